@@ -1,0 +1,1 @@
+"""The gateware: signal path, link, cantilever model, converter drivers and boards."""

@@ -1,0 +1,1 @@
+"""Virtual potentials for an underdamped oscillator."""

@@ -1,0 +1,1 @@
+"""Measuring an unknown oscillator through the link."""

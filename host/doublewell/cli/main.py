@@ -1,0 +1,84 @@
+"""The `doublewell` command: finds subcommands and turns errors into one clear line."""
+
+import sys
+import warnings
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+import click
+
+from ..errors import DoublewellError
+
+_OWN_COMMANDS = {
+    "info": "device",
+    "set": "device",
+    "off": "device",
+    "record": "device",
+    "calibrate": "calibrate",
+    "measure": "measure",
+    "analyze": "analyze",
+    "fit": "fit",
+    "export": "export",
+    "erase": "protocols",
+    "run": "protocols",
+    "panel": "panel",
+}
+
+_EXAMPLES = """\b
+Examples:
+  doublewell demo                      the whole job, on the emulator
+  doublewell measure --x1 1            calibrate, make a double well, analyse it
+  doublewell info --port /dev/ttyUSB1  ask a board what it is
+"""
+
+
+def _commands() -> dict[str, EntryPoint]:
+    group = "doublewell.commands"
+    own = {
+        name: EntryPoint(name, f"doublewell.cli.{module}:{name}_command", group)
+        for name, module in _OWN_COMMANDS.items()
+    }
+    return {point.name: point for point in entry_points(group=group)} | own
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_commands())
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        point = _commands().get(cmd_name)
+        return point.load() if point else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (DoublewellError, OSError) as error:
+            message = "\n".join([str(error), *getattr(error, "__notes__", [])])
+            raise click.ClickException(message) from error
+        except KeyboardInterrupt as interrupt:
+            click.echo("\n".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]), err=True)
+            ctx.exit(130)
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(
+    cls=_Commands, epilog=_EXAMPLES, context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(package_name="doublewell")
+def cli() -> None:
+    """Virtual potentials for an underdamped oscillator."""
+
+
+def main() -> None:
+    # A console that cannot show σ or θ should still get the numbers.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="doublewell")

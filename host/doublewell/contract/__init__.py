@@ -1,0 +1,1 @@
+"""What host and gateware agree on: number formats, registers, frames and timing."""

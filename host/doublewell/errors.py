@@ -1,0 +1,34 @@
+"""The exceptions that `doublewell` raises on purpose. Each message names a cause."""
+
+__all__ = [
+    "CalibrationError",
+    "DataError",
+    "DeviceError",
+    "DoublewellError",
+    "DoublewellWarning",
+    "SettingError",
+]
+
+
+class DoublewellError(Exception):
+    """Base of every error below."""
+
+
+class SettingError(DoublewellError, ValueError):
+    """A value was refused, and nothing was changed."""
+
+
+class DeviceError(DoublewellError, OSError):
+    """The device or its link failed, or is not what was expected."""
+
+
+class DataError(DoublewellError, ValueError):
+    """A file or an array cannot be read, or cannot answer the question asked of it."""
+
+
+class CalibrationError(DoublewellError, RuntimeError):
+    """The oscillator could not be measured, or has not been yet."""
+
+
+class DoublewellWarning(UserWarning):
+    """The call did its work, but the result may not be what was hoped for."""

@@ -1,0 +1,55 @@
+"""How long work tells its caller where it is."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Progress = Callable[[str, float | None], None]
+"""Called with a stage's name and its fraction done, or None if unknown. Raise to cancel."""
+
+
+def silent(stage: str, fraction: float | None) -> None:
+    """The `Progress` that shows nothing."""
+
+
+@contextmanager
+def terminal_progress() -> Iterator[Progress]:
+    """Show progress on standard error: a bar on a terminal, a few lines anywhere else."""
+    if not sys.stderr.isatty():
+        yield _line_printer()
+        return
+
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+
+        def show(stage: str, fraction: float | None) -> None:
+            if not display.tasks or display.tasks[0].description != stage:
+                for task in display.task_ids:
+                    display.remove_task(task)
+                display.add_task(stage, total=None if fraction is None else 1.0)
+            display.update(display.task_ids[0], completed=fraction)
+
+        yield show
+
+
+def _line_printer() -> Progress:
+    from time import monotonic
+
+    last_stage, last_time = "", 0.0
+
+    def show(stage: str, fraction: float | None) -> None:
+        nonlocal last_stage, last_time
+        if stage != last_stage or monotonic() - last_time > 5:
+            last_stage, last_time = stage, monotonic()
+            print(f"{stage}: {fraction:.0%}" if fraction else f"{stage}...", file=sys.stderr)
+
+    return show

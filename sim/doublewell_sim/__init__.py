@@ -1,0 +1,1 @@
+"""The emulator, and the studies that need the truth of its cantilever."""
