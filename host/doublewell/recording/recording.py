@@ -1,20 +1,36 @@
 """A stretch of the device's stream, with all that is needed to interpret it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..calibration.result import Calibration
+from ..errors import DataError
+from ..files import PathLike
+from ..tables import Tabulated
+from ..units import format_quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SIGNALS = {"x": "V", "v": "V/s", "output": "V"}
+"""The streamed signals and their units."""
+
+ARRAYS = ("index", *SIGNALS)
+
+BLOCK_SAMPLES = 1 << 18
+"""How many samples go to or from a file at a time, which bounds the memory used."""
 
 MARK = np.dtype([("t", "f8"), ("cycle", "i8"), ("segment", "i4")])
 """The end of a protocol's segment: seconds on the recording's `t` axis, and which it was."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Recording:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Recording(Tabulated):
     """Samples `start` to `stop` of a stream. Those that were lost are absent from `index`."""
 
     index: NDArray[np.int64]
@@ -60,5 +76,106 @@ class Recording:
 
     def runs(self) -> list[slice]:
         """Slices of the arrays that hold no gap."""
-        edges = [0, *(np.flatnonzero(np.diff(self.index) != 1) + 1).tolist(), len(self.index)]
-        return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if b > a]
+        return gap_free(np.diff(self.index) != 1) if len(self) else []
+
+    def __len__(self) -> int:
+        """Number of samples received."""
+        return len(self.index)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write an HDF5 file that `load` reads back, whole or not at all."""
+        from .writer import save
+
+        save(self, path, overwrite=overwrite)
+
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write t, x, v and output as text, with every digit. A gap shows as a jump in t."""
+        from .export import write_csv
+
+        write_csv(split(self), path, overwrite=overwrite)
+
+    def plot(self) -> "Figure":
+        """Draw x, v and the output against time, with gaps shaded."""
+        from .plot import plot_recording
+
+        return plot_recording(self)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        seconds = format_quantity((self.stop - self.start) / self.rate, "s")
+        rows = [("samples", f"{len(self):,} at {format_quantity(self.rate, 'S/s', 6)} ({seconds})")]
+        for name, unit in SIGNALS.items() if len(self) else ():
+            values = getattr(self, name)
+            mean, spread = (format_quantity(f(values), unit, 3) for f in (np.mean, np.std))
+            rows.append((name, f"mean {mean}, standard deviation {spread}"))
+        gaps = len(self.gaps)
+        lost = f"{self.lost:,} in {gaps:,} gap{'s' * (gaps > 1)}" if gaps else "none"
+        rows += [("lost", lost), ("flags", ", ".join(sorted(self.flags)) or "none")]
+        if len(self.marks):
+            rows.append(("marks", f"{len(self.marks):,}"))
+        if cal := self.calibration:
+            rows.append(("calibration", f"f0 = {cal.f0}, Q = {cal.q}, σ0 = {cal.sigma0}"))
+        return rows
+
+
+def gap_free(breaks: NDArray[np.bool_]) -> list[slice]:
+    """The slices between gaps, where `breaks[i]` says that one follows sample i."""
+    edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(breaks) + 1]
+    return [slice(a, b) for a, b in pairwise(edges)]
+
+
+def check_consistent(block: Recording) -> None:
+    """Raise a `DataError` unless the arrays agree with each other and with `start` and `stop`."""
+    if not 0 < block.rate < np.inf:
+        raise DataError(f"a recording's rate must be positive and finite, not {block.rate}")
+    if any(np.shape(getattr(block, name)) != (len(block),) for name in ARRAYS):
+        raise DataError("a recording's index, x, v and output must have the same length")
+    index = block.index
+    inside = block.start <= index[0] and index[-1] < block.stop if len(index) else True
+    if block.stop < block.start or not inside or np.any(index[1:] <= index[:-1]):
+        raise DataError(
+            f"a recording's index must rise from start ({block.start}) to below stop ({block.stop})"
+        )
+
+
+def check_follows(previous: Recording, block: Recording) -> None:
+    """Raise a `DataError` unless `block` can come after `previous` in one stream."""
+    if block.rate != previous.rate:
+        raise DataError(
+            f"blocks must come from one stream, but the rate changes from {previous.rate:g} "
+            f"to {block.rate:g} S/s"
+        )
+    if block.start < previous.stop:
+        raise DataError(
+            f"blocks must come from one stream, in order, but one starts at sample {block.start} "
+            f"after another reached {previous.stop}"
+        )
+
+
+def concatenate(blocks: Iterable[Recording]) -> Recording:
+    """Join blocks of one stream, in order. Samples that no block holds become gaps.
+
+    The first block gives the settings, identity and calibration; flags and marks accumulate.
+    """
+    parts = list(blocks)
+    if not parts:
+        raise DataError("there are no blocks to concatenate")
+    for previous, block in pairwise(parts):
+        check_follows(previous, block)
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in (*ARRAYS, "marks")
+    }
+    flags = frozenset[str]().union(*(part.flags for part in parts))
+    return replace(parts[0], **arrays, stop=parts[-1].stop, flags=flags)
+
+
+def split(recording: Recording) -> Iterator[Recording]:
+    """Views of at most `BLOCK_SAMPLES` each, which concatenate to `recording`."""
+    check_consistent(recording)
+    start = recording.start
+    for first in range(0, max(len(recording), 1), BLOCK_SAMPLES):
+        end = first + BLOCK_SAMPLES
+        stop = int(recording.index[end]) if end < len(recording) else recording.stop
+        arrays = {name: getattr(recording, name)[first:end] for name in ARRAYS}
+        marks = recording.marks[:0] if first else recording.marks
+        yield replace(recording, **arrays, start=start, stop=stop, marks=marks)
+        start = stop

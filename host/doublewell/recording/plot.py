@@ -1,0 +1,45 @@
+"""A recording's signals against time."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from .recording import SIGNALS, Recording
+
+_MAX_POINTS = 200_000
+
+
+def plot_recording(recording: Recording) -> Figure:
+    """One panel a signal. No line crosses a gap, and a long recording keeps its extremes."""
+    figure, panels = plt.subplots(len(SIGNALS), sharex=True, figsize=(8, 5.5), layout="constrained")
+    rate = recording.rate
+    gaps = [(first / rate, count / rate) for first, count in recording.gaps]
+    missed = recording.index - np.arange(len(recording))  # Steps up at each gap.
+    for panel, (name, unit) in zip(panels, SIGNALS.items(), strict=True):
+        values = getattr(recording, name)
+        shown = _extremes(values)
+        breaks = np.flatnonzero(np.diff(missed[shown])) + 1
+        t = np.insert(recording.index[shown] / rate, breaks, np.nan)
+        panel.plot(t, np.insert(values[shown], breaks, np.nan), linewidth=0.6)
+        panel.set_ylabel(f"{name} ({unit})")
+        panel.margins(x=0)
+        if gaps:
+            across = panel.get_xaxis_transform()
+            panel.broken_barh(gaps, (0, 1), transform=across, color="C3", alpha=0.25, label="lost")
+    if gaps:
+        panels[0].legend(loc="upper right")
+    panels[-1].set_xlabel("t (s)")
+    figure.align_ylabels()
+    return figure
+
+
+def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Positions of the samples worth drawing: all, or the lowest and highest of each stretch."""
+    if len(values) <= _MAX_POINTS:
+        return np.arange(len(values))
+    width = -(-2 * len(values) // _MAX_POINTS)
+    whole = len(values) // width * width
+    stretches, starts = values[:whole].reshape(-1, width), np.arange(0, whole, width)
+    lowest, highest = starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)
+    return np.sort(np.concatenate([lowest, highest, np.arange(whole, len(values))]))
