@@ -1,0 +1,53 @@
+"""What an ssh:// address means, to the link and to `flash` alike."""
+
+import shutil
+from urllib.parse import unquote, urlsplit
+
+from ..errors import DeviceError, SettingError
+
+__all__ = ["ssh_command"]
+
+_OPTIONS = ("ConnectTimeout=10", "ServerAliveInterval=5", "ServerAliveCountMax=3")
+
+
+def ssh_command(url: str, remote_command: str) -> list[str]:
+    """The arguments that run `remote_command` at ``ssh://[user@]host[:port]``, 8-bit clean.
+
+    The user is root unless one is named: nobody else may reach the FPGA.
+    """
+    user, host, port = _split(url)
+    ssh = shutil.which("ssh")
+    if ssh is None:
+        raise DeviceError(f"{url} needs the `ssh` command, which is not on PATH: install OpenSSH")
+    options = [word for option in _OPTIONS for word in ("-o", option)]
+    if port is not None:
+        options += ["-p", str(port)]
+    return [ssh, "-T", *options, "-l", user, "--", host, remote_command]
+
+
+def _split(url: str) -> tuple[str, str, int | None]:
+    def refuse(reason: object) -> SettingError:
+        return SettingError(
+            f"the address must be like ssh://root@rp-f01234.local or ssh://root@host:22: {reason}"
+        )
+
+    try:
+        parts = urlsplit(url)
+        port = parts.port
+    except ValueError as error:
+        raise refuse(error) from None
+    if parts.password is not None:
+        raise refuse("it cannot hold a password. ssh asks for one, or use ssh-copy-id")
+    if parts.scheme != "ssh" or not parts.hostname or port == 0:
+        raise refuse(f"{url!r} is not")
+    if parts.path.strip("/") or parts.query or parts.fragment:
+        raise refuse(f"{url!r} has something after the host")
+
+    # urlsplit lowers the host's case, which ssh's own aliases respect.
+    host = parts.netloc.rpartition("@")[2]
+    host = host[1 : host.index("]")] if host.startswith("[") else host.partition(":")[0]
+    user, host = unquote(parts.username or "root"), unquote(host)
+    for name in (user, host):
+        if name.startswith("-") or not (name + url).isprintable():
+            raise refuse(f"{name!r} starts with a dash or holds a control character")
+    return user, host, port
