@@ -1,0 +1,78 @@
+"""Samples in gap-free runs, checked once for everything that analyses them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import DataError, SettingError
+from ..recording.recording import Recording
+from ..units import checked
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Evenly spaced samples, as one array for each stretch without a gap."""
+
+    pieces: list[Array]
+    rate: float
+    unit: str = "V"
+    cic: bool = False
+    """Whether they came through the device's third-order CIC decimator."""
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.pieces))
+
+    @property
+    def seconds(self) -> float:
+        return self.size / self.rate
+
+
+def as_series(
+    data: Recording | ArrayLike,
+    rate: float | None,
+    runs: Sequence[slice] | None = None,
+    unit: str = "V",
+    cic: bool = False,
+) -> Series:
+    """A recording's position, or an array's samples. `DataError` if they are of no use."""
+    if isinstance(data, Recording):
+        if rate is not None or runs is not None:
+            raise SettingError("a recording has its own rate and runs: give neither")
+        data, rate, runs, unit, cic = data.x, data.rate, data.runs(), "V", True
+    if rate is None:
+        raise SettingError("an array of samples needs its rate, in samples per second")
+    rate = checked("rate", rate, 1e-9, 1e15, "Hz")
+    values = real_vector("samples", data)
+    pieces = [values[run] for run in ([slice(None)] if runs is None else runs)]
+    pieces = [piece for piece in pieces if len(piece)]
+    if not pieces:
+        raise DataError("there are no samples")
+    if bad := sum(np.count_nonzero(~np.isfinite(piece)) for piece in pieces):
+        raise DataError(f"{bad} samples are NaN or infinite: leave them out with runs=")
+    if all(piece.min() == piece.max() for piece in pieces):
+        raise DataError(f"the signal is constant, at {pieces[0][0]:g}: is the input connected?")
+    return Series(pieces, rate, unit, cic)
+
+
+def real_vector(name: str, data: ArrayLike) -> Array:
+    """`data` as one row of floats."""
+    try:
+        values = np.asarray(data)
+    except ValueError:
+        raise DataError(f"the {name} must be one row of real numbers") from None
+    if values.ndim != 1 or values.dtype.kind not in "fiub":
+        raise DataError(
+            f"the {name} must be one row of real numbers, not {values.dtype} of shape "
+            f"{values.shape}"
+        )
+    return values.astype(float, copy=False)
+
+
+def cic_gain(frequency: Array, rate: float) -> Array:
+    """Amplitude response of the device's decimator."""
+    return np.sinc(frequency / rate) ** 3

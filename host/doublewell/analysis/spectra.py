@@ -1,0 +1,182 @@
+"""Power spectral densities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from ..errors import DataError
+from ..recording.recording import Recording
+from ..tables import Tabulated
+from ..units import checked, format_quantity
+from .plotting import axes, label
+from .series import Array, Series, as_series, real_vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MIN_SEGMENT = 64
+_BATCH_SAMPLES = 1 << 20
+_PLOTTED_POINTS = 3000
+
+
+@dataclass(frozen=True)
+class Welch:
+    """How a spectrum was made from samples: Hann segments that overlap by half."""
+
+    rate: float
+    cic: bool
+    seconds: float
+    """Length of the record."""
+    segment: float
+    """Length of one segment in s."""
+    averages: float
+    """Independent periodograms that one bin is worth."""
+    correlation: float
+    """Bins that make one independent value."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Tabulated):
+    """A one-sided power spectral density. Make one from two arrays to fit anyone's spectrum."""
+
+    frequency: Array
+    """In Hz, rising."""
+    psd: Array
+    """In `unit`²/Hz, as sampled: no droop has been taken out."""
+    unit: str = "V"
+    """The unit of the signal, not of its density."""
+    welch: Welch | None = None
+    """How it was made, if that is known."""
+
+    def __post_init__(self) -> None:
+        frequency, psd = real_vector("frequencies", self.frequency), real_vector("PSD", self.psd)
+        if len(frequency) != len(psd) or len(psd) < 2:
+            raise DataError(
+                "a spectrum needs one PSD value for each of at least 2 frequencies, "
+                f"not {len(psd)} for {len(frequency)}"
+            )
+        if not (np.isfinite(frequency).all() and np.isfinite(psd).all()):
+            raise DataError("the spectrum holds values that are NaN or infinite")
+        if psd.min() < 0:
+            raise DataError(
+                "a power spectrum cannot be negative: is this in dB, or is it a time series?"
+            )
+        order = np.argsort(frequency, kind="stable")
+        if not np.diff(frequency[order]).all():
+            raise DataError("the spectrum gives the same frequency more than once")
+        object.__setattr__(self, "frequency", frequency[order])
+        object.__setattr__(self, "psd", psd[order])
+
+    @property
+    def psd_unit(self) -> str:
+        """The unit of `psd`."""
+        return f"{self.unit}²/Hz" if self.unit else "/Hz"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the density, with bins averaged where there are more than can be seen."""
+        ax = axes(ax)
+        shown = self.frequency > 0
+        frequency, psd = self.frequency[shown], self.psd[shown]
+        edges = np.geomspace(frequency[0], frequency[-1], _PLOTTED_POINTS, endpoint=False)
+        starts = np.unique(np.searchsorted(frequency, edges))
+        ax.semilogy(group_means(frequency, starts), group_means(psd, starts), lw=0.7, label="data")
+        if frequency[-1] > 10 * frequency[0]:
+            ax.set_xscale("log")
+        ax.set(xlabel="frequency (Hz)", ylabel=label("PSD", self.psd_unit))
+        return ax
+
+    def _rows(self) -> Sequence[Sequence[object]]:
+        rms = float(np.sqrt(np.trapezoid(self.psd, self.frequency)))
+        return [
+            ("band", format_band(self.frequency[0], self.frequency[-1])),
+            ("resolution", format_quantity(float(np.median(np.diff(self.frequency))), "Hz")),
+            ("averages", f"{self.welch.averages:.3g}" if self.welch else "unknown"),
+            ("rms", f"{rms:.4g} {self.unit}"),
+        ]
+
+
+def spectrum(
+    x: Recording | ArrayLike,
+    rate: float | None = None,
+    *,
+    runs: Sequence[slice] | None = None,
+    resolution: float | None = None,
+    unit: str = "V",
+    cic: bool = False,
+) -> Spectrum:
+    """Welch's spectrum of a recording's position, or of samples taken at `rate` per second.
+
+    No segment reaches beyond one of `runs`, the slices of `x` that hold no gap. `resolution` is
+    the bin spacing in Hz; by default a segment is an eighth of the record. `cic` says that an
+    array came through the device's decimator, which a fit then allows for.
+    """
+    series = as_series(x, rate, runs, unit, cic)
+    if resolution is None:
+        return welch(series, segment_length(series, 8))
+    finest = series.rate / _longest_run(series)
+    resolution = checked("resolution", resolution, finest, series.rate / MIN_SEGMENT, "Hz")
+    return welch(series, round(series.rate / resolution))
+
+
+def segment_length(series: Series, parts: int) -> int:
+    """One of `parts` parts of the record, or less if most of its runs are shorter."""
+    _longest_run(series)
+    lengths = np.sort([len(piece) for piece in series.pieces])
+    typical = lengths[np.searchsorted(np.cumsum(lengths), series.size / 4)]
+    return int(fft.prev_fast_len(max(MIN_SEGMENT, min(series.size // parts, typical)), real=True))
+
+
+def welch(series: Series, length: int) -> Spectrum:
+    """The mean periodogram of every segment of `length` samples."""
+    window = np.sin(np.pi * np.arange(length) / length) ** 2
+    power = np.zeros(length // 2 + 1)
+    count = overlaps = 0
+    for piece in series.pieces:
+        if len(piece) < length:
+            continue
+        segments = sliding_window_view(piece, length)[:: length // 2]
+        count, overlaps = count + len(segments), overlaps + len(segments) - 1
+        batch = max(1, _BATCH_SAMPLES // length)
+        for start in range(0, len(segments), batch):
+            some = segments[start : start + batch]
+            lines = fft.rfft((some - some.mean(axis=1, keepdims=True)) * window)
+            power += (lines.real**2 + lines.imag**2).sum(axis=0)
+    power[1 : (length + 1) // 2] *= 2
+    # The fractions are overlap integrals of the Hann window and of its square.
+    averages = count / (1 + overlaps / count / 18)
+    independent = count / (35 / 18 + overlaps / count / 6)
+    return Spectrum(
+        fft.rfftfreq(length, 1 / series.rate),
+        power / (count * series.rate * np.sum(window**2)),
+        series.unit,
+        Welch(
+            rate=series.rate,
+            cic=series.cic,
+            seconds=series.seconds,
+            segment=length / series.rate,
+            averages=averages,
+            correlation=averages / independent,
+        ),
+    )
+
+
+def group_means(values: Array, starts: ArrayLike) -> Array:
+    """Means of the consecutive groups of `values` that begin at `starts`."""
+    starts = np.asarray(starts)
+    return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+
+
+def format_band(low: float, high: float) -> str:
+    return f"{format_quantity(low, 'Hz', 6)} to {format_quantity(high, 'Hz', 6)}"
+
+
+def _longest_run(series: Series) -> int:
+    longest = max(map(len, series.pieces))
+    if longest < MIN_SEGMENT:
+        raise DataError(f"a spectrum needs {MIN_SEGMENT} samples without a gap, not {longest}")
+    return longest

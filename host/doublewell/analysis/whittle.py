@@ -1,0 +1,206 @@
+"""Whittle's maximum likelihood for thermal modes on a background."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize, special
+
+from .lineshape import Instrument
+from .peaks import MIN_BINS, Bins
+from .series import Array
+from .spectra import group_means
+
+MIN_Q = 0.6
+_GROUP_FRACTION = 0.03
+"""Bins are averaged over this share of their distance from the nearest mode."""
+_MISFIT_GROUPS = 40
+
+
+class Line(NamedTuple):
+    """A mode's frequency and full width in Hz, and its variance."""
+
+    f0: float
+    width: float
+    variance: float
+
+
+@dataclass(frozen=True)
+class Model:
+    """Modes, a white floor, and noise that falls as a power of frequency."""
+
+    instrument: Instrument
+    lines: tuple[Line, ...]
+    floor: float
+    drift: tuple[float, float] | None = None
+    """The falling noise's density at 1 Hz, and its exponent."""
+
+    def psd(self, frequency: Array) -> Array:
+        background = self.floor + (self.drift[0] * frequency ** -self.drift[1] if self.drift else 0)
+        psd = background * self.instrument.white(frequency)
+        for f0, width, variance in self.lines:
+            psd += self.instrument.mode(frequency, f0, max(f0 / width, MIN_Q), variance)
+        return psd
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The likeliest model in a band."""
+
+    model: Model
+    band: tuple[float, float]
+    errors: tuple[Line, ...]
+    """Standard errors of each f0, and of the logarithms of each width and variance."""
+    floor_error: float
+    misfit: float
+    """χ² per degree of freedom of the residuals in coarse groups: near 1 if the model holds."""
+    good: bool
+    """Whether chance explains `misfit`."""
+
+
+def fit(bins: Bins, start: Model, low: float, high: float) -> Fit | None:
+    """Refine `start` on the bins from `low` to `high` Hz. None if too few bins are left."""
+    model = start
+    # The second pass regroups the bins, and looks for lines, about the better model.
+    for _ in range(2):
+        groups = _Groups.of(bins, model, low, high)
+        if groups is None:
+            return None
+        chart = _Chart(model, groups)
+        solution = optimize.least_squares(
+            chart.residuals, chart.start, bounds=chart.bounds, ftol=1e-5, max_nfev=40
+        )
+        model = chart.model(solution.x)
+    assert groups is not None
+    misfit, good = groups.misfit(model, len(solution.x))
+    errors = chart.errors(solution.x) * math.sqrt(1.0 if good else max(misfit, 1.0))
+    count = len(model.lines)
+    return Fit(
+        model,
+        groups.band,
+        tuple(
+            Line(f0 * line.width, width, variance)
+            for line, (f0, width, variance) in zip(
+                chart.origin.lines, errors[: 3 * count].reshape(-1, 3), strict=True
+            )
+        ),
+        errors[3 * count] * chart.level,
+        misfit,
+        good,
+    )
+
+
+def advantage(bins: Bins, new: Fit, old: Fit) -> float:
+    """Twice the logarithm of the likelihood ratio of two fits in one band."""
+    groups = _Groups.of(bins, new.model, *new.band)
+    if groups is None:
+        return 0.0
+    return float(np.sum(groups.deviance(old.model) ** 2 - groups.deviance(new.model) ** 2))
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """Neighbouring bins averaged wherever the model is smooth, with narrow lines left out."""
+
+    frequency: Array
+    psd: Array
+    weight: Array
+    band: tuple[float, float]
+
+    @classmethod
+    def of(cls, bins: Bins, model: Model, low: float, high: float) -> "_Groups | None":
+        inside = slice(*np.searchsorted(bins.frequency, [low, np.nextafter(high, np.inf)]))
+        frequency, psd = bins.frequency[inside], bins.psd[inside]
+        if len(frequency) < MIN_BINS:
+            return None
+        band = float(frequency[0]), float(frequency[-1])
+        scale = frequency.copy()
+        for line in model.lines:
+            np.minimum(scale, np.abs(frequency - line.f0) + line.width / 2, out=scale)
+        steps = np.minimum(np.gradient(frequency) / (_GROUP_FRACTION * scale), 1)
+        group = np.cumsum(steps).astype(int)
+
+        knots = frequency[np.flatnonzero(np.diff(group, prepend=-1))]
+        expected = np.maximum(np.interp(frequency, knots, model.psd(knots)), bins.median[inside])
+        limit = special.gammainccinv(bins.averages, 0.01 / len(psd)) / bins.averages
+        keep = ~ndimage.binary_dilation(psd > max(limit, 1.5) * expected, iterations=3)
+        if keep.sum() < MIN_BINS:
+            return None
+        starts = np.flatnonzero(np.diff(group[keep], prepend=-1))
+        weight = np.diff(starts, append=keep.sum()) * bins.averages / bins.correlation
+        return cls(
+            group_means(frequency[keep], starts), group_means(psd[keep], starts), weight, band
+        )
+
+    def deviance(self, model: Model) -> Array:
+        """Residuals whose sum of squares is −2 ln(likelihood), up to a constant."""
+        ratio = self.psd / model.psd(self.frequency)
+        return np.sign(ratio - 1) * np.sqrt(2 * self.weight * np.abs(ratio - 1 - np.log(ratio)))
+
+    def misfit(self, model: Model, parameters: int) -> tuple[float, bool]:
+        size = len(self.psd)
+        starts = np.arange(0, size, max(4, size // _MISFIT_GROUPS))
+        weight = np.add.reduceat(self.weight, starts)
+        ratio = np.add.reduceat(self.weight * self.psd / model.psd(self.frequency), starts) / weight
+        # Half a percent is allowed for what the grouping and the decimator's model leave out.
+        chi2 = float(np.sum(2 * (ratio - 1 - np.log(ratio)) / (1 / weight + 0.005**2)))
+        freedom = max(len(starts) - parameters, 2)
+        return chi2 / freedom, bool(special.chdtrc(freedom, chi2) > 1e-3)
+
+
+class _Chart:
+    """Coordinates of order one for the models near `origin`."""
+
+    def __init__(self, origin: Model, groups: _Groups) -> None:
+        self.origin, self.groups = origin, groups
+        self.level = float(np.min(origin.psd(groups.frequency)))
+        self.corner = float(groups.frequency[0])
+        low, high = groups.band
+        welch = origin.instrument.welch
+        narrowest = 0.01 / welch.seconds if welch else 0.05 * np.diff(groups.frequency).min()
+        ranges = []
+        for f0, width, _ in origin.lines:
+            ranges += [
+                (0.0, (low - f0) / width, (high - f0) / width),
+                (0.0, math.log(min(narrowest / width, 0.9)), math.log(high / MIN_Q / width)),
+                (0.0, -30.0, 30.0),
+            ]
+        ranges.append((max(origin.floor / self.level, 0.01), 0.0, np.inf))
+        if origin.drift:
+            density, exponent = origin.drift
+            self.drift_level = float(origin.psd(groups.frequency[:1])[0])
+            share = density * self.corner**-exponent / self.drift_level
+            ranges += [(math.log(max(share, 1e-6)), -30.0, 30.0), (exponent, 0.3, 5.0)]
+        start, lower, upper = np.array(ranges).T
+        # The solver sizes its first step by the distance of its start from zero.
+        self.shift = 1 - np.clip(start, lower, upper)
+        self.start, self.bounds = np.ones(len(start)), (lower + self.shift, upper + self.shift)
+
+    def model(self, point: Array) -> Model:
+        values = iter((point - self.shift).tolist())
+        lines = tuple(
+            Line(
+                f0 + width * next(values),
+                width * math.exp(next(values)),
+                variance * math.exp(next(values)),
+            )
+            for f0, width, variance in self.origin.lines
+        )
+        floor, drift = max(next(values), 0.0) * self.level, None
+        if self.origin.drift:
+            share, exponent = values
+            drift = math.exp(share) * self.drift_level * self.corner**exponent, exponent
+        return replace(self.origin, lines=lines, floor=floor, drift=drift)
+
+    def residuals(self, point: Array) -> Array:
+        return self.groups.deviance(self.model(point))
+
+    def errors(self, point: Array) -> Array:
+        """Standard errors of the coordinates, from the Fisher information."""
+        slopes = optimize.approx_fprime(
+            point, lambda p: np.log(self.model(p).psd(self.groups.frequency)), 1e-5
+        )
+        information = slopes.T @ (self.groups.weight[:, None] * slopes)
+        information += np.diag(1e-10 * np.diag(information) + 1e-12)
+        return np.sqrt(np.abs(np.diag(np.linalg.inv(information))))
