@@ -1,0 +1,1 @@
+"""A fixed-point cantilever with its actuator, detector and converters."""

@@ -1,0 +1,184 @@
+"""The controller: signal path, sequencer and link, joined by the registers."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import cdc, wiring
+from amaranth.lib.wiring import In, Out
+
+from doublewell.contract.formats import OPERAND, POSITION, SAMPLE
+from doublewell.contract.frames import PROTOCOL_VERSION, Fault
+from doublewell.contract.registers import BOARD_NAME_WORDS, MAGIC, MICROVOLTS, Action
+from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
+
+from .arithmetic import history, registered, rescale, saturate, shape
+from .config import DeviceConfig
+from .link.commands import CommandHandler
+from .link.framer import Framer
+from .link.registers import RegisterFile
+from .link.streamer import Streamer
+from .ports import BYTES, samples
+from .sequencer.player import Player
+from .sequencer.work import WorkMeter
+from .signal.guard import Guard
+from .signal.path import SignalPath
+
+_MONITOR_LEVEL = SAMPLE.encode(0.5)
+
+
+def _defaults(config: DeviceConfig) -> dict[str, int]:
+    name = config.board.encode("ascii")
+    return {
+        "magic": MAGIC,
+        "protocol": PROTOCOL_VERSION,
+        "build_id": config.build_id,
+        "clock": config.clock,
+        "sample_period": config.sample_period,
+        "adc_bits": config.adc_bits,
+        "dac_bits": config.dac_bits,
+        "link_rate": config.link_rate,
+        "comparator_latency": COMPARATOR_LATENCY,
+        "table_latency": TABLE_LATENCY,
+        "input_range": round(config.input_range * MICROVOLTS),
+        "output_range": round(config.output_range * MICROVOLTS),
+    } | {
+        f"board_{i}": int.from_bytes(name[4 * i : 4 * i + 4], "little")
+        for i in range(BOARD_NAME_WORDS)
+    }
+
+
+class Core(wiring.Component):
+    """All that a device is, but for the built-in cantilever. Its words are SAMPLEs.
+
+    Members
+    -------
+    model_saturated : In, counted among the faults
+    others : as for `Device`
+    """
+
+    adc: Any
+    dac: Any
+    rx: Any
+    tx: Any
+    monitor: Signal
+    trigger_in: Signal
+    trigger_out: Signal
+    model_saturated: Signal
+    enabled: Signal
+    well: Signal
+    clipping: Signal
+
+    def __init__(self, config: DeviceConfig) -> None:
+        self.registers = RegisterFile(defaults=_defaults(config))
+        self.path = SignalPath(adc_bits=config.adc_bits, dac_bits=config.dac_bits)
+        super().__init__(
+            {"adc": In(samples()), "dac": Out(samples()), "rx": In(BYTES), "tx": Out(BYTES)}
+            | {"monitor": Out(shape(SAMPLE)), "trigger_in": In(1), "trigger_out": Out(1)}
+            | {"model_saturated": In(1), "enabled": Out(1), "well": Out(1), "clipping": Out(1)}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.registers = registers = self.registers
+        m.submodules.path = path = self.path
+        m.submodules.guard = guard = Guard()
+        m.submodules.player = player = Player()
+        m.submodules.streamer = streamer = Streamer()
+        for block in (path, *path.blocks.values(), guard, player, streamer, streamer.decimator):
+            registers.attach(m, block)
+
+        commands = self._link(m, streamer)
+        wiring.connect(m, wiring.flipped(self.adc), path.adc)
+        wiring.connect(m, path.dac, wiring.flipped(self.dac))
+        meter = self._sequencer(m, player, streamer)
+        wiring.connect(m, commands.writes, registers.writes, path.writes, player.writes, meter.writes)
+
+        tripped = guard.ran_away | guard.timed_out
+        m.d.comb += [
+            guard.sample.eq(path.centered),
+            guard.heard.eq(commands.heard),
+            guard.rearm.eq(registers.action(Action.REARM)),
+            path.tripped.eq(tripped),
+            path.changing.eq(registers.changing),
+            player.abort.eq(registers.action(Action.ABORT_SEQUENCE) | tripped),
+            streamer.restart.eq(registers.action(Action.RESTART_STREAM)),
+            streamer.decimator.strobe.eq(path.strobe),
+            streamer.decimator.x.eq(path.centered),
+            streamer.decimator.observer_v.eq(path.observer.velocity),
+            streamer.decimator.applied.eq(path.applied),
+            self.enabled.eq(registers.values["enable"] & ~tripped),
+            self.well.eq(path.comparator.well),
+            self.clipping.eq(path.input_clipped | path.output_stage.clipped),
+        ]
+        self._faults(m, guard, streamer)
+
+        seen = saturate(rescale(path.position, POSITION.fraction, SAMPLE.fraction), SAMPLE.width)
+        level = Mux(self.well, _MONITOR_LEVEL, -_MONITOR_LEVEL)
+        m.d.sync += self.monitor.eq(Mux(registers.values["monitor_well"], level, seen))
+        return m
+
+    def _link(self, m: Module, streamer: Streamer) -> CommandHandler:
+        m.submodules.commands = commands = CommandHandler()
+        m.submodules.framer = framer = Framer(sources=3)
+        sources = (commands.reply, streamer.marks, streamer.samples)
+        for source, sink in zip(sources, framer.packets, strict=True):
+            wiring.connect(m, source, sink)
+        wiring.connect(m, wiring.flipped(self.rx), commands.rx)
+        wiring.connect(m, framer.tx, wiring.flipped(self.tx))
+        m.d.comb += [
+            self.registers.commit.eq(commands.commit),
+            self.registers.busy.eq(commands.busy),
+            self.registers.read_address.eq(commands.read_address),
+            commands.read_word.eq(self.registers.read_word),
+        ]
+        return commands
+
+    def _sequencer(self, m: Module, player: Player, streamer: Streamer) -> WorkMeter:
+        path, details = self.path, streamer.details
+        m.submodules.meter = meter = WorkMeter()
+        m.submodules.trigger_in = cdc.FFSynchronizer(self.trigger_in, player.trigger_in)
+        wiring.connect(m, player.controls, path.controls, meter.controls)
+        m.d.sync += self.trigger_out.eq(player.trigger_out)
+        # A mark waits for the meter to take in the segment's last step.
+        marks = history(m, player.mark, WorkMeter.LATENCY + 1, "marks")
+        with m.If(marks[3]):
+            m.d.sync += [
+                details.cycle.eq(player.marked_cycle),
+                details.segment.eq(player.marked_segment),
+            ]
+        m.d.comb += [
+            player.start.eq(self.registers.action(Action.START_SEQUENCE)),
+            meter.active.eq(player.sequence_busy),
+            meter.position.eq(path.position),
+            meter.interval.eq(path.table.interval),
+            streamer.mark.eq(marks[-1]),
+            details.well.eq(path.comparator.well),
+            details.work.eq(meter.work),
+            details.blend_work.eq(meter.blend_work),
+            details.x.eq(rescale(path.position, POSITION.fraction, OPERAND.fraction)),
+            details.v.eq(path.observer.predicted_velocity),
+        ]
+        return meter
+
+    def _faults(self, m: Module, guard: Guard, streamer: Streamer) -> None:
+        path, values = self.path, self.registers.values
+        decimator = streamer.decimator
+        causes = {
+            Fault.INPUT_CLIPPED: path.input_clipped,
+            Fault.OUTPUT_CLIPPED: path.output_stage.clipped,
+            Fault.SATURATED: path.observer.saturated
+            | self.model_saturated
+            | decimator.valid & decimator.saturated,
+            Fault.SAMPLES_LOST: streamer.lost,
+            Fault.GUARD_TRIPPED: guard.ran_away,
+            Fault.WATCHDOG_TRIPPED: guard.timed_out,
+        }
+        now = registered(m, Cat(causes[fault] for fault in Fault), "faults_now")
+        # The clear lasts while faults from before it are still in the pipelines.
+        clear = history(m, self.registers.action(Action.CLEAR_FAULTS), 2, "clear").any()
+        m.d.sync += values["faults"].eq(Mux(clear, 0, values["faults"] | now))
+        m.d.comb += [
+            values["tripped"].eq(now & (Fault.GUARD_TRIPPED | Fault.WATCHDOG_TRIPPED).value),
+            # The host finds lost samples by their numbers, in the right place.
+            streamer.faults.eq(now & (~Fault.SAMPLES_LOST).value),
+        ]

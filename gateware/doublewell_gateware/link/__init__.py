@@ -1,0 +1,1 @@
+"""The protocol: commands in; replies, samples and marks out."""

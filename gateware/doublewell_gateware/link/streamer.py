@@ -1,0 +1,135 @@
+"""Turns decimated samples and the sequencer's marks into packets."""
+
+from itertools import pairwise
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from doublewell.contract.frames import (
+    FAULTS,
+    MARK_WORDS,
+    SAMPLES_PER_FRAME,
+    STREAM_MARK,
+    STREAM_TRAILER,
+    Kind,
+)
+
+from ..arithmetic import history, pack, registered, shape
+from ..gating import gated
+from ..ports import readings, settings
+from .decimator import Decimator
+from .framer import PACKETS
+from .packet_queue import WORD_BITS, PacketQueue
+
+SAMPLE_QUEUE_WORDS = 2048
+MARK_QUEUE_WORDS = 512
+MARK_DETAILS = ("well", "cycle", "segment", "work", "blend_work", "x", "v")
+
+
+class Streamer(wiring.Component):
+    """Numbers the samples, and queues them in packets. When the link is behind, whole packets
+    are dropped, and the numbers tell the host which.
+
+    `decimator` is an attribute whose inputs and settings are still to be connected.
+
+    Members
+    -------
+    restart : In, a pulse that starts the numbers from `first_index` and abandons a part packet
+    faults : In, FAULTS; each packet carries those since the last packet that was kept
+    mark : In, a pulse with `details`; 8 cycles apart at least
+    lost : Out, a pulse for each packet dropped
+    """
+
+    samples: Any
+    marks: Any
+    details: Any
+    restart: Signal
+    faults: Signal
+    mark: Signal
+    lost: Signal
+    stream_epoch: Signal
+    produced: Signal
+
+    def __init__(self, *, first_index: int = 0) -> None:
+        self._first_index = first_index
+        self.decimator = Decimator()
+        details = {name: Out(shape(STREAM_MARK.fields[name])) for name in MARK_DETAILS}
+        super().__init__(
+            settings("stream_epoch")
+            | readings("produced")
+            | {"restart": In(1), "faults": In(shape(FAULTS)), "lost": Out(1)}
+            | {"mark": In(1), "details": In(wiring.Signature(details))}
+            | {"samples": Out(PACKETS), "marks": Out(PACKETS)}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.decimator = decimator = self.decimator
+        m.submodules.sample_queue = samples = PacketQueue(
+            kind=Kind.SAMPLES, words=SAMPLES_PER_FRAME + 1, depth=SAMPLE_QUEUE_WORDS
+        )
+        m.submodules.mark_queue = marks = PacketQueue(
+            kind=Kind.MARK, words=MARK_WORDS, depth=MARK_QUEUE_WORDS
+        )
+        wiring.connect(m, samples.packets, wiring.flipped(self.samples))
+        wiring.connect(m, marks.packets, wiring.flipped(self.marks))
+        m.d.comb += [
+            decimator.active.eq(self.stream_epoch.any()),
+            decimator.restart.eq(self.restart),
+            self.lost.eq(samples.dropped | marks.dropped),
+        ]
+        self._queue_samples(m, samples)
+        self._queue_marks(m, marks, platform)
+        return m
+
+    def _queue_samples(self, m: Module, queue: PacketQueue) -> None:
+        decimator = self.decimator
+        in_packet = Signal(range(SAMPLES_PER_FRAME))
+        index = Signal.like(self.produced)
+        faults, reported = Signal.like(self.faults), Signal.like(self.faults)
+        closing = registered(m, decimator.valid & (in_packet == SAMPLES_PER_FRAME - 1), "closing")
+        trailer = pack(STREAM_TRAILER, index=index, epoch=self.stream_epoch, faults=faults)
+
+        m.d.sync += [
+            queue.write.eq(decimator.valid | closing),
+            queue.word.eq(Mux(closing, trailer, decimator.sample)),
+            queue.first.eq(~closing & (in_packet == 0)),
+            queue.last.eq(closing),
+            faults.eq(self.faults | Mux(closing, 0, faults) | Mux(queue.dropped, reported, 0)),
+        ]
+        with m.If(decimator.due):
+            m.d.sync += self.produced.eq(self.produced + 1)
+        with m.If(decimator.valid):
+            m.d.sync += in_packet.eq(in_packet + 1)
+        with m.If(closing):
+            m.d.sync += [index.eq(index + SAMPLES_PER_FRAME), reported.eq(faults)]
+        with m.If(self.restart):
+            m.d.sync += [self.produced.eq(self._first_index), index.eq(self._first_index)]
+            m.d.sync += [in_packet.eq(0), faults.eq(0), closing.eq(0), queue.write.eq(0)]
+
+    def _queue_marks(self, top: Module, queue: PacketQueue, platform: object) -> None:
+        words = [Signal(WORD_BITS, name=f"mark_word_{i}") for i in range(MARK_WORDS)]
+        wanted = self.mark & self.stream_epoch.any()
+        steps = history(top, wanted, MARK_WORDS, "mark_steps")
+        # `produced` is a cycle behind the decimator's phase.
+        phase = registered(top, self.decimator.phase, "mark_phase")
+        m = gated(top, steps.any(), platform)
+        with m.If(wanted):
+            mark = pack(
+                STREAM_MARK,
+                index=self.produced,
+                phase=phase,
+                epoch=self.stream_epoch,
+                **{name: getattr(self.details, name) for name in MARK_DETAILS},
+            )
+            m.d.sync += Cat(words).eq(mark)
+        with m.Else():
+            m.d.sync += [word.eq(behind) for word, behind in pairwise(words)]
+        top.d.comb += [
+            queue.write.eq(steps[1:].any()),
+            queue.word.eq(words[0]),
+            queue.first.eq(steps[1]),
+            queue.last.eq(steps[MARK_WORDS]),
+        ]

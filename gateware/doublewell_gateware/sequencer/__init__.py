@@ -1,0 +1,1 @@
+"""Protocols in time, and the work that they do."""

@@ -1,0 +1,1 @@
+"""The signal path, from ADC word to DAC word."""

@@ -1,0 +1,67 @@
+"""Which well the oscillator is in."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from doublewell.contract.formats import POSITION
+
+from ..arithmetic import registered, shape
+from ..ports import readings, settings
+
+
+class Comparator(wiring.Component):
+    """A threshold with signed hysteresis and a lock-up. `well` follows `x` after one cycle.
+
+    Above the band x0 ± |hysteresis| the well is 1; at or below its lower edge, 0. Inside, a
+    positive hysteresis keeps the well. A negative one gives the side opposite to that by which
+    x came in, so it switches once on entry and is armed again only by leaving the band.
+    After a switch the well is frozen for `lockup` cycles.
+
+    Members
+    -------
+    x, threshold : In, POSITION. A new threshold or hysteresis acts a cycle later than a new x.
+    """
+
+    x: Signal
+    threshold: Signal
+    hysteresis: Signal
+    lockup: Signal
+    well: Signal
+    switches: Signal
+    locked: Signal
+
+    def __init__(self) -> None:
+        super().__init__(
+            settings("hysteresis", "lockup")
+            | readings("well", "switches")
+            | {"x": In(shape(POSITION)), "threshold": In(shape(POSITION)), "locked": Out(1)}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plus, minus = self.threshold + self.hysteresis, self.threshold - self.hysteresis
+        negative = self.hysteresis[-1]
+        upper = registered(m, Mux(negative, minus, plus), "upper")
+        lower = registered(m, Mux(negative, plus, minus), "lower")
+        early = registered(m, negative, "early")
+
+        above, below = self.x > upper, self.x <= lower
+        came_from_above = Signal()
+        m.d.sync += came_from_above.eq(above | came_from_above & ~below)
+        inside = Mux(early, ~came_from_above, self.well)
+        wanted = above | ~below & inside
+
+        frozen_for = Signal.like(self.lockup)
+        with m.If(self.locked):
+            m.d.sync += [frozen_for.eq(frozen_for + 1), self.locked.eq(frozen_for < self.lockup)]
+        with m.Else():
+            m.d.sync += [
+                frozen_for.eq(1),
+                self.well.eq(wanted),
+                self.locked.eq((wanted != self.well) & self.lockup.any()),
+            ]
+
+        with m.If(self.well != registered(m, self.well, "last_well")):
+            m.d.sync += self.switches.eq(self.switches + 1)
+        return m

@@ -1,0 +1,142 @@
+"""The loop's share of the gateware, from ADC word to DAC word."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from doublewell.contract.formats import BLEND, CENTERED, OPERAND, POSITION, SAMPLE
+from doublewell.contract.registers import Source
+from doublewell.contract.timing import DAC_LAG
+
+from ..arithmetic import history, rescale, shape
+from ..ports import WRITES, readings, samples, settings
+from .comparator import Comparator
+from .lowpass import LowPass
+from .observer import Observer
+from .output import OutputStage
+from .table import Table
+
+CONTROLS = wiring.Signature(
+    {
+        "threshold": Out(shape(POSITION)),
+        "amplitude": Out(shape(SAMPLE)),
+        "offset": Out(shape(SAMPLE)),
+        "share": Out(shape(BLEND)),
+    }
+)
+"""x0, V1, the output offset and the blend, from the registers or from the sequencer."""
+
+
+class SignalPath(wiring.Component):
+    """ADC → filter or observer → comparator and table → limits → DAC.
+
+    The blocks run on every cycle, on the latest sample. Each is an attribute, listed in `blocks`,
+    whose settings are still to be connected.
+
+    Members
+    -------
+    adc : In; dac : Out, whose strobe is the ADC's, DAC_LAG cycles later
+    strobe : Out, high when `centered` is new; `applied` is the word that the DAC last took
+    position : Out, POSITION, what the comparator and the table see
+    changing, tripped : In, as for `OutputStage`
+    input_clipped : Out, high after a sample at either end of the ADC's range
+    """
+
+    adc: Any
+    dac: Any
+    controls: Any
+    writes: Any
+    changing: Signal
+    tripped: Signal
+    strobe: Signal
+    centered: Signal
+    applied: Signal
+    position: Signal
+    input_clipped: Signal
+    input_offset: Signal
+    source: Signal
+
+    def __init__(self, *, adc_bits: int, dac_bits: int) -> None:
+        self._adc_bits = adc_bits
+        self.lowpass = LowPass()
+        self.observer = Observer()
+        self.comparator = Comparator()
+        self.table = Table()
+        self.output_stage = OutputStage(dac_bits=dac_bits)
+        self.blocks = {
+            "lowpass": self.lowpass,
+            "observer": self.observer,
+            "comparator": self.comparator,
+            "table": self.table,
+            "output_stage": self.output_stage,
+        }
+        super().__init__(
+            settings("input_offset", "source")
+            | readings("centered", "applied")
+            | {
+                "adc": In(samples()),
+                "dac": Out(samples()),
+                "controls": In(CONTROLS),
+                "writes": In(WRITES),
+                "changing": In(1),
+                "tripped": In(1),
+                "strobe": Out(1),
+                "position": Out(shape(POSITION)),
+                "input_clipped": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        for name, block in self.blocks.items():
+            m.submodules[name] = block
+        lowpass, observer, comparator = self.lowpass, self.observer, self.comparator
+        table, stage = self.table, self.output_stage
+
+        held = Signal(shape(SAMPLE))
+        sample = Mux(self.adc.valid, self.adc.payload, held)
+        centered = (sample - self.input_offset)[: CENTERED.width].as_signed()
+        m.d.sync += [held.eq(sample), self.centered.eq(centered)]
+        code = held[-self._adc_bits :]
+        highest = (1 << self._adc_bits - 1) - 1
+        m.d.sync += self.input_clipped.eq((code == highest) | (code == highest + 1))
+
+        with m.Switch(self.source):
+            with m.Case(Source.FILTER):
+                offset = rescale(self.input_offset, SAMPLE.fraction, POSITION.fraction)
+                m.d.sync += self.position.eq(lowpass.o - offset)
+            with m.Case(Source.OBSERVER):
+                m.d.sync += self.position.eq(observer.prediction)
+            with m.Default():
+                m.d.sync += self.position.eq(rescale(centered, CENTERED.fraction, POSITION.fraction))
+
+        strobes = history(m, self.adc.valid, DAC_LAG, "strobes")
+        with m.If(self.dac.valid):
+            m.d.sync += self.applied.eq(self.dac.payload)
+
+        wiring.connect(m, wiring.flipped(self.writes), table.writes)
+        m.d.comb += [
+            self.strobe.eq(strobes[1]),
+            lowpass.i.eq(sample),
+            lowpass.active.eq(self.source == Source.FILTER),
+            observer.strobe.eq(self.strobe),
+            observer.sample.eq(self.centered),
+            observer.applied.eq(self.applied),
+            comparator.x.eq(self.position),
+            comparator.threshold.eq(self.controls.threshold),
+            table.x.eq(rescale(self.position, POSITION.fraction, OPERAND.fraction)),
+            table.share.eq(self.controls.share),
+            stage.offset.eq(self.controls.offset),
+            stage.amplitude.eq(self.controls.amplitude),
+            stage.damping.eq(observer.damping),
+            stage.table_first.eq(table.first),
+            stage.table_second.eq(table.second),
+            stage.well.eq(comparator.well),
+            stage.changing.eq(self.changing),
+            stage.tripped.eq(self.tripped),
+            self.dac.payload.eq(stage.o),
+            self.dac.valid.eq(strobes[DAC_LAG]),
+        ]
+        return m
