@@ -157,10 +157,10 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
         if trial.good:
             break
     modes = [_mode(best, i, spectrum) for i in range(len(best.model.lines))]
-    outside = [e for e in alone[1:] if not best.band[0] < e.model.lines[0].f0 < best.band[1]]
-    fitted = modes[1:] if best is not alone[0] else []
-    outside = outside if best is not alone[0] else alone[1:]
-    others = fitted + [_mode(each, 0, spectrum) for each in outside]
+    for each in alone[1:]:
+        if best is alone[0] or not best.band[0] < each.model.lines[0].f0 < best.band[1]:
+            modes.append(_mode(each, 0, spectrum))
+    others = [mode for mode in modes[1:] if mode.q > 2 * mode.q.error]
     return Resonance(
         f0=modes[0].f0,
         q=modes[0].q,

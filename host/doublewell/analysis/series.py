@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,6 +31,19 @@ class Series:
     @property
     def seconds(self) -> float:
         return self.size / self.rate
+
+    @property
+    def mean(self) -> float:
+        return float(sum(piece.sum() for piece in self.pieces)) / self.size
+
+    def at_least(self, samples: int) -> Self:
+        """The series itself, or a `DataError` unless one of its runs has so many `samples`."""
+        if (longest := max(map(len, self.pieces))) < samples:
+            raise DataError(
+                f"the record is too short: {samples:,} samples without a gap are needed, "
+                f"and it has {longest:,}"
+            )
+        return self
 
 
 def as_series(

@@ -30,6 +30,8 @@ class Welch:
 
     rate: float
     cic: bool
+    mean: float
+    """Of the samples, which the spectrum leaves out."""
     seconds: float
     """Length of the record."""
     segment: float
@@ -48,7 +50,7 @@ class Spectrum(Tabulated):
     """In Hz, rising."""
     psd: Array
     """In `unit`²/Hz, as sampled: no droop has been taken out."""
-    unit: str = "V"
+    unit: str = ""
     """The unit of the signal, not of its density."""
     welch: Welch | None = None
     """How it was made, if that is known."""
@@ -75,7 +77,7 @@ class Spectrum(Tabulated):
     @property
     def psd_unit(self) -> str:
         """The unit of `psd`."""
-        return f"{self.unit}²/Hz" if self.unit else "/Hz"
+        return f"{self.unit}²/Hz" if self.unit else ""
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the density, with bins averaged where there are more than can be seen."""
@@ -118,15 +120,14 @@ def spectrum(
     series = as_series(x, rate, runs, unit, cic)
     if resolution is None:
         return welch(series, segment_length(series, 8))
-    finest = series.rate / _longest_run(series)
+    finest = series.rate / max(map(len, series.at_least(MIN_SEGMENT).pieces))
     resolution = checked("resolution", resolution, finest, series.rate / MIN_SEGMENT, "Hz")
     return welch(series, round(series.rate / resolution))
 
 
 def segment_length(series: Series, parts: int) -> int:
     """One of `parts` parts of the record, or less if most of its runs are shorter."""
-    _longest_run(series)
-    lengths = np.sort([len(piece) for piece in series.pieces])
+    lengths = np.sort([len(piece) for piece in series.at_least(MIN_SEGMENT).pieces])
     typical = lengths[np.searchsorted(np.cumsum(lengths), series.size / 4)]
     return int(fft.prev_fast_len(max(MIN_SEGMENT, min(series.size // parts, typical)), real=True))
 
@@ -157,6 +158,7 @@ def welch(series: Series, length: int) -> Spectrum:
         Welch(
             rate=series.rate,
             cic=series.cic,
+            mean=series.mean,
             seconds=series.seconds,
             segment=length / series.rate,
             averages=averages,
@@ -173,10 +175,3 @@ def group_means(values: Array, starts: ArrayLike) -> Array:
 
 def format_band(low: float, high: float) -> str:
     return f"{format_quantity(low, 'Hz', 6)} to {format_quantity(high, 'Hz', 6)}"
-
-
-def _longest_run(series: Series) -> int:
-    longest = max(map(len, series.pieces))
-    if longest < MIN_SEGMENT:
-        raise DataError(f"a spectrum needs {MIN_SEGMENT} samples without a gap, not {longest}")
-    return longest

@@ -25,6 +25,9 @@ _STEPS_PER_POLE = 24
 _STEPS_PER_MODE_PERIOD = 16
 # −ζ(½)/√(2π): by how many of its steps' deviations sampling lowers a random walk's maximum.
 _SAMPLING_GAP = 0.5826
+# A switch is a finite jump in energy, so the drift belongs somewhere between its two ends: 0 is
+# midway and 1 the start. It matters to second order, and was fitted to a Langevin model at Q = 10.
+_BEFORE_SWITCH = 0.75
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,12 +179,13 @@ def steady_theta(x1: float, q: float, hysteresis: float, lag: float, early: Arra
     Energy diffuses slowly from orbit to orbit, and the loss at each switch adds a drift to it.
     The steady density in phase space is exp(−E − Q·∫ loss/action dE).
     """
-    inside = np.linspace(0, x1**2 / 2, 400)
+    reach = max(x1 + _BEFORE_SWITCH * hysteresis, 0.0)
+    inside = np.linspace(0, reach**2 / 2, 400)
     speed = np.concatenate(([0], np.geomspace(1e-3, 1e3, 1500)))
-    outside = (x1**2 + speed**2) / 2
-    half_orbit = np.pi + 2 * np.arctan2(x1, speed)
-    action = outside * half_orbit + x1 * speed
-    late = hysteresis + lag * speed - early_at(speed, early)
+    outside = (reach**2 + speed**2) / 2
+    half_orbit = np.pi + 2 * np.arctan2(reach, speed)
+    action = outside * half_orbit + reach * speed
+    late = hysteresis + lag * speed - _BEFORE_SWITCH * x1 * lag**2 / 2 - early_at(speed, early)
     slope = 1 + q * 2 * x1 * late / np.maximum(action, 1e-12)
     rise = np.cumsum(np.diff(outside) * (slope[1:] + slope[:-1]) / 2)
     exponent = np.concatenate((inside, outside[0] + np.concatenate(([0], rise))))

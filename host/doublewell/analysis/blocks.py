@@ -1,0 +1,80 @@
+"""Standard errors of correlated data, by leaving out one block of the record at a time."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..estimate import Estimate
+from ..theory.temperature import mean_variance
+from .series import Array
+
+_FEWEST, _MOST = 8, 48
+_TIMES_PER_BLOCK = 6
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Equal shares of a record's samples, in order."""
+
+    count: int
+    inflation: float
+    """What errors must be multiplied by, since the blocks are few and not quite independent."""
+
+    @classmethod
+    def of(cls, correlation_times: float) -> Self:
+        """Blocks for a record that lasts so many `correlation_times`."""
+        count = int(np.clip(correlation_times / _TIMES_PER_BLOCK, _FEWEST, _MOST))
+        whole, one = mean_variance(correlation_times), mean_variance(correlation_times / count)
+        student = (count - 1) / (count - 3)
+        return cls(count, math.sqrt(student * whole * (count - 1) / (one - whole)))
+
+    def sums(self, pieces: Sequence[Array], statistic: Callable[[Array], ArrayLike]) -> Array:
+        """An additive `statistic` of each block, one a row."""
+        sums: list[Array | float] = [0.0] * self.count
+        for block, part in self._parts(pieces):
+            sums[block] = sums[block] + np.asarray(statistic(part), float)
+        return np.array(np.broadcast_arrays(*sums))
+
+    def resamples(self, sums: Array) -> Array:
+        """The total of `sums`, and then the total without each block in turn."""
+        total = sums.sum(axis=0)
+        return np.concatenate(([total], total - sums))
+
+    def error(self, values: Array) -> Array:
+        """Standard error of a quantity that was worked out for each of the `resamples`."""
+        return self.inflation * math.sqrt(self.count - 1) * np.std(values[1:], axis=0)
+
+    def estimate(self, values: Array, unit: str = "") -> Estimate:
+        return Estimate(values[0], float(self.error(values)), unit)
+
+    def _parts(self, pieces: Sequence[Array]) -> Iterator[tuple[int, Array]]:
+        share = -(-sum(map(len, pieces)) // self.count)
+        position = 0
+        for piece in pieces:
+            while len(piece):
+                block, used = divmod(position, share)
+                part, piece = piece[: share - used], piece[share - used :]
+                position += len(part)
+                yield block, part
+
+
+def correlation_time(pieces: Sequence[Array], rate: float) -> float:
+    """Integrated correlation time in s of the square of a signal, but at least 1/4096 of it."""
+    size = sum(map(len, pieces))
+    step = max(1, min(size // 2048, max(map(len, pieces)) // 16))
+    whole = [piece[: len(piece) // step * step] for piece in pieces if len(piece) >= step]
+    powers = [np.mean(piece.reshape(-1, step) ** 2, axis=1) for piece in whole]
+    mean = np.concatenate(powers).mean()
+    powers = [power - mean for power in powers]
+    variance = sum(power @ power for power in powers)
+    time = 0.5
+    for lag in range(1, max(map(len, powers))):
+        covariance = sum(power[lag:] @ power[:-lag] for power in powers if len(power) > lag)
+        if covariance <= 0:
+            break
+        time += covariance / variance
+    return time * step / rate

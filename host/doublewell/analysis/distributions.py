@@ -1,0 +1,121 @@
+"""Distributions of position and of velocity."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..estimate import Estimate
+from ..tables import Tabulated
+from .blocks import Blocks
+from .plotting import axes, label
+from .series import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BINS = 120
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Distribution(Tabulated):
+    """A probability density, and its moments."""
+
+    name: str
+    unit: str
+    centres: Array
+    """Of the bins, in `unit`."""
+    pdf: Array
+    pdf_error: Array
+    mean: Estimate
+    variance: Estimate
+    skewness: Estimate
+    kurtosis: Estimate
+    """The fourth moment over the squared variance: 3 for a Gaussian."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the density with a band of one standard error."""
+        ax = axes(ax)
+        ax.plot(self.centres, self.pdf, label="measured")
+        low, high = self.pdf - self.pdf_error, self.pdf + self.pdf_error
+        ax.fill_between(self.centres, low, high, alpha=0.3, lw=0)
+        ax.set(xlabel=label(self.name, self.unit), ylabel="probability density")
+        return ax
+
+    def _title(self) -> str:
+        return f"Distribution of {self.name}"
+
+    def _rows(self) -> Sequence[Sequence[object]]:
+        return [
+            (name, getattr(self, name)) for name in ("mean", "variance", "skewness", "kurtosis")
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VelocityDistribution(Distribution):
+    """The distribution of velocity, which is Gaussian at equilibrium."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the density on a log scale, with a Gaussian of the same variance."""
+        ax = super().plot(ax)
+        peak = 1 / math.sqrt(math.tau * self.variance)
+        gaussian = peak * np.exp(-((self.centres - self.mean) ** 2) / (2 * self.variance))
+        ax.plot(self.centres, gaussian, "k--", lw=1, label="Gaussian")
+        ax.set(yscale="log", ylim=(self.pdf[self.pdf > 0].min() / 2, 2 * self.pdf.max()))
+        ax.legend()
+        return ax
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Counts and power sums, for the record and for each resample of it."""
+
+    edges: Array
+    counts: Array
+    powers: Array
+    blocks: Blocks
+
+    @classmethod
+    def of(cls, pieces: Sequence[Array], blocks: Blocks) -> "Histogram":
+        low, high = min(p.min() for p in pieces), max(p.max() for p in pieces)
+        scale, middle = _BINS / (high - low), (high + low) / 2
+
+        def statistic(part: Array) -> Array:
+            bins = np.minimum(((part - low) * scale).astype(np.intp), _BINS - 1)
+            first = part - middle
+            second = first * first
+            sums = [len(part), first.sum(), second.sum(), second @ first, second @ second]
+            return np.concatenate((np.bincount(bins, minlength=_BINS), sums))
+
+        sums = blocks.resamples(blocks.sums(pieces, statistic))
+        return cls(np.linspace(low, high, _BINS + 1), sums[:, :_BINS], sums[:, _BINS:], blocks)
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def shares(self) -> Array:
+        """Each bin's probability."""
+        return self.counts / self.powers[:, :1]
+
+    def distribution(self, kind: type[Distribution], name: str, unit: str) -> Distribution:
+        pdf = self.shares / np.diff(self.edges)
+        m1, m2, m3, m4 = (self.powers[:, 1:] / self.powers[:, :1]).T
+        variance = m2 - m1**2
+        third = m3 - 3 * m1 * m2 + 2 * m1**3
+        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        estimate = self.blocks.estimate
+        return kind(
+            name=name,
+            unit=unit,
+            centres=self.centres,
+            pdf=pdf[0],
+            pdf_error=self.blocks.error(pdf),
+            mean=estimate(m1 + (self.edges[0] + self.edges[-1]) / 2, unit),
+            variance=estimate(variance, unit and f"({unit})²"),
+            skewness=estimate(third / variance**1.5),
+            kurtosis=estimate(fourth / variance**2),
+        )

@@ -1,0 +1,31 @@
+"""Saving a result's figure."""
+
+from pathlib import Path
+
+from ..errors import SettingError
+from ..files import PathLike, check_new, create
+from .resonance import Resonance
+from .result import Analysis
+
+_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def check_figure_path(path: PathLike, *, source: PathLike, overwrite: bool) -> None:
+    """Raise now if a figure of the data in `source` could not be saved as `path`."""
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise SettingError(f"a figure's name must end in {', '.join(_SUFFIXES)}, unlike {path}")
+    if check_new(path, overwrite=overwrite).resolve() == Path(source).expanduser().resolve():
+        raise SettingError(f"{path} is the data itself: choose another name for the figure")
+
+
+def save_figure(result: Analysis | Resonance, path: PathLike, *, overwrite: bool) -> None:
+    """Write the figure of `result`, whole or not at all, without opening a window."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    if isinstance(result, Analysis):
+        result.plot(figure)
+    else:
+        result.plot(figure.add_subplot())
+    with create(path, overwrite=overwrite) as draft:
+        figure.savefig(draft, dpi=130)

@@ -1,0 +1,96 @@
+"""What is known of the free oscillator, from whichever source the caller has."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..calibration.result import Calibration
+from ..errors import DataError, SettingError
+from ..estimate import Estimate
+from ..recording.recording import Recording
+from ..units import checked
+from .lineshape import thermal_psd
+from .resonance import Mode, Resonance, fit_resonance
+from .series import Array, Series
+
+
+@dataclass(frozen=True, kw_only=True)
+class Oscillator:
+    """In the unit of the signal. None is unknown."""
+
+    f0: Estimate | None = None
+    q: Estimate | None = None
+    sigma0: Estimate | None = None
+    rest: float = 0.0
+    """The signal when no force is applied."""
+    floor: float | None = None
+    """In unit²/Hz."""
+    modes: tuple[Mode, ...] = ()
+    """Modes other than the one that the loop acts on."""
+
+    @classmethod
+    def calibrated(cls, calibration: Calibration, offset: float) -> Self:
+        """For a signal that has had `offset` taken from it."""
+        if not isinstance(calibration, Calibration):
+            raise SettingError(f"calibration must be a Calibration, not {calibration!r:.60}")
+        sigma0, modes = calibration.sigma0, []
+        if calibration.mode_f and calibration.mode_q and calibration.mode_sigma:
+            sigma = Estimate(calibration.mode_sigma * sigma0)
+            modes.append(Mode(f0=calibration.mode_f, q=calibration.mode_q, sigma=sigma))
+        return cls(
+            f0=_known("f0", calibration.f0),
+            q=_known("q", calibration.q),
+            sigma0=_known("sigma0", sigma0),
+            rest=calibration.rest - offset,
+            floor=calibration.floor * sigma0**2,
+            modes=tuple(modes),
+        )
+
+    @classmethod
+    def measured(
+        cls, reference: Recording | Resonance | ArrayLike, like: Series, offset: float
+    ) -> Self:
+        """From a `reference` taken with the feedback off. An array is sampled as `like` is."""
+        if isinstance(reference, Recording):
+            if len(reference) and np.ptp(reference.output) > 0:
+                raise DataError("the reference must be recorded with the feedback off")
+            offset -= reference.settings.get("input_offset", 0.0)
+        own_rate = None if isinstance(reference, Recording) else like.rate
+        try:
+            found = (
+                reference
+                if isinstance(reference, Resonance)
+                else fit_resonance(reference, own_rate, cic=like.cic)
+            )
+        except DataError as error:
+            raise DataError(f"in the reference: {error}") from None
+        return cls(
+            f0=found.f0,
+            q=found.q,
+            sigma0=found.sigma,
+            rest=found.spectrum.welch.mean - offset if found.spectrum.welch else 0.0,
+            floor=found.floor,
+            modes=found.others,
+        )
+
+    @classmethod
+    def given(cls, f0: float | None, q: float | None, sigma0: float | None) -> Self:
+        return cls(f0=_known("f0", f0), q=_known("q", q), sigma0=_known("sigma0", sigma0))
+
+    def noise_psd(self, frequency: Array) -> Array:
+        """Density of all that is known not to be the motion of interest."""
+        psd = np.full_like(frequency, self.floor or 0.0)
+        for mode in self.modes:
+            psd += thermal_psd(frequency, mode.f0, mode.q, mode.sigma**2)
+        return psd
+
+
+def _known(name: str, value: float | None) -> Estimate | None:
+    if value is None:
+        return None
+    error = getattr(value, "error", 0.0)
+    low, unit = {"f0": (1e-6, "Hz"), "q": (0.5, ""), "sigma0": (1e-30, "")}[name]
+    return Estimate(checked(name, value, low, 1e12, unit), error if math.isfinite(error) else 0.0)

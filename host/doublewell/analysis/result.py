@@ -1,0 +1,130 @@
+"""All that one record says."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..estimate import Estimate
+from ..tables import Tabulated
+from ..units import format_quantity
+from .distributions import Distribution
+from .plotting import label, new_figure
+from .series import Array
+from .switches import Switching
+from .wells import Potential, Wells
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Analysis(Tabulated):
+    """The results of `analyze`. What the data cannot tell is None, and `notes` says why."""
+
+    theta: Estimate | None
+    """Kinetic temperature over the bath's. Its error includes the calibration's."""
+    theta_record_error: float | None
+    """The part of that error that a longer record would shrink."""
+    position: Distribution
+    """In σ0 from the resting position if σ0 is known, else in the signal's unit."""
+    velocity: Distribution
+    """In σ0·ω0 if both are known. Limited to `band`, and not corrected for it."""
+    potential: Potential
+    wells: Wells | None
+    switching: Switching | None
+    band: float
+    """The frequency in Hz above which the signal was left out."""
+    seconds: float
+    """The time that was analysed."""
+    notes: tuple[str, ...]
+    _trace: Array = field(compare=False)
+    _rate: float = field(compare=False)
+
+    @property
+    def switch_rate(self) -> Estimate | None:
+        """Switches per second, both directions counted."""
+        return self.switching.rate if self.switching else None
+
+    @property
+    def x1(self) -> Estimate | None:
+        """Half the distance between the wells."""
+        return self.wells.x1 if self.wells else None
+
+    @property
+    def x0(self) -> Estimate | None:
+        """The top of the barrier, from midway between the wells."""
+        return self.wells.x0 if self.wells else None
+
+    @property
+    def barrier(self) -> Estimate | None:
+        """In kT of the motion, above the mean of the two bottoms."""
+        return self.wells.barrier if self.wells else None
+
+    @property
+    def energy_step(self) -> Estimate | None:
+        """In kT of the motion, from the left bottom up to the right one."""
+        return self.wells.energy_step if self.wells else None
+
+    def as_dict(self) -> dict[str, Any]:
+        """The results under their JSON keys, which are the same whatever is known."""
+        switching = self.switching
+        estimates = {
+            "theta": self.theta,
+            "switch_rate": self.switch_rate,
+            "barrier": self.barrier,
+            "x1": self.x1,
+            "x0": self.x0,
+            "centre": self.wells and self.wells.centre,
+            "energy_step": self.energy_step,
+            "left_dwell": switching and switching.left_dwell,
+            "right_dwell": switching and switching.right_dwell,
+            "left_fraction": switching and switching.left_fraction,
+            "velocity_skewness": self.velocity.skewness,
+            "velocity_kurtosis": self.velocity.kurtosis,
+        }
+        values: dict[str, Any] = {}
+        for key, value in estimates.items():
+            values |= {key: value, f"{key}_error": getattr(value, "error", None)}
+        return values | {
+            "switches": switching and switching.count,
+            "unit": self.position.unit,
+            "band": self.band,
+            "seconds": self.seconds,
+            "notes": self.notes,
+        }
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw a stretch of the trace, the density, the potential and the velocities."""
+        figure = new_figure(10, 7) if figure is None else figure
+        trace, density, potential, velocity = figure.subplots(2, 2).flat
+        trace.plot(np.arange(len(self._trace)) * 1e3 / self._rate, self._trace, lw=0.7)
+        trace.set(xlabel="time (ms)", ylabel=label("position", self.position.unit))
+        self.position.plot(density)
+        self.potential.plot(potential)
+        self.velocity.plot(velocity)
+        if self.wells:
+            trace.axhline(self.wells.centre + self.wells.x0, color="k", lw=0.6)
+            density.set_title(f"x1 = {self.x1}, x0 = {self.x0}")
+            potential.set_title(f"barrier {self.barrier}")
+        if self.switching:
+            trace.set_title(f"switching at {self.switch_rate}")
+        theta = "" if self.theta is None else f"θ = {self.theta}, "
+        velocity.set_title(f"{theta}kurtosis {self.velocity.kurtosis}")
+        return figure
+
+    def _title(self) -> str:
+        seconds, band = format_quantity(self.seconds, "s", 3), format_quantity(self.band, "Hz", 3)
+        return f"Analysis of {seconds}, below {band}"
+
+    def _rows(self) -> Sequence[Sequence[object]]:
+        spread = [("mean position", self.position.mean), ("variance", self.position.variance)]
+        return [
+            ("θ", "unknown" if self.theta is None else self.theta),
+            *(self.wells._rows() if self.wells else spread),
+            *(self.switching._rows() if self.switching else ()),
+            ("velocity skewness", self.velocity.skewness),
+            ("velocity kurtosis", self.velocity.kurtosis),
+            *(("note", note) for note in self.notes),
+        ]
