@@ -1,0 +1,100 @@
+"""What a column's heading or a header's key says: a name, a unit, a sample rate."""
+
+import re
+from typing import Literal
+
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}
+_PREFIXES |= {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3}
+_SECONDS = {
+    prefix + word: scale
+    for prefix, scale in _PREFIXES.items()
+    for word in ("s", "sec", "secs", "second", "seconds")
+} | {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+_HERTZ = {
+    prefix + word: scale
+    for prefix, scale in {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}.items()
+    for word in ("hz", "hertz", "s/s", "sa/s", "sps", "samples/s")
+} | {"1/s": 1.0, "rad/s": 0.15915494309189535}
+_WORDS = {"volt": "V", "volts": "V", "ampere": "A", "watt": "W", "-": ""}
+
+_OTHER_UNIT = re.compile(
+    r"(?:[pnuµμmk]?(?:V|m|A|W|N|rad)(?:_?(?:rms|pk|pp))?|(?i:volts?|ampere|watt|dB\w{0,6})|nm2|V2)"
+    r"(?:\^2|\*\*2|²|2)?(?:\s*/.{1,12})?|σ0?|(?i:sigma0?|k_?B?T|a\.u\.|counts|sequence)|-|%"
+)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{](.*)[)\]}]")
+_TIME = re.compile(
+    r"t|x ?axis|x value|(?:\w+ )?(?:time|times|timestamps?|temps|zeit|tiempo|tempo|tijd)(?: \w+)?"
+)
+_FREQUENCY = re.compile(r"f|nu|(?:\w+ )?(?:fr[eé][qck]\w*)(?: \w+)?")
+_COUNTER = re.compile(r"#|n|i|no\.?|index|idx|chunk|sequence|sample (?:no\.?|number|index)|row")
+_RATE_KEY = re.compile(r"fs|sr|srate|rate|sampl(?:e|ing) ?(?:rate|freq(?:uency)?)")
+_INTERVAL_KEY = re.compile(
+    r"dt|delta ?[xt]|[xt] ?inc(?:rement)?|increment|tinterval|hresolution|time ?step"
+    r"|sampl(?:e|ing) ?(?:interval|period|time)"
+)
+
+Role = Literal["time", "frequency", "counter", "signal"]
+
+
+def plain(name: str) -> str:
+    """A name as it is compared: in lower case, with spaces, and without its struct or group."""
+    last = re.split(r"[./](?=\w)", name)[-1]
+    return " ".join(re.split(r"[\s_-]+", last.lower())).strip(" :")
+
+
+def seconds_per(unit: str) -> float | None:
+    return _SECONDS.get(unit.lower())
+
+
+def hertz_per(unit: str) -> float | None:
+    """None for an unknown unit, and for "mhz", which could be either of two."""
+    return {"mHz": 1e-3, "mhz": None}.get(unit, _HERTZ.get(unit.lower()))
+
+
+def is_unit(text: str) -> bool:
+    known = text.lower() in _SECONDS or text.lower() in _HERTZ
+    return known or bool(_OTHER_UNIT.fullmatch(text))
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """The name and the unit in "t (ms)", "t [ms]", "t/ms", "t in ms", "t_ms" or "ms"."""
+    label = label.strip()[:200]
+    if match := _BRACKETED.fullmatch(label):
+        name, unit = match[1], match[2].strip()
+        # In "PSD V/sqrt(Hz)", the brackets hold only a part of the unit.
+        if not name.lower().endswith(("sqrt", "√", "^", "/", "rt")):
+            return name, _WORDS.get(unit.lower(), unit)
+    if len(label) > 1 and is_unit(label):
+        return "", _WORDS.get(label.lower(), label)
+    for cut in re.finditer(r"(?:^|\s+)in\s+|\s*[/,]\s*|[\s_]+", label):
+        unit = label[cut.end() :].replace("_per_", "/")
+        if is_unit(unit):
+            return label[: cut.start()], _WORDS.get(unit.lower(), unit)
+    return label, ""
+
+
+def role(name: str, unit: str) -> Role:
+    """What a column is, as far as its heading tells."""
+    name = plain(name)
+    if _COUNTER.fullmatch(name) or unit.lower() == "sequence":
+        return "counter"
+    if _FREQUENCY.fullmatch(name) or (name in ("x axis", "x value") and hertz_per(unit)):
+        return "frequency"
+    foreign_unit = is_unit(unit) and not seconds_per(unit) and not hertz_per(unit)
+    if seconds_per(unit) or (_TIME.fullmatch(name) and not foreign_unit):
+        return "time"
+    return "frequency" if unit.lower() in _HERTZ else "signal"
+
+
+def stated_rate(key: str, value: float, unit: str = "") -> float | None:
+    """Samples per second, if `key` names a sample rate or a sample interval."""
+    name, key_unit = split_label(key.strip(" :="))
+    unit = unit or key_unit
+    if not 0 < value < float("inf"):
+        return None
+    if _RATE_KEY.fullmatch(plain(name)) and (scale := hertz_per(unit or "Hz")):
+        return value * scale
+    # LabVIEW writes an interval of 1 when it knows none.
+    if _INTERVAL_KEY.fullmatch(plain(name)) and (scale := seconds_per(unit or "s")):
+        return 1 / (value * scale) if value * scale > 1e-18 and (value != 1 or unit) else None
+    return None

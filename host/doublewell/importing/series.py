@@ -1,0 +1,131 @@
+"""A time series, from any file that holds one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import DataError
+from ..files import PathLike
+from ..recording import is_recording, load
+from ..recording.recording import SIGNALS
+from ..units import checked, format_quantity
+from .formats import read_sheet
+from .labels import seconds_per
+from .sampling import even_steps
+from .sheet import Column, Sheet
+
+_USUAL_NAMES = ("x", "position", "displacement", "deflection", "signal", "data", "value", "values")
+_GIVE_RATE = "give the sample rate with --rate (rate=)"
+
+
+class Series(NamedTuple):
+    """Evenly spaced samples of one signal."""
+
+    values: NDArray[np.float64]
+    rate: float
+    """Samples per second."""
+    unit: str
+    """The unit of `values` as the file gives it, or "" if it gives none."""
+    runs: list[slice]
+    """Slices of `values` that hold no gap."""
+
+
+def read_series(path: PathLike, *, rate: float | None = None, column: int | None = None) -> Series:
+    """Read one signal from a recording, or from .npy, .npz, .mat, HDF5 or text.
+
+    `column` counts from 1, and is needed only if several could be the signal. `rate`, in Hz, is
+    needed only if the file has no time column and states no rate; it must not contradict them.
+    Raises `DataError` with the cause if the file cannot be read without a guess.
+    """
+    if rate is not None:
+        rate = checked("rate", rate, 1e-6, 1e12, "Hz")
+    if is_recording(path):
+        return _from_recording(path, rate, column)
+    sheet = read_sheet(path)
+    time = sheet.having("time")
+    if not time and column is None and (frequency := sheet.having("frequency")):
+        raise sheet.error(f"it is a spectrum, by its {frequency}: use --spectrum (read_spectrum)")
+    signal = sheet.numbered(column) if column is not None else _signal(sheet)
+    if signal is time:
+        raise sheet.error(f"{time} is the time axis: choose the signal's column")
+    if time is None:
+        rising = (c for c in sheet.numeric if c.number < signal.number and c.rises)
+        time = max(rising, key=lambda c: not _counts(c), default=None)
+
+    if time and not len(time.values):  # Dates and clock times are not read.
+        if not (rate or sheet.rate):
+            raise DataError(f"{sheet.fault(time, 0)}. To ignore that column, {_GIVE_RATE}")
+        time = None
+
+    *times, values = sheet.take([time, signal] if time else [signal], trim=True)
+    if len(values) < 2:
+        raise sheet.error(f"{signal} holds one sample, which is not a time series")
+    runs = [slice(0, len(values))]
+    if time:
+        rate, runs = _from_times(sheet, time, times[0], rate)
+    rate = _agreed(sheet, rate, None if time and rate else sheet.rate)
+    return Series(values, rate, signal.unit, runs)
+
+
+def _from_recording(path: PathLike, rate: float | None, column: int | None) -> Series:
+    recording = load(path)
+    # The same numbering as in its CSV export, where column 1 is t.
+    columns = [Column(n, s, SIGNALS[s], getattr(recording, s)) for n, s in enumerate(SIGNALS, 2)]
+    sheet = Sheet(path, columns)
+    signal = sheet.numbered(2 if column is None else column)
+    rate = _agreed(sheet, rate, recording.rate)
+    return Series(sheet.take([signal])[0], rate, signal.unit, recording.runs())
+
+
+def _signal(sheet: Sheet) -> Column:
+    candidates = [column for column in sheet.columns if column.role == "signal"]
+    # An axis with no heading is told by its rising. The last column with numbers is never one.
+    while len(filled := [c for c in candidates if len(c.values)]) > 1 and filled[0].rises:
+        candidates.remove(filled[0])
+    return sheet.only(candidates, _USUAL_NAMES, "signal")
+
+
+def _counts(column: Column) -> bool:
+    """Whether it holds sample numbers or a clock's ticks, rather than times."""
+    values = column.values[np.isfinite(column.values)]
+    return column.role == "counter" or (not column.unit and bool(np.all(values % 1 == 0)))
+
+
+def _from_times(
+    sheet: Sheet, time: Column, times: NDArray[np.float64], rate: float | None
+) -> tuple[float | None, list[slice]]:
+    """The rate, given or else found, and the runs."""
+    try:
+        step, runs = even_steps(times)
+    except DataError as error:
+        if rate is None:
+            raise sheet.error(f"{time} {error}. To ignore it, {_GIVE_RATE}") from None
+        sheet.warn(f"{time} {error}. It was ignored in favour of the rate given.")
+        return rate, [slice(0, len(times))]
+    if _counts(time):
+        return rate, runs
+    if seconds := seconds_per(time.unit):
+        return _agreed(sheet, rate, float(f"{1 / (step * seconds):.12g}")), runs
+    if rate or sheet.rate:
+        # A header's rate may be the converter's, before decimation. Times in s settle that.
+        ratio = math.log10((sheet.rate or 1) * step) / 3
+        if rate or (round(ratio) and abs(ratio - round(ratio)) < 1e-3):
+            return rate, runs
+    if time.unit:
+        raise sheet.error(f"{time} is not in a known unit of time: {_GIVE_RATE}")
+    if time.role != "time" and not sheet.rate:
+        sheet.warn(f"{time} was taken as time in seconds. If it is not, {_GIVE_RATE}.")
+    return float(f"{1 / step:.12g}"), runs
+
+
+def _agreed(sheet: Sheet, given: float | None, own: float | None) -> float:
+    if given and own and not math.isclose(given, own, rel_tol=1e-3):
+        raise sheet.error(
+            f"its own sample rate is {format_quantity(own, 'Hz', 7)}, not the "
+            f"{format_quantity(given, 'Hz', 7)} given: leave out --rate (rate=)"
+        )
+    if rate := given or own:
+        return float(f"{rate:.15g}")
+    raise sheet.error(f"it has no column of times with a unit, and states no rate: {_GIVE_RATE}")

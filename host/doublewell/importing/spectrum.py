@@ -1,0 +1,102 @@
+"""A power spectrum, from any file that holds one."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..files import PathLike
+from .formats import read_sheet
+from .labels import hertz_per, plain
+from .sheet import Column, Sheet
+
+_USUAL_NAMES = ("psd", "asd", "pxx", "sxx", "power", "spectrum", "amplitude", "magnitude")
+_PER_ROOT_HERTZ = re.compile(
+    r"\s*(?:/|per|_)\s*(?:(?:√|sqrt|rt|root)[\s_]*\(?Hz\)?|\(?Hz\)?\s*(?:\^|\*\*)?\(?(?:0?\.5|1[/⁄]2)\)?)"
+    r"|[\s*·]*Hz\s*(?:\^|\*\*)?\(?-(?:0?\.5|1[/⁄]2)\)?",
+    re.IGNORECASE,
+)
+_LINEAR_UNIT = re.compile(r"[pnuµμmk]?[VmAN](?:[ _]?(?:rms|pk|pp))?", re.IGNORECASE)
+_DECIBELS = {"dbm": "mW", "dbm/hz": "mW/Hz", "dbv": "V²", "dbvrms": "V²", "dbv/hz": "V²/Hz"}
+
+
+class PowerSpectrum(NamedTuple):
+    """Power against rising frequency."""
+
+    frequency: NDArray[np.float64]
+    """In Hz."""
+    psd: NDArray[np.float64]
+    unit: str
+    """The unit of `psd`, or "" if the file gives none."""
+
+
+def read_spectrum(path: PathLike, *, column: int | None = None) -> PowerSpectrum:
+    """Read frequencies and a spectrum from text, .npy, .npz, .mat or HDF5.
+
+    `column` counts from 1, and is needed only if several could be the spectrum. Frequencies are
+    in Hz and values are powers, unless the headings say kHz, amplitude, V/√Hz, dB or the like.
+    Raises `DataError` with the cause if the file cannot be read without a guess.
+    """
+    sheet = read_sheet(path)
+    axis = _frequency_column(sheet)
+    others = [c for c in sheet.columns if c is not axis and c.role == "signal"]
+    if axis.name:
+        others = [c for c in others if c.name or c.unit or not c.rises]
+    chosen = (
+        sheet.only(others, _USUAL_NAMES, "spectrum") if column is None else sheet.numbered(column)
+    )
+    if chosen is axis:
+        raise sheet.error(f"{axis} is the frequency axis: choose the spectrum's column")
+    if not (hertz := hertz_per(axis.unit or "Hz")):
+        raise sheet.error(f"{axis} is not in a known unit: write Hz, kHz, MHz, mHz or rad/s")
+
+    frequency, values = sheet.take([axis, chosen], trim=True)
+    if len(frequency) < 2:
+        raise sheet.error("it holds one point, which is not a spectrum")
+    direction = 1 if frequency[-1] > frequency[0] else -1
+    if np.any(wrong := np.diff(frequency) * direction <= 0):
+        row = int(wrong.argmax())
+        raise sheet.error(
+            f"{axis} must hold frequencies in order, each once, but {frequency[row + 1]:.9g} "
+            f"follows {frequency[row]:.9g} at data row {row + 2}"
+        )
+    if frequency.min() < 0:
+        raise sheet.error(f"{axis} has negative frequencies: a one-sided spectrum is needed")
+    psd, unit = _as_power(sheet, chosen, values)
+    return PowerSpectrum(frequency[::direction] * hertz, psd[::direction], unit)
+
+
+def _frequency_column(sheet: Sheet) -> Column:
+    if axis := sheet.having("frequency"):
+        return axis
+    if time := sheet.having("time"):
+        raise sheet.error(f"it is a time series, by its {time}: leave out --spectrum (read_series)")
+    if len(sheet.numeric) < 2:
+        raise sheet.error("it has one column of numbers; a spectrum needs frequencies beside it")
+    return next((c for c in sheet.numeric if c.role != "counter"), sheet.numeric[0])
+
+
+def _as_power(
+    sheet: Sheet, column: Column, values: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], str]:
+    unit, name = column.unit, plain(column.name)
+    heading = f"{column.name} {unit}"
+    if re.search(r"(?<![a-z])db", heading, re.IGNORECASE):
+        # Decibels are of power, whichever way their reference is written.
+        if values.max() > 1000:
+            raise sheet.error(f"{column} reaches {values.max():.6g}, which cannot be decibels")
+        return 10 ** (values / 10), _DECIBELS.get(unit.lower(), "")
+    if values.min() < 0:
+        raise sheet.error(
+            f"{column} has negative values, such as {values.min():.6g}, so it is not a power. "
+            "If it is in decibels, say so in its heading: PSD (dB)"
+        )
+    if _PER_ROOT_HERTZ.search(heading):
+        numerator = _PER_ROOT_HERTZ.sub("", unit)
+        return values**2, f"{numerator}²/Hz" if numerator != unit else ""
+    if re.search(r"psd|power", name) or re.search(r"2|²|/ ?hz|^.?w$", unit.lower()):
+        return values, unit
+    if _LINEAR_UNIT.fullmatch(unit) or re.search(r"\b(?:asd|ampl\w*|mag(?:nitude)?)\b", name):
+        return values**2, f"{unit}²" if unit else ""
+    return values, unit

@@ -1,0 +1,122 @@
+"""What the lines above the data say: the columns' names and units, and the sample rate."""
+
+import re
+from itertools import pairwise
+
+from ...errors import DataError
+from ..labels import is_unit, plain, role, split_label, stated_rate
+from ..sheet import Column
+from .dialect import Dialect, is_comment
+from .layout import Layout
+
+_SPACED_LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))?|\S+')
+_KEYED = re.compile(r"\s*([^:=]+?)\s*[:=]\s*(.+)")
+_QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
+_AXIS_UNIT_KEYS = ("horizontal units", "hunit", "x unit label", "x units")
+_SIGNAL_UNIT_KEYS = ("vertical units", "vunit", "y unit label", "y units")
+
+
+def read_header(
+    lines: list[str], dialect: Dialect, layout: Layout
+) -> tuple[list[Column], float | None]:
+    """A `Column` without values for each that the file uses, and the rate that it states."""
+    above = [_uncommented(line) for line in lines[: layout.start] if re.search(r"\w", line)]
+    labels = _labels(above, dialect, layout)
+    labels += [("", "")] * (len(layout.typical) - len(labels))
+    columns = [Column(i + 1, name, unit) for i, (name, unit) in enumerate(labels)]
+    # Rigol heads its row numbers "Sequence", and pandas leaves them without a heading.
+    unheaded = not any(labels[0]) and any(labels[-1])
+    if layout.typical[0].isdigit() and (unheaded or columns[0].unit.lower() == "sequence"):
+        columns[0].name, columns[0].unit = "index", ""
+
+    beside = lines[layout.start : layout.start + 20] if not layout.typical[0] else []
+    rows = [dialect.split(line[:2000]) for line in above[-200:]]
+    rows += [dialect.split(line)[: layout.numeric[0]] for line in beside]
+    _add_keyed_units(rows, [columns[i] for i in layout.numeric])
+    return columns, _rate(rows, above[-200:], dialect)
+
+
+def _uncommented(line: str) -> str:
+    return line.lstrip(" #%/!") if is_comment(line) and not re.match(r"#[,;\t]", line) else line
+
+
+def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[str, str]]:
+    rows = [cells for line in above[-6:] if (cells := _heading_cells(line, dialect, layout))]
+    if not rows:
+        cells = dialect.split(above[-1]) if above else []
+        words = not any(map(dialect.is_value, cells))
+        if words and len(cells) > 1 and role(*split_label(cells[0])) != "signal":
+            raise DataError(
+                f"its header names {len(cells)} columns, but its rows have {len(layout.typical)}. "
+                "Are there commas inside the numbers?"
+            )
+        return []
+
+    def tells(cells: list[str]) -> bool:
+        labels = [split_label(cell) for cell in cells]
+        return any(unit or role(name, unit) != "signal" for name, unit in labels)
+
+    def only_units(cells: list[str]) -> bool:
+        held = [cells[i] for i in layout.numeric if i < len(cells) and cells[i]]
+        return all(is_unit(cell) or not split_label(cell)[0] for cell in held)
+
+    # A remark may come between the headings and the data, and happen to have as many words.
+    last = len(rows) - 1
+    if last and not tells(rows[last]) and not only_units(rows[last]) and tells(rows[last - 1]):
+        last -= not re.search(r"[:=]|\d\s*[a-zA-Z]", " ".join(rows[last - 1]))
+    if not only_units(rows[last]):
+        return [split_label(cell) for cell in rows[last]]
+    units = [split_label(f"({cell})" if is_unit(cell) else cell)[1] for cell in rows[last]]
+    names = [split_label(cell) for cell in rows[last - 1]] if last else []
+    names += [("", "")] * (len(units) - len(names))
+    units += [""] * (len(names) - len(units))
+    return [(name, unit or own) for (name, own), unit in zip(names, units, strict=True)]
+
+
+def _heading_cells(line: str, dialect: Dialect, layout: Layout) -> list[str] | None:
+    """The line as one heading a column, by the data's separator or else by any other."""
+    line, width = line[:20_000], len(layout.typical)
+    cells = dialect.split(line)
+    if dialect.delimiter is None or len(cells) <= layout.numeric[-1]:
+        splits = [Dialect(delimiter).split(line) for delimiter in "\t;,"]
+        splits += [re.split(r"\s{2,}", line.strip()), _SPACED_LABEL.findall(line)]
+        fitting = ([c.strip('"') for c in split] for split in splits if len(split) == width)
+        # A row of units may leave out the columns that have none.
+        cells = next(fitting, cells if dialect.delimiter and all(map(is_unit, cells)) else [])
+    if not cells:
+        return None
+    numbered = any(dialect.is_value(cells[i]) for i in layout.numeric if i < len(cells))
+    if numbered and cells[0] and (role(*split_label(cells[0])) == "signal" or "." in cells[-1]):
+        return None  # A key and its value. Keysight's "x-axis,1,2" is a heading.
+    return cells
+
+
+def _add_keyed_units(rows: list[list[str]], columns: list[Column]) -> None:
+    for key, *values in filter(None, rows):
+        # Siglent writes "CH1:V".
+        units = [split_label(f"({value.rpartition(':')[2]})")[1] for value in values if value]
+        if not units or not (is_unit(units[0]) or units[0] == ""):
+            continue
+        if plain(key) in _AXIS_UNIT_KEYS and len(columns) > 1 and not columns[0].unit:
+            if columns[0].role != "counter" and not columns[0].name.upper().startswith("CH"):
+                columns[0].unit = units[0]
+        elif plain(key) in _SIGNAL_UNIT_KEYS:
+            for column, unit in zip(columns[-len(units) :], units, strict=False):
+                column.unit = column.unit or unit
+
+
+def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> float | None:
+    pairs = [(row[0], " ".join(row[1:3] if is_unit(row[-1]) else row[1:2])) for row in rows if row]
+    # Rigol puts "Increment" above its value, or "tInc = 1e-6" among the headings.
+    for upper, lower in pairwise(rows):
+        if "Increment" in upper[2:]:
+            pairs += zip(upper, lower, strict=False)
+    parts = [part for line in lines for part in re.split(r"[;\t]|,(?!\d)", line[:2000])]
+    pairs += [(match[1], match[2]) for part in parts if (match := _KEYED.fullmatch(part))]
+    for key, text in pairs:
+        match = _QUANTITY.fullmatch(text.strip())
+        if not match or (re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", match[1]) and "," in match[1]):
+            continue
+        if rate := stated_rate(key, dialect.number(match[1]), match[2]):
+            return rate
+    return None

@@ -1,0 +1,43 @@
+"""Text in which each signal is a row: a transposed table, or a LabOne export."""
+
+import re
+
+import numpy as np
+
+from ...errors import DataError
+from ..labels import split_label
+from ..sheet import MAX_COLUMNS, Column
+from .dialect import detect
+
+_LABONE = re.compile(r"chunk([;,\t])timestamp\1size\1fieldname")
+
+
+def is_sideways(lines: list[str]) -> bool:
+    """Whether the rows are too long to be samples."""
+    long = (line[:20_000] for line in lines[:MAX_COLUMNS] if len(line) > 2 * MAX_COLUMNS)
+    wide = any(len(re.findall(r"[;,\t ][+-]?\d", line)) > 2 * MAX_COLUMNS for line in long)
+    return wide or bool(_LABONE.match(lines[0]))
+
+
+def read_sideways(lines: list[str]) -> list[Column]:
+    """One `Column` a row. A row may begin with its name."""
+    labone = bool(_LABONE.match(lines[0]))
+    # LabOne's rows begin with chunk, timestamp, size and name.
+    rows = [(n, line) for n, line in enumerate(lines, 1) if line.strip()][labone:]
+    dialect = detect([re.sub(r"[;,\t ][^;,\t ]*$", "", line[:1900]) for _, line in rows])
+    columns: list[Column] = []
+    for number, line in rows:
+        cells = dialect.split(line)[3 * labone :]
+        if len(cells) < 2 or not dialect.is_value(cells[-1]):
+            continue
+        label = "" if dialect.is_value(cells[0]) else cells.pop(0)
+        if not labone and len(cells) <= MAX_COLUMNS:
+            continue
+        values = np.fromiter(map(dialect.number, cells), float, len(cells))
+        column = Column(len(columns) + 1, *split_label(label), values)
+        for place in np.flatnonzero(~np.isfinite(values))[:1].tolist():
+            column.faults[place] = f"line {number}: {cells[place]!r:.40} is not a finite number"
+        columns.append(column)
+    if not columns:
+        raise DataError("it has no rows of numbers")
+    return columns
