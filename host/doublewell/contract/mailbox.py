@@ -16,7 +16,7 @@ class Mailbox(NamedTuple):
     """The layout. Positions are in words from `address`."""
 
     address: int = 0x4800_0000  # on GP0, away from the pages that the stock software uses
-    words: int = 0x4000
+    words: int = 0x2000
     magic: int = 0x44574D31  # "DWM1"; the digit is this layout's version
     counter_modulus: int = 0x1_0000
 
@@ -28,8 +28,8 @@ class Mailbox(NamedTuple):
 
     to_device_at: int = 0x400  # one byte in each word
     to_device_bytes: int = 0x400
-    to_host_at: int = 0x2000  # four bytes in each word, the first one lowest
-    to_host_bytes: int = 0x8000
+    to_host_at: int = 0x1000  # four bytes in each word, the first one lowest
+    to_host_bytes: int = 0x4000
 
 
 MAILBOX = Mailbox()

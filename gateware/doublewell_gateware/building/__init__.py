@@ -1,0 +1,1 @@
+"""From a board's description to a bitstream, and from there into the board."""

@@ -1,0 +1,1 @@
+"""The link through a Zynq's processor."""

@@ -1,0 +1,169 @@
+"""A Red Pitaya at its pins and at the processor's ports."""
+
+import os
+import random
+from itertools import count, pairwise
+
+import cocotb
+from cocotb.triggers import Timer, gather, with_timeout
+from cocotbext.axi import AxiBurstType, AxiResp
+
+from doublewell.contract.frames import MIN_DECIMATION
+from doublewell.contract.mailbox import MAILBOX
+from tests.cocotb.benches.host import Host, MailboxLink, UartLink
+from tests.cocotb.models.serial_converters import now
+from tests.cocotb.models.stemlab import Ad9767, Ltc2145, Pll, start_processor
+
+DELAY = 101.5  # ns from sampling to the DAC's update by the comparator, as docs/boards gives it
+
+
+def address(position):
+    return MAILBOX.address + 4 * position
+
+
+def stall_at_random(master):
+    writer, reader = master.write_if, master.read_if
+    channels = writer.aw_channel, writer.w_channel, writer.b_channel
+    for channel in (*channels, reader.ar_channel, reader.r_channel):
+        channel.set_pause_generator(random.random() < 0.4 for _ in count())
+
+
+async def power_up(dut):
+    dut.uart_0__rx__io.value = 1
+    masters = start_processor(dut.processor.ps7)
+    await Pll(dut.pll).start()
+    return masters
+
+
+@cocotb.test()
+async def the_loop_closes_through_the_converters(dut):
+    signal = [lambda: 0.0]
+    pins = (getattr(dut, f"dac_0__{pin}__io") for pin in ("data", "sel", "wrt", "clk", "rst"))
+    dac = Ad9767(*pins)
+    Ltc2145(dut.pll.CLKOUT0, dut.adc_0__data__io, lambda: signal[0]())
+    await Timer(10, "ps")
+    assert (dut.dac_0__data__io.value, dut.dac_0__rst__io.value) == (0x1FFF, 1), "before any clock"
+    assert dut.adc_0__stabilizer__io.value == 1
+
+    gp0, _ = await power_up(dut)
+    host = Host(MailboxLink(gp0))
+    identity = await host.hello()
+    assert (identity["board"], identity["clock"]) == ("redpitaya", 125_000_000)
+    assert f"{identity['build_id']:08x}" == os.environ["BUILD_ID"]
+    for volts in (0x1555 / 8192, -0x1556 / 8192, -1, 8191 / 8192):
+        signal[0] = lambda volts=volts: volts
+        assert await host.get("centered") == volts
+        assert dac.out2 == volts, "the monitor"
+    assert {out1 for _, out1, _ in dac.updates} == {0}
+
+    async def outputs_during(nanoseconds):
+        first = len(dac.updates)
+        await Timer(nanoseconds, "ns")
+        return dac.updates[first:]
+
+    v1 = 0xAAB / 8192
+    await host.set(v1=v1, enable=1)
+    inputs = {}
+    signal[0] = lambda: inputs.setdefault(round(now(), 3), random.choice([-0.25, 0.25]))
+    await Timer(200, "ns")
+    for time, out1, _ in await outputs_during(2000):
+        assert out1 == v1 * inputs[round(time - DELAY, 3)] / 0.25
+
+    # With a cable from OUT1 to IN1 there are two wells, and the threshold picks one.
+    signal[0] = lambda: dac.out1
+    for x0, well in ((-0.5, 1), (0.5, -1)):
+        await host.set(x0=x0, monitor_well=1)
+        await host.set(x0=0)
+        assert {(out1, out2 > 0) for _, out1, out2 in await outputs_during(400)} == {
+            (well * v1, well > 0)
+        }
+        assert (dut.led_1__io.value, dut.led_2__io.value) == (1, well > 0)
+
+    await host.set(use_cantilever=1)
+    assert {out1 for _, out1, _ in await outputs_during(400)} == {0}
+    assert {round(b[0] - a[0], 3) for a, b in pairwise(dac.updates)} == {8}
+    await host.link.die()
+
+
+@cocotb.test()
+async def every_address_answers_even_with_no_adc_clock(dut):
+    async def visit(master, base):
+        stall_at_random(master)
+        for _ in range(25):
+            burst = random.choice([AxiBurstType.INCR, AxiBurstType.FIXED])
+            where = base + random.randrange(0x0800_0000)
+            length, size = random.randint(1, 70), random.randint(0, 2)
+            wrote, read = await gather(
+                master.write(where, random.randbytes(length), burst=burst, size=size),
+                master.read(where, length, burst=burst, size=size),
+            )
+            assert (wrote.resp, read.resp, read.data) == (AxiResp.OKAY, AxiResp.OKAY, bytes(length))
+
+    gp0, gp1 = start_processor(dut.processor.ps7)
+    visits = [visit(gp0, 0x4000_0000), visit(gp0, 0x7000_0000), visit(gp1, 0x8000_0000)]
+    await with_timeout(gather(*visits), 1, "ms")
+    assert await gp0.read_dwords(address(0), 5) == [MAILBOX.magic, 0, 0, 0, 0]
+    assert await gp1.read_dword(0x83C0_0000) == 0
+
+
+@cocotb.test()
+async def bursts_with_stalls_carry_the_protocol(dut):
+    gp0, _ = await power_up(dut)
+    stall_at_random(gp0)
+
+    class Bursts:
+        sent = taken = 0
+
+        async def send(self, data):
+            await gp0.write_dwords(address(MAILBOX.to_device_at + self.sent), list(data))
+            self.sent += len(data)
+            await gp0.write_dword(address(MAILBOX.to_device_written_at), self.sent)
+
+        async def receive(self):
+            start, self.taken = (
+                self.taken,
+                await gp0.read_dword(address(MAILBOX.to_host_written_at)),
+            )
+            if start == self.taken:
+                return b""
+            return (await gp0.read(address(MAILBOX.to_host_at) + start, self.taken - start)).data
+
+    host = Host(Bursts())
+    assert (await host.hello())["board"] == "redpitaya"
+    await host.set(x0=-0.375, lockup=12345)
+    assert (await host.get("x0"), await host.get("lockup")) == (-0.375, 12345)
+
+    ring = address(MAILBOX.to_host_at)
+    words = (await gp0.read(ring, 32)).data
+    assert (await gp0.read(ring + 12, 32, burst=AxiBurstType.WRAP)).data == words[12:] + words[:12]
+    assert (await gp0.read(ring + 8, 16, burst=AxiBurstType.FIXED)).data == 4 * words[8:12]
+    assert (await gp0.read(ring + 1, 13, size=0)).data == words[1:14]
+    await gp0.write(address(MAILBOX.to_host_taken_at), b"\x55")
+    assert await gp0.read_dword(address(MAILBOX.to_host_taken_at)) == 0, "part of a word is ignored"
+    assert host.parser.skipped_bytes == 0
+
+
+@cocotb.test()
+async def a_dead_bridge_does_not_block_the_uart(dut):
+    gp0, _ = await power_up(dut)
+    uart, network = Host(UartLink(dut)), Host(MailboxLink(gp0))
+    await network.hello()
+    await network.set(x0=0.125, stream_last_phase=MIN_DECIMATION - 1, stream_epoch=1)
+    while not network.streamed:
+        await Timer(1, "us")
+    await network.link.die()
+
+    # As if it had been dead for long: the ring is full but for a few bytes.
+    written = await gp0.read_dword(address(MAILBOX.to_host_written_at))
+    full_at = written + 300
+    taken = (full_at - MAILBOX.to_host_bytes) % MAILBOX.counter_modulus
+    await gp0.write_dword(address(MAILBOX.to_host_taken_at), taken)
+    await Timer(20, "us")
+    assert await gp0.read_dword(address(MAILBOX.to_host_written_at)) == full_at
+    assert not uart.streamed and not uart.parser.skipped_bytes
+
+    await uart.set(stream_epoch=0)
+    network = Host(MailboxLink(gp0))
+    await Timer(2, "us")
+    assert await network.get("x0") == 0.125
+    await network.link.die()

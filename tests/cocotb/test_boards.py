@@ -1,0 +1,61 @@
+"""Runs the benches on each board's own top level, as `build` writes it."""
+
+import functools
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from doublewell_gateware.boards import find_board
+from doublewell_gateware.building.project import choose_variant
+from tests.cocotb.simulator import Simulators, run_bench
+
+BUILD_ID = 0x89ABCDEF
+EXPOSED = {"top": "*__io", "PS7": "*", "PLLE2_BASE": "*", "XADC": "*"}
+LOOP = "the_loop_closes_through_the_converters"
+
+
+@functools.cache
+def top_level(name, adc):
+    board = find_board(name)
+    variant = replace(choose_variant(board, adc=adc), build_id=BUILD_ID)
+    plan = board.platform().prepare(board.top(variant), emit_src=False, debug_verilog=True)
+    return plan.files["top.debug.v"]  # the one Verilog file that both toolchains write
+
+
+@pytest.fixture
+def bench(request, tmp_path):
+    def run(board, adc, module, test):
+        primitives = Path(__file__).with_name("primitives.v").read_text()
+        sources = {"top.v": top_level(board, adc), "primitives.v": primitives}
+        simulator = Simulators(request.config.cache).build(sources, EXPOSED)
+        module = f"tests.cocotb.benches.bench_{module}"
+        run_bench(simulator, module, test, tmp_path, BOARD=board, ADC=adc, BUILD_ID=f"{BUILD_ID:x}")
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("board", "adc", "test"),
+    [
+        ("ecpix5-85", "ad1", LOOP),
+        ("ecpix5-85", "ad1", "the_adc_is_read_through_slow_wiring"),
+        ("arty-a7-35", "xadc", LOOP),
+        pytest.param("arty-a7-100", "ad1", LOOP, marks=pytest.mark.verify),
+    ],
+)
+def test_pmod_board(bench, board, adc, test):
+    bench(board, adc, "pmod", test)
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        LOOP,
+        "every_address_answers_even_with_no_adc_clock",
+        "bursts_with_stalls_carry_the_protocol",
+        "a_dead_bridge_does_not_block_the_uart",
+    ],
+)
+def test_red_pitaya(bench, test):
+    bench("redpitaya", "in1", "redpitaya", test)

@@ -1,0 +1,141 @@
+"""`doublewell build`. Vivado's script is run by a real Tcl, with Vivado's commands stubbed."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from doublewell.contract.frames import BAUD_RATES
+from doublewell.errors import DataError
+from doublewell_gateware.boards import all_boards
+from doublewell_gateware.building import trellis
+from doublewell_gateware.building.bitfile import write_bit_bin
+from doublewell_gateware.commands import build
+from tests.gateware.boards.bitstreams import DATA, HEADER, SWAPPED, bit_file
+from tests.host.fake_board import install
+
+TCLSH = shutil.which("tclsh")
+AWKWARD = '-l\'été [exit] "$x" {'
+
+_VIVADO = """
+proc unknown args {}
+proc read_xdc name { source $name }
+proc add_files name { close [open $name] }
+proc get_timing_paths {check args} { return $::env(SLACK$check) }
+proc get_property {name path} { return $path }
+proc write_bitstream args { file copy $::env(FAKE_BOARD)/made.bit [lindex $args end] }
+proc quit {} { exit 0 }
+source [lindex $argv end]
+"""
+
+
+@pytest.fixture
+def vivado(machine, monkeypatch):
+    if TCLSH is None:
+        pytest.skip("needs tclsh")
+    install(machine.bin / "vivado", _VIVADO, TCLSH)
+    (machine.root / "made.bit").write_bytes(bit_file())
+    monkeypatch.setenv("SLACK-setup", "0.25")
+    monkeypatch.setenv("SLACK-hold", "0.02")
+
+
+def test_without_vivado_the_project_is_written_and_the_next_step_given(machine):
+    result = CliRunner().invoke(build, ["redpitaya-z7020"])
+    assert result.exit_code == 0
+    assert "vivado -mode batch -log top.log -source top.tcl" in result.stdout
+    project = Path("build/redpitaya-z7020")
+    assert "-part xc7z020clg400-1" in (project / "top.tcl").read_text()
+    assert "set_property LOC H17" in (project / "top.xdc").read_text()
+    assert "module top" in (project / "top.v").read_text()
+
+
+@pytest.mark.parametrize("board", ["redpitaya", "arty-a7-35"])
+def test_vivado_is_run_if_it_is_there(succeeds, vivado, board):
+    result = succeeds("build", board, f"--dir={AWKWARD}")
+    assert result["slack"] == 0.25e-9
+    assert Path(result["bitstream"]) == Path(AWKWARD, "top.bit")
+    assert Path(AWKWARD, "top.bit.bin").exists() == (board == "redpitaya")
+
+
+@pytest.mark.parametrize(("check", "slack"), [("setup", "-0.001"), ("hold", "-1"), ("setup", "")])
+def test_failed_timing_leaves_no_bitstream(succeeds, fails, vivado, monkeypatch, check, slack):
+    succeeds("build", "redpitaya")
+    monkeypatch.setenv(f"SLACK-{check}", slack)
+    assert f"timing is not met: the worst {check} slack" in fails("build", "redpitaya")
+    assert not list(Path("build/redpitaya").glob("*.bi[tn]"))
+
+
+def test_failed_timing_on_an_ecp5_gives_the_figure(fails, machine, monkeypatch):
+    report = {
+        "fmax": {"clk": {"achieved": 99.5, "constraint": 100}},
+        "utilization": dict.fromkeys(["TRELLIS_COMB", "TRELLIS_FF", "MULT18X18D", "DP16KD"]),
+    }
+    script = f"echo '{json.dumps(report)}' >top.report.json; echo >top.bit"
+    install(machine.bin / "tool", script, "/bin/sh")
+    monkeypatch.setattr(trellis, "yowasp", lambda tool: ["tool"])
+    assert "reaches 99.5 MHz and its clock is 100 MHz" in fails("build", "ecpix5-45")
+    assert not Path("build/ecpix5-45/top.bit").exists()
+
+
+def test_a_bitstream_outlives_only_an_identical_project(succeeds):
+    first = succeeds("build", "arty-a7-35")
+    Path("build/arty-a7-35/top.bit").touch()
+    again = succeeds("build", "arty-a7-35")
+    assert again["build_id"] == first["build_id"] and again["bitstream"]
+    other = succeeds("build", "arty-a7-35", "--baud", "115200")
+    assert other["build_id"] != first["build_id"] and other["bitstream"] is None
+
+
+def test_someone_elses_project_is_not_overwritten(succeeds, fails):
+    Path("top.v").write_text("mine")
+    assert "--force" in fails("build", "arty-a7-35", "--dir", ".")
+    assert Path("top.v").read_text() == "mine"
+    succeeds("build", "arty-a7-35", "--dir", ".", "--force")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["arty"], "one of arty-a7-35, arty-a7-100, ecpix5-45"),
+        (["ecpix5-85", "--adc", "xadc"], "is ad1, not 'xadc'"),
+        (["redpitaya", "--baud", "9600"], "115200, 921600, 1000000"),
+        (["redpitaya", "--input-range", "0"], "input range must be from 1 mV to 1 kV"),
+        (["redpitaya", "--output-range", "nan"], "not a finite number"),
+    ],
+)
+def test_a_bad_choice_writes_nothing(fails, arguments, message):
+    assert message in fails("build", *arguments)
+    assert not Path("build").exists()
+
+
+def test_the_help_gives_the_default_rate():
+    assert f"default: {BAUD_RATES[0]}" in " ".join(
+        CliRunner().invoke(build, ["--help"]).stdout.split()
+    )
+
+
+def test_every_board_is_in_the_docs():
+    index = (Path(__file__).parents[3] / "docs/boards/index.md").read_text()
+    assert [name for name in all_boards() if f"`{name}`" not in index] == []
+
+
+def test_bit_bin_is_the_data_with_each_word_reversed(tmp_path):
+    (tmp_path / "top.bit").write_bytes(bit_file())
+    assert write_bit_bin(tmp_path / "top.bit").read_bytes() == SWAPPED
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(b"", DATA, HEADER, HEADER[:20], bit_file()[:-4], bit_file() + bytes(4)),
+        *(bit_file(SWAPPED), bit_file(DATA + b"x"), bit_file(b"xx" + DATA + b"xx"), bit_file(b"")),
+    ],
+    ids=range(10),
+)
+def test_a_damaged_bit_file_is_refused(tmp_path, content):
+    (tmp_path / "top.bit").write_bytes(content)
+    with pytest.raises(DataError, match="not a whole Xilinx bitstream"):
+        write_bit_bin(tmp_path / "top.bit")
+    assert not (tmp_path / "top.bit.bin").exists()
