@@ -32,6 +32,12 @@ _INTERVAL_KEY = re.compile(
     r"dt|delta ?[xt]|[xt] ?inc(?:rement)?|increment|tinterval|hresolution|time ?step"
     r"|sampl(?:e|ing) ?(?:interval|period|time)"
 )
+_IN_PROSE = re.compile(
+    rf"(?:^|[,;\t]|(?<=\d) |(?=sampl))\s?\b((?:{_RATE_KEY.pattern}|{_INTERVAL_KEY.pattern})"
+    r"(?: ?[(\[][^)\]]{1,9}[)\]])?)[ :=]{1,30}"
+    r"([\d.,]*\d(?:e[+-]?\d+)?(?: ?[a-zµμ/]+\b(?! ?[=:]))?)",
+    re.IGNORECASE,
+)
 
 Role = Literal["time", "frequency", "counter", "signal"]
 
@@ -62,7 +68,7 @@ def split_label(label: str) -> tuple[str, str]:
     if match := _BRACKETED.fullmatch(label):
         name, unit = match[1], match[2].strip()
         # In "PSD V/sqrt(Hz)", the brackets hold only a part of the unit.
-        if not name.lower().endswith(("sqrt", "√", "^", "/", "rt")):
+        if not re.search(r"(?:sqrt|\brt|[√^/*])$", name.lower()):
             return name, _WORDS.get(unit.lower(), unit)
     if len(label) > 1 and is_unit(label):
         return "", _WORDS.get(label.lower(), label)
@@ -84,6 +90,11 @@ def role(name: str, unit: str) -> Role:
     if seconds_per(unit) or (_TIME.fullmatch(name) and not foreign_unit):
         return "time"
     return "frequency" if unit.lower() in _HERTZ else "signal"
+
+
+def rates_in_prose(line: str) -> list[tuple[str, str]]:
+    """Each key and its value in text such as "Sampling rate 10 kHz" or "fs=1e4, N=200"."""
+    return _IN_PROSE.findall(line)
 
 
 def stated_rate(key: str, value: float, unit: str = "") -> float | None:

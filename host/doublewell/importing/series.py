@@ -44,6 +44,8 @@ def read_series(path: PathLike, *, rate: float | None = None, column: int | None
     if is_recording(path):
         return _from_recording(path, rate, column)
     sheet = read_sheet(path)
+    if len(sheet.numeric) == 1 and (lone := sheet.numeric[0]).role != "signal" and not lone.rises:
+        lone.name = lone.unit = ""  # Its heading was a title, such as "Time series".
     time = sheet.having("time")
     if not time and column is None and (frequency := sheet.having("frequency")):
         raise sheet.error(f"it is a spectrum, by its {frequency}: use --spectrum (read_spectrum)")
@@ -81,6 +83,7 @@ def _from_recording(path: PathLike, rate: float | None, column: int | None) -> S
 
 def _signal(sheet: Sheet) -> Column:
     candidates = [column for column in sheet.columns if column.role == "signal"]
+    candidates = candidates or [column for column in sheet.columns if column.role == "frequency"]
     # An axis with no heading is told by its rising. The last column with numbers is never one.
     while len(filled := [c for c in candidates if len(c.values)]) > 1 and filled[0].rises:
         candidates.remove(filled[0])

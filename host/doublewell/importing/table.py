@@ -13,7 +13,7 @@ from .sheet import Column, Sheet, listed
 MAX_TABLE_VALUES = 10_000_000
 
 # By the table's width, the headings that put a column in each place.
-_PLACES = {
+_PLACES: dict[int, tuple[tuple[str, ...], ...]] = {
     2: (("x", "position"), ("u", "potential", "energy")),
     3: (("t", "time"), ("x0", "threshold"), ("x1",)),
 }

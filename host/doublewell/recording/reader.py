@@ -132,7 +132,7 @@ class StoredRecording:
             raise SettingError(f"between must be two times in seconds, not {times!r}")
         ends = header.start / header.rate, header.stop / header.rate
         t0 = checked("the start of between", times[0], min(0, ends[0]), ends[1], "s")
-        t1 = checked("the end of between", min(times[1], ends[1]), t0, ends[1], "s")
+        t1 = np.inf if times[1] == np.inf else checked("the end of between", times[1], t0, 1e9, "s")
         numbers = range(header.start, header.stop)
         start, stop = (
             header.start + bisect_left(numbers, t, key=lambda n: n / header.rate) for t in (t0, t1)

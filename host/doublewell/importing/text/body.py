@@ -14,6 +14,7 @@ from .dialect import Dialect, is_comment
 from .layout import Layout
 
 _MAX_FAULTS = 100
+_WITNESSES = 30
 _MAX_TEXT_ROWS = 10_000
 _COMMA_TO_POINT = str.maketrans(",.", ".?")
 
@@ -27,6 +28,7 @@ class Body:
         self._parts: list[NDArray[np.float64]] = []
         self._rows = self._text_rows = 0
         self._footer_rows = 0  # Rows of words since the last row of numbers.
+        self._unterminated = ""  # The last block, if its last line has no end.
         self._last_fault = dict.fromkeys(layout.numeric, -2)
 
     @property
@@ -34,6 +36,8 @@ class Body:
         return self._rows * len(self._layout.numeric)
 
     def add(self, text: str) -> None:
+        self._unterminated = "" if text.endswith("\n") else text
+        text = text.removesuffix("\n")
         lines = text.split("\n")
         part = self._regular(text, lines) if self._rows else None
         if part is None:
@@ -46,12 +50,28 @@ class Body:
 
     def finish(self) -> list[Column]:
         """The columns that have a heading or any content."""
+        if not self._footer_rows and (cell := self._cut_off_cell()):
+            self._parts[-1][-1, -1] = math.nan
+            faults = self._columns[self._layout.numeric[-1]].faults
+            faults[self._rows - 1] = f"line {self._line}: the file is cut off in {cell!r:.40}"
         for place, position in enumerate(self._layout.numeric):
             values = np.concatenate([part[:, place] for part in self._parts])
             values = values[: self._rows - self._footer_rows]
             if np.isfinite(values).any():
                 self._columns[position].values = values
         return [c for c in self._columns if len(c.values) or c.faults or c.name]
+
+    def _cut_off_cell(self) -> str | None:
+        """The last number, if it ends short of the form that all those above it have."""
+        rows = [self._dialect.split(line) for line in self._unterminated.split("\n")[-_WITNESSES:]]
+        if len(rows) < _WITNESSES or {len(row) for row in rows} != {self._layout.numeric[-1] + 1}:
+            return None
+        *above, last = (row[-1].lower() for row in rows)
+        for mark in ("e", self._dialect.decimal):
+            endings = {len(cell.partition(mark)[2]) for cell in above}
+            if len(endings) == 1 and len(last.partition(mark)[2]) < min(endings):
+                return last if self._dialect.is_value(last) else None
+        return None
 
     def _regular(self, text: str, lines: list[str]) -> NDArray[np.float64] | None:
         delimiter, numeric = self._dialect.delimiter, self._layout.numeric
@@ -128,6 +148,6 @@ class Body:
     def _describe(self, number: int, cell: str) -> str:
         if not cell:
             return f"line {number}: the cell is empty"
-        with_unit = self._dialect.is_value(cell) and re.search(r"\d.*[^\d!]$", cell)
-        advice = " (units belong in the heading)" if with_unit and cell[0] != "#" else ""
+        with_unit = self._dialect.is_value(cell) and re.match(r"[+-]?[.,]?\d.*\D$", cell)
+        advice = " (units belong in the heading)" if with_unit else ""
         return f"line {number}: {cell!r:.40} is not a finite number{advice}"

@@ -48,7 +48,7 @@ def blocks(source: Path) -> Generator[str, None, None]:
                     "save one sample a row"
                 )
             first, text = False, text + rest
-            yield (text if text.isascii() else text.translate(_PLAIN)).removesuffix("\n")
+            yield text if text.isascii() else text.translate(_PLAIN)
 
 
 def _encoding(source: Path) -> str:

@@ -77,12 +77,10 @@ def detect(lines: list[str]) -> Dialect:
     rows = [line[:2000] for line in lines if re.search(r"\d", line) and not is_comment(line)]
     rows = rows if len(rows) <= 200 else rows[:: len(rows) // 100] + rows[-100:]
 
-    def common(character: str) -> bool:
-        return sum(character in row for row in rows) > len(rows) / 2
-
+    tabbed = sum("\t" in row for row in rows) > len(rows) / 2
     delimiters: list[str | None] = [d for d in ";\t|," if any(d in row for row in rows)]
     dialects = [Dialect(d, decimal) for d in (*delimiters, None) for decimal in ".,"]
-    scores = [_score(dialect, rows, tabbed=common("\t")) for dialect in dialects]
+    scores = [_score(dialect, rows, tabbed=tabbed) for dialect in dialects]
     best = dialects[scores.index(max(scores))]
     if best.delimiter is None and not any(len(Dialect(None).split(r)) > 1 for r in rows[-3:]):
         best = Dialect(";", best.decimal)  # One column, whose headings may hold spaces.

@@ -4,13 +4,12 @@ import re
 from itertools import pairwise
 
 from ...errors import DataError
-from ..labels import is_unit, plain, role, split_label, stated_rate
+from ..labels import is_unit, plain, rates_in_prose, role, split_label, stated_rate
 from ..sheet import Column
 from .dialect import Dialect, is_comment
 from .layout import Layout
 
 _SPACED_LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))?|\S+')
-_KEYED = re.compile(r"\s*([^:=]+?)\s*[:=]\s*(.+)")
 _QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
 _AXIS_UNIT_KEYS = ("horizontal units", "hunit", "x unit label", "x units")
 _SIGNAL_UNIT_KEYS = ("vertical units", "vunit", "y unit label", "y units")
@@ -41,7 +40,7 @@ def _uncommented(line: str) -> str:
 
 
 def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[str, str]]:
-    rows = [cells for line in above[-6:] if (cells := _heading_cells(line, dialect, layout))]
+    rows = [cells for line in above[-50:] if (cells := _heading_cells(line, dialect, layout))]
     if not rows:
         cells = dialect.split(above[-1]) if above else []
         words = not any(map(dialect.is_value, cells))
@@ -53,17 +52,20 @@ def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[st
         return []
 
     def tells(cells: list[str]) -> bool:
-        labels = [split_label(cell) for cell in cells]
-        return any(unit or role(name, unit) != "signal" for name, unit in labels)
+        """Whether these head an axis, unlike a key and its value."""
+        axis = any(role(*split_label(cell)) != "signal" for cell in cells)
+        return axis and not any(re.search(r"[:=]|(?:^|\s)[+-]?\d", cell) for cell in cells[1:])
 
     def only_units(cells: list[str]) -> bool:
         held = [cells[i] for i in layout.numeric if i < len(cells) and cells[i]]
         return all(is_unit(cell) or not split_label(cell)[0] for cell in held)
 
-    # A remark may come between the headings and the data, and happen to have as many words.
+    # Remarks may come between the headings and the data, and happen to have as many words.
     last = len(rows) - 1
-    if last and not tells(rows[last]) and not only_units(rows[last]) and tells(rows[last - 1]):
-        last -= not re.search(r"[:=]|\d\s*[a-zA-Z]", " ".join(rows[last - 1]))
+    if len(layout.typical) > 1 and not any(split_label(cell)[1] for cell in rows[last]):
+        last = max(
+            (i for i, row in enumerate(rows) if tells(row) or (i and only_units(row))), default=last
+        )
     if not only_units(rows[last]):
         return [split_label(cell) for cell in rows[last]]
     units = [split_label(f"({cell})" if is_unit(cell) else cell)[1] for cell in rows[last]]
@@ -80,15 +82,23 @@ def _heading_cells(line: str, dialect: Dialect, layout: Layout) -> list[str] | N
     if dialect.delimiter is None or len(cells) <= layout.numeric[-1]:
         splits = [Dialect(delimiter).split(line) for delimiter in "\t;,"]
         splits += [re.split(r"\s{2,}", line.strip()), _SPACED_LABEL.findall(line)]
+        splits.append(_words_with_units(line))
         fitting = ([c.strip('"') for c in split] for split in splits if len(split) == width)
         # A row of units may leave out the columns that have none.
         cells = next(fitting, cells if dialect.delimiter and all(map(is_unit, cells)) else [])
-    if not cells:
+    if not cells or rates_in_prose(cells[0]):
         return None
     numbered = any(dialect.is_value(cells[i]) for i in layout.numeric if i < len(cells))
     if numbered and cells[0] and (role(*split_label(cells[0])) == "signal" or "." in cells[-1]):
         return None  # A key and its value. Keysight's "x-axis,1,2" is a heading.
     return cells
+
+
+def _words_with_units(line: str) -> list[str]:
+    labels: list[str] = []
+    for word in line.split():
+        labels.append(f"{labels.pop()} {word}" if labels and is_unit(word) else word)
+    return labels
 
 
 def _add_keyed_units(rows: list[list[str]], columns: list[Column]) -> None:
@@ -111,12 +121,14 @@ def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> float | 
     for upper, lower in pairwise(rows):
         if "Increment" in upper[2:]:
             pairs += zip(upper, lower, strict=False)
-    parts = [part for line in lines for part in re.split(r"[;\t]|,(?!\d)", line[:2000])]
-    pairs += [(match[1], match[2]) for part in parts if (match := _KEYED.fullmatch(part))]
+    pairs += [pair for line in lines for pair in rates_in_prose(line[:2000].replace("_", " "))]
     for key, text in pairs:
-        match = _QUANTITY.fullmatch(text.strip())
-        if not match or (re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", match[1]) and "," in match[1]):
+        if not (match := _QUANTITY.fullmatch(text.strip())):
             continue
-        if rate := stated_rate(key, dialect.number(match[1]), match[2]):
+        # "50,000" could be fifty or fifty thousand, and so could "50.000" among decimal commas.
+        if re.fullmatch(rf"[1-9]\d{{0,2}}[,{'.' * (dialect.decimal == ',')}]\d{{3}}", match[1]):
+            continue
+        value = Dialect(None, grouped=False).number(match[1].replace(",", "."))
+        if rate := stated_rate(key, value, match[2]):
             return rate
     return None

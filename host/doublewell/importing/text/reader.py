@@ -34,7 +34,7 @@ def _read(source: Path, head: str, texts: Iterator[str], limit: int) -> Sheet:
     size = source.stat().st_size
     if is_sideways(lines):
         if size <= MAX_LINE_CHARACTERS:
-            lines += [line for text in texts for line in text.split("\n")]
+            lines = "".join([head, *texts]).split("\n")
         if size > MAX_LINE_CHARACTERS or len(lines) > 2 * MAX_COLUMNS:
             raise DataError(
                 f"its signals run along rows, for which the limits are {2 * MAX_COLUMNS} rows and "

@@ -1,0 +1,197 @@
+import json
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from doublewell.cli.main import cli
+from doublewell.errors import DataError, SettingError
+from doublewell.recording import (
+    RecordingWriter,
+    concatenate,
+    is_recording,
+    load,
+    read_blocks,
+    reader,
+)
+from doublewell.recording.recording import BLOCK_SAMPLES, MARK
+from tests.host.recording.samples import SETTINGS, assert_same, block, described
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "essai à 20 °C; $(night).h5"
+
+
+@pytest.fixture
+def saved(path):
+    described().save(path)
+    return path
+
+
+def test_save_then_load_changes_nothing(saved):
+    loaded = load(saved)
+    assert_same(loaded, described())
+    assert list(map(type, loaded.settings.values())) == list(map(type, SETTINGS.values()))
+    assert loaded.calibration.f0.error == 0.8
+    assert is_recording(saved) and list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("empty", [block(0, 0), block(5, 8, lost=[5, 6, 7])])
+def test_a_recording_without_samples(path, empty):
+    empty.save(path)
+    assert_same(load(path), empty)
+    assert empty.runs() == [] and "0 at 50 kS/s" in repr(empty)
+
+
+def test_the_file_explains_itself_to_plain_h5py(saved):
+    with h5py.File(saved) as file:
+        assert [file[name].attrs["units"] for name in ("x", "v", "output")] == ["V", "V/s", "V"]
+        np.testing.assert_array_equal(file["index"][:] / file.attrs["rate"], described().t)
+        assert file["gaps"][:].tolist() == [(10, 2), (50, 1), (199, 1)]
+        assert file["settings"].attrs["x0"] == 0.01
+        assert file["calibration"].attrs["f0_unit"] == "Hz"
+        assert list(file.attrs["flags"]) == ["input_clipped", "samples_lost"]
+
+
+def test_blocks_accumulate_with_their_gaps_flags_and_marks(path):
+    blocks = [  # At 10 S/s, each is committed alone.
+        block(0, 10, lost=[0, 8, 9], rate=10, settings={"x0": 1.0}),
+        block(10, 20, lost=range(10, 20), rate=10, flags=frozenset({"samples_lost"})),
+        block(20, 30, lost=[20], rate=10, marks=np.array([(2.5, 0, 0)], MARK)),
+        block(35, 45, lost=[44], rate=10, marks=np.array([(4.0, 0, 1)], MARK)),
+    ]
+    with RecordingWriter(path) as writer:
+        for part in blocks:
+            writer.append(part)
+    loaded = load(path)
+    assert_same(loaded, concatenate(blocks))
+    assert (len(loaded), loaded.lost, loaded.settings) == (25, 20, {"x0": 1.0})
+    assert loaded.flags == {"samples_lost"} and loaded.marks["t"].tolist() == [2.5, 4.0]
+    with h5py.File(path) as file:
+        assert file["gaps"][:].tolist() == loaded.gaps == [(0, 1), (8, 13), (30, 5), (44, 1)]
+
+
+def test_a_long_recording_in_parts(path, monkeypatch):
+    marks = np.array([(0.5, 0, 0), (1.5, 0, 1), (6.0, 1, 0)], MARK)
+    whole = block(0, 300_000, lost=[60_000, BLOCK_SAMPLES + 1], marks=marks)
+    whole.save(path)
+    monkeypatch.setattr(reader, "MAX_SAMPLES", BLOCK_SAMPLES)
+    with pytest.raises(DataError, match=r"over the limit .* between=.*read_blocks"):
+        load(path)
+    assert_same(concatenate(read_blocks(path)), whole)
+    assert_same(load(path, between=(1, 2)), block(50_000, 100_000, lost=[60_000], marks=marks[1:2]))
+    assert load(path, between=(5.9, np.inf)).stop == 300_000
+    for wrong in [(2, 1), (7, 8), (0, np.nan), (0, "1"), 3]:
+        with pytest.raises(SettingError, match="between"):
+            load(path, between=wrong)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        (block(5, 20), "in order"),
+        (block(10, 20, rate=1.0), "the rate changes"),
+        (replace(block(10, 20), x=np.zeros(3)), "same length"),
+        (replace(block(10, 20), stop=15), "index must rise"),
+    ],
+)
+def test_a_block_that_does_not_follow_is_refused_and_the_rest_kept(path, wrong, message):
+    with pytest.raises(DataError, match=message), RecordingWriter(path) as writer:
+        writer.append(block(0, 10))
+        writer.append(wrong)
+    assert_same(load(path), block(0, 10))
+
+
+def test_nothing_is_overwritten_unasked_or_for_nothing(saved):
+    for write in (block(0, 1).save, block(0, 1).to_csv, RecordingWriter):
+        with pytest.raises(FileExistsError, match="overwrite=True"):
+            write(saved)
+    RecordingWriter(saved, overwrite=True).close()
+    with pytest.raises(DataError, match=r"settings\['table'\] cannot be saved"):
+        block(0, 1, settings={"table": [1]}).save(saved, overwrite=True)
+    assert_same(load(saved), described())
+    block(0, 1).save(saved, overwrite=True)
+    assert len(load(saved)) == 1 and list(saved.parent.iterdir()) == [saved]
+
+
+def replaced(name, value):
+    def change(file):
+        del file[name]
+        file[name] = value
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda file: file.attrs.update(version=2), "newer doublewell .* upgrade"),
+        (lambda file: file.attrs.pop("format"), "not a doublewell recording"),
+        (lambda file: file.attrs.update(rate=0.0), "rate must be positive"),
+        (lambda file: file.attrs.update(stop="soon"), "its stop is 'soon'"),
+        (lambda file: file.pop("v"), "it has no 'v'"),
+        (lambda file: file["x"].resize((10**12,)), "values that the file does not hold"),
+        (lambda file: file["x"].resize((5,)), "differ in length"),
+        (lambda file: file["calibration"].attrs.update(q=-1.0), "q must be positive"),
+        (replaced("index", np.zeros(186, int)), "index must rise"),
+        (replaced("x", np.zeros((186, 2))), "has shape"),
+        (replaced("x", h5py.ExternalLink("other.h5", "x")), "links are not followed"),
+        (replaced("settings", h5py.SoftLink("/identity")), "links are not followed"),
+    ],
+)
+def test_altered_files_are_refused(saved, change, message):
+    with h5py.File(saved, "r+") as file:
+        change(file)
+    with pytest.raises(DataError, match=message):
+        load(saved)
+
+
+def test_empty_cut_off_foreign_and_missing_files(saved):
+    whole = saved.read_bytes()
+    for content, message in [
+        (b"", "is empty"),
+        (whole[:4], "cut off"),
+        (whole[: len(whole) * 9 // 10], "cut off"),
+        (b"t,x\n0,1\n", "not a doublewell recording"),
+    ]:
+        saved.write_bytes(content)
+        assert not is_recording(saved)
+        with pytest.raises(DataError, match=message):
+            load(saved)
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        load(saved.with_name("other.h5"))
+
+
+def test_it_prints_and_plots():
+    import matplotlib.pyplot as plt
+
+    recording = described()
+    for text in (repr(recording), recording._repr_html_()):
+        assert "186 at 50 kS/s (3.8 ms)" in text and "4 in 3 gaps" in text
+    long = block(0, 500_003, lost=[300_000])
+    long.x[123_457] = 9.0
+    figure = long.plot()
+    plt.close(figure)
+    drawn = figure.axes[0].lines[0].get_ydata()
+    assert np.nanmax(drawn) == 9.0 and np.isnan(drawn).sum() == 1 and len(drawn) < 250_000
+    assert [axes.get_ylabel() for axes in figure.axes] == ["x (V)", "v (V/s)", "output (V)"]
+
+
+def test_export_writes_every_digit_and_reports_losses(saved):
+    def export(*options):
+        return CliRunner().invoke(cli, ["export", str(saved), *options])
+
+    summary = json.loads(export("--json").stdout)
+    assert (summary["samples"], summary["lost"]) == (186, 4)
+    recording, csv = described(), saved.with_suffix(".csv")
+    assert csv.read_text().startswith("t (s),x (V),v (V/s),output (V)\n")
+    np.testing.assert_array_equal(
+        np.loadtxt(csv, delimiter=",", skiprows=1).T,
+        [recording.t, recording.x, recording.v, recording.output],
+    )
+    assert "--force" in export().stderr and export("--force").exit_code == 0
+    assert "the recording itself" in export("-o", str(saved), "--force").stderr
+    assert is_recording(saved)
