@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..estimate import Estimate
 from ..theory.temperature import mean_variance
@@ -32,7 +32,9 @@ class Blocks:
         student = (count - 1) / (count - 3)
         return cls(count, math.sqrt(student * whole * (count - 1) / (one - whole)))
 
-    def sums(self, pieces: Sequence[Array], statistic: Callable[[Array], ArrayLike]) -> Array:
+    def sums(
+        self, pieces: Sequence[NDArray[Any]], statistic: Callable[[NDArray[Any]], ArrayLike]
+    ) -> Array:
         """An additive `statistic` of each block, one a row."""
         sums: list[Array | float] = [0.0] * self.count
         for block, part in self._parts(pieces):
@@ -63,7 +65,7 @@ class Blocks:
 
 
 def correlation_time(pieces: Sequence[Array], rate: float) -> float:
-    """Integrated correlation time in s of the square of a signal, but at least 1/4096 of it."""
+    """Integrated correlation time in s of the square of a signal."""
     size = sum(map(len, pieces))
     step = max(1, min(size // 2048, max(map(len, pieces)) // 16))
     whole = [piece[: len(piece) // step * step] for piece in pieces if len(piece) >= step]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,7 @@ def _leakage(frequency: Array, f0: float, q: float, segment: float) -> Array:
     return 2 * segment * total.real
 
 
-def _hann_excess(z: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def _hann_excess(z: NDArray[Any]) -> NDArray[Any]:
     """Laplace transform of the Hann window's autocorrelation, less that of no window, 1/z."""
     turn = math.tau**2
     poles = z**2 + turn

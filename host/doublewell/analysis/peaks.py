@@ -16,6 +16,8 @@ MIN_BINS = 16
 _SIGNIFICANCE = 4.5
 _MIN_CONTRAST = 0.2
 _MEDIAN_BINS = 41
+_DYNAMIC_RANGE = 1e-20
+"""Below this share of the highest bin, a spectrum holds only rounding errors."""
 
 
 class Peak(NamedTuple):
@@ -40,15 +42,18 @@ class Bins:
     @classmethod
     def of(cls, spectrum: Spectrum, low: float, high: float) -> Self:
         frequency, welch = spectrum.frequency, spectrum.welch
-        usable = (frequency > 0) & (frequency >= low) & (frequency <= high) & (spectrum.psd > 0)
+        usable = (frequency > 0) & (frequency >= low) & (frequency <= high)
         if welch:
             # Removing the mean spoils the first bins, and the last ones are half real.
             usable[:2] = usable[-2:] = False
         if usable.sum() < MIN_BINS:
             raise DataError(
-                f"a fit needs {MIN_BINS} bins with power in its band, and there are "
+                f"a fit needs {MIN_BINS} bins in its band, and there are "
                 f"{usable.sum()}: the spectrum runs from {format_band(*frequency[[0, -1]])}"
             )
+        usable &= spectrum.psd > _DYNAMIC_RANGE * spectrum.psd.max()
+        if usable.sum() < MIN_BINS:
+            raise DataError("no resonance: the spectrum is empty, but for pure tones")
         psd = spectrum.psd[usable]
         scatter = (welch.averages, welch.correlation) if welch else _scatter(psd)
         return cls(frequency[usable], psd, *scatter, welch)
@@ -79,7 +84,7 @@ def find_peaks(bins: Bins) -> list[Peak]:
         return (total[stop] - total[start]) / (stop - start), variance / (stop - start)
 
     found = []
-    for width in 2 ** np.arange(1, int(math.log2(size / 3)) + 1):
+    for width in (2 << n for n in range(int(math.log2(size / 3)))):
         starts = np.arange(width + 1, size - 2 * width, max(1, width // 4))
         top, top_variance = mean(starts, starts + width)
         scores = []
@@ -91,7 +96,7 @@ def find_peaks(bins: Bins) -> list[Peak]:
             scores.append(contrast / np.sqrt(top_variance + side_variance))
         score = np.minimum(*scores)
         best = (score > _SIGNIFICANCE) & (score == ndimage.maximum_filter1d(score, 17))
-        found += [(score[i], int(starts[i]), int(width)) for i in np.flatnonzero(best)]
+        found += [(score[i], int(starts[i]), width) for i in np.flatnonzero(best)]
 
     peaks: list[Peak] = []
     for score, start, width in sorted(found, reverse=True)[:200]:
@@ -112,14 +117,14 @@ def _outline(bins: Bins, start: int, width: int, significance: float) -> Peak:
     while True:
         level = np.exp(ndimage.uniform_filter1d(np.log(psd), smoothing))
         top = int(np.argmax(level))
-        low = np.flatnonzero(level < level[top] / 2)
-        left, right = max(low[low < top], default=0), min(low[low > top], default=len(psd) - 1)
-        if smoothing == 1 or right - left > 4 * smoothing:
+        high = level > level[top] / 2
+        if smoothing == 1 or high.sum() > 2 * smoothing:
             break
         near = slice(max(0, top - 8 * smoothing), top + 8 * smoothing)
         frequency, psd, smoothing = frequency[near], psd[near], smoothing // 2
-    centre = (frequency[left] + frequency[right]) / 2
-    return Peak(centre, frequency[right] - frequency[left], level[top], significance)
+    centre = float(np.median(frequency[high]))
+    height = float(np.median(psd[high]))
+    return Peak(centre, int(high.sum() + 1) * bins.spacing(centre), height, significance)
 
 
 def _scatter(psd: Array) -> tuple[float, float]:

@@ -24,7 +24,7 @@ from .wells import Potential, Wells, fit_wells
 
 _FEW_CORRELATION_TIMES = 20
 _FEW_SWITCHES = 20
-_SIGNIFICANCE = 4.0
+_SIGNIFICANCE = 3.0
 _TRACE_CYCLES = 300
 """Of the band's edge."""
 
@@ -201,5 +201,8 @@ def _visible_wells(histogram: Histogram, unit: str, device: Recording | None) ->
     wells = fit_wells(histogram, unit, ["smooth"] + ["parabolic"] * (not settings.get("table")))
     if wells is None:
         return None
-    size = wells.x1 if wells.shape == "parabolic" else wells.barrier
-    return wells if size > _SIGNIFICANCE * size.error else None
+    if wells.shape == "parabolic":
+        size, error = wells.x1 - abs(wells.x0), math.hypot(wells.x1.error, wells.x0.error)
+    else:
+        size, error = wells.barrier - abs(wells.energy_step) / 2, wells.barrier.error
+    return wells if size > _SIGNIFICANCE * error else None

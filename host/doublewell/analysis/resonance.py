@@ -27,6 +27,8 @@ _MAX_PEAKS = 12
 _MAX_MODES = 5
 _MIN_Q = 1.0
 _RESOLVED_BINS = 2.0
+_POOR_MISFIT = 4.0
+_WING_CONTRAST = 30.0
 _DRIFT_ADVANTAGE = 14.0
 
 
@@ -90,11 +92,12 @@ class Resonance(Mode):
         return ax
 
     def _rows(self) -> Sequence[Sequence[object]]:
+        poor = " (not the shape of a free thermal mode)" if self.misfit > _POOR_MISFIT else ""
         return [
             *super()._rows(),
             ("noise floor", self.floor),
             ("band", format_band(*self.band)),
-            ("χ² per degree", f"{self.misfit:.2f}"),
+            ("χ² per degree", f"{self.misfit:.2f}{poor}"),
             *(("other mode", f"{m.f0}, Q = {m.q}, rms {m.sigma}") for m in self.others),
         ]
 
@@ -189,7 +192,7 @@ def _modes(bins: Bins) -> list[Fit]:
             continue
         if _is_resonance(bins, alone):
             found.append((peak, alone))
-        elif line.width < 2 * bins.spacing(line.f0):
+        elif line.width < 2 * _RESOLVED_BINS * bins.spacing(line.f0):
             narrow.append(line.f0)
         if len(found) == _MAX_MODES:
             break
@@ -234,12 +237,18 @@ def _is_resonance(bins: Bins, found: Fit) -> bool:
     narrowest = 0.1 / bins.welch.seconds if bins.welch else bins.spacing(f0)
     centre = np.array([f0])
     peak = replace(found.model, lines=(line,), floor=0.0, drift=None).psd(centre)[0]
+    background = found.model.psd(centre)[0] - peak
+    # An unknown window can spread a tone over several bins.
+    resolved = width > _RESOLVED_BINS * (1 if bins.welch else 2) * bins.spacing(f0)
+    # Only its wings tell an unresolved mode from a tone, so they must show, and fit.
+    winged = peak > _WING_CONTRAST * background and found.misfit < _POOR_MISFIT
     return bool(
         width > narrowest
+        and (resolved or winged)
         and f0 / width > _MIN_Q
         and found.band[0] < f0 - width / 4
         and f0 + width / 4 < found.band[1]
-        and peak > 0.2 * found.model.psd(centre)[0]
+        and peak > background / 4
         and found.errors[0].f0 < max(width, bins.spacing(f0))
     )
 
@@ -281,8 +290,13 @@ def _mode(found: Fit, index: int, spectrum: Spectrum) -> Mode:
     if spectrum.welch:
         least = math.sqrt(mean_variance(math.tau * width * spectrum.welch.seconds))
     q, sigma = f0 / width, math.sqrt(variance)
+    # A large error in a logarithm is lopsided: give its longer side.
+    q_error, sigma_error = (
+        math.expm1(min(max(error, least) * power, 10))
+        for error, power in ((errors.width, 1), (errors.variance, 0.5))
+    )
     return Mode(
         f0=Estimate(f0, max(errors.f0, least * width / 2), "Hz"),
-        q=Estimate(q, q * max(errors.width, least)),
-        sigma=Estimate(sigma, sigma * max(errors.variance, least) / 2, spectrum.unit),
+        q=Estimate(q, q * q_error),
+        sigma=Estimate(sigma, sigma * sigma_error, spectrum.unit),
     )

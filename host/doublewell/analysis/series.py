@@ -57,7 +57,7 @@ def as_series(
     if isinstance(data, Recording):
         if rate is not None or runs is not None:
             raise SettingError("a recording has its own rate and runs: give neither")
-        data, rate, runs, unit, cic = data.x, data.rate, data.runs(), "V", True
+        return as_series(data.x, data.rate, data.runs(), "V", cic=True)
     if rate is None:
         raise SettingError("an array of samples needs its rate, in samples per second")
     rate = checked("rate", rate, 1e-9, 1e15, "Hz")

@@ -18,6 +18,8 @@ _BIAS_UNCERTAINTY = 0.05
 """How well the lag and the early trigger are each taken to be known."""
 _TOLERANCE = 0.05
 """The uncertainty in θ beyond which equilibrium counts as out of reach."""
+_DISTORTION = 0.5
+"""The largest shift of θ that the gap between slow and fast switches may be worth."""
 _MEAN_CROSSING_SPEED = math.sqrt(math.pi / 2)
 
 
@@ -104,10 +106,16 @@ def advise(
 
     # A well too shallow or too deep to feel its switches still needs a definite hysteresis.
     felt = min(max(x1, 0.1), 5.0)
-    low, high = -10 * lag - 1e-6, float(early.max()) + 1e-6
-    hysteresis = float(brentq(lambda h: steady_theta(felt, q, h, lag, early) - 1, low, high))
-    # Switching before the bottom of the well would not be a double well at all.
-    hysteresis = max(hysteresis, -max(x1, 0.5))
+
+    def heating(hysteresis: float) -> float:
+        return steady_theta(felt, q, hysteresis, lag, early) - 1
+
+    # Hysteresis as wide as the wells would not leave a double well at all.
+    widest = max(x1, 0.5)
+    if heating(-widest) > 0 > heating(widest):
+        hysteresis = float(brentq(heating, -widest, widest))
+    else:
+        hysteresis = math.copysign(widest, heating(0.0))
 
     def theta(lag_factor: float, early_factor: float) -> float:
         return steady_theta(x1, q, hysteresis, lag * lag_factor, early * early_factor)
@@ -119,7 +127,11 @@ def advise(
     crossing = np.array([0.5, 2.0])
     spread = float(np.diff(lag * crossing - early_at(crossing, early))[0])
     distortion = abs(steady_theta(x1, q, spread, 0.0, 0 * early) - 1)
-    reachable = abs(predicted - 1) + error <= _TOLERANCE and distortion <= 0.5
+    reachable = (
+        abs(predicted - 1) + error <= _TOLERANCE
+        and distortion <= _DISTORTION
+        and abs(hysteresis) < widest
+    )
     if not reachable:
         warnings.warn(
             f"equilibrium is out of reach for a plain filter at Q = {q:.4g} with "

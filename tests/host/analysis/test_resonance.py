@@ -1,0 +1,165 @@
+"""Spectra, and the resonance fit."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from doublewell.analysis import Spectrum, fit_resonance, spectrum
+from doublewell.errors import DataError, SettingError
+from tests.host.analysis.checks import assert_agrees, assert_covers
+from tests.host.analysis.langevin import F0, free, white
+from tests.host.analysis.records import (
+    DECIMATION,
+    FLOOR,
+    MODE_F,
+    MODE_Q,
+    RATE,
+    SIGMA0,
+    detected,
+    recording,
+)
+
+SIZE = 100_000
+T = np.arange(SIZE) / RATE
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(11)
+
+
+def thermal(rng, q=10.0, f0=F0, size=SIZE):
+    return free(rng, size, RATE, f0, q) + white(rng, size, FLOOR, RATE)
+
+
+def test_spectrum_is_welchs(rng):
+    x = thermal(rng)
+    found = spectrum(x, RATE, resolution=50)
+    frequency, psd = signal.welch(x, RATE, nperseg=1000)
+    np.testing.assert_allclose(found.frequency, frequency)
+    np.testing.assert_allclose(found.psd, psd, rtol=1e-8)
+    assert "50 Hz" in str(found)
+
+
+def test_no_segment_crosses_a_gap(rng):
+    x = rng.standard_normal((10, 3000))
+    steps = 1e3 * rng.standard_normal((10, 1))
+    np.testing.assert_allclose(spectrum(recording(x + steps)).psd, spectrum(recording(x)).psd, 1e-6)
+
+
+@pytest.mark.parametrize("q", [3, 300])
+def test_errors_cover_the_truth(rng, q):
+    fits = [fit_resonance(thermal(rng, q), RATE, band=(300, 4000)) for _ in range(25)]
+    for name, truth in [("f0", F0), ("q", q), ("sigma", 1)]:
+        assert_covers([getattr(found, name) for found in fits], truth)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [{"nperseg": 4096}, {"nperseg": SIZE, "window": "boxcar"}, {"nperseg": 4096, "nfft": 16384}],
+)
+def test_errors_cover_the_truth_when_the_averaging_is_unknown(rng, method):
+    spectra = (Spectrum(*signal.welch(thermal(rng), RATE, **method)) for _ in range(20))
+    fits = [fit_resonance(each, band=(300, 4000)) for each in spectra]
+    assert_covers([found.f0 for found in fits], F0)
+    assert_covers([found.q for found in fits], 10)
+
+
+def test_a_stream_gives_the_floor_and_the_third_mode(rng):
+    x = detected(rng, free(rng, 2 * SIZE * DECIMATION, RATE * DECIMATION), mode=0.05)
+    found = fit_resonance(recording(x))
+    assert_agrees(found.f0, F0, error_below=2.5)
+    assert_agrees(found.sigma, SIGMA0, error_below=0.02 * SIGMA0)
+    assert_agrees(found.floor, FLOOR * SIGMA0**2, error_below=0.1 * FLOOR * SIGMA0**2)
+    (third,) = found.others
+    assert_agrees(third.f0, MODE_F, error_below=10)
+    assert_agrees(third.q, MODE_Q, error_below=1)
+    # The fit takes the decimation to be large. This model's is 4, which droops 6 % less here.
+    assert third.sigma == pytest.approx(0.05 * SIGMA0 * 1.064, rel=0.03)
+    assert "V²/Hz" in str(found) and "other mode" in str(found)
+    assert len(found.plot().lines) == 2
+
+
+def test_leakage_does_not_widen_a_peak_narrower_than_a_bin(rng):
+    found = fit_resonance(spectrum(thermal(rng, 1000, size=20 * SIZE), RATE, resolution=4))
+    assert_agrees(found.q, 1000, error_below=120)
+    assert_agrees(found.f0, F0, error_below=0.1)
+
+
+def test_a_record_of_a_few_ring_downs_has_honestly_large_errors(rng):
+    found = fit_resonance(thermal(rng, 10_000, size=10 * SIZE), RATE)
+    assert_agrees(found.f0, F0, error_below=0.1)
+    assert_agrees(found.q, 10_000, error_below=20_000)
+    assert found.q.error > 0.2 * found.q
+
+
+def test_aliasing_is_allowed_for(rng):
+    found = fit_resonance(thermal(rng, 4, 20e3), RATE)
+    assert_agrees(found.f0, 20e3, error_below=60)
+    assert_agrees(found.q, 4, error_below=0.15)
+
+
+DISTURBANCES = {
+    "mains": lambda x, rng: (
+        x + sum(30 / n**2 * np.sin(2 * np.pi * 50.02 * n * T) for n in (1, 3, 5))
+    ),
+    "wandering mains": lambda x, rng: x + 5 * np.sin(2 * np.pi * 50 * T + 3 * np.sin(2 * T)),
+    "tone on the flank": lambda x, rng: x + 2 * np.sin(2 * np.pi * 1450 * T),
+    "drift": lambda x, rng: x + 1e3 + 0.02 * np.cumsum(rng.standard_normal(SIZE)),
+    "low-pass": lambda x, rng: signal.lfilter(*signal.butter(6, 0.2), x),
+    "second mode": lambda x, rng: x + 0.6 * free(rng, SIZE, RATE, 1900, 40),
+    "tiny unit": lambda x, rng: 1e-12 * x,
+}
+
+
+@pytest.mark.parametrize("name", DISTURBANCES)
+def test_the_resonance_is_found_despite(rng, name):
+    found = fit_resonance(DISTURBANCES[name](thermal(rng), rng), RATE)
+    assert_agrees(found.f0, F0, error_below=4)
+    assert_agrees(found.q, 10, error_below=0.8)
+
+
+def test_a_band_picks_a_weaker_mode(rng):
+    x = thermal(rng) + 0.3 * free(rng, SIZE, RATE, 8000, 50)
+    assert_agrees(fit_resonance(x, RATE, band=(7000, 9000)).f0, 8000, error_below=5)
+
+
+NO_RESONANCE = {
+    "white": lambda w: w,
+    "random walk": np.cumsum,
+    "overdamped": lambda w: signal.lfilter([1], [1, -0.95], w),
+    "band-passed": lambda w: signal.lfilter(*signal.butter(1, [0.01, 0.3], "band"), w),
+    "strong tone": lambda w: w + 30 * np.sin(7001 * T),
+    "weak tone": lambda w: w + 0.1 * np.sin(7001 * T),
+    "pure tone": lambda w: np.sin(7001 * T),
+    "tone on a bin": lambda w: np.sin(2 * np.pi * 1000 * T),
+}
+
+
+@pytest.mark.parametrize("name", NO_RESONANCE)
+def test_data_without_a_resonance_are_refused(rng, name):
+    x = NO_RESONANCE[name](rng.standard_normal(SIZE))
+    with pytest.raises(DataError, match="no resonance"):
+        fit_resonance(x, RATE)
+    with pytest.raises(DataError, match="no resonance"):
+        fit_resonance(Spectrum(*signal.welch(x, RATE, nperseg=4096)))
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda x: fit_resonance(x), SettingError, "needs its rate"),
+        (lambda x: fit_resonance(x, -1), SettingError, "rate must be"),
+        (lambda x: fit_resonance(x, RATE, band=(2e3, 1e3)), SettingError, "low to high"),
+        (lambda x: fit_resonance(x, RATE, band=(3e4, 4e4)), DataError, "0 Hz to 25 kHz"),
+        (lambda x: fit_resonance(x[:20], RATE), DataError, "too short"),
+        (lambda x: fit_resonance(0 * x, RATE), DataError, "constant"),
+        (lambda x: fit_resonance([*x, np.nan], RATE), DataError, "1 samples are NaN"),
+        (lambda x: fit_resonance([x, x], RATE), DataError, "one row"),
+        (lambda x: Spectrum(np.arange(len(x)), x), DataError, "negative"),
+        (lambda x: spectrum(x, RATE, resolution=0.01), SettingError, "resolution must be"),
+    ],
+)
+def test_bad_input_is_named(rng, call, error, message):
+    with pytest.raises(error, match=message):
+        call(thermal(rng, size=5000))
