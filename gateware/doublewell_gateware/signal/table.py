@@ -81,8 +81,9 @@ class Table(wiring.Component):
         at_right_end = registered(active, on_right, "at_right_end")
         right = registered(active, Mux(beyond, Mux(on_right, _ONE, 0), within), "right")
         both = Mux(clamped, Mux(at_right_end, share, 0), joint)
+        # `both` comes out of a multiplier, late in the cycle, so it meets one adder only.
         weights = (
-            {"left": (_ONE - right) - (share - both), "right": right - both},
+            {"left": (_ONE - right - share) + both, "right": right - both},
             {"left": share - both, "right": both},
         )
 
