@@ -88,7 +88,8 @@ class Band:
         if not near.any():
             return math.inf
         seen = self.survey.psd[near] / self._droop(frequency[near]) ** 2
-        return float(np.median(thermal_psd(frequency[near], f0, 1.0, sigma0**2) / seen))
+        damping = float(np.median(seen / thermal_psd(frequency[near], f0, 1.0, sigma0**2)))
+        return 1 / damping if damping else math.inf
 
     @cached_property
     def _response(self) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import DataError
 from ..estimate import Estimate
 from ..tables import Tabulated
 from .blocks import Blocks
@@ -80,6 +81,8 @@ class Histogram:
     @classmethod
     def of(cls, pieces: Sequence[Array], blocks: Blocks) -> "Histogram":
         low, high = min(p.min() for p in pieces), max(p.max() for p in pieces)
+        if low == high:
+            raise DataError("the signal holds no motion")
         scale, middle = _BINS / (high - low), (high + low) / 2
 
         def statistic(part: Array) -> Array:
@@ -101,12 +104,18 @@ class Histogram:
         """Each bin's probability."""
         return self.counts / self.powers[:, :1]
 
-    def distribution(self, kind: type[Distribution], name: str, unit: str) -> Distribution:
-        pdf = self.shares / np.diff(self.edges)
+    def moments(self) -> tuple[Array, Array, Array, Array]:
+        """Mean, variance, skewness and kurtosis. The last two are NaN if nothing moved."""
         m1, m2, m3, m4 = (self.powers[:, 1:] / self.powers[:, :1]).T
         variance = m2 - m1**2
         third = m3 - 3 * m1 * m2 + 2 * m1**3
         fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        spread = np.where(variance > 0, variance, np.nan)
+        return m1 + self.edges[[0, -1]].mean(), variance, third / spread**1.5, fourth / spread**2
+
+    def distribution(self, kind: type[Distribution], name: str, unit: str) -> Distribution:
+        pdf = self.shares / np.diff(self.edges)
+        mean, variance, skewness, kurtosis = self.moments()
         estimate = self.blocks.estimate
         return kind(
             name=name,
@@ -114,8 +123,8 @@ class Histogram:
             centres=self.centres,
             pdf=pdf[0],
             pdf_error=self.blocks.error(pdf),
-            mean=estimate(m1 + (self.edges[0] + self.edges[-1]) / 2, unit),
+            mean=estimate(mean, unit),
             variance=estimate(variance, unit and f"({unit})²"),
-            skewness=estimate(third / variance**1.5),
-            kurtosis=estimate(fourth / variance**2),
+            skewness=estimate(skewness),
+            kurtosis=estimate(kurtosis),
         )

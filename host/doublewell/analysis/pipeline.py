@@ -68,7 +68,8 @@ def analyze(
     else:
         memory = correlation_time(v, series.rate)
     blocks = Blocks.of(seconds / memory)
-    velocity = Histogram.of(v, blocks).distribution(VelocityDistribution, "velocity", speed_unit)
+    speeds = Histogram.of(v, blocks)
+    velocity = speeds.distribution(VelocityDistribution, "velocity", speed_unit)
     del v
     theta, record_error = _theta(velocity.variance, band, seconds / memory, notes)
     if seconds < _FEW_CORRELATION_TIMES * memory:
@@ -84,7 +85,11 @@ def analyze(
         switching = _output_switching(device, blocks)
         wells = fit_wells(histogram, length_unit, ["parabolic"]) if switching.count > 1 else None
     else:
-        wells = _visible_wells(histogram, length_unit, device)
+        wells = (
+            None
+            if _is_harmonic(histogram, speeds)
+            else _visible_wells(histogram, length_unit, device)
+        )
         if wells:
             switching = Switching.of(x, series.rate, wells.centre + wells.x0, blocks)
     if wells is None:
@@ -191,6 +196,15 @@ def _output_switching(recording: Recording, blocks: Blocks) -> Switching:
     right = math.copysign(1, settings["v1"])
     pieces = [right * output[run] for run in recording.runs()]
     return Switching.of(pieces, recording.rate, right * middle, blocks)
+
+
+def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:
+    """Whether x and v are distributed alike, as they are in one parabola.
+
+    That holds however the amplitude varies, whereas a steady swing has two humps in x alone.
+    """
+    differences = np.subtract(positions.moments()[2:], speeds.moments()[2:]).T
+    return not np.any(np.abs(differences[0]) > _SIGNIFICANCE * positions.blocks.error(differences))
 
 
 def _visible_wells(histogram: Histogram, unit: str, device: Recording | None) -> Wells | None:

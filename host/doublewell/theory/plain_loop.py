@@ -180,7 +180,7 @@ def steady_theta(x1: float, q: float, hysteresis: float, lag: float, early: Arra
     The steady density in phase space is exp(−E − Q·∫ loss/action dE).
     """
     reach = max(x1 + _BEFORE_SWITCH * hysteresis, 0.0)
-    inside = np.linspace(0, reach**2 / 2, 400)
+    inside = np.linspace(0, reach, 2000) ** 2 / 2
     speed = np.concatenate(([0], np.geomspace(1e-3, 1e3, 1500)))
     outside = (reach**2 + speed**2) / 2
     half_orbit = np.pi + 2 * np.arctan2(reach, speed)

@@ -156,7 +156,7 @@ def test_positions_alone_give_all_but_theta(rng, well):
     assert given.theta == pytest.approx(well.theta[:40].mean(), abs=0.4 * given.theta.error)
 
 
-@pytest.mark.parametrize("q", [10, 300, 3000])
+@pytest.mark.parametrize("q", [10, 300, 30_000])
 def test_a_free_oscillator_is_not_taken_for_two_wells(rng, q):
     assert all(analyze(free(rng, 50_000, RATE, q=q), RATE).wells is None for _ in range(6))
 
