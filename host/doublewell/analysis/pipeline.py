@@ -83,7 +83,8 @@ def analyze(
     switching = None
     if device is not None and _is_comparator(device):
         switching = _output_switching(device, blocks)
-        wells = fit_wells(histogram, length_unit, ["parabolic"]) if switching.count > 1 else None
+        saw_both = 0 < switching.left_fraction < 1
+        wells = fit_wells(histogram, length_unit, ["parabolic"]) if saw_both else None
     else:
         wells = (
             None

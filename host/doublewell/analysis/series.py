@@ -13,6 +13,8 @@ from ..units import checked
 
 Array = NDArray[np.float64]
 
+_LARGEST = 1e30
+
 
 @dataclass(frozen=True)
 class Series:
@@ -68,6 +70,8 @@ def as_series(
         raise DataError("there are no samples")
     if bad := sum(np.count_nonzero(~np.isfinite(piece)) for piece in pieces):
         raise DataError(f"{bad} samples are NaN or infinite: leave them out with runs=")
+    if (peak := max(max(piece.max(), -piece.min()) for piece in pieces)) > _LARGEST:
+        raise DataError(f"a sample of {peak:g} cannot be a measurement: is it an overload marker?")
     if all(piece.min() == piece.max() for piece in pieces):
         raise DataError(f"the signal is constant, at {pieces[0][0]:g}: is the input connected?")
     return Series(pieces, rate, unit, cic)

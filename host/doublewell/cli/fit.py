@@ -74,5 +74,5 @@ def fit_command(
 
 def _signal_unit(density_unit: str) -> str:
     """The "nm" of "nm^2/Hz", or nothing if that is not a squared unit per hertz."""
-    match = re.fullmatch(r"(\w+?)\s*(?:\^2|\*\*2|²|2)\s*/\s*Hz", density_unit)
+    match = re.fullmatch(r"(\w+?)\s*(?:\^2|\*\*2|²|2)\s*/\s*Hz", density_unit, re.IGNORECASE)
     return match[1] if match else ""

@@ -155,6 +155,7 @@ def test_data_without_a_resonance_are_refused(rng, name):
         (lambda x: fit_resonance(x[:20], RATE), DataError, "too short"),
         (lambda x: fit_resonance(0 * x, RATE), DataError, "constant"),
         (lambda x: fit_resonance([*x, np.nan], RATE), DataError, "1 samples are NaN"),
+        (lambda x: fit_resonance([*x, 9.9e37], RATE), DataError, "overload"),
         (lambda x: fit_resonance([x, x], RATE), DataError, "one row"),
         (lambda x: Spectrum(np.arange(len(x)), x), DataError, "negative"),
         (lambda x: spectrum(x, RATE, resolution=0.01), SettingError, "resolution must be"),
