@@ -86,15 +86,7 @@ def advise(
     cutoffs = highest / 1.5 ** np.arange(1 + int(math.log(highest / (2 * f0), 1.5)))
     detector = min(
         (
-            Detector(
-                f0=f0,
-                floor=floor,
-                sample_rate=sample_rate,
-                cutoff=float(cutoff),
-                order=order,
-                mode_f=mode_f,
-                mode_sigma=mode_sigma,
-            )
+            Detector(f0, floor, sample_rate, float(cutoff), order, mode_f, mode_sigma)
             for cutoff in cutoffs
             for order in (1, 2)
         ),

@@ -30,7 +30,7 @@ _SAMPLING_GAP = 0.5826
 _BEFORE_SWITCH = 0.75
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Detector:
     """What the comparator sees of the position: a lag, and noise."""
 
@@ -126,15 +126,7 @@ def early_trigger(
 
     The other arguments are those of `plain_theta`.
     """
-    detector = Detector(
-        f0=f0,
-        floor=floor,
-        sample_rate=sample_rate,
-        cutoff=cutoff,
-        order=filter_order,
-        mode_f=mode_f,
-        mode_sigma=mode_sigma,
-    )
+    detector = Detector(f0, floor, sample_rate, cutoff, filter_order, mode_f, mode_sigma)
     return elementwise(lambda speed: detector.early(np.array([speed]))[0], speed=speed)
 
 
@@ -159,15 +151,7 @@ def plain_theta(
     switch early. `cutoff` is the −3 dB frequency of `filter_order` equal poles, or None for no
     filter. A higher mode at `mode_f`, of `mode_sigma` σ0 rms, counts as noise.
     """
-    detector = Detector(
-        f0=f0,
-        floor=floor,
-        sample_rate=sample_rate,
-        cutoff=cutoff,
-        order=filter_order,
-        mode_f=mode_f,
-        mode_sigma=mode_sigma,
-    )
+    detector = Detector(f0, floor, sample_rate, cutoff, filter_order, mode_f, mode_sigma)
     lag = math.tau * f0 * (valid("delay", delay) + detector.lag)
     h = valid("hysteresis", hysteresis)
     return steady_theta(valid("x1", x1), valid("q", q), h, lag, detector.early(SPEEDS))
