@@ -97,6 +97,8 @@ def analyze(
         notes.append("the positions do not show two wells, so there is no barrier to fit")
     elif switching and switching.count < _FEW_SWITCHES:
         notes.append(f"with only {switching.count} switches, the barrier and the step are rough")
+    if wells and oscillator.sigma0:
+        wells = wells._in_uncertain_unit(oscillator.sigma0.error / oscillator.sigma0)
 
     return Analysis(
         theta=theta,

@@ -1,7 +1,7 @@
 """The potential that a distribution of position implies, and the two wells in it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -41,6 +41,12 @@ class Wells(Tabulated):
     """Height of the right bottom above the left one."""
     _energy: Array = field(compare=False)
     """−ln(density) in each bin."""
+
+    def _in_uncertain_unit(self, relative_error: float) -> Self:
+        def widened(length: Estimate) -> Estimate:
+            return Estimate(length, np.hypot(length.error, length * relative_error), length.unit)
+
+        return replace(self, x1=widened(self.x1), x0=widened(self.x0), centre=widened(self.centre))
 
     def _rows(self) -> Sequence[Sequence[object]]:
         return [

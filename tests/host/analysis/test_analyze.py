@@ -167,6 +167,8 @@ def test_a_reference_stands_in_for_a_calibration_and_brings_its_error(rng, well)
     result = analyze(record, reference=reference)
     assert_agrees(result.theta, 1, error_below=0.04)
     assert result.theta.error > 1.5 * result.theta_record_error
+    assert_agrees(result.x1, 1, error_below=0.02)
+    assert result.x1.error > 0.01
     with pytest.raises(DataError, match="feedback off"):
         analyze(record, reference=record)
 
