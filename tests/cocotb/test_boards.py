@@ -48,6 +48,10 @@ def test_pmod_board(bench, board, adc, test):
     bench(board, adc, "pmod", test)
 
 
+def test_the_built_in_cantilever_over_the_uart(bench):
+    bench("ecpix5-85", "ad1", "cantilever", "a_double_well_streams_out")
+
+
 @pytest.mark.parametrize(
     "test",
     [

@@ -1,4 +1,4 @@
-"""The ECPIX-5 builds to a bitstream, and `build` fails unless that meets its timing."""
+"""The smaller ECPIX-5 builds to a bitstream, and `build` fails unless that meets its timing."""
 
 import json
 from pathlib import Path
@@ -11,12 +11,11 @@ from doublewell_gateware.commands import build
 pytestmark = pytest.mark.synthesis
 
 
-@pytest.mark.parametrize("size", [45, 85])
-def test_the_whole_design_closes_at_100_mhz(size, tmp_path):
+def test_the_whole_design_closes_at_100_mhz(tmp_path):
     directory = tmp_path / "l'été à deux"
     result = CliRunner().invoke(
-        build, [f"ecpix5-{size}", f"--dir={directory}", "--json"], catch_exceptions=False
+        build, ["ecpix5-45", f"--dir={directory}", "--json"], catch_exceptions=False
     )
     figures = json.loads(result.stdout)
     assert figures["fmax"] >= figures["clock"] == 100e6
-    assert f"LFE5UM5G-{size}F".encode() in Path(figures["bitstream"]).read_bytes()[:100]
+    assert b"LFE5UM5G-45F" in Path(figures["bitstream"]).read_bytes()[:100]

@@ -13,13 +13,15 @@ from amaranth.back import rtlil
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from doublewell.contract.registers import REGISTERS
+from doublewell.contract.registers import SECTIONS
 from doublewell_gateware.signal.path import SignalPath
 from doublewell_gateware.verilog import to_verilog
 from tests.cocotb.simulator import Simulators, run_bench
 from tests.synthesis.yosys import SYNTHESIZE, run_yosys
 
 pytestmark = pytest.mark.synthesis
+
+SETTINGS = {name for section in SECTIONS if section.writable for name in section}
 
 
 class Exposed(wiring.Component):
@@ -35,7 +37,7 @@ class Exposed(wiring.Component):
                     continue
                 if member.flow == Out:
                     self.outputs[f"{prefix}_{name}"] = value
-                elif block is path or (name in REGISTERS and name not in ("x", "well")):
+                elif block is path or name in SETTINGS:
                     self.inputs[name] = value
         widths = (len(Cat(ports.values())) for ports in (self.inputs, self.outputs))
         super().__init__({"i": In(next(widths)), "o": Out(next(widths))})

@@ -13,7 +13,7 @@ from doublewell.units import checked
 from ..shell.board import Board, Variant
 from . import vivado
 
-__all__ = ["Project", "choose_variant", "open_project", "write_project"]
+__all__ = ["Project", "choose_variant", "open_project", "prepare", "write_project"]
 
 _MANIFEST = "doublewell.json"
 _MANIFEST_VERSION = 1

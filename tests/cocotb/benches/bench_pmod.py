@@ -10,6 +10,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import Timer
 
 from tests.cocotb.benches.host import Host, UartLink
+from tests.cocotb.benches.triggers import check_triggers
 from tests.cocotb.models.serial_converters import Ad5541a, Ad7476a, now
 from tests.cocotb.models.xadc import Xadc
 
@@ -57,7 +58,7 @@ async def check_coding(rig, levels):
         assert await rig.host.get("centered") == level
 
 
-@cocotb.test()
+@cocotb.test(timeout_time=5, timeout_unit="ms")
 async def the_loop_closes_through_the_converters(dut):
     rig = Rig(dut)
     host = rig.host
@@ -98,9 +99,10 @@ async def the_loop_closes_through_the_converters(dut):
     times = [time for time, _ in rig.dac.updates[10:]]
     assert {b - a for a, b in pairwise(times)} == {PERIODS[rig.kind]}
     assert host.parser.skipped_bytes == 0
+    await check_triggers(dut, host)
 
 
-@cocotb.test()
+@cocotb.test(timeout_time=5, timeout_unit="ms")
 async def the_adc_is_read_through_slow_wiring(dut):
     rig = Rig(dut, round_trip=19)
     await rig.host.hello()

@@ -5,12 +5,13 @@ import random
 from itertools import count, pairwise
 
 import cocotb
-from cocotb.triggers import Timer, gather, with_timeout
+from cocotb.triggers import Timer, gather
 from cocotbext.axi import AxiBurstType, AxiResp
 
 from doublewell.contract.frames import MIN_DECIMATION
 from doublewell.contract.mailbox import MAILBOX
 from tests.cocotb.benches.host import Host, MailboxLink, UartLink
+from tests.cocotb.benches.triggers import check_triggers
 from tests.cocotb.models.serial_converters import now
 from tests.cocotb.models.stemlab import Ad9767, Ltc2145, Pll, start_processor
 
@@ -35,7 +36,7 @@ async def power_up(dut):
     return masters
 
 
-@cocotb.test()
+@cocotb.test(timeout_time=300, timeout_unit="us")
 async def the_loop_closes_through_the_converters(dut):
     signal = [lambda: 0.0]
     pins = (getattr(dut, f"dac_0__{pin}__io") for pin in ("data", "sel", "wrt", "clk", "rst"))
@@ -82,10 +83,11 @@ async def the_loop_closes_through_the_converters(dut):
     await host.set(use_cantilever=1)
     assert {out1 for _, out1, _ in await outputs_during(400)} == {0}
     assert {round(b[0] - a[0], 3) for a, b in pairwise(dac.updates)} == {8}
+    await check_triggers(dut, host)
     await host.link.die()
 
 
-@cocotb.test()
+@cocotb.test(timeout_time=300, timeout_unit="us")
 async def every_address_answers_even_with_no_adc_clock(dut):
     async def visit(master, base):
         stall_at_random(master)
@@ -101,12 +103,12 @@ async def every_address_answers_even_with_no_adc_clock(dut):
 
     gp0, gp1 = start_processor(dut.processor.ps7)
     visits = [visit(gp0, 0x4000_0000), visit(gp0, 0x7000_0000), visit(gp1, 0x8000_0000)]
-    await with_timeout(gather(*visits), 1, "ms")
+    await gather(*visits)
     assert await gp0.read_dwords(address(0), 5) == [MAILBOX.magic, 0, 0, 0, 0]
     assert await gp1.read_dword(0x83C0_0000) == 0
 
 
-@cocotb.test()
+@cocotb.test(timeout_time=300, timeout_unit="us")
 async def bursts_with_stalls_carry_the_protocol(dut):
     gp0, _ = await power_up(dut)
     stall_at_random(gp0)
@@ -143,12 +145,12 @@ async def bursts_with_stalls_carry_the_protocol(dut):
     assert host.parser.skipped_bytes == 0
 
 
-@cocotb.test()
+@cocotb.test(timeout_time=300, timeout_unit="us")
 async def a_dead_bridge_does_not_block_the_uart(dut):
     gp0, _ = await power_up(dut)
     uart, network = Host(UartLink(dut)), Host(MailboxLink(gp0))
     await network.hello()
-    await network.set(x0=0.125, stream_last_phase=MIN_DECIMATION - 1, stream_epoch=1)
+    await network.set(x0=0.125, stream_last_phase=MIN_DECIMATION - 1, stream_enable=1)
     while not network.streamed:
         await Timer(1, "us")
     await network.link.die()
@@ -162,7 +164,7 @@ async def a_dead_bridge_does_not_block_the_uart(dut):
     assert await gp0.read_dword(address(MAILBOX.to_host_written_at)) == full_at
     assert not uart.streamed and not uart.parser.skipped_bytes
 
-    await uart.set(stream_epoch=0)
+    await uart.set(stream_enable=0)
     network = Host(MailboxLink(gp0))
     await Timer(2, "us")
     assert await network.get("x0") == 0.125

@@ -5,7 +5,7 @@ import struct
 import cocotb
 from cocotb.queue import Queue
 from cocotb.task import bridge, resume
-from cocotb.triggers import Timer, with_timeout
+from cocotb.triggers import Timer
 from cocotbext.uart import UartSink, UartSource
 
 from doublewell.contract import frames
@@ -82,7 +82,7 @@ class Host:
     async def command(self, kind, pairs):
         self._tag = (self._tag + 1) % 256
         await self.link.send(frames.command(kind, self._tag, pairs))
-        reply = await with_timeout(self._replies.get(), 5, "ms")
+        reply = await self._replies.get()
         assert (reply.kind, reply.tag) == (Kind.REPLY, self._tag)
         return reply.payload
 

@@ -1,6 +1,7 @@
 """`doublewell build`. Vivado's script is run by a real Tcl, with Vivado's commands stubbed."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -9,13 +10,15 @@ from click.testing import CliRunner
 
 from doublewell.contract.frames import BAUD_RATES
 from doublewell.errors import DataError
-from doublewell_gateware.boards import all_boards
+from doublewell_gateware import boards
 from doublewell_gateware.building import trellis
 from doublewell_gateware.building.bitfile import write_bit_bin
+from doublewell_gateware.building.project import choose_variant, prepare
 from doublewell_gateware.commands import build
 from tests.gateware.boards.bitstreams import DATA, HEADER, SWAPPED, bit_file
 from tests.host.fake_board import install
 
+INDEX = (Path(__file__).parents[3] / "docs/boards/index.md").read_text("utf-8")
 TCLSH = shutil.which("tclsh")
 AWKWARD = '-l\'été [exit] "$x" {'
 
@@ -116,9 +119,30 @@ def test_the_help_gives_the_default_rate():
     )
 
 
-def test_every_board_is_in_the_docs():
-    index = (Path(__file__).parents[3] / "docs/boards/index.md").read_text()
-    assert [name for name in all_boards() if f"`{name}`" not in index] == []
+def test_every_board_is_in_the_docs_and_the_help():
+    for name in boards.all_boards():
+        assert f"`{name}`" in INDEX and name in build.help
+
+
+def test_the_docs_example_of_a_new_board_builds(tmp_path, monkeypatch):
+    (tmp_path / "new.py").write_text(re.search(r"```python\n(.*?)```", INDEX, re.DOTALL)[1])
+    monkeypatch.setattr(boards, "__path__", [str(tmp_path)])
+    board = boards.find_board("arty-s7-50")
+    assert "xc7s50" in prepare(board, choose_variant(board)).files["top.tcl"]
+
+
+def test_the_red_pitayas_constraints_name_what_is_in_its_verilog():
+    board = boards.find_board("redpitaya")
+    files = prepare(board, choose_variant(board)).files
+    top = re.search(r"^module top\(.*?^endmodule", files["top.v"], re.DOTALL | re.MULTILINE)[0]
+    ports = re.findall(r"^  (?:input|output) (?:\[(\d+):0\] )?(\w+);", top, re.MULTILINE)
+    pins = re.findall(r"LOC (\w+)", files["top.xdc"])
+    assert len(set(pins)) == len(pins) == sum(int(last or 0) + 1 for last, _ in ports)
+
+    crossings = files["crossings.xdc"]
+    assert re.search(r"get_ports \{(\w+)", crossings)[1] in [name for _, name in ports]
+    module, cell = re.search(r"get_pins \{(\w+)/(\w+)/", crossings).groups()
+    assert f" {module} (" in top and f"PS7 {cell} (" in files["top.v"]
 
 
 def test_bit_bin_is_the_data_with_each_word_reversed(tmp_path):
