@@ -91,7 +91,9 @@ class Core(wiring.Component):
         wiring.connect(m, wiring.flipped(self.adc), path.adc)
         wiring.connect(m, path.dac, wiring.flipped(self.dac))
         meter = self._sequencer(m, player, streamer)
-        wiring.connect(m, commands.writes, registers.writes, path.writes, player.writes, meter.writes)
+        wiring.connect(
+            m, commands.writes, registers.writes, path.writes, player.writes, meter.writes
+        )
 
         tripped = guard.ran_away | guard.timed_out
         m.d.comb += [

@@ -1,1 +1,77 @@
-"""Virtual potentials for an underdamped oscillator."""
+"""Virtual potentials for an underdamped oscillator. Start with `connect`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import (
+    CalibrationError,
+    DataError,
+    DeviceError,
+    DoublewellError,
+    DoublewellWarning,
+    SettingError,
+)
+from .estimate import Estimate
+
+if TYPE_CHECKING:
+    from . import analysis, potentials, theory
+    from .analysis import analyze
+    from .calibration.result import Calibration
+    from .control.controller import Controller, connect
+    from .control.identity import Identity, Status
+    from .control.settings import Settings
+    from .recording import Recording, load
+    from .tuning.expectation import Tuning
+
+# Each is imported on first use, which keeps `import doublewell` light. None is a whole module.
+_HOMES = {
+    "analysis": None,
+    "potentials": None,
+    "theory": None,
+    "analyze": "analysis",
+    "Calibration": "calibration.result",
+    "Controller": "control.controller",
+    "connect": "control.controller",
+    "Identity": "control.identity",
+    "Status": "control.identity",
+    "Settings": "control.settings",
+    "Recording": "recording",
+    "load": "recording",
+    "Tuning": "tuning.expectation",
+}
+
+__all__ = [
+    "Calibration",
+    "CalibrationError",
+    "Controller",
+    "DataError",
+    "DeviceError",
+    "DoublewellError",
+    "DoublewellWarning",
+    "Estimate",
+    "Identity",
+    "Recording",
+    "SettingError",
+    "Settings",
+    "Status",
+    "Tuning",
+    "analysis",
+    "analyze",
+    "connect",
+    "load",
+    "potentials",
+    "theory",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("doublewell")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = import_module(f".{_HOMES[name] or name}", __name__)
+    return getattr(module, name) if _HOMES[name] else module
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,5 +1,10 @@
 """The exceptions that `doublewell` raises on purpose. Each message names a cause."""
 
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .recording import Recording
+
 __all__ = [
     "CalibrationError",
     "DataError",
@@ -20,6 +25,9 @@ class SettingError(DoublewellError, ValueError):
 
 class DeviceError(DoublewellError, OSError):
     """The device or its link failed, or is not what was expected."""
+
+    recording: "Recording | None" = None
+    """If it cut `Controller.record` short, the samples that had arrived."""
 
 
 class DataError(DoublewellError, ValueError):

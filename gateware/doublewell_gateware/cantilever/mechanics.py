@@ -4,7 +4,14 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from doublewell.contract.formats import GAUSSIAN, MODEL_FORCE, MODEL_GAIN, MODEL_STATE, OPERAND, POSITION
+from doublewell.contract.formats import (
+    GAUSSIAN,
+    MODEL_FORCE,
+    MODEL_GAIN,
+    MODEL_STATE,
+    OPERAND,
+    POSITION,
+)
 from doublewell.contract.timing import MODEL_STRIDE
 
 from ..arithmetic import Integrator, Scaler, registered, rescale, saturate, shape

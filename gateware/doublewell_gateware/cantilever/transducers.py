@@ -85,7 +85,9 @@ class Detector(wiring.Component):
         noise_fraction = GAUSSIAN.fraction + MODEL["model_noise"].format.fraction
         noise = registered(m, self.gaussian * self.model_noise, "noise")
         mode = rescale(self.mode, OPERAND.fraction, _FINE)
-        rest = registered(m, rescale(noise, noise_fraction, _FINE) + mode + self.model_offset, "rest")
+        rest = registered(
+            m, rescale(noise, noise_fraction, _FINE) + mode + self.model_offset, "rest"
+        )
         total = registered(m, rescale(self.x, POSITION.fraction, _FINE) + rest, "total")
 
         kept = registered(m, -1 << self.model_adc_dropped, "kept", shape(SAMPLE))

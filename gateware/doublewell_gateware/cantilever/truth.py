@@ -56,7 +56,9 @@ class TruthMeter(wiring.Component):
         with m.If(self.snapshot):
             m.d.sync += [full.eq(0), *(sums[name].eq(step) for name, step in steps.items())]
         with m.Elif(~full):
-            m.d.sync += full.eq(Cat(overflows(total, _SUM_BITS - 1) for total in sums.values()).any())
+            m.d.sync += full.eq(
+                Cat(overflows(total, _SUM_BITS - 1) for total in sums.values()).any()
+            )
             m.d.sync += [sums[name].eq(sums[name] + step) for name, step in steps.items()]
 
         taken = gated(m, self.snapshot, platform)

@@ -10,6 +10,7 @@ from amaranth.lib.wiring import In, Out
 from doublewell.contract.formats import WORD
 from doublewell.contract.frames import CHECK, ENTRY, MAX_PAYLOAD, SYNC, Kind
 from doublewell.contract.registers import REGISTER_ADDRESS_BITS
+from doublewell.contract.timing import SETTLE
 
 from ..arithmetic import registered
 from ..gating import gated
@@ -18,6 +19,8 @@ from .crc import CRC_RESIDUE, CRC_START, crc_after
 from .framer import PACKETS
 
 READ_LATENCY = 2
+_COMMIT_CYCLES = SETTLE + 4
+"""A write is answered once it has reached the output."""
 _LENGTH_BITS = MAX_PAYLOAD.bit_length()
 
 
@@ -160,9 +163,16 @@ class CommandHandler(wiring.Component):
             with m.State("finish"):
                 words = self.writes.word[: _LENGTH_BITS - 2]
                 m.d.sync += [self.commit.eq(is_write), self.read_address.eq(self.writes.address)]
-                with m.If(~is_write):
+                with m.If(is_write):
+                    m.d.sync += left.eq(_COMMIT_CYCLES)
+                    m.next = "settle"
+                with m.Else():
                     m.d.sync += [reply.length.eq(words << 2), left.eq(words)]
-                m.next = "offer"
+                    m.next = "offer"
+            with m.State("settle"):
+                m.d.sync += left.eq(left - 1)
+                with m.If(left == 1):
+                    m.next = "offer"
 
             with m.State("offer"), m.If(reply.accepted):
                 m.d.sync += count.eq(0)

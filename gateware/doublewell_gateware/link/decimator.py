@@ -114,7 +114,9 @@ class Decimator(wiring.Component):
 
         # The shift goes in two stages, by bytes and by bits. Neither is wider than 64 bits.
         is_v = steps[DECIMATOR_ORDER + list(STREAM_SAMPLE.fields).index("v")]
-        shift = registered(m, Mux(is_v, self.stream_v_shift, self.stream_shift) - _EXTRA, "shift", 6)
+        shift = registered(
+            m, Mux(is_v, self.stream_v_shift, self.stream_shift) - _EXTRA, "shift", 6
+        )
         bytewise = registered(m, value >> (shift[3:] << 3), "bytewise")
         bits = registered(m, shift[:3], "bits")
         shifted = registered(m, saturate(bytewise, _SHIFTED_BITS + 7) >> bits, "shifted")

@@ -55,7 +55,11 @@ class PacketQueue(wiring.Component):
         start, next_free, fits = Signal(bits), Signal(bits), Signal()
         address = Mux(self.first, start, next_free)
         keep = Mux(self.first, waiting < capacity - 1, fits)
-        top.d.comb += [store.addr.eq(address), store.data.eq(self.word), store.en.eq(self.write & keep)]
+        top.d.comb += [
+            store.addr.eq(address),
+            store.data.eq(self.word),
+            store.en.eq(self.write & keep),
+        ]
         top.d.sync += [kept.eq(0), self.dropped.eq(0)]
         with top.If(self.write):
             top.d.sync += [next_free.eq(address + 1), fits.eq(keep)]

@@ -78,7 +78,9 @@ class RegisterFile(wiring.Component):
         for section in (section for section in SECTIONS if section.writable):
             ours = writes.valid & (page == section.base >> _SECTION_BITS)
             written = registered(m, ours, f"written_{section.base:x}")
-            staged = {name: Signal.like(self.values[name], name=f"staged_{name}") for name in section}
+            staged = {
+                name: Signal.like(self.values[name], name=f"staged_{name}") for name in section
+            }
             with m.If(written), m.Switch(place):
                 for name, register in section.items():
                     with m.Case(register.address - section.base):

@@ -49,6 +49,7 @@ class Streamer(wiring.Component):
     faults: Signal
     mark: Signal
     lost: Signal
+    stream_enable: Signal
     stream_epoch: Signal
     produced: Signal
 
@@ -57,7 +58,7 @@ class Streamer(wiring.Component):
         self.decimator = Decimator()
         details = {name: Out(shape(STREAM_MARK.fields[name])) for name in MARK_DETAILS}
         super().__init__(
-            settings("stream_epoch")
+            settings("stream_enable", "stream_epoch")
             | readings("produced")
             | {"restart": In(1), "faults": In(shape(FAULTS)), "lost": Out(1)}
             | {"mark": In(1), "details": In(wiring.Signature(details))}
@@ -76,7 +77,7 @@ class Streamer(wiring.Component):
         wiring.connect(m, samples.packets, wiring.flipped(self.samples))
         wiring.connect(m, marks.packets, wiring.flipped(self.marks))
         m.d.comb += [
-            decimator.active.eq(self.stream_epoch.any()),
+            decimator.active.eq(self.stream_enable),
             decimator.restart.eq(self.restart),
             self.lost.eq(samples.dropped | marks.dropped),
         ]
@@ -111,7 +112,7 @@ class Streamer(wiring.Component):
 
     def _queue_marks(self, top: Module, queue: PacketQueue, platform: object) -> None:
         words = [Signal(WORD_BITS, name=f"mark_word_{i}") for i in range(MARK_WORDS)]
-        wanted = self.mark & self.stream_epoch.any()
+        wanted = self.mark & self.stream_enable
         steps = history(top, wanted, MARK_WORDS, "mark_steps")
         # `produced` is a cycle behind the decimator's phase.
         phase = registered(top, self.decimator.phase, "mark_phase")

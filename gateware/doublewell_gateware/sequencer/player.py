@@ -119,7 +119,10 @@ class Player(wiring.Component):
                 m.d.comb += advance.eq(1)
                 m.next = "play"
             with m.State("play"), m.If(ended):
-                m.d.sync += [self.marked_cycle.eq(self.sequence_cycle), self.marked_segment.eq(segment)]
+                m.d.sync += [
+                    self.marked_cycle.eq(self.sequence_cycle),
+                    self.marked_segment.eq(segment),
+                ]
                 with m.If(is_last):
                     m.d.sync += self.sequence_cycle.eq(self.sequence_cycle + 1)
                 with m.If(is_last & final):

@@ -162,7 +162,10 @@ class Observer(wiring.Component):
         ]
 
         faults = [state.saturated for state in (*states.values(), line)]
-        faults += [overflows(e, OPERAND.width), lands["damping"] & overflows(damping, OPERAND.width)]
+        faults += [
+            overflows(e, OPERAND.width),
+            lands["damping"] & overflows(damping, OPERAND.width),
+        ]
         m.d.sync += self.saturated.eq(reduce(or_, faults))
 
         with m.If(~self.observer_enable):

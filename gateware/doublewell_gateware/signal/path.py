@@ -110,7 +110,9 @@ class SignalPath(wiring.Component):
             with m.Case(Source.OBSERVER):
                 m.d.sync += self.position.eq(observer.prediction)
             with m.Default():
-                m.d.sync += self.position.eq(rescale(centered, CENTERED.fraction, POSITION.fraction))
+                m.d.sync += self.position.eq(
+                    rescale(centered, CENTERED.fraction, POSITION.fraction)
+                )
 
         strobes = history(m, self.adc.valid, DAC_LAG, "strobes")
         with m.If(self.dac.valid):

@@ -87,7 +87,9 @@ class Table(wiring.Component):
             {"left": share - both, "right": both},
         )
 
-        for number, (part, corners) in enumerate(zip((self.first, self.second), weights, strict=True)):
+        for number, (part, corners) in enumerate(
+            zip((self.first, self.second), weights, strict=True)
+        ):
             memory: Memory = Memory(shape=TABLE_INTERVAL.width, depth=2 * TABLE_INTERVALS, init=[])
             m.submodules[f"memory_{number}"] = memory
             write_port(

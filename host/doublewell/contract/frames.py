@@ -22,8 +22,6 @@ OVERHEAD = HEADER.size + CHECK.size
 
 ENTRY = struct.Struct("<HI")
 """An address and a word. A command's payload is a list of these."""
-MAX_ENTRIES = MAX_PAYLOAD // ENTRY.size
-MAX_READ = MAX_PAYLOAD // 4
 
 
 class Kind(enum.IntEnum):

@@ -23,6 +23,7 @@ from .frames import EPOCH, FAULTS, SEGMENT_NUMBER
 MAGIC = int.from_bytes(b"DWEL", "little")
 BOARD_NAME_WORDS = 4
 EMULATOR_BOARD = "emulator"
+EMULATOR_BITS = 14
 SECTION_SIZE = 0x20
 MICROVOLTS = 1_000_000
 FULL_SCALE = 1 << MAGNITUDE.fraction
@@ -144,7 +145,8 @@ SERVICE = Section(
     action=(Fixed(len(Action)), "`Action`s, done once, on the frame's edge. Reads as 0."),
     watchdog=(WORD, "Ticks without a command after which the output trips; 0 is off."),
     monitor_well=(BIT, "The monitor shows the comparator's state if 1, else its input."),
-    stream_epoch=(EPOCH, "Labels the stream's frames; 0 is off."),
+    stream_enable=(BIT, "1 sends samples and marks."),
+    stream_epoch=(EPOCH, "Labels them, so that those of an earlier stream can be told apart."),
     stream_last_phase=(Fixed(15), "The decimation R, less 1."),
     stream_shift=(Fixed(6), "⌈log₂ R³⌉: x and the output are divided by 2 to this power."),
     stream_v_shift=(Fixed(6), "The same for v."),
@@ -165,7 +167,7 @@ OBSERVER_SCHEDULE: tuple[tuple[tuple[str, str] | None, ...], ...] = (
     (("v", "v"), ("v", "e"), ("v", "u0"), ("v", "u1"), ("v", "u2"), None, None, ("v", "x")),
     (("x", "v"), ("x", "e"), ("m", "e"), ("w", "x"), ("w", "v"), ("w", "a1"), None, ("m", "n")),
     (("n", "n"), ("n", "e"), ("slope", "w"), ("damping", "w"), None, None, None, ("n", "m")),
-    (("p", "v"), ("p", "e"), ("p", "a0"), ("p", "a1"), ("p", "u1"), ("p", "u2"), None, ("p", "x")),
+    (("p", "v"), ("p", "e"), ("p", "a0"), None, ("p", "a1"), ("p", "u1"), ("p", "u2"), ("p", "x")),
 )
 
 OBSERVER = Section(

@@ -23,7 +23,7 @@ TICK = 1024
 
 MODEL_STRIDE = 8
 """The model's spring, drag and thermal force each act once in so many cycles."""
-MODEL_LATENCY = 10
+MODEL_LATENCY = 11
 """The model's own share of the delay from DAC word to ADC word, at one sample per cycle."""
 MODEL_DELAY_LINE = 2048
 

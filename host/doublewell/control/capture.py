@@ -1,0 +1,109 @@
+"""Streams, into memory or onto disk."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import DeviceError, SettingError
+from ..files import PathLike
+from ..progress import Progress
+from ..recording.recording import Recording, concatenate
+from ..tables import Tabulated
+from ..units import checked, format_quantity
+from .device import Device
+
+BLOCK_SECONDS = 0.05
+LONGEST_RECORD = 1e8
+MOST_SAMPLES_IN_MEMORY = 200_000_000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Recorded(Tabulated):
+    """What went into a file."""
+
+    path: Path
+    samples: int
+    lost: int
+    rate: float
+    flags: frozenset[str]
+
+    def _rows(self) -> list[tuple[str, object]]:
+        return [
+            ("file", self.path),
+            ("samples", f"{self.samples:,} at {format_quantity(self.rate, 'S/s')}"),
+            ("lost", f"{self.lost:,}"),
+            ("flags", ", ".join(sorted(self.flags)) or "none"),
+        ]
+
+
+def sample_count(device: Device, seconds: float, factor: int) -> int:
+    rate = device.identity.sample_rate / factor
+    return round(checked("seconds", seconds, 1 / rate, LONGEST_RECORD, "s") * rate)
+
+
+def blocks(
+    device: Device, factor: int, count: float, block_seconds: float = BLOCK_SECONDS
+) -> Generator[Recording, None, None]:
+    """`count` sample numbers, block by block. What has arrived comes out before any error."""
+    with device.streaming(factor) as stream:
+        size = max(round(block_seconds * stream.rate), 1)
+        while stream.position < count:
+            wanted = int(min(size, count - stream.position))
+            try:
+                block = stream.read(wanted)
+            except DeviceError:
+                yield stream.remainder(wanted)
+                raise
+            yield block
+
+
+def record(
+    device: Device, seconds: float, factor: int, progress: Progress, stage: str = "Recording"
+) -> Recording:
+    count = sample_count(device, seconds, factor)
+    if count > MOST_SAMPLES_IN_MEMORY:
+        raise SettingError(
+            f"{count:,} samples are too many to hold in memory, where the limit is "
+            f"{MOST_SAMPLES_IN_MEMORY:,}: use `record_to` or `stream`"
+        )
+    received = []
+    try:
+        with closing(blocks(device, factor, count)) as source:
+            for block in source:
+                received.append(block)
+                progress(stage, block.stop / count)
+    except DeviceError as error:
+        if sum(map(len, received)):
+            error.recording = concatenate(received)
+            error.add_note("The samples that came before are in this error's `recording`.")
+        raise
+    return concatenate(received)
+
+
+def record_to(
+    device: Device,
+    path: PathLike,
+    seconds: float,
+    factor: int,
+    *,
+    overwrite: bool,
+    progress: Progress,
+) -> Recorded:
+    from ..recording.writer import RecordingWriter
+
+    count = sample_count(device, seconds, factor)
+    samples, flags = 0, frozenset[str]()
+    with RecordingWriter(path, overwrite=overwrite) as writer:
+        try:
+            with closing(blocks(device, factor, count)) as source:
+                for block in source:
+                    writer.append(block)
+                    samples, flags = samples + len(block), flags | block.flags
+                    progress("Recording", block.stop / count)
+        except (DeviceError, KeyboardInterrupt) as error:
+            if samples:
+                error.add_note(f"The {samples:,} samples that came before are in {writer.path}.")
+            raise
+    rate = device.identity.sample_rate / factor
+    return Recorded(path=writer.path, samples=samples, lost=count - samples, rate=rate, flags=flags)

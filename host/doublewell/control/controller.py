@@ -1,0 +1,270 @@
+"""`connect`, and the object that it returns. The work is done in the modules beside this one."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Self, Unpack
+
+from ..calibration.result import Calibration
+from ..contract.registers import Action
+from ..errors import SettingError
+from ..files import PathLike
+from ..link.link import Link
+from ..link.ports import open_port
+from ..progress import Progress, silent
+from ..recording.recording import Recording
+from ..units import checked
+from . import capture, settings_file
+from .device import OFF, ON, Device
+from .identity import Identity, Status
+from .settings import Changes, Settings, SourceName
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from ..tuning.expectation import Tuning
+    from ..tuning.force_table import PotentialLike
+
+
+def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Controller":
+    """Open a device, and change nothing on it.
+
+    `port` is a serial port, a pyserial URL, `ssh://root@host` or `sim://`. The default is the
+    variable DOUBLEWELL_PORT, and then `sim://`. The baud rate is found by trying each.
+    """
+    if port is None:
+        port = os.environ.get("DOUBLEWELL_PORT") or "sim://"
+    if not isinstance(port, str | os.PathLike):
+        raise SettingError(f"port must be text such as 'COM5' or 'sim://', not {port!r}")
+    url = os.fspath(port)
+    link = Link(open_port(url, progress), url)
+    try:
+        return Controller(link)
+    except BaseException:
+        link.close()
+        raise
+
+
+class Controller:
+    """A connected device. Make one with `connect`.
+
+    It works in volts and seconds, and in σ0 and kT once calibrated. A value that cannot be reached
+    raises `SettingError` and changes nothing. Closing leaves the output as it is: `off` ends it.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._device = Device(link)
+
+    def close(self) -> None:
+        """Let go of the port. The experiment goes on."""
+        self._device.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Controller: {self.identity.board} on {self._link.name}>"
+
+    @property
+    def identity(self) -> Identity:
+        """What the device is."""
+        return self._device.identity
+
+    @property
+    def settings(self) -> Settings:
+        """What is set now, read from the device."""
+        return self._device.settings()
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The one that `calibrate` made, or that you assigned. Recordings carry it."""
+        return self._device.calibration
+
+    @calibration.setter
+    def calibration(self, calibration: Calibration | None) -> None:
+        if not isinstance(calibration, Calibration | None):
+            raise SettingError(f"this takes a Calibration or None, not {calibration!r}")
+        self._device.calibration = calibration
+
+    def status(self) -> Status:
+        """The latest sample and output, the switch count, and the sticky flags."""
+        return self._device.status()
+
+    def clear_flags(self) -> None:
+        """Forget the faults in `status().flags`."""
+        self._link.write({"action": Action.CLEAR_FAULTS})
+
+    def set(self, **changes: Unpack[Changes]) -> Settings:
+        """Change some of `Settings`, all on one clock edge, and return what is really set.
+
+        A `cutoff` also makes the filter the source, and a cutoff of 0 bypasses it.
+        """
+        return self._device.apply(changes)
+
+    def enable(self) -> Settings:
+        """Let the output follow the settings. This also ends a trip."""
+        return self._device.apply({}, ON)
+
+    def off(self) -> Settings:
+        """Hold the output at 0 V, and stop any protocol. The other settings stay."""
+        self._link.write(dict(OFF))
+        return self.settings
+
+    def upload_table(
+        self, output: "ArrayLike", span: float, *, second: "ArrayLike | None" = None
+    ) -> Settings:
+        """Add a table to the output: volts at evenly spaced x, from −span to +span volts.
+
+        It takes over from the last one on one clock edge. Beyond the span its ends hold.
+        `blend` mixes in the `second` table. `potential` does all this from kT and σ0.
+        """
+        from .raw_table import upload_table
+
+        return upload_table(self._device, [output] if second is None else [output, second], span)
+
+    def wait(self, seconds: float) -> None:
+        """Let the experiment run. On the emulator, time passes only here and while streaming."""
+        self._device.wait(checked("seconds", seconds, 0, capture.LONGEST_RECORD, "s"))
+
+    def record(
+        self, seconds: float, *, rate: float | None = None, progress: Progress = silent
+    ) -> Recording:
+        """Record x, v and the output, at the reachable rate nearest to `rate` (about 50 kS/s)."""
+        return capture.record(self._device, seconds, self._device.factor(rate), progress)
+
+    def record_to(
+        self,
+        path: PathLike,
+        seconds: float,
+        *,
+        rate: float | None = None,
+        overwrite: bool = False,
+        progress: Progress = silent,
+    ) -> capture.Recorded:
+        """Record into a file as the samples arrive, in flat memory."""
+        factor = self._device.factor(rate)
+        return capture.record_to(
+            self._device, path, seconds, factor, overwrite=overwrite, progress=progress
+        )
+
+    def stream(
+        self, *, rate: float | None = None, block_seconds: float = capture.BLOCK_SECONDS
+    ) -> Generator[Recording, None, None]:
+        """Consecutive blocks without end. Other calls work meanwhile, but a new stream ends it.
+
+        Each block starts where the last stopped; samples lost on the way are in its `gaps`.
+        """
+        block_seconds = checked("block_seconds", block_seconds, 1e-6, 100, "s")
+        return capture.blocks(self._device, self._device.factor(rate), math.inf, block_seconds)
+
+    def save_settings(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Save `settings` as JSON. A table's points and the observer's tuning are not among them."""
+        settings_file.save_settings(self.settings, path, overwrite=overwrite)
+
+    def load_settings(self, path: PathLike) -> Settings:
+        """Restore saved settings. The output must be off, and it stays off."""
+        return settings_file.load_settings(self._device, path)
+
+    def calibrate(
+        self,
+        *,
+        seconds: float | None = None,
+        max_drive: float | None = None,
+        f0_near: float | None = None,
+        sensitivity: float | None = None,
+        temperature: float | None = None,
+        progress: Progress = silent,
+    ) -> Calibration:
+        """Measure the oscillator, the actuator and the loop's delay, and keep the result.
+
+        It stops when they are known well enough, or after about `seconds` (by default 120,000
+        periods). It drives by `max_drive` volts at most, and by default by what moves x some
+        7 σ0. `f0_near` (Hz) picks the resonance if there are several. `sensitivity` (V/m) and
+        `temperature` (K) give nanometres and k. It leaves the output off and the input centred.
+        """
+        from ..calibration.procedure import calibrate
+
+        if sensitivity is not None:
+            sensitivity = checked("sensitivity", sensitivity, 1e-9, 1e18, "V/m")
+        if temperature is not None:
+            temperature = checked("temperature", temperature, 1e-6, 1e6, "K")
+        found = calibrate(
+            self._device, seconds=seconds, max_drive=max_drive, f0_near=f0_near, progress=progress
+        )
+        found = dataclasses.replace(found, sensitivity=sensitivity, temperature=temperature)
+        self._device.calibration = found
+        return found
+
+    def recenter(self, seconds: float | None = None) -> Calibration:
+        """Follow a drift of the resting position, with the potential left running."""
+        from ..calibration.drift import recenter
+
+        return recenter(self._device, seconds)
+
+    def double_well(
+        self,
+        x1: float,
+        x0: float = 0.0,
+        *,
+        hysteresis: float | None = None,
+        lockup: float | None = None,
+        source: SourceName = "observer",
+        lead: float | None = None,
+    ) -> "Tuning":
+        """Make wells at ±x1 with the threshold at x0, in σ0, and enable the output.
+
+        The `hysteresis` (σ0), `lockup` (s) and `lead` (s) that keep equilibrium are chosen for
+        you, and so is the cutoff if the `source` is "filter".
+        """
+        from .shaping import double_well
+
+        return double_well(
+            self._device, x1, x0, hysteresis=hysteresis, lockup=lockup, source=source, lead=lead
+        )
+
+    def potential(
+        self,
+        energy: "PotentialLike",
+        *,
+        span: float | None = None,
+        v0: float | None = None,
+        source: SourceName = "observer",
+        lead: float | None = None,
+    ) -> "Tuning":
+        """Make any potential, in kT against σ0, and enable the output.
+
+        `energy` is a function, or points `(x, U)`. Beyond the points, or beyond ±`span` σ0, the
+        spring takes over. `v0` is the bias in V of an actuator whose force goes as (v0 − V)².
+        """
+        from .shaping import potential
+
+        return potential(self._device, energy, span=span, v0=v0, source=source, lead=lead)
+
+    def use_observer(self, *, lead: float | None = None) -> Settings:
+        """Feed the comparator and the table from the observer, predicting `lead` seconds ahead.
+
+        The default lead cancels the loop's delay. `double_well` and `potential` do this for you.
+        """
+        from .damping import use_observer
+
+        return use_observer(self._device, lead)
+
+    def set_damping(self, damping: float, *, thermal: bool = False) -> Settings:
+        """Add `damping` to 1/Q by velocity feedback, while the output is enabled. 0 ends it.
+
+        It cools, to θ = 1/(1 + Q × damping). With `thermal`, a matching noise keeps θ at 1.
+        """
+        from .damping import set_damping
+
+        return set_damping(self._device, damping, thermal=thermal)
+
+    def thermalize(self) -> None:
+        """Bring the motion to equilibrium in about 25 periods, however high Q is."""
+        from .damping import thermalize
+
+        thermalize(self._device)

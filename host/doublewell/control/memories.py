@@ -1,0 +1,132 @@
+"""Fills the tables and the sequence, from volts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..contract.formats import BLEND, SAMPLE, TABLE_SCALE, WORD
+from ..contract.memories import (
+    MIN_SEGMENT_CYCLES,
+    SEGMENT,
+    SEGMENT_WORDS,
+    SEQUENCE,
+    SEQUENCE_SEGMENTS,
+    TABLE_INTERVAL,
+    TABLE_INTERVALS,
+    TABLES,
+    segment_rate,
+)
+from ..contract.registers import LOOP, STATUS, Action, Trigger
+from ..errors import SettingError
+from ..units import checked
+from .device import Device
+from .encoding import check_output
+from .settings import Settings
+
+MOST_TABLE_POINTS = 1_000_000
+LONGEST_SEGMENT_CYCLES = 1 << 34
+
+
+def reachable_span(span: float, settings: Settings) -> float:
+    """The nearest span in V that is no smaller."""
+    full_scale = settings.input_range
+    least = full_scale / TABLE_SCALE.decode(TABLE_SCALE.highest)
+    scale = full_scale / checked("span", span, least, 2 * full_scale, "V")
+    return full_scale / TABLE_SCALE.decode(math.floor(scale / TABLE_SCALE.step + 1e-9))
+
+
+def table_points(output: ArrayLike, span: float, settings: Settings) -> NDArray[np.float64]:
+    """Volts at evenly spaced x within ±span, as the device's points within the reachable span."""
+    try:
+        volts = np.asarray(output, float)
+    except (TypeError, ValueError):
+        volts = np.empty(0)
+    if volts.ndim != 1 or not 2 <= len(volts) <= MOST_TABLE_POINTS:
+        raise SettingError(f"a table is a list of 2 to {MOST_TABLE_POINTS:,} voltages")
+    if not np.isfinite(volts).all():
+        raise SettingError(f"point {np.argmin(np.isfinite(volts))} of the table is not finite")
+    for worst in (np.argmin(volts), np.argmax(volts)):
+        check_output(f"point {worst} of the table", volts[worst], settings)
+    actual = reachable_span(span, settings)
+    places = np.linspace(-actual, actual, TABLE_INTERVALS + 1)
+    return np.interp(places, np.linspace(-span, span, len(volts)), volts)
+
+
+def load_tables(
+    device: Device, tables: Sequence[NDArray[np.float64]], span: float, settings: Settings
+) -> dict[str, int]:
+    """Fill the spare bank with one table or two. Returns the codes that put it in use."""
+    words = []
+    for volts in (tables[0], tables[-1]):
+        codes = np.round(volts / settings.output_range / SAMPLE.step).astype(int).tolist()
+        words += [TABLE_INTERVAL.pack(left=a, right=b) for a, b in pairwise(codes)]
+    device.link.load(TABLES.base, words)
+    return {
+        "table_enable": 1,
+        "table_bank": 1 - device.link.read(LOOP)["table_bank"],
+        "table_scale": TABLE_SCALE.encode(settings.input_range / reachable_span(span, settings)),
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    """The values to reach, in V, in so many clock cycles."""
+
+    cycles: int
+    x0: float = 0.0
+    v1: float = 0.0
+    output_offset: float = 0.0
+    blend: float = 0.0
+    ramp: bool = True
+    mark: bool = False
+    trigger: bool = False
+
+
+def sequence_words(segments: Sequence[Segment], settings: Settings) -> list[int]:
+    """The sequence's memory. Refuses a segment that the device cannot play."""
+    checked("the number of segments", len(segments), 1, SEQUENCE_SEGMENTS)
+    words = []
+    for number, segment in enumerate(segments):
+        if not MIN_SEGMENT_CYCLES <= segment.cycles <= LONGEST_SEGMENT_CYCLES:
+            raise SettingError(
+                f"segment {number} lasts {segment.cycles} clock cycles, and must last from "
+                f"{MIN_SEGMENT_CYCLES} to {LONGEST_SEGMENT_CYCLES}"
+            )
+        if not abs(segment.x0) < settings.input_range * (1 - SAMPLE.step):
+            raise SettingError(
+                f"segment {number} has x0 at {segment.x0:.4g} V, "
+                f"and the input's range is ±{settings.input_range:g} V"
+            )
+        for sign in (1, -1):
+            check_output(f"segment {number}", segment.output_offset + sign * segment.v1, settings)
+        bits = SEGMENT.pack(
+            x0=SAMPLE.encode(segment.x0 / settings.input_range),
+            v1=SAMPLE.encode(segment.v1 / settings.output_range),
+            output_offset=SAMPLE.encode(segment.output_offset / settings.output_range),
+            blend=BLEND.encode(min(segment.blend, 1 - BLEND.step)),
+            rate=segment_rate(segment.cycles),
+            ramp=segment.ramp,
+            mark=segment.mark,
+            trigger=segment.trigger,
+        )
+        words += [WORD.from_bits(bits >> WORD.width * i) for i in range(SEGMENT_WORDS)]
+    return words
+
+
+def load_sequence(
+    device: Device, words: list[int], *, repeats: int, trigger: Trigger = Trigger.NONE
+) -> dict[str, int]:
+    """Stop any sequence, and load this one. Returns the codes that start it."""
+    if device.link.read(STATUS)["sequence_busy"]:
+        device.link.write({"action": Action.ABORT_SEQUENCE})
+    device.link.load(SEQUENCE.base, words)
+    return {
+        "sequence_last": len(words) // SEGMENT_WORDS - 1,
+        "sequence_repeats": repeats,
+        "sequence_trigger": trigger,
+        "action": Action.START_SEQUENCE,
+    }

@@ -1,0 +1,53 @@
+"""Tables given in volts."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..contract.timing import OBSERVER_LATENCY, TABLE_LATENCY
+from ..errors import SettingError
+from ..tuning.expectation import delayed_theta
+from ..tuning.force_table import assess_force
+from ..tuning.observer import loop_delay
+from ..units import format_quantity
+from .device import Device
+from .lowpass import filter_delay, filter_gain
+from .memories import load_tables, reachable_span, table_points
+from .settings import Settings
+from .shaping import reach
+
+
+def upload_table(device: Device, outputs: Sequence[ArrayLike], span: float) -> Settings:
+    settings = device.settings()
+    tables = [table_points(output, span, settings) for output in outputs]
+    if device.calibration:
+        for table in tables:
+            _refuse_runaway(device, settings, table, reachable_span(span, settings))
+    return device.apply({}, load_tables(device, tables, span, settings))
+
+
+def _refuse_runaway(
+    device: Device, settings: Settings, volts: NDArray[np.float64], span: float
+) -> None:
+    """Only a calibration can tell. Without one, the guard is the protection."""
+    calibration, identity = device.calibrated(), device.identity
+    sigma0 = calibration.sigma0
+    knots = (
+        np.linspace(-span, span, len(volts)) + settings.input_offset - calibration.rest
+    ) / sigma0
+    feedback = assess_force(knots, volts * calibration.gain / sigma0, reach(calibration))[0]
+
+    late = loop_delay(calibration, identity, TABLE_LATENCY)
+    if settings.source == "filter":
+        gain = filter_gain(settings.cutoff, settings.filter_order, identity.clock)
+        late += filter_delay(gain, settings.filter_order) / identity.clock
+    if settings.source == "observer":
+        late += OBSERVER_LATENCY / identity.clock - settings.lead
+    late_per_damping = late / (1 + calibration.q * settings.damping)
+    if math.isinf(delayed_theta(calibration, feedback, late_per_damping)):
+        raise SettingError(
+            f"this table would run away: it is so stiff that {format_quantity(late, 's')} of "
+            f"delay heats faster than Q = {calibration.q:.4g} cools. `potential` cancels the delay."
+        )

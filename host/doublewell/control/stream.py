@@ -1,0 +1,217 @@
+"""From the stream's frames to recordings."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..calibration.result import Calibration
+from ..contract.formats import WORD, Layout
+from ..contract.frames import (
+    DECIMATOR_ORDER,
+    EPOCH,
+    MARK_WORDS,
+    SAMPLES_PER_FRAME,
+    STREAM_MARK,
+    STREAM_SAMPLE,
+    STREAM_TRAILER,
+    STREAM_WORD_BYTES,
+    Fault,
+    Kind,
+)
+from ..contract.registers import SERVICE, Action
+from ..errors import DeviceError, DoublewellWarning
+from ..link.link import Link
+from ..recording.recording import MARK, Recording
+from .decimation import Decimation
+from .encoding import code_float
+from .identity import Identity
+from .settings import Settings
+
+_INDEX_PERIOD = 1 << WORD.width
+_PAYLOAD_BYTES = {
+    Kind.SAMPLES: STREAM_WORD_BYTES * (SAMPLES_PER_FRAME + 1),
+    Kind.MARK: STREAM_WORD_BYTES * MARK_WORDS,
+}
+_QUIET_SECONDS = 0.5
+_MOST_QUIET_SPELLS = 6
+_MOST_FRAMES_AT_ONCE = 4096
+_TRIPS = {
+    Fault.GUARD_TRIPPED: "the amplitude passed the guard",
+    Fault.WATCHDOG_TRIPPED: "the watchdog ran out",
+}
+
+
+def unpack_words(payloads: list[bytes]) -> NDArray[np.int64]:
+    """One row of words for each payload of a sample frame."""
+    raw = np.frombuffer(b"".join([*payloads, bytes(8)]), np.uint8)
+    count = len(payloads) * (SAMPLES_PER_FRAME + 1)
+    # Each word is read with the byte that follows it, which no field covers.
+    words = np.ndarray((count,), "<i8", raw, strides=(STREAM_WORD_BYTES,))
+    return words.reshape(len(payloads), SAMPLES_PER_FRAME + 1).astype(np.int64)
+
+
+def unpack_field(layout: Layout, name: str, words: NDArray[np.int64]) -> NDArray[np.int64]:
+    number = layout.fields[name]
+    mask = (1 << number.width) - 1
+    return (((words >> layout.offsets[name]) - number.lowest) & mask) + number.lowest
+
+
+def unwrap(index: int, near: int) -> int:
+    """The sample number nearest to `near` that the device would call `index`."""
+    return near + (index - near + _INDEX_PERIOD // 2) % _INDEX_PERIOD - _INDEX_PERIOD // 2
+
+
+class Stream:
+    """One run of the device's stream, from sample 0. Starting another ends it.
+
+    `raw_marks` collects each mark's fields, with its time `t`, until someone takes them.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        *,
+        factor: int,
+        identity: Identity,
+        settings: Settings,
+        calibration: Calibration | None,
+    ) -> None:
+        self._link = link
+        service = link.read(SERVICE)
+        self._epoch = (service["stream_epoch"] + 1) % (1 << EPOCH.width)
+        self._decimation = decimation = Decimation(factor, settings.velocity_source == "observer")
+        self.rate = identity.sample_rate / factor
+        v_unit = identity.sample_rate
+        if decimation.observer_v:
+            v_unit = 2 * math.pi * code_float(service["note_f0"])
+        self._scales = {
+            "x": decimation.scale(decimation.shift) * settings.input_range,
+            "v": decimation.scale(decimation.v_shift) * settings.input_range * v_unit,
+            "output": decimation.scale(decimation.shift) * settings.output_range,
+        }
+        self._header: dict[str, Any] = {
+            "rate": self.rate,
+            "settings": dataclasses.asdict(settings),
+            "identity": dataclasses.asdict(identity) | {"simulated": identity.simulated},
+            "calibration": calibration,
+        }
+        self.position = 0
+        """The number of the next sample to hand out."""
+        self.raw_marks: list[dict[str, Any]] = []
+        self.superseded = False
+        self._marks: list[tuple[float, int, int]] = []
+        self._received_to = 0
+        self._firsts = np.empty(0, np.int64)
+        self._words = np.empty((0, SAMPLES_PER_FRAME + 1), np.int64)
+        self._warned = Fault(0)
+        self._last_mark: bytes | None = None
+
+        link.inbox.packets.clear()
+        start = {"stream_enable": 1, "stream_epoch": self._epoch, "action": Action.RESTART_STREAM}
+        link.write(decimation.registers() | start)
+
+    def close(self) -> None:
+        if not self.superseded:
+            self.superseded = True
+            self._link.write({"stream_enable": 0})
+            self._link.inbox.packets.clear()
+
+    def read(self, count: int) -> Recording:
+        """Wait for the next `count` sample numbers, and return the samples that came for them."""
+        patience = _QUIET_SECONDS + (SAMPLES_PER_FRAME + 2 * DECIMATOR_ORDER) / self.rate
+        quiet_spells = 0
+        while self._received_to < self.position + count:
+            if self.superseded:
+                raise DeviceError("this stream has ended: it was closed, or another was started")
+            if self._link.wait_for(lambda: self._link.inbox.packets, patience):
+                self._decode()
+                quiet_spells = 0
+                continue
+            # Asking tells a reset or a dead link from a slow one.
+            service = self._link.read(SERVICE)
+            quiet_spells += 1
+            ours = service["stream_enable"] and service["stream_epoch"] == self._epoch
+            if not ours or quiet_spells > _MOST_QUIET_SPELLS:
+                raise DeviceError(f"{self._link.name} still answers, but its stream has stopped")
+        return self._take(self.position + count)
+
+    def remainder(self, most: int) -> Recording:
+        """What has already arrived, `most` sample numbers at most."""
+        while self._link.inbox.packets and self._received_to < self.position + most:
+            self._decode()
+        return self._take(min(max(self._received_to, self.position), self.position + most))
+
+    def _decode(self) -> None:
+        packets = self._link.inbox.packets
+        frames = [packets.popleft() for _ in range(min(len(packets), _MOST_FRAMES_AT_ONCE))]
+        frames = [
+            frame for frame in frames if len(frame.payload) == _PAYLOAD_BYTES[Kind(frame.kind)]
+        ]
+        words = unpack_words([frame.payload for frame in frames if frame.kind == Kind.SAMPLES])
+        words = words[unpack_field(STREAM_TRAILER, "epoch", words[:, -1]) == self._epoch]
+
+        fresh, firsts = [], []
+        for row, index in enumerate(unpack_field(STREAM_TRAILER, "index", words[:, -1]).tolist()):
+            first = unwrap(index, self._received_to)
+            if first >= self._received_to:
+                fresh.append(row)
+                firsts.append(first)
+                self._received_to = first + SAMPLES_PER_FRAME
+        self._firsts = np.concatenate([self._firsts, np.array(firsts, np.int64)])
+        self._words = np.concatenate([self._words, words[fresh]])
+        for frame in frames:
+            if frame.kind == Kind.MARK and frame.payload != self._last_mark:
+                self._last_mark = frame.payload
+                self._decode_mark(STREAM_MARK.unpack(int.from_bytes(frame.payload, "little")))
+
+    def _decode_mark(self, fields: dict[str, Any]) -> None:
+        if fields["epoch"] == self._epoch:
+            # A sample stands for the middle of the boxcars that made it.
+            since = fields["phase"] / self._decimation.factor + DECIMATOR_ORDER / 2
+            t = (unwrap(fields["index"], self._received_to) - 1 + since) / self.rate
+            self.raw_marks.append(fields | {"t": t})
+            self._marks.append((t, fields["cycle"], fields["segment"]))
+
+    def _take(self, stop: int) -> Recording:
+        start, self.position = self.position, stop
+        used = np.searchsorted(self._firsts, stop)
+        words, firsts = self._words[:used], self._firsts[:used]
+        finished = np.searchsorted(self._firsts, stop - SAMPLES_PER_FRAME, side="right")
+        self._words, self._firsts = self._words[finished:], self._firsts[finished:]
+
+        index = (firsts[:, None] + np.arange(SAMPLES_PER_FRAME)).ravel()
+        wanted = slice(*np.searchsorted(index, [start, stop]))
+        samples = words[:, :-1].ravel()[wanted]
+        channels = {
+            name: unpack_field(STREAM_SAMPLE, name, samples) * (number.step * self._scales[name])
+            for name, number in STREAM_SAMPLE.fields.items()
+        }
+        faults = Fault(
+            int(np.bitwise_or.reduce(unpack_field(STREAM_TRAILER, "faults", words[:, -1])))
+        )
+        if len(samples) < stop - start:
+            faults |= Fault.SAMPLES_LOST
+        self._warn_of_trips(faults)
+
+        due = [mark for mark in self._marks if mark[0] * self.rate < stop]
+        del self._marks[: len(due)]
+        return Recording(
+            index=index[wanted],
+            start=start,
+            stop=stop,
+            flags=faults.names(),
+            marks=np.array(due, MARK),
+            **channels,
+            **self._header,
+        )
+
+    def _warn_of_trips(self, faults: Fault) -> None:
+        for fault, cause in _TRIPS.items():
+            if fault & faults & ~self._warned:
+                self._warned |= fault
+                message = f"{cause}, so the output is at 0 V until it is enabled again"
+                warnings.warn(message, DoublewellWarning, stacklevel=4)

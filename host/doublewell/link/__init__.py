@@ -1,0 +1,1 @@
+"""Ports, and the conversation with a device over them."""

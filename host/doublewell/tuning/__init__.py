@@ -1,0 +1,1 @@
+"""From a calibration and a wanted potential to settings. Nothing here needs a device."""

@@ -1,0 +1,194 @@
+"""From a potential to the output that makes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+
+from ..calibration.result import Calibration
+from ..contract.memories import TABLE_INTERVALS
+from ..control.settings import Settings
+from ..errors import SettingError
+from ..units import checked, format_quantity
+from .expectation import Feedback
+
+Array = NDArray[np.float64]
+PotentialLike = Callable[[Any], Any] | tuple[ArrayLike, ArrayLike] | ArrayLike
+
+MOST_POINTS = 1_000_000
+WALL = 16.0
+"""The table ends where U is this many kT above its lowest point."""
+VISITED = 8.0
+"""Up to this many kT the potential must be exact. Higher up, the output's limits may cut it."""
+INPUT_MARGIN = 1.0
+"""σ0 to keep between the visited range and the ADC's end."""
+_SEARCH_POINTS = 8193
+_DERIVATIVE_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Potential:
+    """U in kT against x in σ0, known from `low` to `high`. Beyond, the spring takes over."""
+
+    energy: Callable[[Array], Array]
+    low: float
+    high: float
+    bounded: bool
+
+    def force(self, x: Array) -> Array:
+        """The feedback that cancels the spring and leaves U. It holds its end values."""
+        inside = np.clip(x, self.low, self.high)
+        left = np.maximum(inside - _DERIVATIVE_STEP, self.low)
+        right = np.minimum(inside + _DERIVATIVE_STEP, self.high)
+        return inside - (self.energy(right) - self.energy(left)) / (right - left)
+
+
+def as_potential(given: PotentialLike, span: float | None, reach: float) -> Potential:
+    """`reach` is how far the input sees, in σ0."""
+    limit = reach if span is None else checked("span (σ0)", span, 0.1, reach)
+    if callable(given):
+        return Potential(_vectorised(given), -limit, limit, bounded=span is not None)
+    x, energy = _points(given)
+    low, high = max(x[0], -limit), min(x[-1], limit)
+    if not low < high:
+        raise SettingError(f"the potential has no point within ±{limit:.3g} σ0, the input's range")
+    return Potential(CubicSpline(x, energy), low, high, bounded=True)
+
+
+def _points(given: Any) -> tuple[Array, Array]:
+    try:
+        points = np.asarray(given, float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim == 2 and points.shape[0] != 2:
+        points = points.T
+    if points.ndim != 2 or len(points) != 2 or not 3 <= points.shape[1] <= MOST_POINTS:
+        raise SettingError(
+            f"a potential is a function, or x and U with 3 to {MOST_POINTS:,} points each"
+        )
+    if not np.isfinite(points).all():
+        raise SettingError("the potential's points must all be finite numbers")
+    x, energy = points[:, np.argsort(points[0])]
+    if (np.diff(x) == 0).any():
+        raise SettingError(f"the potential has two points at x = {x[np.argmin(np.diff(x))]:g}")
+    return x, energy
+
+
+def _vectorised(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
+    def energy(x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            try:
+                return np.broadcast_to(np.asarray(function(x), float), x.shape)
+            except (TypeError, ValueError):  # Written for one number at a time.
+                return np.array([function(each) for each in x.tolist()], float)
+
+    return energy
+
+
+@dataclass(frozen=True)
+class Actuator:
+    """Turns a force in σ0 into volts."""
+
+    calibration: Calibration
+    settings: Settings
+    v0: float | None
+
+    def volts(self, force: Array) -> Array:
+        linear = force * self.calibration.sigma0 / self.calibration.gain
+        if self.v0 is None:
+            return linear
+        # The root of V − V²/(2·V0) = linear that goes through zero. No V gives more than V0/2.
+        room = 1 - 2 * linear / self.v0
+        return np.where(room > 0, 2 * linear / (1 + np.sqrt(np.abs(room))), self.v0)
+
+    def excess(self, force: Array) -> Array:
+        """Volts beyond the output's limits; negative within them."""
+        volts = self.volts(force)
+        return np.maximum(volts - self.settings.output_max, self.settings.output_min - volts)
+
+
+@dataclass(frozen=True)
+class TablePlan:
+    """A potential, cut to what the loop can make of it."""
+
+    potential: Potential
+    feedback: Feedback
+    extent: float
+    """The furthest from the centre that the oscillator goes, in σ0."""
+
+    @property
+    def frequency(self) -> float:
+        """That of small oscillations at the rms curvature, 1 − F', over ω0."""
+        return float(max(1 - 2 * self.feedback.slope + self.feedback.slope_squared, 0) ** 0.25)
+
+    @property
+    def span(self) -> float:
+        return max(-self.potential.low, self.potential.high)
+
+
+def table_positions(span: float) -> Array:
+    return np.linspace(-span, span, TABLE_INTERVALS + 1)
+
+
+def plan_table(potential: Potential, actuator: Actuator, reach: float) -> TablePlan:
+    x = np.linspace(potential.low, potential.high, _SEARCH_POINTS)
+    energy = potential.energy(x)
+    if not np.isfinite(energy).any():
+        raise SettingError("the potential is nowhere a finite number")
+    height = energy - energy[np.isfinite(energy)].min()
+    inside = _hull(height <= WALL, margin=1)
+    x, height = x[inside], height[inside]
+    force = Potential(potential.energy, x[0], x[-1], True).force(x)
+    if not np.isfinite(force).all():
+        raise SettingError(
+            f"the potential is not a finite number near x = {x[~np.isfinite(force)][0]:.3g} σ0"
+        )
+    if not potential.bounded and min(height[0], height[-1]) < VISITED:
+        side = x[0] if height[0] < height[-1] else x[-1]
+        raise SettingError(
+            f"the potential does not confine: at x = {side:.3g} σ0, the end of the input's range, "
+            f"it is under {VISITED:g} kT above its lowest point, so the oscillator would run away. "
+            "Give it walls, or a span beyond which the spring takes over."
+        )
+
+    visited, excess = _hull(height <= VISITED), actuator.excess(force)
+    worst = visited.start + int(np.argmax(excess[visited]))
+    if excess[worst] > 0:
+        raise SettingError(
+            f"the DAC cannot make this potential: at x = {x[worst]:.3g} σ0 it needs "
+            f"{format_quantity(float(actuator.volts(force)[worst]), 'V')}, which is "
+            f"{format_quantity(excess[worst], 'V')} beyond the output's limit"
+        )
+    beyond = np.flatnonzero(excess > 0)
+    first = beyond[beyond < visited.start].max(initial=-1) + 1
+    last = beyond[beyond >= visited.stop].min(initial=len(x)) - 1
+    cut = Potential(potential.energy, x[first], x[last], True)
+    knots = table_positions(max(-cut.low, cut.high))
+    return TablePlan(cut, *assess_force(knots, cut.force(knots), reach))
+
+
+def _hull(chosen: NDArray[np.bool_], margin: int = 0) -> slice:
+    places = np.flatnonzero(chosen)
+    return slice(max(places[0] - margin, 0), places[-1] + 1 + margin)
+
+
+def assess_force(knots: Array, values: Array, reach: float) -> tuple[Feedback, float]:
+    """The moments and the extent of the potential that a table and the spring make together."""
+    x = np.linspace(-reach, reach, 4 * _SEARCH_POINTS)
+    force = np.interp(x, knots, values)
+    energy = cumulative_trapezoid(x - force, x, initial=0)
+    height = energy - energy.min()
+    visited = x[_hull(height <= VISITED)]
+    extent = max(-visited[0], visited[-1])
+    if extent > reach - INPUT_MARGIN:
+        raise SettingError(
+            f"the oscillator would run away: this potential, with the spring beyond its ends, lets "
+            f"it reach {extent:.3g} σ0, and the input's range ends at {reach:.3g} σ0"
+        )
+    weight = np.exp(-height) / np.exp(-height).sum()
+    slope = np.gradient(force, x)
+    return Feedback(slope=float(weight @ slope), slope_squared=float(weight @ slope**2)), extent

@@ -1,0 +1,100 @@
+"""The steady-state Kalman filter of an oscillator, in the form that the gateware runs.
+
+Time is in 1/ω0 and lengths in σ0.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from ..contract.formats import OBSERVER_GAIN
+
+_PAIR_SEARCH = 300
+
+
+@dataclass(frozen=True)
+class Mode:
+    """x'' = −frequency²·x − (frequency/q)·x' + a white force that gives x this variance."""
+
+    frequency: float
+    q: float
+    variance: float
+
+    @property
+    def pole(self) -> complex:
+        damping = 1 / (2 * self.q)
+        return self.frequency * (-damping + 1j * cmath.sqrt(1 - damping**2))
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """In each step, x grows by advance·v + x_gain·e, and v by spring·x + drag·v + v_gain·e."""
+
+    advance: float
+    spring: float
+    drag: float
+    x_gain: float
+    v_gain: float
+
+
+def growth(exponent: complex) -> complex:
+    """exp(exponent) − 1, to full precision when that is small."""
+    return 2 * cmath.exp(exponent / 2) * cmath.sinh(exponent / 2)
+
+
+def kalman_filter(modes: list[Mode], step: float, noise: float) -> tuple[list[Recursion], float]:
+    """Each mode's recursion, and the variance of e, when a sum of them is sampled with noise."""
+    parts = [_sampled(mode, step) for mode in modes]
+    transition = linalg.block_diag(*(part[0] for part in parts))
+    forcing = linalg.block_diag(*(part[1] for part in parts))
+    seen = np.tile([1.0, 0.0], len(modes))
+    covariance = noise * _riccati(transition, forcing / noise, np.outer(seen, seen))
+    variance = float(seen @ covariance @ seen + noise)
+    gains = (transition @ covariance @ seen / variance).reshape(-1, 2)
+
+    recursions = []
+    for mode, (own, _), gain in zip(modes, parts, gains, strict=True):
+        change = growth(mode.pole * step)
+        advance, spring = _pair_with_product(abs(change) ** 2)
+        # The gateware's v is the coming step of x, over `advance`.
+        v_gain = float((own - np.eye(2))[0] @ gain) / advance
+        recursions.append(Recursion(advance, -spring, 2 * change.real, float(gain[0]), v_gain))
+    return recursions, variance
+
+
+def _sampled(mode: Mode, step: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The transition over a step, and the covariance that the force adds (Van Loan's method)."""
+    w = mode.frequency
+    drift = np.array([[0, w], [-w, -w / mode.q]])
+    both = linalg.expm(
+        np.block([[-drift, np.diag([0.0, 1.0])], [np.zeros((2, 2)), drift.T]]) * step
+    )
+    transition = both[2:, 2:].T
+    added = transition @ both[:2, 2:] * (2 * w / mode.q * mode.variance)
+    return transition, (added + added.T) / 2
+
+
+def _riccati(
+    transition: NDArray[np.float64], forcing: NDArray[np.float64], seen: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The steady prediction covariance for unit noise, by doubling the time covered at each pass.
+
+    `scipy.linalg.solve_discrete_are` gives up at 125 MHz, where the poles crowd the unit circle.
+    """
+    a, g, h = transition.T, seen, forcing
+    for _ in range(48):
+        inverse = np.linalg.inv(np.eye(len(a)) + g @ h)
+        a, g, h = a @ inverse @ a, g + a @ inverse @ g @ a.T, h + a.T @ h @ inverse @ a
+    return h
+
+
+def _pair_with_product(product: float) -> tuple[float, float]:
+    """Two coefficients, near each other, whose product is right to far better than either's step."""
+    root = math.sqrt(product)
+    firsts = (OBSERVER_GAIN.nearest(root * (1 + k * 1.1e-4)) for k in range(_PAIR_SEARCH))
+    pairs = ((first, OBSERVER_GAIN.nearest(product / first)) for first in firsts)
+    return min(pairs, key=lambda pair: abs(pair[0] * pair[1] - product))

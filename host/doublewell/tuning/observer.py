@@ -1,0 +1,243 @@
+"""The observer's weights, from a calibration. docs/method.md derives them.
+
+Time is in 1/ω0; s is the Laplace variable. The filter is exact for the calibrated oscillator:
+when its data hold no noise, e is zero and each output row gives what it is named for.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..calibration.result import Calibration
+from ..contract.formats import OBSERVER_GAIN, OPERAND
+from ..contract.timing import (
+    COMPARATOR_LATENCY,
+    OBSERVER_BLOCK,
+    OBSERVER_HISTORY,
+    OBSERVER_LATENCY,
+    TABLE_LATENCY,
+    cycles_to_dac,
+    output_age,
+)
+from ..control.encoding import float_code
+from ..control.identity import Identity
+from ..errors import SettingError
+from ..units import checked, format_quantity
+from .kalman import Mode, Recursion, growth, kalman_filter
+from .overshoot import overshoot_time
+
+LONGEST_LEAD = 1.0
+"""Radians. Further ahead, the force in flight can no longer be told from its last few blocks."""
+_CIRCLE = 32
+
+Response = Callable[[complex], complex]
+
+
+def loop_delay(calibration: Calibration, identity: Identity, latency: int) -> float:
+    """Seconds round the whole loop, by a path of `latency` cycles through the gateware."""
+    return calibration.delay + cycles_to_dac(latency, identity.sample_period) / identity.clock
+
+
+@dataclass(frozen=True)
+class ObserverDesign:
+    registers: dict[str, int]
+    lead: float
+    """Seconds, as set."""
+    ideal_lead: float
+    """The loop's delay plus `trim`."""
+    trim: float
+    """What makes up for the estimate's jumps."""
+    x_gain: float
+    """The filter's gains, as a continuous one would have them."""
+    v_gain: float
+
+    def force_error_response(self, frequency: float, f0: float) -> complex:
+        """The error of the prediction, per unit of a force that the observer knows nothing of."""
+        s, ahead = 1j * frequency, 2 * math.pi * f0 * self.lead
+        closed = s * s + self.x_gain * s + self.v_gain + 1
+        return (1 + ahead * (s + self.x_gain)) / closed + ahead**2 / 2
+
+
+def design_observer(
+    calibration: Calibration,
+    identity: Identity,
+    *,
+    table: bool,
+    lead: float | None = None,
+    damping: float = 0.0,
+) -> ObserverDesign:
+    """For the path through the table, or else the comparator. `lead` overrides the ideal one."""
+    w0 = 2 * math.pi * calibration.f0
+    block_log2 = max(math.ceil(math.log2(OBSERVER_BLOCK / identity.sample_period)), 0)
+    per_block, sample = 1 << block_log2, w0 / identity.sample_rate
+    step = per_block * sample
+    delay = loop_delay(
+        calibration, identity, OBSERVER_LATENCY + (TABLE_LATENCY if table else COMPARATOR_LATENCY)
+    )
+    if w0 * delay + step > LONGEST_LEAD:
+        raise SettingError(
+            f"the loop is too slow for the observer: its delay and one block come to "
+            f"{format_quantity(delay + step / w0, 's')}, and at this f0 they must be under "
+            f"{format_quantity(LONGEST_LEAD / w0, 's')}"
+        )
+
+    modes = _modes(calibration, step)
+    rounding = (OPERAND.step * calibration.input_range / calibration.sigma0) ** 2 / 4
+    recursions, variance = kalman_filter(
+        modes, step, calibration.floor * w0 / (2 * step) + rounding
+    )
+    plant = _Plant(
+        pole=modes[0].pole,
+        gain=calibration.gain * calibration.output_range / calibration.input_range,
+        delay=w0 * (calibration.delay + output_age(identity.sample_period) / identity.clock),
+        step=step,
+        recursion=recursions[0],
+    )
+    # From the middle of a block's samples to the middle of its predictions.
+    middle = (per_block - 1) * sample
+
+    jump = abs(plant.innovation_weight(lambda s: cmath.exp(s * (middle + w0 * delay))))
+    jump *= math.sqrt(variance)
+    trim = (jump**2 / (2 * step) if table else overshoot_time(jump, sample, per_block)) / w0
+    chosen = delay + trim if lead is None else checked("lead", lead, 0, LONGEST_LEAD / w0, "s")
+
+    history, weights = plant.force_taps()
+    weights |= plant.outputs(middle + w0 * chosen, sample, per_block, history)
+    weights["damping_w"] = -damping / plant.gain
+    for (x, v), recursion in zip(
+        ("xv", "mn"), [*recursions, Recursion(0, 0, 0, 0, 0)], strict=False
+    ):
+        weights |= {f"{x}_{v}": recursion.advance, f"{x}_e": recursion.x_gain}
+        weights |= {f"{v}_{x}": recursion.spring, f"{v}_{v}": recursion.drag}
+        weights[f"{v}_e"] = recursion.v_gain
+
+    registers = {f"observer_{name}": _encode(name, value) for name, value in weights.items()}
+    first = recursions[0]
+    return ObserverDesign(
+        registers=registers
+        | {"observer_enable": 1, "observer_block": block_log2, "observer_delay": history}
+        | {"note_f0": float_code(calibration.f0 * first.advance / step)}
+        | {"note_lead": float_code(chosen), "note_damping": float_code(damping)},
+        lead=chosen,
+        ideal_lead=delay + trim,
+        trim=trim,
+        x_gain=first.x_gain / step,
+        v_gain=first.v_gain / step,
+    )
+
+
+def _modes(calibration: Calibration, step: float) -> list[Mode]:
+    modes = [Mode(1.0, calibration.q, 1.0)]
+    if calibration.mode_f and calibration.mode_q and calibration.mode_sigma:
+        frequency = calibration.mode_f / calibration.f0
+        passed = float(np.sinc(frequency * step / (2 * math.pi)))
+        # Past the blocks' Nyquist frequency the mode is mostly averaged away.
+        if frequency * step < 0.95 * math.pi:
+            modes.append(
+                Mode(frequency, calibration.mode_q, (passed * calibration.mode_sigma) ** 2)
+            )
+    return modes
+
+
+def _encode(name: str, value: float) -> int:
+    try:
+        return OBSERVER_GAIN.encode(value)
+    except OverflowError:
+        raise SettingError(
+            f"the observer's weight {name} would be {value:.3g}, and it can be "
+            f"{2**OBSERVER_GAIN.headroom} at most: the actuator is too weak for what was asked"
+        ) from None
+
+
+@dataclass(frozen=True)
+class _Plant:
+    """The oscillator from streamed output to sample, and the filter's copy of it."""
+
+    pole: complex
+    gain: float
+    delay: float
+    step: float
+    recursion: Recursion
+
+    def force_taps(self) -> tuple[int, dict[str, float]]:
+        """Three taps of the output's history with the true gain, delay and curvature."""
+        lag = self.delay / self.step - 1 + self.step * self.pole.real / 6
+        history = max(round(lag) - 1, 0)
+        if history >= OBSERVER_HISTORY:
+            raise SettingError(
+                f"the loop's delay is {history} of the observer's blocks, and it remembers "
+                f"{OBSERVER_HISTORY - 1} at most"
+            )
+        mean = lag - history
+        moments = [1, mean, mean**2 + 1 / 6]
+        total = -self.gain * self.recursion.spring
+        taps = total * np.linalg.solve(np.vander([0, 1, 2], increasing=True).T, moments)
+        # The smallest tap has the finest steps, so it takes up the others' rounding.
+        *others, smallest = np.argsort(-np.abs(taps))
+        taps[others] = [OBSERVER_GAIN.nearest(taps[other]) for other in others]
+        taps[smallest] = total - taps[others].sum()
+        return history, {f"v_u{i}": float(tap) for i, tap in enumerate(taps)}
+
+    def outputs(self, ahead: float, sample: float, count: int, history: int) -> dict[str, float]:
+        """The rows that give x and v `ahead` of a block's middle, as a line of `count` samples."""
+        offsets = [(j - (count - 1) / 2) * sample for j in range(count)]
+
+        def mean_position(s: complex) -> complex:
+            return sum(cmath.exp(s * (ahead + offset)) for offset in offsets) / count
+
+        # The row w is summed a block before it is used.
+        w_x, w_v, (w_a1,) = self._row(lambda s: s * cmath.exp(s * (ahead + self.step)), [0])
+
+        def first_position(s: complex) -> complex:
+            w = w_x + w_v * self._v_per_x(s) + w_a1 * self._output_per_x(s)
+            return mean_position(s) + offsets[0] * w * cmath.exp(-s * self.step)
+
+        p_x, p_v, taps = self._row(first_position, [0, 1, history + 1, history + 2])
+        return {
+            "w_x": w_x,
+            "w_v": w_v,
+            "w_a1": w_a1,
+            "slope_w": sample if count > 1 else 0.0,
+            "p_x": p_x - 1,
+            "p_v": p_v,
+            "p_e": self.innovation_weight(mean_position),
+        } | dict(zip(("p_a0", "p_a1", "p_u1", "p_u2"), taps, strict=True))
+
+    def innovation_weight(self, target: Response) -> float:
+        """What a unit e, through the next states, adds to the prediction of `target` × x."""
+        of_x, of_v = self._free(lambda s: target(s) * cmath.exp(-s * self.step))
+        return of_x * self.recursion.x_gain + of_v * self.recursion.v_gain
+
+    def _v_per_x(self, s: complex) -> complex:
+        return growth(s * self.step) / self.recursion.advance
+
+    def _output_per_x(self, s: complex) -> complex:
+        return (s - self.pole) * (s - self.pole.conjugate()) * cmath.exp(s * self.delay) / self.gain
+
+    def _free(self, target: Response) -> tuple[float, float]:
+        """The weights of x and v that give `target` × x for the oscillator left to itself."""
+        wanted, v = target(self.pole), self._v_per_x(self.pole)
+        of_v = wanted.imag / v.imag
+        return wanted.real - of_v * v.real, of_v
+
+    def _row(self, target: Response, ages: list[int]) -> tuple[float, float, list[float]]:
+        """Weights of x, v, and the output so many blocks ago, that give `target` × x.
+
+        x and v take out the poles. What is left is the effect of the force in flight, whose
+        first terms in s come from Cauchy's integral and are matched by the taps.
+        """
+        of_x, of_v = self._free(target)
+        span = self.step * (max(ages) + 1)
+        radius = max(0.1 / (span + self.delay), 2.0)
+        points = radius * np.exp(2j * np.pi * np.arange(_CIRCLE) / _CIRCLE)
+        rest = [
+            (target(s) - of_x - of_v * self._v_per_x(s)) / self._output_per_x(s) for s in points
+        ]
+        orders = np.arange(min(len(ages), 3))
+        series = np.fft.fft(rest).real[orders] / _CIRCLE / (radius * span) ** orders
+        moments = series * np.array([1, -1, 2])[orders]
+        powers = (np.array(ages) * self.step / span) ** orders[:, None]
+        return of_x, of_v, np.linalg.lstsq(powers, moments)[0].tolist()

@@ -1,0 +1,34 @@
+"""How late an estimate that moves in jumps is, when it is first seen past a threshold."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BLOCKS = 16_384
+_SPEEDS = 16
+
+
+@cache
+def _jumps() -> NDArray[np.float64]:
+    draws = np.random.default_rng(0).standard_normal(_BLOCKS)
+    return (draws - draws.mean()) / draws.std()
+
+
+def overshoot_time(jump: float, sample: float, samples_per_block: int) -> float:
+    """The mean overshoot over the mean speed, less the half sample that any crossing costs.
+
+    The estimate drifts at the oscillator's speed, is seen every `sample` radians, and takes a
+    Gaussian jump of rms `jump` once a block. For a threshold anywhere, the mean overshoot is
+    Σ rise² / (2 Σ rise), over the rises of the walk's running maximum. Speeds at a crossing
+    have Rayleigh's distribution.
+    """
+    speeds = np.sqrt(-2 * np.log1p(-(np.arange(_SPEEDS) + 0.5) / _SPEEDS))
+    wander = np.repeat(np.cumsum(jump * _jumps()), samples_per_block)
+    times = sample * np.arange(len(wander))
+    excess = []
+    for speed in speeds:
+        rises = np.diff(np.maximum.accumulate(wander + speed * times))
+        excess.append(rises @ rises / (2 * rises.sum()) - speed * sample / 2)
+    return float(np.mean(excess)) / math.sqrt(math.pi / 2)
