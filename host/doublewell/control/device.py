@@ -68,6 +68,10 @@ class Device:
             )
         return {**extra, **encode_changes(changes, {**present, **extra}, self.identity)}
 
+    def preview(self, changes: Mapping[str, Any], extra: Mapping[str, int]) -> Settings:
+        """The settings that `apply` would leave."""
+        return decode_settings(self.codes() | self.encode(changes, extra), self.identity)
+
     def apply(self, changes: Mapping[str, Any], extra: Mapping[str, int] = {}) -> Settings:
         """Make `changes`, in users' units, and write the codes in `extra`, on one clock edge."""
         codes = self.encode(changes, extra)

@@ -6,26 +6,53 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..contract.memories import TABLE_INTERVALS
 from ..contract.timing import OBSERVER_LATENCY, TABLE_LATENCY
-from ..errors import SettingError
+from ..errors import DataError, SettingError
+from ..files import PathLike
 from ..tuning.expectation import delayed_theta
 from ..tuning.force_table import assess_force
 from ..tuning.observer import loop_delay
-from ..units import format_quantity
+from ..units import format_quantity, parse_quantity
 from .device import Device
 from .lowpass import filter_delay, filter_gain
 from .memories import load_tables, reachable_span, table_points
 from .settings import Settings
 from .shaping import reach
 
+_FINE_POINTS = 16 * TABLE_INTERVALS + 1
+
 
 def upload_table(device: Device, outputs: Sequence[ArrayLike], span: float) -> Settings:
-    settings = device.settings()
+    return device.apply({}, stage_tables(device, outputs, span, device.settings()))
+
+
+def stage_tables(
+    device: Device, outputs: Sequence[ArrayLike], span: float, settings: Settings
+) -> dict[str, int]:
+    """Check tables against `settings`, and fill the spare bank. Returns the codes that use it."""
     tables = [table_points(output, span, settings) for output in outputs]
     if device.calibration:
         for table in tables:
             _refuse_runaway(device, settings, table, reachable_span(span, settings))
-    return device.apply({}, load_tables(device, tables, span, settings))
+    return load_tables(device, tables, span, settings)
+
+
+def read_voltage_table(path: PathLike) -> tuple[NDArray[np.float64], float]:
+    """From a file of x and output: volts at evenly spaced x, and the span that they cover."""
+    from ..importing import read_table
+
+    table = read_table(path, 2)
+    try:
+        scales = [parse_quantity(f"1{unit}", "V") for unit in table.units]
+    except SettingError:
+        units = " and ".join(unit or "no unit" for unit in table.units)
+        raise DataError(f"{path} must hold x and the output in volts, not in {units}") from None
+    x, volts = (table.values * scales)[np.argsort(table.values[:, 0])].T
+    if not np.diff(x).all():
+        raise DataError(f"{path} has two rows for x = {x[np.argmin(np.diff(x))]:g} V")
+    span = float(np.abs(x).max())
+    return np.interp(np.linspace(-span, span, _FINE_POINTS), x, volts), span
 
 
 def _refuse_runaway(

@@ -1,6 +1,6 @@
 """A device's settings, in volts and seconds."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, TypedDict
 
 from ..tables import Tabulated
@@ -61,14 +61,13 @@ class Settings(Tabulated):
     """Whether the loop is closed on the model inside the device, with the DAC at 0 V."""
 
     def _rows(self) -> list[tuple[str, object]]:
-        values = ((item, getattr(self, item.name)) for item in fields(self))
         return [
-            (
-                item.name,
-                format_quantity(value, item.metadata["unit"], 6) if item.metadata else value,
-            )
-            for item, value in values
+            (name, format_quantity(value, UNITS[name], 6) if name in UNITS else value)
+            for name, value in asdict(self).items()
         ]
+
+
+UNITS: dict[str, str] = {f.name: f.metadata["unit"] for f in fields(Settings) if f.metadata}
 
 
 class Changes(TypedDict, total=False):
