@@ -48,31 +48,33 @@ class TruthProbe:
         self._sigma = found.sigma0 / settings.input_range
         self._force_per_code = found.gain * settings.output_range / found.sigma0
         self.intervals: list[Interval] = []
-        self._start = self._snapshot()
+        self._start = self._snapshot()[0]
 
     def sample(self) -> Interval:
         """Close the interval since the last call, or since the probe was made."""
-        self.intervals.append(self._snapshot())
-        return self.intervals[-1]
+        interval, overflowed = self._snapshot()
+        if overflowed:
+            raise DataError("the model's sums filled up: sample them more often")
+        self.intervals.append(interval)
+        return interval
 
-    def _snapshot(self) -> Interval:
+    def _snapshot(self) -> tuple[Interval, bool]:
         self._link.write({"action": Action.SNAPSHOT_TRUTH})
         codes = self._link.read(TRUTH)
-        if codes["truth_overflow"] and hasattr(self, "_start"):
-            raise DataError("the model's sums filled up: sample them more often")
         cycles, v_squared, balance = (
             _SUM.from_bits(codes[f"truth_{name}_high"] << 32 | codes[f"truth_{name}_low"])
             for name in ("cycles", "v_squared", "balance")
         )
         x_step = OPERAND.step / self._sigma
         v_step = x_step / self._cantilever.velocity_unit(self._clock)
-        return Interval(
+        interval = Interval(
             duration=cycles * 2 * math.pi * self._cantilever.f0 / self._clock,
             mean_square_velocity=v_squared / cycles * v_step**2,
             work=-balance * x_step * MODEL_FORCE.step * self._force_per_code,
             x=codes["truth_x"] * x_step,
             v=codes["truth_v"] * v_step,
         )
+        return interval, bool(codes["truth_overflow"])
 
     def theta(self) -> Estimate:
         """θ by the energy balance, 1 + Q × the feedback's power, in a steady state.
@@ -111,6 +113,10 @@ def _slope(design: np.ndarray, sums: np.ndarray, duration: np.ndarray) -> Estima
     return Estimate(coefficients[0], math.sqrt(variance * inverse[0] @ inverse[0]))
 
 
+def probe_if_emulated(controller: Controller) -> TruthProbe | None:
+    return TruthProbe(controller) if isinstance(controller._link.port, EmulatorPort) else None
+
+
 def watch(
     controller: Controller,
     seconds: float,
@@ -145,7 +151,7 @@ def true_calibration(controller: Controller) -> Calibration:
         floor=Estimate(model.floor + adc_noise, 0, "σ0²/Hz"),
         gain=Estimate(model.gain),
         delay=Estimate(model.true_delay(identity.clock, identity.sample_period), 0, "s"),
-        **mode,  # type: ignore[arg-type]
+        **mode,
     )
 
 

@@ -134,7 +134,8 @@ def _plain(
         "mode_f": calibration.mode_f,
         "mode_sigma": calibration.mode_sigma or 0.0,
     }
-    order, filtering = 0, {}
+    order = 0
+    filtering: dict[str, Any] = {}
     if source == "filter":
         highest = 0.8 * cutoff_range(2, identity.clock)[1]
         with warnings.catch_warnings():

@@ -93,7 +93,7 @@ def _riccati(
 
 
 def _pair_with_product(product: float) -> tuple[float, float]:
-    """Two coefficients, near each other, whose product is right to far better than either's step."""
+    """Two similar coefficients whose product is right to far better than either's step."""
     root = math.sqrt(product)
     firsts = (OBSERVER_GAIN.nearest(root * (1 + k * 1.1e-4)) for k in range(_PAIR_SEARCH))
     pairs = ((first, OBSERVER_GAIN.nearest(product / first)) for first in firsts)

@@ -108,7 +108,7 @@ def design_observer(
     weights |= plant.outputs(middle + w0 * chosen, sample, per_block, history)
     weights["damping_w"] = -damping / plant.gain
     for (x, v), recursion in zip(
-        ("xv", "mn"), [*recursions, Recursion(0, 0, 0, 0, 0)], strict=False
+        (("x", "v"), ("m", "n")), [*recursions, Recursion(0, 0, 0, 0, 0)], strict=False
     ):
         weights |= {f"{x}_{v}": recursion.advance, f"{x}_e": recursion.x_gain}
         weights |= {f"{v}_{x}": recursion.spring, f"{v}_{v}": recursion.drag}

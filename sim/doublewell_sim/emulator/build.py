@@ -56,7 +56,7 @@ def inputs_hash() -> str:
 
 
 def library(progress: Progress) -> Path:
-    """The path of the compiled emulator. Of two processes that need it, one builds and one waits."""
+    """The compiled emulator. Of two processes that need it, one builds and one waits."""
     target = cache_folder() / f"emulator-{inputs_hash()}{_LIBRARY_SUFFIX}"
     if not target.exists():
         with ThreadPoolExecutor(1) as pool:

@@ -1,0 +1,329 @@
+"""The order of a calibration: listen, probe the actuator, then drive until enough is known."""
+
+import cmath
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..contract.registers import LOOP, OBSERVER, STATUS, Action
+from ..contract.timing import output_age
+from ..control.capture import BLOCK_SECONDS
+from ..control.decimation import nearest_factor
+from ..control.device import OFF, Device
+from ..control.encoding import dac_step
+from ..control.memories import load_sequence, sequence_words
+from ..control.settings import Settings
+from ..control.stream import Stream
+from ..errors import CalibrationError, SettingError
+from ..estimate import Estimate
+from ..progress import Progress
+from ..recording.recording import Recording, concatenate
+from ..tuning.expectation import Feedback, observer_theta
+from ..tuning.observer import design_observer
+from ..units import checked, format_quantity
+from . import survey
+from .drive import FAR, NEAR, Burst, stiffness
+from .likelihood import Band, Fit, Parameters, fit_mode
+from .result import Calibration
+
+DEFAULT_PERIODS = 120_000
+_FEWEST_BURSTS = 2
+_FIRST_BURSTS = 12
+_BURSTS_PER_RECORD = 40
+
+_SEARCH_SECONDS = (0.02, 0.1, 0.5, 2.5)
+_SEARCH_PERIODS = 100
+_FASTEST_SEARCH = 500e3
+_QUIET_PERIODS = (200, 1500)
+_QUIET_SHARE = 0.15
+_QUIET_SAMPLES_PER_PERIOD = 90
+_SAMPLES_PER_PERIOD = 30
+_FEWEST_SAMPLES_PER_PERIOD = 2.6
+_BAND = (0.4, 3.0)
+
+_FIRST_PROBE_STEPS = 16
+_PROBE_GROWTH = 4
+_PROBE_SIGNIFICANCE = 6
+_NEAR_AMPLITUDE = 6.0
+_FAR_FORCE = 6.0
+"""Both in σ0."""
+_NOISE_PEAK = 6.0
+_FULL_DRIVE = 0.7
+
+_SIGMA0_PRECISION, _F0_PRECISION, _GAIN_PRECISION = 0.005, 4e-4, 0.004
+_UNIT_WELL = Feedback(slope=0.287, step_flux=0.229)
+"""The double well of x1 = 1, whose θ the calibration is to secure."""
+
+
+def calibrate(
+    device: Device,
+    *,
+    seconds: float | None,
+    max_drive: float | None,
+    f0_near: float | None,
+    progress: Progress,
+) -> Calibration:
+    before = device.settings()
+    limit = min(before.output_max, -before.output_min)
+    least = _FIRST_PROBE_STEPS * dac_step(device.identity) * before.output_range
+    if limit < least / _FULL_DRIVE:
+        raise SettingError(
+            f"calibration drives both ways, so the output's limits must be at least "
+            f"±{format_quantity(least / _FULL_DRIVE, 'V')}"
+        )
+    most = (
+        _FULL_DRIVE * limit
+        if max_drive is None
+        else checked("max_drive", max_drive, least, limit, "V")
+    )
+    if seconds is not None:
+        seconds = checked("seconds", seconds, 1e-3, 1e5, "s")
+    if f0_near is not None:
+        f0_near = checked("f0_near", f0_near, 1, device.identity.sample_rate, "Hz")
+
+    codes = device.codes()
+    restore = {name: codes[name] for name in (*LOOP, *OBSERVER)} | OFF
+    with device.off_on_failure(restore):
+        device.link.write(dict(OFF))
+        plain = {"x0": 0, "v1": 0, "output_offset": 0, "input_offset": 0, "guard": 0}
+        settings = device.apply(
+            plain | {"table": False, "source": "adc"},
+            {"observer_enable": 0, "stream_observer_v": 0},
+        )
+        found = _Procedure(device, settings, progress).run(seconds, most, f0_near)
+        device.apply({"input_offset": float(found.rest)}, restore)
+    return found
+
+
+class _Procedure:
+    def __init__(self, device: Device, settings: Settings, progress: Progress) -> None:
+        self._device, self._settings, self._progress = device, settings, progress
+        self._spent = 0.0
+        self._bands: list[Band] = []
+
+    def run(self, seconds: float | None, most_volts: float, f0_near: float | None) -> Calibration:
+        f0 = self._find_resonance(f0_near)
+        budget = DEFAULT_PERIODS / f0 if seconds is None else seconds
+        quiet = self._listen(f0, budget)
+        fit = fit_mode(self._bands, survey.first_guess(quiet[0], f0), driven=False)
+        if not (abs(fit.values.f0 / f0 - 1) < 0.3 and fit.values.damping < 1):
+            raise CalibrationError(
+                f"the peak at {format_quantity(f0, 'Hz')} is not an underdamped resonance: "
+                "name the right one with f0_near"
+            )
+        mode = survey.higher_mode(*quiet, fit.values)
+        rest = survey.mean_position(quiet, math.exp(fit.values.log_force))
+        spread = float(np.sqrt(np.mean([recording.x.var() for recording in quiet])))
+
+        fit = self._probe(fit, most_volts)
+        bursts = _FIRST_BURSTS
+        driven = 0
+        while True:
+            floor = survey.noise_floor(quiet, [each.values for each in (fit, mode) if each])
+            burst = self._burst(fit, rest, spread, floor, most_volts)
+            left = int((budget - self._spent) / burst.seconds)
+            bursts = max(min(bursts, left), _FEWEST_BURSTS)
+            self._bands += self._drive(burst, bursts, "Measuring Q, the gain and the delay")
+            driven += bursts
+            self._progress("Fitting", None)
+            fit = fit_mode(self._bands, fit.values, driven=True)
+            found = self._result(fit, mode, rest, floor)
+            shortfall = self._shortfall(found)
+            if shortfall <= 1 or left - bursts < _FEWEST_BURSTS:
+                return found
+            # Errors fall as the root of the time. A poorly known Q gives a poor forecast.
+            bursts = math.ceil(driven * min(1.1 * shortfall**2 - 1, 12))
+
+    def _record(self, seconds: float, rate: float, stage: str) -> Recording:
+        with self._device.streaming(nearest_factor(self._device.identity, rate)) as stream:
+            return self._read(stream, seconds, lambda done: self._progress(stage, done))
+
+    def _read(self, stream: Stream, seconds: float, report: Callable[[float], None]) -> Recording:
+        count, blocks = math.ceil(seconds * stream.rate), []
+        size = math.ceil(min(BLOCK_SECONDS * stream.rate, count / 8))
+        for start in range(0, count, size):
+            report(start / count)
+            blocks.append(stream.read(min(size, count - start)))
+            if "input_clipped" in blocks[-1].flags:
+                raise CalibrationError(
+                    f"the input is clipping at ±{self._settings.input_range:g} V: centre the "
+                    "detector or lower its gain"
+                    + (", or lower max_drive" if blocks[-1].output.any() else "")
+                )
+        self._spent += seconds
+        return concatenate(blocks)
+
+    def _find_resonance(self, near: float | None) -> float:
+        for seconds in _SEARCH_SECONDS:
+            recording = self._record(seconds, _FASTEST_SEARCH, "Looking for the resonance")
+            if len(recording) and np.ptp(recording.x) == 0:
+                raise CalibrationError(
+                    f"the input is dead: it stays at {format_quantity(recording.x[0], 'V')}. "
+                    "Is the detector on, and wired to the ADC?"
+                )
+            last = seconds == _SEARCH_SECONDS[-1]
+            f0 = survey.strongest_peak(recording, near, last=last)
+            if f0 and (f0 * seconds >= _SEARCH_PERIODS or last):
+                if recording.rate < _FEWEST_SAMPLES_PER_PERIOD * f0:
+                    raise CalibrationError(
+                        f"the resonance, near {format_quantity(f0, 'Hz')}, is too fast for a link "
+                        f"that carries {format_quantity(recording.rate, 'S/s')}"
+                    )
+                return f0
+        where = (
+            f"near {format_quantity(near, 'Hz')}"
+            if near
+            else f"below {format_quantity(recording.rate / 2, 'Hz')}"
+        )
+        raise CalibrationError(
+            f"the input looks dead: it has {format_quantity(recording.x.std(), 'V', 2)} rms of "
+            f"noise, and no resonance {where}. Is the detector aligned, and wired to the ADC?"
+        )
+
+    def _listen(self, f0: float, budget: float) -> tuple[Recording, Recording]:
+        """Two undriven records, at rates that differ so that aliases can be told."""
+        seconds = float(np.clip(_QUIET_SHARE * budget * f0, *_QUIET_PERIODS)) / f0
+        fast = self._record(seconds / 2, _QUIET_SAMPLES_PER_PERIOD * f0, "Listening")
+        slower = self._record(seconds / 2, 0.87 * fast.rate, "Listening at another rate")
+        self._bands += self._in_band(fast, f0) + self._in_band(slower, f0)
+        return fast, slower
+
+    def _in_band(self, recording: Recording, f0: float) -> list[Band]:
+        low, high = _BAND
+        return Band.from_recording(recording, low * f0, min(high * f0, 0.48 * recording.rate))
+
+    def _probe(self, quiet: Fit, most_volts: float) -> Fit:
+        """Raise a drive from a few DAC steps until the oscillator is seen to follow it."""
+        p = quiet.values
+        volts = _FIRST_PROBE_STEPS * dac_step(self._device.identity) * self._settings.output_range
+        while True:
+            bands = self._drive(
+                Burst(p.f0, volts), 1, f"Probing at {format_quantity(volts, 'V', 2)}"
+            )
+            gain, error = _rough_gain(bands, p)
+            if abs(gain) > _PROBE_SIGNIFICANCE * error:
+                break
+            if volts >= most_volts:
+                raise CalibrationError(
+                    f"the actuator seems unwired: a drive of {format_quantity(volts, 'V', 2)} "
+                    "does not move the oscillator. Check the DAC's cable and the amplifier."
+                )
+            volts = min(volts * _PROBE_GROWTH, most_volts)
+        self._bands += bands
+        # The delay is taken to be under a quarter period, which settles the gain's sign.
+        sign = math.copysign(1, gain.real)
+        delay = -cmath.phase(sign * gain) / (2 * math.pi * NEAR * p.f0)
+        return fit_mode(self._bands, p._replace(gain=sign * abs(gain), delay=delay), driven=True)
+
+    def _burst(
+        self, fit: Fit, rest: float, spread: float, floor: float, most_volts: float
+    ) -> Burst:
+        """The strongest drive that is gentle, fits the input's range and keeps to `most_volts`."""
+        p, identity = fit.values, self._device.identity
+        # At high Q one look at the amplitude says little of σ0, but its least value is known.
+        sigma0 = _sigma0(p._replace(damping=max(p.damping, 0) + 2 * fit.error(damping=1)))
+        sigma0 = max(sigma0, spread / 2)
+        noise = math.sqrt(max(sigma0, spread) ** 2 + floor * identity.sample_rate / 2)
+        room = 0.95 * (self._settings.input_range - abs(rest)) - _NOISE_PEAK * noise
+        rate = identity.sample_rate / nearest_factor(identity, _SAMPLES_PER_PERIOD * p.f0)
+        far = FAR if FAR * p.f0 < 0.4 * rate else 0.5
+        near_x, far_x = _NEAR_AMPLITUDE * sigma0, _FAR_FORCE * sigma0 / stiffness(FAR, p.damping)
+        shrink = min(max(room, sigma0 / 2) / (near_x + far_x), 1)
+        gain = abs(p.gain) + fit.error(gain=1)
+        near_volts = min(shrink * near_x * stiffness(NEAR, p.damping) / gain, 0.6 * most_volts)
+        far_volts = min(shrink * far_x * stiffness(far, p.damping) / gain, most_volts - near_volts)
+        return Burst(p.f0, near_volts, far_volts, far)
+
+    def _drive(self, burst: Burst, repeats: int, stage: str) -> list[Band]:
+        device, bands = self._device, []
+        words = sequence_words(burst.segments(device.identity.clock), self._settings)
+        start = load_sequence(device, words, repeats=repeats)
+        start |= {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM}
+        with device.streaming(
+            nearest_factor(device.identity, _SAMPLES_PER_PERIOD * burst.f0)
+        ) as stream:
+            device.link.write(start)
+            for done in range(0, repeats, _BURSTS_PER_RECORD):
+                count = min(_BURSTS_PER_RECORD, repeats - done)
+
+                def report(part: float, done: int = done, count: int = count) -> None:
+                    self._progress(stage, (done + part * count) / repeats)
+
+                bands += self._in_band(self._read(stream, count * burst.seconds, report), burst.f0)
+        # Cutting the last burst short would leave a high-Q oscillator ringing.
+        while device.link.read(STATUS)["sequence_busy"]:
+            device.wait(1 / burst.f0)
+        device.link.write(dict(OFF))
+        return bands
+
+    def _result(self, fit: Fit, mode: Fit | None, rest: Estimate, floor: Estimate) -> Calibration:
+        p, identity = fit.values, self._device.identity
+        f0, q, sigma0 = _oscillator(fit)
+        relative_floor = floor / sigma0**2
+        floor_error = math.hypot(floor.error / floor, 2 * sigma0.error / sigma0) * relative_floor
+        higher = {}
+        if mode:
+            mode_f, mode_q, mode_sigma = _oscillator(mode)
+            share = math.hypot(mode_sigma.error / mode_sigma, sigma0.error / sigma0)
+            amplitude = Estimate(mode_sigma / sigma0, share * mode_sigma / sigma0, "σ0")
+            higher = {"mode_f": mode_f, "mode_q": mode_q, "mode_sigma": amplitude}
+        delay = p.delay - output_age(identity.sample_period) / identity.clock
+        return Calibration(
+            rest=rest,
+            f0=f0,
+            q=q,
+            sigma0=sigma0,
+            floor=Estimate(relative_floor, floor_error, "σ0²/Hz"),
+            gain=Estimate(p.gain, fit.error(gain=1)),
+            delay=Estimate(max(delay, 0.0), fit.error(delay=1), "s"),
+            seconds=self._spent,
+            input_range=self._settings.input_range,
+            output_range=self._settings.output_range,
+            **higher,  # type: ignore[arg-type]
+        )
+
+    def _shortfall(self, found: Calibration) -> float:
+        """The largest ratio of an error to the one aimed at."""
+        ratios = [
+            found.sigma0.error / found.sigma0 / _SIGMA0_PRECISION,
+            found.f0.error / found.f0 / _F0_PRECISION,
+            found.gain.error / abs(found.gain) / _GAIN_PRECISION,
+        ]
+        # More time would not help the trim, and a loop too slow for the observer needs no θ.
+        with contextlib.suppress(SettingError):
+            design = design_observer(found, self._device.identity, table=False)
+            theta = observer_theta(found, dataclasses.replace(design, trim=0.0), _UNIT_WELL)
+            ratios.append(theta.error / min(0.001 * found.q**0.35, 0.01))
+        return max(ratios)
+
+
+def _sigma0(p: Parameters) -> float:
+    return math.sqrt(math.exp(p.log_force) * math.pi * p.f0 / (2 * p.damping))
+
+
+def _oscillator(fit: Fit) -> tuple[Estimate, Estimate, Estimate]:
+    """f0, Q and the thermal amplitude. A damping too small to see counts as its own error."""
+    p = fit.values._replace(damping=max(fit.values.damping, fit.error(damping=1)))
+    sigma = _sigma0(p)
+    sigma_error = sigma / 2 * fit.error(log_force=1, f0=1 / p.f0, damping=-1 / p.damping)
+    return (
+        Estimate(p.f0, fit.error(f0=1), "Hz"),
+        Estimate(1 / p.damping, fit.error(damping=1) / p.damping**2),
+        Estimate(sigma, sigma_error, "V"),
+    )
+
+
+def _rough_gain(bands: list[Band], p: Parameters) -> tuple[complex, float]:
+    """The complex gain at the near tone, and its error."""
+    cross, drive, noise = 0j, 0.0, math.exp(p.log_force) + math.exp(p.log_background)
+    for band in bands:
+        w = band.frequency / p.f0
+        force = (1 - w * w + 1j * p.damping * w) * band.x
+        # The record's ends add a smooth part, as large as the ringing.
+        force -= band.ends @ np.linalg.lstsq(band.ends, force)[0]
+        cross += np.vdot(band.output, force)
+        drive += np.vdot(band.output, band.output).real
+    return (cross / drive, math.sqrt(noise / drive)) if drive else (0j, math.inf)

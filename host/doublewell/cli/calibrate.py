@@ -1,0 +1,53 @@
+"""`doublewell calibrate`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..progress import terminal_progress
+from .options import Quantity, force_option, json_option, port_option, report
+
+if TYPE_CHECKING:
+    from ..calibration.result import Calibration
+
+_EXAMPLES = """\b
+Examples:
+  doublewell calibrate -o cantilever.json
+  doublewell calibrate --port /dev/ttyUSB1 --sensitivity 5e7 --temperature 295
+  doublewell calibrate --port 'sim://?f0=5000&q=100' --json
+"""
+
+
+@click.command("calibrate", epilog=_EXAMPLES)
+@port_option
+@click.option("-o", "--output", type=click.Path(), help="Save the calibration here, as JSON.")
+@click.option("--seconds", type=Quantity("s"), help="Stop after about this long, at the latest.")
+@click.option("--max-drive", type=Quantity("V"), help="Drive the actuator by this much at most.")
+@click.option("--f0-near", type=Quantity("Hz"), help="Pick the resonance near this frequency.")
+@click.option("--sensitivity", type=Quantity("V/m"), help="The detector's, in V/m, for nanometres.")
+@click.option("--temperature", type=Quantity("K"), help="The bath's, in K, for the stiffness.")
+@force_option
+@json_option
+def calibrate_command(
+    port: str, output: str | None, force: bool, as_json: bool, **options: Any
+) -> None:
+    """Measure the oscillator, the actuator and the loop's delay.
+
+    It drives the oscillator gently, and leaves the output off.
+    """
+    from ..control.controller import connect
+    from ..files import check_new
+
+    if output:
+        check_new(output, overwrite=force)
+    with terminal_progress() as progress, connect(port, progress=progress) as controller:
+        calibration = controller.calibrate(**options, progress=progress)
+        simulated = controller.settings.builtin_cantilever
+    if output:
+        calibration.save(output, overwrite=force)
+    text = f"{calibration}\nThe cantilever is simulated." if simulated else calibration
+    report(calibration_values(calibration) | {"simulated": simulated}, text, as_json=as_json)
+
+
+def calibration_values(calibration: "Calibration") -> dict[str, Any]:
+    return vars(calibration) | {"k": calibration.k, "sigma0_nm": calibration.sigma0_nm}

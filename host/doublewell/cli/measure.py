@@ -1,0 +1,155 @@
+"""`doublewell measure`: from an unknown oscillator to an analysed potential."""
+
+import math
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..progress import Progress, terminal_progress
+from .calibrate import calibration_values
+from .options import Quantity, force_option, json_option, port_option, report
+
+if TYPE_CHECKING:
+    from ..control.controller import Controller
+    from ..recording import Recording
+
+_EXAMPLES = """\b
+Examples:
+  doublewell measure --x1 1
+  doublewell measure --x1 2 --x0 0.25 --seconds 30 -o run.h5 --plot run.png
+  doublewell measure --x1 1 --port 'sim://?q=1000' --json
+  doublewell measure --potential shape.csv --calibration cantilever.json
+"""
+_DEFAULT_PERIODS = 12_500
+_TRUTH_INTERVALS = 200
+_QUICK_Q = 100
+"""Above this, waiting for the bath to settle the motion takes too long."""
+_SETTLING_TIMES = 8
+
+
+@click.command("measure", epilog=_EXAMPLES)
+@port_option
+@click.option("--x1", type=Quantity(""), help="Wells at ± this, in σ0.")
+@click.option("--x0", type=Quantity(""), help="The threshold, in σ0.  [default: 0]")
+@click.option("--hysteresis", type=Quantity(""), help="In σ0, in place of the best one.")
+@click.option("--potential", type=click.Path(), help="A table of x (σ0) and U (kT), for --x1.")
+@click.option("--v0", type=Quantity("V"), help="The actuator's bias, to correct a table for.")
+@click.option(
+    "--source",
+    type=click.Choice(["observer", "filter", "adc"]),
+    default="observer",
+    show_default=True,
+    help="What feeds the loop.",
+)
+@click.option("--seconds", type=Quantity("s"), help="Time to record.  [default: 12,500 periods]")
+@click.option("--calibration", type=click.Path(), help="A saved one, in place of measuring it.")
+@click.option("-o", "--output", type=click.Path(), help="Save the recording here.")
+@click.option("--plot", type=click.Path(), help="Save the figure here.")
+@force_option
+@json_option
+def measure_command(
+    port: str,
+    x1: float | None,
+    x0: float | None,
+    hysteresis: float | None,
+    potential: str | None,
+    v0: float | None,
+    source: Any,
+    seconds: float | None,
+    calibration: str | None,
+    output: str | None,
+    plot: str | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Calibrate, make a double well or any potential, record it and analyse it.
+
+    The potential stays on afterwards: `doublewell off` ends it.
+    """
+    if (x1 is None) == (potential is None):
+        raise click.UsageError("give either --x1 or --potential")
+    if potential and (x0 is not None or hysteresis is not None):
+        raise click.UsageError("--x0 and --hysteresis belong to --x1, not to --potential")
+    if v0 is not None and not potential:
+        raise click.UsageError("--v0 belongs to --potential: a double well needs no correction")
+
+    from ..analysis import analyze
+    from ..analysis.figure_file import check_figure_path, save_figure
+    from ..calibration.result import Calibration
+    from ..control.capture import LONGEST_RECORD
+    from ..control.controller import connect
+    from ..files import check_new
+    from ..importing import read_table
+    from ..tables import format_table
+    from ..tuning.force_table import as_potential
+    from ..units import checked
+
+    # All that can be refused without the device is, before minutes go into a calibration.
+    if seconds is not None:
+        checked("seconds", seconds, 2e-3, LONGEST_RECORD, "s")
+    if x1 is not None:
+        checked("x1 (σ0)", x1, 0, math.inf)
+    if output:
+        check_new(output, overwrite=force)
+    if plot:
+        check_figure_path(plot, source=output or "", overwrite=force)
+    points = tuple(read_table(potential, 2).values.T) if potential else None
+    if points:
+        as_potential(points, None, math.inf)
+    saved = Calibration.load(calibration) if calibration else None
+
+    with terminal_progress() as progress, connect(port, progress=progress) as controller:
+        controller.calibration = known = saved or controller.calibrate(progress=progress)
+        if points:
+            tuning = controller.potential(points, v0=v0, source=source)
+        else:
+            tuning = controller.double_well(x1 or 0, x0 or 0, hysteresis=hysteresis, source=source)
+        progress("Settling", None)
+        if known.q > _QUICK_Q:
+            controller.thermalize()
+        controller.wait(_SETTLING_TIMES * min(known.q, _QUICK_Q) / (2 * math.pi * known.f0))
+        seconds = seconds or _DEFAULT_PERIODS / known.f0
+        recording, truth = _record(controller, seconds, output, force, progress)
+        simulated = controller.settings.builtin_cantilever
+        progress("Analysing", None)
+        result = analyze(recording)
+    if plot:
+        save_figure(result, plot, overwrite=force)
+
+    values = result.as_dict() | truth | {"expected_theta": tuning.theta, "simulated": simulated}
+    values |= {"flags": recording.flags, "calibration": calibration_values(known)}
+    parts = [known, tuning, result]
+    if truth:
+        parts.append(format_table("The model's truth", [("θ", truth["true_theta"])]))
+    if recording.flags:
+        parts.append(f"Flags: {', '.join(sorted(recording.flags))}")
+    if simulated:
+        parts.append("The cantilever is simulated.")
+    report(values, "\n\n".join(map(str, parts)), as_json=as_json)
+
+
+def _record(
+    controller: "Controller", seconds: float, path: str | None, force: bool, progress: Progress
+) -> "tuple[Recording, dict[str, Any]]":
+    """The recording and, where the port's scheme has a truth to tell, θ over the same time."""
+    from ..recording import load
+
+    probe = None
+    for point in entry_points(group="doublewell.truth"):
+        probe = probe or point.load()(controller)
+    sampled = 0
+
+    def show(stage: str, fraction: float | None) -> None:
+        nonlocal sampled
+        progress(stage, fraction)
+        if probe and fraction and fraction * _TRUTH_INTERVALS >= sampled + 1:
+            sampled = int(fraction * _TRUTH_INTERVALS)
+            probe.sample()
+
+    if path:
+        controller.record_to(path, seconds, overwrite=force, progress=show)
+        recording = load(path)
+    else:
+        recording = controller.record(seconds, progress=show)
+    return recording, {"true_theta": probe.theta()} if probe else {}
