@@ -14,12 +14,13 @@ from .errors import (
 from .estimate import Estimate
 
 if TYPE_CHECKING:
-    from . import analysis, potentials, theory
+    from . import analysis, potentials, protocols, theory
     from .analysis import analyze
     from .calibration.result import Calibration
     from .control.controller import Controller, connect
     from .control.identity import Identity, Status
     from .control.settings import Settings
+    from .protocols import Protocol, ProtocolResult
     from .recording import Recording, load
     from .tuning.expectation import Tuning
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis": None,
     "potentials": None,
+    "protocols": None,
     "theory": None,
     "analyze": "analysis",
     "Calibration": "calibration.result",
@@ -35,6 +37,8 @@ _HOMES = {
     "Identity": "control.identity",
     "Status": "control.identity",
     "Settings": "control.settings",
+    "Protocol": "protocols",
+    "ProtocolResult": "protocols",
     "Recording": "recording",
     "load": "recording",
     "Tuning": "tuning.expectation",
@@ -50,6 +54,8 @@ __all__ = [
     "DoublewellWarning",
     "Estimate",
     "Identity",
+    "Protocol",
+    "ProtocolResult",
     "Recording",
     "SettingError",
     "Settings",
@@ -60,6 +66,7 @@ __all__ = [
     "connect",
     "load",
     "potentials",
+    "protocols",
     "theory",
 ]
 

@@ -23,6 +23,8 @@ from .settings import Changes, Settings, SourceName
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from ..protocols import Protocol, ProtocolResult
+    from ..protocols.runner import TriggerName
     from ..tuning.expectation import Tuning
     from ..tuning.force_table import PotentialLike
 
@@ -244,6 +246,38 @@ class Controller:
         from .shaping import potential
 
         return potential(self._device, energy, span=span, v0=v0, source=source, lead=lead)
+
+    def run(
+        self,
+        protocol: "Protocol",
+        *,
+        cycles: int = 1,
+        trigger: "TriggerName | None" = None,
+        equilibration: float | None = None,
+        v0: float | None = None,
+        record: bool = False,
+        progress: Progress = silent,
+    ) -> "ProtocolResult":
+        """Play a protocol `cycles` times, each from equilibrium, and measure its work and heat.
+
+        With a `trigger`, the "first" cycle or "each" waits for a rising edge on the trigger pin.
+        `equilibration` is the wait in s between cycles, by default 8·Q/ω0 or more. `v0` is as for
+        `potential`. `record` keeps the whole trajectory. Afterwards the protocol's first potential
+        stays in force. Ctrl-C or a fault turns the output off, and the exception has the cycles
+        that were done as its `result`.
+        """
+        from ..protocols.runner import run
+
+        return run(
+            self._device,
+            protocol,
+            cycles=cycles,
+            trigger=trigger,
+            equilibration=equilibration,
+            v0=v0,
+            record=record,
+            progress=progress,
+        )
 
     def use_observer(self, *, lead: float | None = None) -> Settings:
         """Feed the comparator and the table from the observer, predicting `lead` seconds ahead.

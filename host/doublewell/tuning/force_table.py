@@ -1,7 +1,7 @@
 """From a potential to the output that makes it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,14 @@ class Potential:
         left = np.maximum(inside - _DERIVATIVE_STEP, self.low)
         right = np.minimum(inside + _DERIVATIVE_STEP, self.high)
         return inside - (self.energy(right) - self.energy(left)) / (right - left)
+
+    def total_energy(self, x: Array) -> Array:
+        """U at any x: beyond the ends it is the spring's, under the force that is held there."""
+        inside = np.clip(x, self.low, self.high)
+        energy = self.energy(np.atleast_1d(inside)).reshape(np.shape(x))
+        ends = self.force(np.array([self.low, self.high]))
+        held = np.where(x == inside, 0, np.where(x < inside, *ends))
+        return energy + (x - inside) * ((x + inside) / 2 - held)
 
 
 def as_potential(given: PotentialLike, span: float | None, reach: float) -> Potential:
@@ -163,12 +171,29 @@ def plan_table(potential: Potential, actuator: Actuator, reach: float) -> TableP
             f"{format_quantity(float(actuator.volts(force)[worst]), 'V')}, which is "
             f"{format_quantity(excess[worst], 'V')} beyond the output's limit"
         )
-    beyond = np.flatnonzero(excess > 0)
-    first = beyond[beyond < visited.start].max(initial=-1) + 1
-    last = beyond[beyond >= visited.stop].min(initial=len(x)) - 1
-    cut = Potential(potential.energy, x[first], x[last], True)
+    cut = _cut(potential, x, excess <= 0, x[worst])
     knots = table_positions(max(-cut.low, cut.high))
     return TablePlan(cut, *assess_force(knots, cut.force(knots), reach))
+
+
+def widen(
+    plan: TablePlan, whole: Potential, actuator: Actuator, low: float, high: float
+) -> TablePlan:
+    """`plan`, with as much more of the `whole` potential, from `low` to `high`, as can be made."""
+    made = plan.potential
+    x = np.linspace(
+        max(min(low, made.low), whole.low), min(max(high, made.high), whole.high), _SEARCH_POINTS
+    )
+    possible = (actuator.excess(whole.force(x)) <= 0) | (x >= made.low) & (x <= made.high)
+    return replace(plan, potential=_cut(whole, x, possible, (made.low + made.high) / 2))
+
+
+def _cut(potential: Potential, x: Array, possible: NDArray[np.bool_], around: float) -> Potential:
+    """The unbroken stretch of `possible` places that holds `around`."""
+    beyond = np.flatnonzero(~possible)
+    first = beyond[x[beyond] < around].max(initial=-1) + 1
+    last = beyond[x[beyond] > around].min(initial=len(x)) - 1
+    return Potential(potential.energy, x[first], x[last], True)
 
 
 def _hull(chosen: NDArray[np.bool_], margin: int = 0) -> slice:

@@ -1,0 +1,90 @@
+"""Landauer's erasure, and the limit of its work when it is done slowly."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import DataError
+from ..estimate import Estimate
+from ..tables import Tabulated
+from ..units import checked, format_quantity
+from .landscape import Array
+from .protocol import FURTHEST, LONGEST_STEP, Protocol
+from .result import ProtocolResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def erasure(tau: float, *, x1: float = 5.0) -> Protocol:
+    """Merge the wells at ±`x1` (σ0) in `tau` seconds, move to the left in as long, and restore."""
+    tau, x1 = checked("tau", tau, 1e-9, LONGEST_STEP, "s"), checked("x1 (σ0)", x1, 0.1, FURTHEST)
+    return (
+        Protocol(x1=x1)
+        .ramp(tau, x1=0, name="merge")
+        .ramp(tau, force=-x1, name="move")
+        .step(x1=x1, force=0, name="restore")
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class WorkFit(Tabulated):
+    """⟨W⟩ = `w_infinity` + `b`/τ, through the runs at several τ."""
+
+    taus: Array
+    results: tuple[ProtocolResult, ...]
+    w_infinity: Estimate
+    """kT. Its error includes the calibration's."""
+    b: Estimate
+    """kT·s."""
+    chi_squared: float
+    """Per degree of freedom; NaN with two runs. Above 1, it has scaled the errors up."""
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the mean works and the line against 1/τ, with ln 2, and the distributions."""
+        from .plots import plot_fit
+
+        return plot_fit(self, figure)
+
+    def _title(self) -> str:
+        return "W = W∞ + B/τ" + " (simulated)" * self.results[0].simulated
+
+    def _rows(self) -> list[tuple[object, ...]]:
+        rows: list[tuple[object, ...]] = [("τ", "work", "ended on the left", "cycles")]
+        for tau, result in zip(self.taus.tolist(), self.results, strict=True):
+            cycles = f"{result.cycles:,}" + f" ({result.lost:,} lost)" * bool(result.lost)
+            rows.append((format_quantity(tau, "s"), result.work, result.left_fraction, cycles))
+        rows += [("W∞", self.w_infinity, f"ln 2 = {math.log(2):.4f}")]
+        rows += [("B", Estimate(1e3 * self.b, 1e3 * self.b.error, "kT·ms"))]
+        if math.isfinite(self.chi_squared):
+            rows += [("χ²/dof", f"{self.chi_squared:.2f}")]
+        return rows
+
+
+def fit_work(taus: ArrayLike, results: Sequence[ProtocolResult]) -> WorkFit:
+    """Fit the runs' mean works, each weighted by its statistical error. `taus` are in seconds."""
+    times = np.array([checked("tau", tau, 1e-9, math.inf, "s") for tau in np.ravel(taus).tolist()])
+    if len(times) != len(results) or len(set(times)) < 2:
+        raise DataError("a fit needs one τ for each run, and at least two different ones")
+    errors = np.array([result.statistical_error for result in results])
+    if not (errors > 0).all():
+        raise DataError("a fit needs runs of at least two cycles, with some scatter in their work")
+    works = np.array([result.work for result in results])
+    (b, limit), covariance = np.polyfit(1 / times, works, 1, w=1 / errors, cov="unscaled")
+    misfit = float((((works - limit - b / times) / errors) ** 2).sum())
+    chi_squared = misfit / (len(times) - 2) if len(times) > 2 else math.nan
+    b_error, limit_error = np.sqrt(np.diag(covariance) * np.fmax(chi_squared, 1))
+    # The calibration's error is common to the runs, so it follows the line and does not average.
+    shifts = [result.calibration_error for result in results]
+    b_shift, limit_shift = np.polyfit(1 / times, np.nan_to_num(shifts), 1, w=1 / errors)
+    return WorkFit(
+        taus=times,
+        results=tuple(results),
+        w_infinity=Estimate(limit, math.hypot(limit_error, limit_shift), "kT"),
+        b=Estimate(b, math.hypot(b_error, b_shift), "kT·s"),
+        chi_squared=chi_squared,
+    )
