@@ -1,0 +1,1 @@
+"""What the panel does behind its window: no widgets here."""

@@ -1,0 +1,113 @@
+"""Analyses the latest samples over and over, in a thread of its own."""
+
+import math
+import threading
+import time
+from dataclasses import dataclass
+
+from PySide6.QtCore import QObject, Signal
+
+from ... import DoublewellError, Recording, analyze
+from ...analysis import Analysis, Resonance, Spectrum, fit_resonance, spectrum
+from .history import History, cut
+from .state import State
+
+DEFAULT_SECONDS = 3.0
+_LEAST_SECONDS = 0.2
+_PAUSE_SECONDS = 0.4
+_REST_PER_WORK = 4
+_SETTLING_TIMES = 5
+_WORST_MISFIT = 4.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """What could not be found is None, and `notes` says why."""
+
+    state: State
+    seconds: float
+    analysis: Analysis | None
+    spectrum: Spectrum | None
+    resonance: Resonance | None
+    notes: tuple[str, ...]
+
+
+def examine(recording: Recording, state: State) -> Findings:
+    recording = _settled(recording, state)
+    analysis = density = resonance = None
+    notes: list[str] = []
+    try:
+        density = spectrum(recording)
+        analysis = analyze(recording)
+        notes += analysis.notes
+    except DoublewellError as error:
+        notes.append(str(error))
+    # Hopping between wells has no resonance's shape, and the search for one is slow.
+    if density is not None and not state.switching:
+        try:
+            resonance = fit_resonance(recording)
+            if state.settings.enabled and resonance.misfit > _WORST_MISFIT:
+                resonance = None
+            else:
+                density = resonance.spectrum
+        except DoublewellError as error:
+            notes.append(str(error))
+    return Findings(
+        state=state,
+        seconds=(recording.stop - recording.start) / recording.rate,
+        analysis=analysis,
+        spectrum=density,
+        resonance=resonance,
+        notes=tuple(notes),
+    )
+
+
+def _settled(recording: Recording, state: State) -> Recording:
+    """Without the ringing that follows a change, though half is always kept."""
+    if state.calibration is None:
+        return recording
+    memory = state.calibration.q / (math.tau * state.calibration.f0)
+    start = min(_SETTLING_TIMES * memory * recording.rate, (recording.start + recording.stop) / 2)
+    return cut(recording, round(start), recording.stop)
+
+
+class Analyst(QObject):
+    """Emits `found` with the `Findings` in the last `seconds` of the history."""
+
+    found = Signal(object)
+
+    def __init__(self, history: History) -> None:
+        super().__init__()
+        self.seconds = DEFAULT_SECONDS
+        self._history = history
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="panel analysis", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def _run(self) -> None:
+        pause, examined = _PAUSE_SECONDS, 0
+        while not self._closed.wait(pause):
+            began, received = time.thread_time(), self._history.received
+            latest = self._history.latest(self.seconds) if received != examined else None
+            if latest and len(latest[0]) >= _LEAST_SECONDS * latest[0].rate:
+                examined = received
+                try:
+                    findings = examine(*latest)
+                except Exception as error:  # Old figures must not stay up as if they were live.
+                    findings = Findings(
+                        state=latest[1],
+                        seconds=0.0,
+                        analysis=None,
+                        spectrum=None,
+                        resonance=None,
+                        notes=(f"the analysis failed: {error!r}",),
+                    )
+                self.found.emit(findings)
+            pause = max(_PAUSE_SECONDS, _REST_PER_WORK * (time.thread_time() - began))

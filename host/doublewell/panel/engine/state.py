@@ -1,0 +1,35 @@
+"""What is known of the device between two changes."""
+
+from dataclasses import dataclass
+
+from ... import Calibration, Identity, Settings, Status
+from .requests import Array, Energy
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    identity: Identity
+    settings: Settings
+    status: Status
+    calibration: Calibration | None
+    table: Energy | None
+    """The table's potential if this panel loaded it. A device cannot be asked."""
+
+    @property
+    def switching(self) -> bool:
+        """Whether the comparator moves the output."""
+        return self.settings.enabled and self.settings.v1 != 0
+
+    def asked_potential(self, x: Array) -> Array | None:
+        """kT at `x` σ0 from the resting position, if that can be known."""
+        settings, calibration = self.settings, self.calibration
+        if calibration is None:
+            return None
+        if not settings.enabled:
+            return x**2 / 2
+        if self.status.running or (settings.table and self.table is None):
+            return None
+        threshold = (settings.x0 + settings.input_offset - calibration.rest) / calibration.sigma0
+        push = settings.output_offset * x + settings.v1 * abs(x - threshold)
+        smooth = self.table(x) if settings.table and self.table else x**2 / 2
+        return smooth - push * calibration.gain / calibration.sigma0

@@ -1,0 +1,142 @@
+"""Inputs that show the device's value until they are edited, and a refusal beneath them."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QKeyEvent, QWheelEvent
+from PySide6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QWidget
+
+from ... import SettingError
+from ...units import format_quantity, parse_quantity
+from .theme import label, restyle, sentence
+
+_PREFIXED = ("V", "s", "Hz")
+_VOLT_STEP = 1e-3
+
+
+class Field(QWidget):
+    """A named row."""
+
+    touched = Signal()
+    entered = Signal()
+
+    def __init__(self, title: str, editor: QWidget, tip: str) -> None:
+        super().__init__()
+        self.setProperty("role", "plain")
+        self.setToolTip(tip)
+        self.edited = False
+        self.refusal = label("", "muted", wrap=True)
+        self.refusal.setProperty("tone", "bad")
+        self.refusal.hide()
+        self._editor, self._known = editor, None
+        name = label(title)
+        name.setBuddy(editor)
+        editor.setAccessibleName(title)
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setVerticalSpacing(2)
+        grid.setColumnMinimumWidth(0, 82)
+        grid.setColumnStretch(1, 1)
+        grid.addWidget(name, 0, 0)
+        grid.addWidget(editor, 0, 1)
+        grid.addWidget(self.refusal, 1, 0, 1, 2)
+
+    def value(self) -> Any:
+        raise NotImplementedError
+
+    def _display(self, value: Any) -> None:
+        raise NotImplementedError
+
+    def follow(self, value: Any) -> None:
+        """Take the device's value, but leave an edit in view."""
+        self._known = value
+        if not self.edited:
+            self._display(value)
+
+    def revert(self) -> None:
+        self._mark(False)
+        self._display(self._known)
+
+    def explain(self, reason: str) -> None:
+        self.refusal.setText(sentence(reason))
+        self.refusal.setVisible(bool(reason))
+        restyle(self._editor, "refused", bool(reason))
+
+    def touch(self) -> None:
+        self._mark(True)
+        self.touched.emit()
+
+    def _mark(self, edited: bool) -> None:
+        self.edited = edited
+        restyle(self._editor, "edited", edited)
+        self.explain("")
+
+
+class Number(Field):
+    """A quantity, typed as on the command line. The arrow keys step it and enter it."""
+
+    def __init__(self, title: str, unit: str, tip: str = "", *, step: float = 0.1) -> None:
+        self.editor = QLineEdit()
+        super().__init__(title, self.editor, tip)
+        self.unit, self._step = unit, step
+        self.editor.textEdited.connect(self.touch)
+        self.editor.returnPressed.connect(self.entered)
+
+    def value(self) -> Any:
+        """With all its digits, if it was not edited. Raises `SettingError` if it is no number."""
+        if not self.edited:
+            return self._known
+        return parse_quantity(self.editor.text().replace("sigma0", "σ0"), self.unit)
+
+    def _display(self, value: float) -> None:
+        if self.unit in _PREFIXED:
+            text = format_quantity(value, self.unit, 5)
+        else:
+            text = f"{round(value, 4) + 0:g} {self.unit}".rstrip()
+        if text != self.editor.text():
+            self.editor.setText(text)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        direction = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1}.get(Qt.Key(event.key()))
+        if direction is None:
+            super().keyPressEvent(event)
+            return
+        step = _VOLT_STEP if self.unit == "V" else self._step
+        with suppress(SettingError):  # Entering it explains.
+            self._display((round(self.value() / step) + direction) * step)
+        self.touch()
+        self.entered.emit()
+
+
+class Menu(QComboBox):
+    """Values with their names. Scrolling past it does not change it."""
+
+    def __init__(self, options: Mapping[Any, str], chosen: Any = None) -> None:
+        super().__init__()
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(5)
+        for value, text in options.items():
+            self.addItem(text, value)
+        self.setCurrentIndex(max(self.findData(chosen), 0))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+class Choice(Field):
+    def __init__(self, title: str, options: Mapping[Any, str], tip: str = "") -> None:
+        self.editor = Menu(options)
+        super().__init__(title, self.editor, tip)
+        self.editor.activated.connect(self.touch)
+
+    def value(self) -> Any:
+        return self.editor.currentData()
+
+    def _display(self, value: Any) -> None:
+        self.editor.setCurrentIndex(self.editor.findData(value))
+
+    def allow(self, value: Any, allowed: bool) -> None:
+        model: Any = self.editor.model()
+        model.item(self.editor.findData(value)).setEnabled(allowed)

@@ -1,0 +1,93 @@
+"""The controls for calibrating and recording."""
+
+import time
+from pathlib import Path
+
+from PySide6.QtWidgets import QFileDialog
+
+from ... import Calibration, DoublewellError, SettingError
+from ...units import checked, format_quantity
+from ..engine.state import State
+from ..engine.worker import Worker
+from .cards import Card, button, row
+from .fields import Number
+from .theme import label
+
+_JSON = "Calibrations (*.json);;All files (*)"
+_LONGEST_RECORD = 1e8
+
+
+class CalibrationCard(Card):
+    def __init__(self, worker: Worker) -> None:
+        super().__init__("Oscillator")
+        self._worker = worker
+        self._calibration: Calibration | None = None
+        self.summary = label(wrap=True)
+        self.calibrate_button = button("Calibrate", worker.calibrate, "main")
+        self.calibrate_button.setToolTip("Drives the oscillator, and leaves the output off")
+        self.load_button = button("Load…", self._load)
+        self.save_button = button("Save…", self._save)
+        self.body.addWidget(self.summary)
+        self.body.addLayout(row(self.calibrate_button, self.load_button, self.save_button))
+
+    def show_state(self, state: State) -> None:
+        self._calibration = known = state.calibration
+        self.save_button.setEnabled(known is not None)
+        if known is None:
+            self.summary.setText("Calibrate to work in σ0 and kT, and to measure θ.")
+            return
+        sigma0 = format_quantity(known.sigma0, "V")
+        self.summary.setText(
+            f"f0 = {format_quantity(known.f0, 'Hz', 5)},  Q = {known.q:.4g}\n"
+            f"σ0 = {sigma0},  gain = {known.gain:.3g}"
+        )
+        self.summary.setToolTip(
+            "\n".join(
+                f"{name} = {getattr(known, name)}"
+                for name in ("f0", "q", "sigma0", "gain", "delay", "rest", "floor")
+            )
+        )
+
+    def _load(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, "Load a calibration", "", _JSON)[0]:
+            try:
+                self._worker.use_calibration(Calibration.load(name))
+            except DoublewellError as error:
+                self._worker.warned.emit(str(error))
+
+    def _save(self) -> None:
+        name = QFileDialog.getSaveFileName(self, "Save the calibration", "cantilever.json", _JSON)[
+            0
+        ]
+        if name and self._calibration:
+            try:
+                self._calibration.save(name, overwrite=True)  # The dialog has asked.
+                self._worker.said.emit(f"Saved the calibration in {name}.")
+            except DoublewellError as error:
+                self._worker.warned.emit(str(error))
+
+
+class RecordCard(Card):
+    def __init__(self, worker: Worker) -> None:
+        super().__init__("Recording")
+        self._worker = worker
+        self._folder = Path()
+        self.length = Number("length", "s", "Stop ends it sooner, and keeps what it has", step=1)
+        self.length.follow(10.0)
+        self.record_button = button("Record…", self._record)
+        self.header.addWidget(self.record_button)
+        self.body.addWidget(self.length)
+
+    def _record(self) -> None:
+        try:
+            seconds = checked("the length", self.length.value(), 1e-3, _LONGEST_RECORD, "s")
+        except SettingError as error:
+            self.length.explain(str(error))
+            return
+        self.length.follow(seconds)
+        self.length.revert()
+        suggestion = str(self._folder / time.strftime("run-%Y%m%d-%H%M%S.h5"))
+        if name := QFileDialog.getSaveFileName(self, "Record", suggestion, "Recordings (*.h5)")[0]:
+            path = Path(name)
+            self._folder = path.parent
+            self._worker.record(path, seconds, overwrite=path.exists())  # The dialog has asked.
