@@ -146,9 +146,7 @@ def set_command(
 
     with _connected(port) as controller:
         device = controller._device
-        codes: dict[str, int] = {}
-        if load is not None:
-            changes, codes = settings_file.restoring(device, load, changes)
+        codes = {} if load is None else settings_file.restoring_codes(device, load)
         if enable:
             codes |= ON
         if table:

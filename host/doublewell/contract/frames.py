@@ -96,7 +96,7 @@ STREAM_MARK = Layout(
     x=OPERAND,
     v=OPERAND,
 )
-"""`phase` counts ADC samples since sample `index` − 1 left the decimator. Works are running sums."""
+"""`phase` counts ADC samples since sample `index` − 1 left the decimator. The works accumulate."""
 MARK_WORDS = -(-STREAM_MARK.width // (8 * STREAM_WORD_BYTES))
 
 
@@ -115,17 +115,21 @@ def command(kind: Kind, tag: int, entries: Iterable[tuple[int, int]]) -> bytes:
 
 
 class FrameParser:
-    """Finds the frames in a stream of bytes, and passes over whatever fails its check."""
+    """Finds the frames in a stream of bytes, and passes over whatever fails its check.
+
+    A damaged length holds nothing up: it is given up on as soon as a good frame follows it.
+    """
 
     def __init__(self) -> None:
         self.skipped_bytes = 0
         self._pending = b""
 
-    def feed(self, data: bytes, *, flush: bool = False) -> list[Frame]:
-        """The frames that `data` completes. `flush` gives up on one that is still incomplete."""
+    def feed(self, data: bytes) -> list[Frame]:
+        """The frames that `data` completes."""
         data = self._pending + data
         frames = []
         at = used = 0
+        unfinished: int | None = None
         while (start := data.find(SYNC, at)) >= 0:
             at = start + 1
             body = start + HEADER.size
@@ -136,15 +140,13 @@ class FrameParser:
             if length > MAX_PAYLOAD:
                 continue
             if end + CHECK.size > len(data):
-                if flush:
-                    continue
-                break
-            if zlib.crc32(data[start + len(SYNC) : end]) == CHECK.unpack_from(data, end)[0]:
+                unfinished = start if unfinished is None else unfinished
+            elif zlib.crc32(data[start + len(SYNC) : end]) == CHECK.unpack_from(data, end)[0]:
                 frames.append(Frame(kind, tag, data[body:end]))
-                at = end + CHECK.size
+                at, unfinished = end + CHECK.size, None
                 used += at - start
-        else:
-            start = max(at, len(data) - data.endswith(SYNC[:1]))
-        self._pending = data[start:]
-        self.skipped_bytes += start - used
+        if unfinished is None:
+            unfinished = max(at, len(data) - data.endswith(SYNC[:1]))
+        self._pending = data[unfinished:]
+        self.skipped_bytes += unfinished - used
         return frames

@@ -47,13 +47,15 @@ def blocks(
 ) -> Generator[Recording, None, None]:
     """`count` sample numbers, block by block. What has arrived comes out before any error."""
     with device.streaming(factor) as stream:
-        size = max(round(block_seconds * stream.rate), 1)
+        # A short record still comes in many blocks, so that its progress can be followed.
+        size = max(round(min(block_seconds * stream.rate, count / 100)), 1)
         while stream.position < count:
             wanted = int(min(size, count - stream.position))
             try:
                 block = stream.read(wanted)
             except DeviceError:
-                yield stream.remainder(wanted)
+                if len(block := stream.remainder(wanted)):
+                    yield block
                 raise
             yield block
 

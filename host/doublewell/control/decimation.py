@@ -10,7 +10,7 @@ from ..contract.frames import (
     SAMPLE_FRAME_BYTES,
     SAMPLES_PER_FRAME,
 )
-from ..units import checked
+from .encoding import reachable
 from .identity import Identity
 
 DEFAULT_RATE = 50e3
@@ -63,4 +63,4 @@ def checked_factor(identity: Identity, rate: float) -> int:
     slowest, fastest = (
         identity.sample_rate / f for f in (MAX_DECIMATION, smallest_factor(identity))
     )
-    return nearest_factor(identity, checked("rate", rate, slowest, fastest * (1 + 1e-9), "S/s"))
+    return nearest_factor(identity, reachable("rate", rate, slowest, fastest, "S/s"))

@@ -10,7 +10,7 @@ from ..contract.formats import WORD
 from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
 from ..contract.timing import TICK
 from ..errors import CalibrationError, DeviceError, SettingError
-from ..link.link import Link
+from ..link.link import DeviceResetError, Link
 from .decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .encoding import decode_settings, encode_changes
 from .identity import Status, decode_identity, decode_status
@@ -19,6 +19,7 @@ from .stream import Stream
 
 _COUNTER_PERIOD = 1 << WORD.width
 _HEARTBEATS = 4
+_MOST_INTERRUPTS = 10
 _SAMPLES_PER_PERIOD = 25
 _SEQUENCER_CONTROLS = {"x0", "v1", "output_offset", "blend"}
 
@@ -66,7 +67,13 @@ class Device:
             raise SettingError(
                 "a protocol is driving x0, v1, output_offset and blend: wait for it, or call `off`"
             )
-        return {**extra, **encode_changes(changes, {**present, **extra}, self.identity)}
+        # What needs the output off may come on the edge that turns it on, or off.
+        throughout = {"enable": present["enable"] and extra.get("enable", 1)}
+        changed = encode_changes(changes, {**present, **extra, **throughout}, self.identity)
+        codes = {**extra, **changed}
+        if self._stream:
+            self._stream.check_unaffected(codes)
+        return codes
 
     def preview(self, changes: Mapping[str, Any], extra: Mapping[str, int]) -> Settings:
         """The settings that `apply` would leave."""
@@ -130,12 +137,8 @@ class Device:
         )
         try:
             yield stream
-        except DeviceError:
-            stream.superseded = True  # Another command would only wait for the same failure.
-            raise
         finally:
-            with contextlib.suppress(DeviceError):
-                stream.close()
+            stream.close()
 
     @contextlib.contextmanager
     def off_on_failure(self, codes: Mapping[str, int] = OFF) -> Iterator[None]:
@@ -143,20 +146,27 @@ class Device:
         try:
             yield
         except BaseException as error:
-            try:
-                self.link.write(dict(codes))
-                error.add_note("The output is off, at 0 V.")
-            except DeviceError:
-                error.add_note("The output could NOT be turned off: the device does not answer.")
+            outcome = self._turn_off(codes)
+            if outcome not in getattr(error, "__notes__", ()):
+                error.add_note(outcome)
             raise
 
     def close(self) -> None:
-        try:
-            if self._stream:
-                with contextlib.suppress(DeviceError):
-                    self._stream.close()
-        finally:
-            self.link.close()
+        if self._stream:
+            self._stream.close()
+        self.link.close()
+
+    def _turn_off(self, codes: Mapping[str, int]) -> str:
+        for _ in range(_MOST_INTERRUPTS):
+            try:
+                with contextlib.suppress(DeviceResetError):
+                    self.link.write(dict(codes))
+                return "The output is off, at 0 V."
+            except KeyboardInterrupt:  # People press it twice.
+                continue
+            except DeviceError:
+                break
+        return "The output could NOT be turned off: the device does not answer."
 
     def _feed_watchdog(self, settings: Settings) -> None:
         self.link.keep_alive(settings.watchdog / _HEARTBEATS or None)

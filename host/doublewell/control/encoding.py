@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Hashable, Mapping
+from numbers import Real
 from typing import Any, get_args
 
 from ..contract.formats import BLEND, FILTER_GAIN, MAGNITUDE, POSITION, SAMPLE, TABLE_SCALE
@@ -14,7 +15,8 @@ from .identity import Identity
 from .lowpass import cutoff_range, filter_cutoff, filter_gain
 from .settings import Changes, Monitor, Settings, SourceName, VelocitySource
 
-SHORTEST_WATCHDOG = 0.1
+SHORTEST_WATCHDOG, LONGEST_WATCHDOG = 0.1, 3600
+_PRINTED_PRECISION = 5e-6
 _NEED_OUTPUT_OFF = ("input_range", "output_range", "builtin_cantilever")
 
 
@@ -29,6 +31,14 @@ def code_float(code: int) -> float:
 def dac_step(identity: Identity) -> float:
     """As a fraction of full scale."""
     return 2.0 ** (1 - identity.dac_bits)
+
+
+def reachable(name: str, value: Any, low: float, high: float, unit: str = "") -> float:
+    """`checked`, but a limit that is typed as it was printed, to six digits, is that limit."""
+    if isinstance(value, float):
+        nearest = min(max(value, low), high)
+        value = nearest if math.isclose(value, nearest, rel_tol=_PRINTED_PRECISION) else value
+    return checked(name, value, low, high, unit)
 
 
 def decode_settings(codes: Mapping[str, int], identity: Identity) -> Settings:
@@ -83,10 +93,10 @@ def encode_changes(
     before = decode_settings(present, identity)
 
     codes = _wiring(changes)
-    for name in _NEED_OUTPUT_OFF:
-        if before.enabled and name in changes and changes[name] != getattr(before, name):
-            raise SettingError(f"{name} can change only while the output is off")
     scales = decode_settings({**present, **codes}, identity)
+    for name in _NEED_OUTPUT_OFF:
+        if before.enabled and getattr(scales, name) != getattr(before, name):
+            raise SettingError(f"{name} can change only while the output is off")
     codes |= _positions(changes, scales.input_range)
     codes |= _levels(changes, scales.output_range, dac_step(identity))
     codes |= _times(changes, identity.clock)
@@ -115,9 +125,16 @@ def check_output(what: str, volts: float, settings: Settings) -> None:
 
 
 def _choice(name: str, value: object, allowed: tuple[Any, ...]) -> int:
-    if not isinstance(value, Hashable) or value not in allowed:
+    stray_bool = isinstance(value, bool) and not isinstance(allowed[0], bool)
+    if stray_bool or not isinstance(value, Hashable) or value not in allowed:
         raise SettingError(f"{name} must be one of {', '.join(map(str, allowed))}, not {value!r}")
     return allowed.index(value)
+
+
+def _zero_or(name: str, value: Any, low: float, high: float, unit: str) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and value == 0:
+        return 0.0
+    return reachable(f"{name}, unless it is 0 for none,", value, low, high, unit)
 
 
 def _wiring(changes: Mapping[str, Any]) -> dict[str, int]:
@@ -148,7 +165,7 @@ def _positions(changes: Mapping[str, Any], full_scale: float) -> dict[str, int]:
         ("guard", 0, 1),
     ):
         if name in changes:
-            volts = checked(name, changes[name], low * full_scale, high * full_scale, "V")
+            volts = reachable(name, changes[name], low * full_scale, high * full_scale, "V")
             codes[name] = REGISTERS[name].format.encode(volts / full_scale)
     if changes.get("guard"):
         codes["guard"] = max(codes["guard"], 1)  # Rounding must not turn it off.
@@ -160,7 +177,7 @@ def _levels(changes: Mapping[str, Any], full_scale: float, step: float) -> dict[
     most = (1 - step) * full_scale
     for name in ("v1", "output_offset"):
         if name in changes:
-            volts = checked(name, changes[name], -most, most, "V")
+            volts = reachable(name, changes[name], -most, most, "V")
             codes[name] = SAMPLE.encode(round(volts / full_scale / step) * step)
     for name, register, low, high in (
         ("output_min", "limit_below", -full_scale, 0),
@@ -178,12 +195,13 @@ def _times(changes: Mapping[str, Any], clock: int) -> dict[str, int]:
     codes = {}
     if "lockup" in changes:
         longest = REGISTERS["lockup"].format.highest / clock
-        codes["lockup"] = round(checked("lockup", changes["lockup"], 0, longest, "s") * clock)
+        codes["lockup"] = round(reachable("lockup", changes["lockup"], 0, longest, "s") * clock)
     if "watchdog" in changes:
-        seconds = checked("watchdog", changes["watchdog"], 0, 3600, "s")
-        if seconds:
-            checked("watchdog, unless it is 0,", seconds, SHORTEST_WATCHDOG, 3600, "s")
-        codes["watchdog"] = math.ceil(seconds * clock / TICK - 1e-6)
+        seconds = _zero_or(
+            "watchdog", changes["watchdog"], SHORTEST_WATCHDOG, LONGEST_WATCHDOG, "s"
+        )
+        ticks = math.ceil(seconds * clock / TICK - 1e-6)
+        codes["watchdog"] = min(ticks, LONGEST_WATCHDOG * clock // TICK)
     return codes
 
 
@@ -192,7 +210,7 @@ def _estimator(changes: Mapping[str, Any], before: Settings, clock: int) -> dict
         return {}
     order = 1 + _choice("filter_order", changes.get("filter_order", before.filter_order), (1, 2))
     low, high = cutoff_range(order, clock)
-    cutoff = checked("cutoff", changes.get("cutoff", before.cutoff), 0, math.inf, "Hz")
+    cutoff = _zero_or("cutoff", changes.get("cutoff", before.cutoff), low, high, "Hz")
 
     source = before.source
     if "cutoff" in changes and (cutoff or source == "filter"):
@@ -203,9 +221,10 @@ def _estimator(changes: Mapping[str, Any], before: Settings, clock: int) -> dict
         "filter_second_order": order - 1,
     }
     if source == "filter":
-        checked("cutoff, unless it is 0 for no filter,", cutoff, low, high, "Hz")
+        if not cutoff:
+            raise SettingError("the source can be the filter only with a cutoff: give one")
         gain = min(filter_gain(cutoff, order, clock), 1 - FILTER_GAIN.step)
         codes["filter_gain"] = FILTER_GAIN.encode(gain)
-    elif changes.get("cutoff"):
+    elif "cutoff" in changes and cutoff:
         raise SettingError(f"a cutoff needs the source to be the filter, not {source!r}")
     return codes

@@ -1,9 +1,11 @@
 """Fills the tables and the sequence, from volts."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,7 +26,7 @@ from ..contract.registers import LOOP, STATUS, Action, Trigger
 from ..errors import SettingError
 from ..units import checked
 from .device import Device
-from .encoding import check_output
+from .encoding import check_output, reachable
 from .settings import Settings
 
 MOST_TABLE_POINTS = 1_000_000
@@ -35,18 +37,13 @@ def reachable_span(span: float, settings: Settings) -> float:
     """The nearest span in V that is no smaller."""
     full_scale = settings.input_range
     least = full_scale / TABLE_SCALE.decode(TABLE_SCALE.highest)
-    scale = full_scale / checked("span", span, least, 2 * full_scale, "V")
+    scale = full_scale / reachable("span", span, least, 2 * full_scale, "V")
     return full_scale / TABLE_SCALE.decode(math.floor(scale / TABLE_SCALE.step + 1e-9))
 
 
 def table_points(output: ArrayLike, span: float, settings: Settings) -> NDArray[np.float64]:
     """Volts at evenly spaced x within ±span, as the device's points within the reachable span."""
-    try:
-        volts = np.asarray(output, float)
-    except (TypeError, ValueError):
-        volts = np.empty(0)
-    if volts.ndim != 1 or not 2 <= len(volts) <= MOST_TABLE_POINTS:
-        raise SettingError(f"a table is a list of 2 to {MOST_TABLE_POINTS:,} voltages")
+    volts = _voltages(output)
     if not np.isfinite(volts).all():
         raise SettingError(f"point {np.argmin(np.isfinite(volts))} of the table is not finite")
     for worst in (np.argmin(volts), np.argmax(volts)):
@@ -54,6 +51,16 @@ def table_points(output: ArrayLike, span: float, settings: Settings) -> NDArray[
     actual = reachable_span(span, settings)
     places = np.linspace(-actual, actual, TABLE_INTERVALS + 1)
     return np.interp(places, np.linspace(-span, span, len(volts)), volts)
+
+
+def _voltages(output: Any) -> NDArray[np.float64]:
+    # The size is looked at first: a lazy sequence may stand for more than memory holds.
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if 2 <= len(output) <= MOST_TABLE_POINTS and all(map(np.isscalar, output)):
+            values = np.asarray(output)
+            if values.dtype.kind in "iuf":
+                return values.astype(float)
+    raise SettingError(f"a table is a list of 2 to {MOST_TABLE_POINTS:,} voltages")
 
 
 def load_tables(
@@ -103,6 +110,8 @@ def sequence_words(segments: Sequence[Segment], settings: Settings) -> list[int]
             )
         for sign in (1, -1):
             check_output(f"segment {number}", segment.output_offset + sign * segment.v1, settings)
+        if not 0 <= segment.blend <= 1:
+            raise SettingError(f"segment {number} has a blend of {segment.blend:g}, not of 0 to 1")
         bits = SEGMENT.pack(
             x0=SAMPLE.encode(segment.x0 / settings.input_range),
             v1=SAMPLE.encode(segment.v1 / settings.output_range),

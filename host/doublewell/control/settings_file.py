@@ -1,10 +1,10 @@
 """Settings on disk."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+import warnings
 
-from ..errors import DataError, SettingError
+from ..contract.registers import FULL_SCALE
+from ..errors import DataError, DoublewellWarning, SettingError
 from ..files import PathLike, load_document, save_document
 from .device import Device
 from .settings import Changes, Settings
@@ -19,30 +19,28 @@ def save_settings(settings: Settings, path: PathLike, *, overwrite: bool) -> Non
 
 
 def load_settings(device: Device, path: PathLike) -> Settings:
-    return device.apply(*restoring(device, path, {}))
+    return device.apply({}, restoring_codes(device, path))
 
 
-def restoring(
-    device: Device, path: PathLike, overrides: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, int]]:
-    """What `Device.apply` takes to restore a file's settings, with the output off."""
+def restoring_codes(device: Device, path: PathLike) -> dict[str, int]:
+    """The write that restores a file's settings, with the output off."""
     saved = load_document(path, _KIND, _VERSION)[1]
     missing = [name for name in _RESTORED if name not in saved]
     if missing:
         raise DataError(f"{path} is damaged: it has no {missing[0]}")
-    if device.settings().enabled:
+    before = device.settings()
+    if before.enabled:
         raise SettingError("loading settings must not change the output: turn it off first")
     changes = {name: saved[name] for name in _RESTORED}
-    # Each of these two follows from the other, unless both are given.
-    if "cutoff" in overrides:
-        del changes["source"]
-    elif overrides.get("source", "filter") != "filter":
-        del changes["cutoff"]
-    changes |= overrides
+    # Limits may have been drawn in past the levels, so they come second here too.
+    limits = {name: changes.pop(name) for name in ("output_min", "output_max")}
     # The enable is cleared too, in case only a trip was holding the output off.
-    codes = {"enable": 0}
+    codes = {"enable": 0, "limit_above": FULL_SCALE, "limit_below": FULL_SCALE}
     try:
-        device.encode(changes, codes)
+        codes = device.encode(limits, device.encode(changes, codes))
     except SettingError as error:
-        raise SettingError(f"with the settings in {path}: {error}") from None
-    return changes, codes
+        raise SettingError(f"in {path}: {error}") from None
+    if saved["table"] and not before.table:
+        message = f"{path} uses a table, and does not hold its points: upload it again"
+        warnings.warn(message, DoublewellWarning, stacklevel=4)
+    return codes

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ from ..contract.frames import (
     Kind,
 )
 from ..contract.registers import SERVICE, Action
-from ..errors import DeviceError, DoublewellWarning
+from ..errors import DeviceError, DoublewellWarning, SettingError
 from ..link.link import Link
 from ..recording.recording import MARK, Recording
 from .decimation import Decimation
@@ -31,8 +32,10 @@ from .encoding import code_float
 from .identity import Identity
 from .settings import Settings
 
+_Numbers = TypeVar("_Numbers", int, NDArray[np.int64])
+
 _INDEX_PERIOD = 1 << WORD.width
-_PAYLOAD_BYTES = {
+_PAYLOAD_BYTES: dict[int, int] = {
     Kind.SAMPLES: STREAM_WORD_BYTES * (SAMPLES_PER_FRAME + 1),
     Kind.MARK: STREAM_WORD_BYTES * MARK_WORDS,
 }
@@ -60,7 +63,7 @@ def unpack_field(layout: Layout, name: str, words: NDArray[np.int64]) -> NDArray
     return (((words >> layout.offsets[name]) - number.lowest) & mask) + number.lowest
 
 
-def unwrap(index: int, near: int) -> int:
+def unwrap(index: _Numbers, near: int) -> _Numbers:
     """The sample number nearest to `near` that the device would call `index`."""
     return near + (index - near + _INDEX_PERIOD // 2) % _INDEX_PERIOD - _INDEX_PERIOD // 2
 
@@ -86,7 +89,15 @@ class Stream:
         self._decimation = decimation = Decimation(factor, settings.velocity_source == "observer")
         self.rate = identity.sample_rate / factor
         v_unit = identity.sample_rate
+        self._meanings = {
+            "input_range": "input_range",
+            "output_range": "output_range",
+            "stream_observer_v": "velocity_source",
+        }
+        """The registers that the samples' scales rest on, and what users call them."""
+        self._service = service
         if decimation.observer_v:
+            self._meanings["note_f0"] = "the observer's f0"
             v_unit = 2 * math.pi * code_float(service["note_f0"])
         self._scales = {
             "x": decimation.scale(decimation.shift) * settings.input_range,
@@ -105,20 +116,33 @@ class Stream:
         self.superseded = False
         self._marks: list[tuple[float, int, int]] = []
         self._received_to = 0
-        self._firsts = np.empty(0, np.int64)
-        self._words = np.empty((0, SAMPLES_PER_FRAME + 1), np.int64)
+        self._decoded_at = link.inbox.now()
+        self._firsts = [np.empty(0, np.int64)]
+        self._words = [np.empty((0, SAMPLES_PER_FRAME + 1), np.int64)]
         self._warned = Fault(0)
         self._last_mark: bytes | None = None
 
-        link.inbox.packets.clear()
+        self._packets = link.inbox.collect()
         start = {"stream_enable": 1, "stream_epoch": self._epoch, "action": Action.RESTART_STREAM}
-        link.write(decimation.registers() | start)
+        try:
+            link.write(decimation.registers() | start)
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
+        """It does not wait for the device: a dropped generator may call it at any moment."""
         if not self.superseded:
             self.superseded = True
-            self._link.write({"stream_enable": 0})
-            self._link.inbox.packets.clear()
+            self._link.inbox.packets = None
+            self._link.post({"stream_enable": 0})
+
+    def check_unaffected(self, codes: Mapping[str, int]) -> None:
+        """Refuse a write that would change what the samples mean."""
+        for register, name in self._meanings.items():
+            held = self._service[register]
+            if not self.superseded and codes.get(register, held) != held:
+                raise SettingError(f"{name} cannot change while a stream is open: close it first")
 
     def read(self, count: int) -> Recording:
         """Wait for the next `count` sample numbers, and return the samples that came for them."""
@@ -127,46 +151,54 @@ class Stream:
         while self._received_to < self.position + count:
             if self.superseded:
                 raise DeviceError("this stream has ended: it was closed, or another was started")
-            if self._link.wait_for(lambda: self._link.inbox.packets, patience):
-                self._decode()
+            if self._link.wait_for(self._decode, patience):
                 quiet_spells = 0
-                continue
-            # Asking tells a reset or a dead link from a slow one.
-            service = self._link.read(SERVICE)
-            quiet_spells += 1
-            ours = service["stream_enable"] and service["stream_epoch"] == self._epoch
-            if not ours or quiet_spells > _MOST_QUIET_SPELLS:
-                raise DeviceError(f"{self._link.name} still answers, but its stream has stopped")
+            elif not self.superseded:
+                # Asking tells a reset or a dead link from a slow one.
+                service = self._link.read(SERVICE)
+                quiet_spells += 1
+                ours = service["stream_enable"] and service["stream_epoch"] == self._epoch
+                if not ours or quiet_spells > _MOST_QUIET_SPELLS:
+                    raise DeviceError(
+                        f"{self._link.name} still answers, but its stream has stopped"
+                    )
         return self._take(self.position + count)
 
     def remainder(self, most: int) -> Recording:
         """What has already arrived, `most` sample numbers at most."""
-        while self._link.inbox.packets and self._received_to < self.position + most:
-            self._decode()
+        while self._received_to < self.position + most and self._decode():
+            pass
         return self._take(min(max(self._received_to, self.position), self.position + most))
 
-    def _decode(self) -> None:
-        packets = self._link.inbox.packets
-        frames = [packets.popleft() for _ in range(min(len(packets), _MOST_FRAMES_AT_ONCE))]
-        frames = [
-            frame for frame in frames if len(frame.payload) == _PAYLOAD_BYTES[Kind(frame.kind)]
-        ]
-        words = unpack_words([frame.payload for frame in frames if frame.kind == Kind.SAMPLES])
-        words = words[unpack_field(STREAM_TRAILER, "epoch", words[:, -1]) == self._epoch]
+    def _decode(self) -> bool:
+        """Take in packets until some hold new samples. Returns whether any did."""
+        packets, before = self._packets, self._received_to
+        while packets and self._received_to == before:
+            samples, marks = list[bytes](), list[bytes]()
+            for _ in range(min(len(packets), _MOST_FRAMES_AT_ONCE)):
+                kind, _tag, payload = packets.popleft()
+                if len(payload) == _PAYLOAD_BYTES[kind]:
+                    (samples if kind == Kind.SAMPLES else marks).append(payload)
+            self._decode_samples(unpack_words(samples))
+            for payload in marks:
+                if payload != self._last_mark:
+                    self._last_mark = payload
+                    self._decode_mark(STREAM_MARK.unpack(int.from_bytes(payload, "little")))
+        return self._received_to > before
 
-        fresh, firsts = [], []
-        for row, index in enumerate(unpack_field(STREAM_TRAILER, "index", words[:, -1]).tolist()):
-            first = unwrap(index, self._received_to)
-            if first >= self._received_to:
-                fresh.append(row)
-                firsts.append(first)
-                self._received_to = first + SAMPLES_PER_FRAME
-        self._firsts = np.concatenate([self._firsts, np.array(firsts, np.int64)])
-        self._words = np.concatenate([self._words, words[fresh]])
-        for frame in frames:
-            if frame.kind == Kind.MARK and frame.payload != self._last_mark:
-                self._last_mark = frame.payload
-                self._decode_mark(STREAM_MARK.unpack(int.from_bytes(frame.payload, "little")))
+    def _decode_samples(self, words: NDArray[np.int64]) -> None:
+        words = words[unpack_field(STREAM_TRAILER, "epoch", words[:, -1]) == self._epoch]
+        if not len(words):
+            return
+        # After a stall of many hours, only the clock can tell how often the index has wrapped.
+        now = self._link.inbox.now()
+        expected = self._received_to + round((now - self._decoded_at) * self.rate)
+        firsts = unwrap(unpack_field(STREAM_TRAILER, "index", words[:, -1]), expected)
+        reached = np.maximum.accumulate(np.append(self._received_to, firsts + SAMPLES_PER_FRAME))
+        fresh = firsts >= reached[:-1]
+        self._firsts.append(firsts[fresh])
+        self._words.append(words[fresh])
+        self._received_to, self._decoded_at = int(reached[-1]), now
 
     def _decode_mark(self, fields: dict[str, Any]) -> None:
         if fields["epoch"] == self._epoch:
@@ -178,15 +210,18 @@ class Stream:
 
     def _take(self, stop: int) -> Recording:
         start, self.position = self.position, stop
-        used = np.searchsorted(self._firsts, stop)
-        words, firsts = self._words[:used], self._firsts[:used]
-        finished = np.searchsorted(self._firsts, stop - SAMPLES_PER_FRAME, side="right")
-        self._words, self._firsts = self._words[finished:], self._firsts[finished:]
+        firsts, words = (
+            np.concatenate(parts) if len(parts) > 1 else parts[0]
+            for parts in (self._firsts, self._words)
+        )
+        finished, used = np.searchsorted(firsts, [stop - SAMPLES_PER_FRAME + 1, stop])
+        self._firsts, self._words = [firsts[finished:]], [words[finished:]]
+        firsts, words = firsts[:used], words[:used]
 
         index = (firsts[:, None] + np.arange(SAMPLES_PER_FRAME)).ravel()
         wanted = slice(*np.searchsorted(index, [start, stop]))
         samples = words[:, :-1].ravel()[wanted]
-        channels = {
+        channels: dict[str, Any] = {
             name: unpack_field(STREAM_SAMPLE, name, samples) * (number.step * self._scales[name])
             for name, number in STREAM_SAMPLE.fields.items()
         }
@@ -195,7 +230,8 @@ class Stream:
         )
         if len(samples) < stop - start:
             faults |= Fault.SAMPLES_LOST
-        self._warn_of_trips(faults)
+        if len(samples):
+            self._warn_of_trips(faults)
 
         due = [mark for mark in self._marks if mark[0] * self.rate < stop]
         del self._marks[: len(due)]
@@ -210,8 +246,8 @@ class Stream:
         )
 
     def _warn_of_trips(self, faults: Fault) -> None:
+        new, self._warned = faults & ~self._warned, faults
         for fault, cause in _TRIPS.items():
-            if fault & faults & ~self._warned:
-                self._warned |= fault
+            if fault & new:
                 message = f"{cause}, so the output is at 0 V until it is enabled again"
                 warnings.warn(message, DoublewellWarning, stacklevel=4)

@@ -3,8 +3,11 @@
 import contextlib
 import itertools
 import struct
+import sys
 import threading
 import time
+import weakref
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
 from ..contract.frames import (
@@ -25,10 +28,19 @@ HANDSHAKE_SECONDS = 2.0
 PATIENCE_SECONDS = 2.0
 """A command is repeated for this long before the device counts as gone."""
 _RETRY_SECONDS = 0.1
+_LONGEST_ATTEMPT = 0.5
+"""One that seems longer was stretched by a stall of this program, which is no fault of the link."""
+_KEEPER_SECONDS = 0.0125
 _LOAD_ENTRIES = 64
 """Short enough that most frames survive a link that damages one byte in a thousand."""
 _PADDING = bytes(MAX_PAYLOAD + OVERHEAD)
 """Ends any frame that the device is still collecting because a byte of it was lost."""
+_HELLO_RATES = dict(zip(range(0, 256, 16), BAUD_RATES, strict=False))
+"""By tag, so that a late answer still tells the rate. These tags give no line end to a console."""
+
+
+class DeviceResetError(DeviceError):
+    """The device has started afresh, with its output at 0 V."""
 
 
 class Link:
@@ -40,22 +52,35 @@ class Link:
         self.baud_rate: int | None = None
         self._lock = threading.RLock()
         self._tag = 0
+        self._answered = False
+        """Whether the device's last tag is known to be ours."""
+        self._gone_quiet = False
+        self._posted: deque[dict[str, int]] = deque()
         self._last_sent = self.inbox.now()
         self._heartbeat: float | None = None
-        self._closed = threading.Event()
-        self._keeper = threading.Thread(target=self._keep, name="doublewell watchdog", daemon=True)
+        self._closed = False
+        # A link that is dropped unclosed frees its port, and stops feeding the watchdog.
+        weakref.finalize(self, self.inbox.close).atexit = False
         try:
             self.identity = self._handshake()
         except BaseException:
             self.close()
             raise
+        if not self.inbox.emulated:
+            threading.Thread(
+                target=_keep, args=[weakref.ref(self)], name="doublewell keeper", daemon=True
+            ).start()
 
     def close(self) -> None:
-        self._closed.set()
-        self.inbox.close()
-        if self._keeper.is_alive():
-            self._keeper.join()
-        self.port.close()
+        if sys.is_finalizing():  # The threads are frozen, and the system is about to close it.
+            return
+        try:
+            if not self._gone_quiet:
+                with contextlib.suppress(DeviceError):
+                    self._send_posted()
+        finally:
+            self._closed = True
+            self.inbox.close()
 
     def read(self, section: Section) -> dict[str, int]:
         """The codes of a section's registers, by name."""
@@ -64,6 +89,13 @@ class Link:
     def write(self, codes: dict[str, int]) -> None:
         """Write registers by name, all on one clock edge."""
         self._request(Kind.WRITE, entries(codes))
+
+    def post(self, codes: dict[str, int]) -> None:
+        """`write` soon, and before any later command.
+
+        This neither waits nor fails, so it is safe in a finaliser, which may run in mid-command.
+        """
+        self._posted.append(codes)
 
     def load(self, base: int, words: Iterable[int]) -> None:
         """Fill a memory, in as many frames as it takes."""
@@ -74,12 +106,12 @@ class Link:
     def keep_alive(self, period: float | None) -> None:
         """Send a command at least this often, for as long as the link is open."""
         self._heartbeat = period
-        if period and not self.inbox.emulated and self._keeper.ident is None:
-            self._keeper.start()
 
     def wait_for(self, ready: Callable[[], object], seconds: float) -> bool:
         """`Inbox.wait_for`, with an emulated watchdog fed meanwhile."""
         deadline = self.inbox.now() + seconds
+        if self.inbox.emulated:
+            self._send_posted()
         while self.inbox.emulated and self._heartbeat:
             until_due = self._last_sent + self._heartbeat - self.inbox.now()
             if until_due >= deadline - self.inbox.now():
@@ -89,30 +121,59 @@ class Link:
             self._request(Kind.READ, [])
         return self.inbox.wait_for(ready, deadline - self.inbox.now())
 
-    def _keep(self) -> None:
-        while not self._closed.wait(min(self._heartbeat or 1, 0.05) / 2):
-            if self._heartbeat and time.monotonic() - self._last_sent > self._heartbeat:
-                # The program hears of a failure from its own next call.
-                with contextlib.suppress(DeviceError):
-                    self._request(Kind.READ, [])
+    def _tend(self) -> bool:
+        """Send what is due. Returns whether the link is still open."""
+        # The program hears of a failure from its own next call.
+        with contextlib.suppress(DeviceError):
+            if self._posted and not self._gone_quiet:
+                self._send_posted()
+            elif self._heartbeat and self.inbox.now() - self._last_sent > self._heartbeat:
+                self._beat()
+        return not self._closed
+
+    def _beat(self) -> None:
+        """Feed the watchdog. No answer is awaited, so a lost beat does not delay the next."""
+        with self._lock:
+            heard = bool(self.inbox.replies)
+            self.inbox.replies.clear()
+            self._answered = False
+            beat = self._next_command(Kind.READ, [])
+            self._send(beat if heard else _PADDING + beat)
+
+    def _send_posted(self) -> None:
+        with self._lock:
+            while self._posted:
+                self._command(Kind.WRITE, entries(self._posted.popleft()))
 
     def _request(self, kind: Kind, pairs: Sequence[tuple[int, int]]) -> bytes:
-        """Send a command until it is answered. The device does a repeated write only once."""
         with self._lock:
-            self._tag = (self._tag + 1) % 256
-            frame = command(kind, self._tag, pairs)
-            self.inbox.replies.clear()
-            reply = self._exchange(frame)
-            deadline = self.inbox.now() + PATIENCE_SECONDS
-            while reply is None and self.inbox.now() < deadline:
-                reply = self._exchange(_PADDING + frame)
+            self._send_posted()
+            return self._command(kind, pairs)
+
+    def _command(self, kind: Kind, pairs: Sequence[tuple[int, int]]) -> bytes:
+        """Send a command until it is answered. The device does a repeated write only once."""
+        if kind == Kind.WRITE and not self._answered:
+            # If the tags had come full circle unheard, this write would pass for a repeat.
+            self._command(Kind.READ, [])
+        self._answered = False
+        data = frame = self._next_command(kind, pairs)
+        self.inbox.replies.clear()
+        reply, spent = None, 0.0
+        while reply is None and spent < PATIENCE_SECONDS:
+            began = self.inbox.now()
+            reply = self._exchange(data, lambda answer: answer.tag == self._tag)
+            spent += min(self.inbox.now() - began, _LONGEST_ATTEMPT)
+            data = _PADDING + frame
+        self._gone_quiet = reply is None
         if reply is None:
+            outcome = "The last change was made whole or not at all." if kind == Kind.WRITE else ""
             raise DeviceError(
                 f"{self.name} has stopped answering: check its cable and its power. "
-                "Its output is as it was, unless the last command reached it."
+                f"Its output may still be on. {outcome}".rstrip()
             )
+        self._answered = True
         if reply.kind == Kind.WAS_RESET:
-            raise DeviceError(
+            raise DeviceResetError(
                 f"{self.name} was reset or reflashed: its output is off and its settings are "
                 "gone. Connect again."
             )
@@ -120,32 +181,39 @@ class Link:
             raise DeviceError(f"{self.name} does not know the command {kind.name}")
         return reply.payload
 
-    def _exchange(self, data: bytes) -> Frame | None:
-        def answer() -> Frame | None:
-            return next((f for f in list(self.inbox.replies) if f.tag == self._tag), None)
+    def _next_command(self, kind: Kind, pairs: Sequence[tuple[int, int]]) -> bytes:
+        self._tag = (self._tag + 1) % 256
+        return command(kind, self._tag, pairs)
 
-        self.inbox.check()
-        self.port.write(data)
-        self._last_sent = self.inbox.now()
-        on_the_wire = 10 * (len(data) + MAX_PAYLOAD / 2) / (self.baud_rate or max(BAUD_RATES))
-        if not self.inbox.wait_for(answer, _RETRY_SECONDS + on_the_wire):
-            self.inbox.flush()
+    def _send(self, data: bytes) -> None:
+        self.inbox.send(data)
+        self._last_sent = self.inbox.now() + self._on_the_wire(len(data))
+
+    def _on_the_wire(self, count: float) -> float:
+        return 10 * count / (self.baud_rate or max(BAUD_RATES))
+
+    def _exchange(self, data: bytes, is_answer: Callable[[Frame], bool]) -> Frame | None:
+        def answer() -> Frame | None:
+            return next(filter(is_answer, self.inbox.replies.copy()), None)
+
+        self._send(data)
+        self.inbox.wait_for(answer, _RETRY_SECONDS + self._on_the_wire(len(data) + MAX_PAYLOAD / 2))
         return answer()
 
     def _handshake(self) -> dict[str, int]:
-        hello = command(Kind.HELLO, self._tag, [(IDENTITY.base, len(IDENTITY))])
         deadline = self.inbox.now() + HANDSHAKE_SECONDS
-        for attempt, baud_rate in enumerate(itertools.cycle(BAUD_RATES)):
+        for attempt, self._tag in enumerate(itertools.cycle(_HELLO_RATES)):
             if self.inbox.now() > deadline:
                 break
-            if isinstance(self.port, SerialPort):
-                if not self.port.try_baud_rate(baud_rate):
-                    self.inbox.check()
-                    continue
-                self.baud_rate = baud_rate
-            self.inbox.replies.clear()
-            reply = self._exchange(_PADDING + hello if attempt else hello)
-            if reply and reply.payload[:4] == MAGIC.to_bytes(4, "little"):
+            self.inbox.check()
+            if not self._switch_to(_HELLO_RATES[self._tag]):
+                continue
+            hello = command(Kind.HELLO, self._tag, [(IDENTITY.base, len(IDENTITY))])
+            # A program that was killed may have left a real device with half a frame.
+            untouched = self.inbox.emulated and not attempt
+            if reply := self._exchange(hello if untouched else _PADDING + hello, _is_identity):
+                self._switch_to(_HELLO_RATES[reply.tag])
+                self._answered = True
                 return self._identity(reply.payload)
         if self.inbox.bytes_received:
             raise DeviceError(
@@ -157,6 +225,12 @@ class Link:
             "and that the board is powered and flashed"
         )
 
+    def _switch_to(self, baud_rate: int) -> bool:
+        if isinstance(self.port, SerialPort) and baud_rate != self.baud_rate:
+            self.baud_rate = baud_rate if self.port.try_baud_rate(baud_rate) else None
+            return self.baud_rate is not None
+        return True
+
     def _identity(self, payload: bytes) -> dict[str, int]:
         version = int.from_bytes(payload[4:8], "little")
         if version != PROTOCOL_VERSION:
@@ -165,6 +239,16 @@ class Link:
                 f"{PROTOCOL_VERSION}: install the matching doublewell, or build and flash again"
             )
         return _decode(IDENTITY, payload)
+
+
+def _keep(reference: "weakref.ref[Link]") -> None:
+    while (link := reference()) and link._tend():
+        del link
+        time.sleep(_KEEPER_SECONDS)
+
+
+def _is_identity(reply: Frame) -> bool:
+    return reply.tag in _HELLO_RATES and reply.payload[:4] == MAGIC.to_bytes(4, "little")
 
 
 def _decode(section: Section, payload: bytes) -> dict[str, int]:

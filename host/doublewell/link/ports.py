@@ -2,6 +2,10 @@
 
 import contextlib
 import errno
+import os
+import select
+import sys
+import threading
 from importlib.metadata import entry_points
 from typing import Protocol, runtime_checkable
 
@@ -12,8 +16,15 @@ from ..errors import DeviceError
 from ..progress import Progress
 
 _READ_WAIT = 0.02
-_WRITE_WAIT = 1.0
+_WRITE_WAIT = 0.25
 _DRIVER_BUFFER = 1 << 20
+_READ_BYTES = 1 << 16
+
+_FAILURES: tuple[type[Exception], ...] = (OSError, ValueError, NotImplementedError)
+if sys.platform != "win32":
+    import termios
+
+    _FAILURES += (termios.error,)  # pyserial lets this one through.
 
 
 class Port(Protocol):
@@ -46,48 +57,76 @@ class SerialPort:
             self._serial = serial.serial_for_url(
                 url, min(BAUD_RATES), timeout=_READ_WAIT, write_timeout=_WRITE_WAIT, exclusive=True
             )
-        except (OSError, ValueError) as error:
+        except _FAILURES as error:
             raise DeviceError(f"cannot open {url}: {_why_not(error)}") from error
         # Neither is there on every system or adapter, and the link works without them.
-        with contextlib.suppress(AttributeError, NotImplementedError, OSError, ValueError):
+        with contextlib.suppress(AttributeError, *_FAILURES):
             self._serial.set_low_latency_mode(True)
         with contextlib.suppress(AttributeError):
             self._serial.set_buffer_size(rx_size=_DRIVER_BUFFER)
+        self._is_socket = url.lower().startswith("socket://")
+        self._is_terminal = os.name == "posix" and type(self._serial) is serial.Serial
+        if self._is_socket:
+            self._serial.timeout = 0
+        # The reading thread closes a port that has failed, perhaps while another one writes.
+        self._in_use = threading.RLock()
 
     def try_baud_rate(self, baud_rate: int) -> bool:
         try:
-            self._serial.baudrate = baud_rate
-        except (OSError, ValueError):
+            with self._in_use:
+                self._serial.baudrate = baud_rate
+        except _FAILURES:
             return False
         return True
 
     def read(self) -> bytes:
         try:
-            data = self._serial.read(1)
-            return bytes(data + self._serial.read(self._serial.in_waiting))
-        except OSError as error:
+            if self._is_terminal:
+                return self._read_terminal()
+            if self._is_socket:  # Its `in_waiting` is never more than 1.
+                self._await_bytes()
+                return bytes(self._serial.read(_READ_BYTES))
+            return bytes(self._serial.read(self._serial.in_waiting or 1))
+        except _FAILURES as error:
             raise self._gone(error) from error
 
     def write(self, data: bytes) -> None:
+        """Bytes that the port will not take are lost, as they might be on the wire."""
         try:
-            self._serial.write(data)
-        except serial.SerialTimeoutException as error:
-            raise DeviceError(f"{self._url} takes no data: is it a doublewell device?") from error
-        except OSError as error:
+            with self._in_use, contextlib.suppress(serial.SerialTimeoutException):
+                self._serial.write(data)
+        except _FAILURES as error:
             raise self._gone(error) from error
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):
+        with self._in_use, contextlib.suppress(*_FAILURES):
             self._serial.close()
 
-    def _gone(self, error: OSError) -> DeviceError:
+    def _read_terminal(self) -> bytes:
+        # After each system call this thread waits 5 ms for a busy program to yield, and Linux
+        # hands over 4 kB at a time. pyserial's several calls per read would fall behind.
+        with contextlib.suppress(BlockingIOError):
+            if data := os.read(self._serial.fileno(), _READ_BYTES):
+                return data
+        if not self._await_bytes():
+            return b""
+        with contextlib.suppress(BlockingIOError):
+            if not (data := os.read(self._serial.fileno(), _READ_BYTES)):
+                raise OSError("it hung up, or another program is reading from it")
+            return data
+        return b""
+
+    def _await_bytes(self) -> bool:
+        return bool(select.select([self._serial], [], [], _READ_WAIT)[0])
+
+    def _gone(self, error: Exception) -> DeviceError:
         return DeviceError(f"the link to {self._url} broke: was it unplugged? ({error})")
 
 
 def _why_not(error: Exception) -> str:
     number = getattr(error, "errno", None)
     if number in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
-        return "another program is using it"
+        return "it is in use, by another program or by a connection of this one that is still open"
     if number == errno.EACCES:
         return "no permission (on Linux, join the group that owns it, usually dialout)"
     if number == errno.ENOENT or "FileNotFoundError" in str(error):
@@ -95,7 +134,7 @@ def _why_not(error: Exception) -> str:
 
         present = ", ".join(port.device for port in comports()) or "none"
         return f"there is no such port. Serial ports here: {present}. The emulator is sim://"
-    if "Could not configure port" in str(error):
+    if number == errno.EISDIR or "Could not configure port" in str(error):
         return "it is not a serial port"
     return str(error)
 

@@ -6,12 +6,13 @@ from doublewell.cli.options import json_option, report
 
 
 @click.command(
+    "emulate",
     epilog="""\b
 Examples:
   doublewell emulate
   doublewell emulate 'sim://?q=100&seed=3'
   doublewell info --port /dev/pts/3      from another terminal, with the path that was printed
-"""
+""",
 )
 @click.argument("url", default="sim://")
 @json_option

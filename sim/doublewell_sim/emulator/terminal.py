@@ -16,6 +16,8 @@ _SLICE = 0.002
 """Seconds of the device's time between two looks at the terminal."""
 _LONGEST_SLICE_CYCLES = 20_000
 _MOST_BEHIND = 0.1
+DRIVER_BUFFER = 1 << 16
+"""Bytes that wait for a slow reader, as in a serial port's driver. A terminal holds far fewer."""
 
 
 class PseudoTerminal:
@@ -36,6 +38,7 @@ class PseudoTerminal:
         tty.setraw(self._theirs)
         os.set_blocking(self._ours, False)
         self.path = os.ttyname(self._theirs)
+        self._unsent = bytearray()
 
     def serve(self, stop: threading.Event) -> None:
         clock = self.machine.clock
@@ -47,9 +50,10 @@ class PseudoTerminal:
             # A client that floods the port is held back by the terminal's own buffer.
             if not self.machine.backlog and select.select([self._ours], [], [], 0)[0]:
                 self.machine.receive(os.read(self._ours, 1 << 16))
-            sent = self.machine.run(cycles)
+            self._unsent += self.machine.run(cycles)
             with contextlib.suppress(BlockingIOError):
-                os.write(self._ours, sent)
+                del self._unsent[: os.write(self._ours, self._unsent)]
+            del self._unsent[DRIVER_BUFFER:]
 
     def close(self) -> None:
         os.close(self._ours)
