@@ -10,7 +10,7 @@ from doublewell.contract.formats import MODEL_GAIN, OPERAND, SAMPLE
 from doublewell.contract.registers import EMULATOR_BITS, MODEL, Action
 from doublewell.contract.timing import MODEL_DELAY_LINE, MODEL_LATENCY, MODEL_STRIDE
 from doublewell.errors import SettingError
-from doublewell.units import checked
+from doublewell.units import checked, format_quantity
 
 THIRD_MODE_RATIO = 17.55
 FEWEST_CYCLES_PER_PERIOD = 100
@@ -92,11 +92,11 @@ class Cantilever:
 
     def _check(self, clock: float, sample_period: int, in_range: float, out_range: float) -> None:
         fastest = clock / FEWEST_CYCLES_PER_PERIOD
+        f0 = f"f0 at a clock of {format_quantity(clock, 'Hz', 6)}"
         if self.mode3:
             fastest = 0.45 * clock / MODEL_STRIDE / THIRD_MODE_RATIO
-        checked(
-            f"f0 at a clock of {clock:g} Hz", self.f0, clock / MOST_CYCLES_PER_PERIOD, fastest, "Hz"
-        )
+            f0 += ", with a third mode,"
+        checked(f0, self.f0, clock / MOST_CYCLES_PER_PERIOD, fastest, "Hz")
         checked("q", self.q, 1, 1e5)
         checked("sigma0", self.sigma0, 0, in_range / 2, "V")
         checked("mode3", self.mode3, 0, 1)

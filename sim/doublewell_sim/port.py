@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl
 
 from doublewell.contract.frames import Kind, command
 from doublewell.contract.registers import Action, entries
@@ -90,13 +90,13 @@ def open_port(url: str, progress: Progress = silent) -> EmulatorPort:
 
 
 def _query(url: str) -> dict[str, float]:
-    parts = urlsplit(url)
-    if parts.netloc or parts.path.strip("/") or parts.fragment:
+    address, _, query = url.partition("?")
+    if address.partition("://")[2].strip("/") or "#" in query:
         raise SettingError(f"{url!r} is not of the form sim://?f0=1270&q=10")
     known = [field.name for field in dataclasses.fields(Cantilever)] + ["clock", "sample_rate"]
     values: dict[str, float] = {}
     # A plus is a sign here, as in 1e+06, and never a space.
-    for name, text in parse_qsl(parts.query.replace("+", "%2B"), keep_blank_values=True):
+    for name, text in parse_qsl(query.replace("+", "%2B"), keep_blank_values=True):
         if name not in known:
             raise SettingError(f"sim:// has no setting {name!r}; it has {', '.join(known)}")
         if name in values:
