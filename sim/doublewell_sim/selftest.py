@@ -144,9 +144,16 @@ def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
     ratios, offsets = np.array([_response(recording, part, frequency) for part in parts]).T
     sign = math.copysign(1, ratios.mean().real)
     age = output_age(identity.sample_period) / identity.clock
-    gain = _mean(sign * np.abs(ratios), "V/V")
-    offset = _mean(offsets.real, "V")
-    delay = _mean(-np.angle(sign * ratios) / (2 * math.pi * frequency) - age, "s")
+    # The converters' rounding repeats with the tone, so it does not show in the scatter.
+    step = settings.input_range * 2.0 ** (1 - min(identity.adc_bits, identity.dac_bits))
+    rounding = step / volts / math.sqrt(6 * _TONE_POINTS)
+    gain = _mean(sign * np.abs(ratios), "V/V", rounding)
+    offset = _mean(offsets.real, "V", rounding * volts)
+    delay = _mean(
+        -np.angle(sign * ratios) / (2 * math.pi * frequency) + age,
+        "s",
+        rounding / (2 * math.pi * frequency),
+    )
     clipped = "input_clipped" in recording.flags
     return [
         Check("gain", gain, "1 ± 0.1, if the ranges are set right", abs(gain - 1) <= 0.1),
@@ -168,5 +175,6 @@ def _response(recording: dw.Recording, part: slice, frequency: float) -> tuple[c
     return (wave @ x) / (wave @ recording.output[part]), window @ x / window.sum()
 
 
-def _mean(values: np.ndarray, unit: str) -> dw.Estimate:
-    return dw.Estimate(values.mean(), values.std(ddof=1) / math.sqrt(len(values)), unit)
+def _mean(values: np.ndarray, unit: str, systematic: float) -> dw.Estimate:
+    error = math.hypot(values.std(ddof=1) / math.sqrt(len(values)), systematic)
+    return dw.Estimate(values.mean(), error, unit)

@@ -270,7 +270,7 @@ class _Procedure:
             share = math.hypot(mode_sigma.error / mode_sigma, sigma0.error / sigma0)
             amplitude = Estimate(mode_sigma / sigma0, share * mode_sigma / sigma0, "σ0")
             higher = {"mode_f": mode_f, "mode_q": mode_q, "mode_sigma": amplitude}
-        delay = p.delay - output_age(identity.sample_period) / identity.clock
+        delay = p.delay + output_age(identity.sample_period) / identity.clock
         return Calibration(
             rest=rest,
             f0=f0,
@@ -279,6 +279,9 @@ class _Procedure:
             floor=Estimate(relative_floor, floor_error, "σ0²/Hz"),
             gain=Estimate(p.gain, fit.error(gain=1)),
             delay=Estimate(max(delay, 0.0), fit.error(delay=1), "s"),
+            inertial_gain=Estimate(
+                p.gain * p.f0**2, p.f0**2 * fit.error(gain=1, f0=2 * p.gain / p.f0), "Hz²"
+            ),
             seconds=self._spent,
             input_range=self._settings.input_range,
             output_range=self._settings.output_range,

@@ -38,6 +38,7 @@ _QUANTITIES = {
     "floor": _Quantity("detector noise", "σ0²/Hz", "zero or more"),
     "gain": _Quantity("position per output", "V/V", "other than zero"),
     "delay": _Quantity("delay from output to input", "s", "finite"),
+    "inertial_gain": _Quantity("gain × f0²", "Hz²", "other than zero"),
     "mode_f": _Quantity("higher mode's frequency", "Hz", "positive"),
     "mode_q": _Quantity("higher mode's quality factor", "", "positive"),
     "mode_sigma": _Quantity("higher mode's amplitude", "σ0", "zero or more"),
@@ -70,6 +71,8 @@ class Calibration(Tabulated):
     """Volts of position per volt of steady output, with its sign."""
     delay: Estimate
     """Delay in s from DAC word to ADC word, through the oscillator, with the DAC's hold."""
+    inertial_gain: Estimate | None = None
+    """gain × f0², the response far above resonance. It is better known than either factor."""
     mode_f: Estimate | None = None
     """Frequency in Hz of the strongest higher mode, if one was seen."""
     mode_q: Estimate | None = None

@@ -1,4 +1,4 @@
-"""What the undriven oscillator shows: its resonance, its resting place, the noise, a higher mode."""
+"""What the undriven oscillator shows: its resonance and resting place, noise, a higher mode."""
 
 import math
 from collections.abc import Sequence

@@ -75,16 +75,18 @@ def observer_theta(
     q, w0 = calibration.q, 2 * math.pi * calibration.f0
     static = design.force_error_response(0, calibration.f0).real
     lag = design.force_error_response(_TYPICAL_FREQUENCY, calibration.f0).imag / _TYPICAL_FREQUENCY
-    gain_error = calibration.gain.error / calibration.gain
     stiffness_error = 2 * calibration.f0.error / calibration.f0
+    force_error = math.hypot(calibration.gain.error / calibration.gain, stiffness_error)
+    if calibration.inertial_gain:
+        force_error = calibration.inertial_gain.error / calibration.inertial_gain
     # The trim goes as the root of the ratio of detector noise to thermal force.
     theory_error = _OVERSHOOT_ERROR if feedback.step_flux else 0.0
     trim_error = math.hypot(theory_error, calibration.floor.error / calibration.floor / 2)
     per_force_error = feedback.step_flux * static + feedback.slope_squared * abs(lag)
     error = q * math.hypot(
         feedback.slope * w0 * math.hypot(calibration.delay.error, trim_error * design.trim),
-        per_force_error * gain_error,
-        (per_force_error + abs(feedback.slope * lag)) * stiffness_error,
+        per_force_error * force_error,
+        feedback.slope * lag * stiffness_error,
     )
     return Estimate(delayed_theta(calibration, feedback, design.ideal_lead - design.lead), error)
 

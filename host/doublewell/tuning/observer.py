@@ -92,7 +92,7 @@ def design_observer(
     plant = _Plant(
         pole=modes[0].pole,
         gain=calibration.gain * calibration.output_range / calibration.input_range,
-        delay=w0 * (calibration.delay + output_age(identity.sample_period) / identity.clock),
+        delay=w0 * (calibration.delay - output_age(identity.sample_period) / identity.clock),
         step=step,
         recursion=recursions[0],
     )
