@@ -34,11 +34,11 @@ def panel_command(port: str, calibration: str | None) -> None:
     from .. import Calibration, connect
 
     known = None if calibration is None else Calibration.load(calibration)
-    application = start_qt()
+    start_qt()
     with terminal_progress() as progress:
         controller = connect(port, progress=progress)
     with controller:
         from ..panel.app import run
 
         controller.calibration = known
-        run(application, controller, port)
+        run(controller, port)

@@ -4,9 +4,9 @@ import signal
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
-from PySide6.QtWidgets import QApplication
+from PySide6.QtCore import QEventLoop
 
 from .. import Controller, DoublewellWarning
 from .window import Window
@@ -40,9 +40,12 @@ def open_panel(controller: Controller, port: str) -> Iterator[Window]:
             sys.setswitchinterval(interval)
 
 
-def run(application: QApplication, controller: Controller, port: str) -> None:
+def run(controller: Controller, port: str) -> None:
     """Until the window is closed. Ctrl-C closes it too, so that a recording is finished."""
-    with open_panel(controller, port):
+    loop = QEventLoop()
+    with open_panel(controller, port) as window, ExitStack() as handlers:
+        window.closed.connect(loop.quit)
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: application.exit())
-        application.exec()
+            handlers.callback(signal.signal, number, signal.signal(number, lambda *_: loop.quit()))
+        loop.exec()
+    window.deleteLater()

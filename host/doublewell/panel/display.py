@@ -14,9 +14,9 @@ _WAYS_OUT = (
 )
 
 
-def start_qt() -> QApplication:
-    if isinstance(running := QApplication.instance(), QApplication):
-        return running
+def start_qt() -> None:
+    if QApplication.instance():
+        return
     if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, _SCREEN_VARIABLES)):
         raise DoublewellError(f"the panel needs a display, and there is none. {_WAYS_OUT}")
     complaints: list[str] = []
@@ -31,6 +31,6 @@ def start_qt() -> QApplication:
 
     previous = qInstallMessageHandler(listen)
     try:
-        return QApplication(["doublewell"])
+        QApplication(["doublewell"])
     finally:
         qInstallMessageHandler(previous)

@@ -1,6 +1,6 @@
 """Lays the parts out and joins them to the engine."""
 
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QScrollArea, QVBoxLayout, QWidget
 
@@ -23,6 +23,8 @@ _SIZE = (1340, 700)
 
 
 class Window(QWidget):
+    closed = Signal()
+
     def __init__(self, controller: Controller, port: str) -> None:
         super().__init__()
         self.setStyleSheet(STYLE)
@@ -65,6 +67,7 @@ class Window(QWidget):
         self.worker.close()
         self.analyst.close()
         event.accept()
+        self.closed.emit()
 
     def _lay_out(self) -> None:
         self.controls = QWidget()
