@@ -60,8 +60,8 @@ class LowPass(wiring.Component):
         difference = registered(m, target - coarse, f"{name}_difference")
         error = difference.shift_right(1)[: OPERAND.width].as_signed()
         correction = registered(m, error * self.filter_gain, f"{name}_correction")
+        oldest = delayed(m, past, FILTER_STRIDE - 2, f"{name}_oldest")
         with m.If(self.active):
-            oldest = delayed(m, past, FILTER_STRIDE - 2, f"{name}_oldest")
             m.d.sync += state.eq(oldest + correction)
         with m.Else():
             m.d.sync += state.eq(rescale(self.i, SAMPLE.fraction, _STATE_FRACTION))
