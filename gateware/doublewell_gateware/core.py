@@ -99,10 +99,11 @@ class Core(wiring.Component):
         m.d.comb += [
             guard.sample.eq(path.centered),
             guard.heard.eq(commands.heard),
+            guard.hold.eq(path.skewed),
             guard.rearm.eq(registers.action(Action.REARM)),
             path.tripped.eq(tripped),
             path.changing.eq(registers.changing),
-            player.abort.eq(registers.action(Action.ABORT_SEQUENCE) | tripped),
+            player.abort.eq(registers.action(Action.ABORT_SEQUENCE) | tripped & ~guard.rearm),
             streamer.restart.eq(registers.action(Action.RESTART_STREAM)),
             streamer.decimator.strobe.eq(path.strobe),
             streamer.decimator.x.eq(path.centered),
@@ -141,7 +142,8 @@ class Core(wiring.Component):
         m.submodules.trigger_in = cdc.FFSynchronizer(self.trigger_in, player.trigger_in)
         wiring.connect(m, player.controls, path.controls, meter.controls)
         m.d.sync += self.trigger_out.eq(player.trigger_out)
-        # A mark waits for the meter to take in the segment's last step.
+        # A mark waits for the meter to take in the segment's last step. An abort stops the
+        # meter, so the marks that are waiting then are dropped.
         marks = history(m, player.mark, WorkMeter.LATENCY + 1, "marks")
         with m.If(marks[3]):
             m.d.sync += [
@@ -153,7 +155,7 @@ class Core(wiring.Component):
             meter.active.eq(player.sequence_busy),
             meter.position.eq(path.position),
             meter.interval.eq(path.table.interval),
-            streamer.mark.eq(marks[-1]),
+            streamer.mark.eq(marks[-1] & player.sequence_busy),
             details.well.eq(path.comparator.well),
             details.work.eq(meter.work),
             details.blend_work.eq(meter.blend_work),

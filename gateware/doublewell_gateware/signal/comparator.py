@@ -21,10 +21,12 @@ class Comparator(wiring.Component):
     Members
     -------
     x, threshold : In, POSITION. A new threshold or hysteresis acts a cycle later than a new x.
+    hold : In, while high x is ignored; a lock-up runs on
     """
 
     x: Signal
     threshold: Signal
+    hold: Signal
     hysteresis: Signal
     lockup: Signal
     well: Signal
@@ -35,7 +37,8 @@ class Comparator(wiring.Component):
         super().__init__(
             settings("hysteresis", "lockup")
             | readings("well", "switches")
-            | {"x": In(shape(POSITION)), "threshold": In(shape(POSITION)), "locked": Out(1)}
+            | {"x": In(shape(POSITION)), "threshold": In(shape(POSITION))}
+            | {"hold": In(1), "locked": Out(1)}
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -48,14 +51,15 @@ class Comparator(wiring.Component):
 
         above, below = self.x > upper, self.x <= lower
         came_from_above = Signal()
-        m.d.sync += came_from_above.eq(above | came_from_above & ~below)
+        with m.If(~self.hold):
+            m.d.sync += came_from_above.eq(above | came_from_above & ~below)
         inside = Mux(early, ~came_from_above, self.well)
         wanted = above | ~below & inside
 
         frozen_for = Signal.like(self.lockup)
         with m.If(self.locked):
             m.d.sync += [frozen_for.eq(frozen_for + 1), self.locked.eq(frozen_for < self.lockup)]
-        with m.Else():
+        with m.Elif(~self.hold):
             m.d.sync += [
                 frozen_for.eq(1),
                 self.well.eq(wanted),

@@ -20,12 +20,14 @@ class Guard(wiring.Component):
     -------
     sample : In, CENTERED
     heard : In, high when a command has passed its check
+    hold : In, while high nothing trips
     ran_away, timed_out : Out
     """
 
     sample: Signal
     heard: Signal
     rearm: Signal
+    hold: Signal
     ran_away: Signal
     timed_out: Signal
     enable: Signal
@@ -38,7 +40,7 @@ class Guard(wiring.Component):
             settings("enable", "guard", "watchdog")
             | readings("uptime")
             | {"sample": In(shape(CENTERED)), "heard": In(1), "rearm": In(1)}
-            | {"ran_away": Out(1), "timed_out": Out(1)}
+            | {"hold": In(1), "ran_away": Out(1), "timed_out": Out(1)}
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -59,7 +61,7 @@ class Guard(wiring.Component):
         too_far = registered(m, self.guard.any() & (distance > self.guard), "too_far")
         with m.If(self.rearm):
             m.d.sync += [self.ran_away.eq(0), self.timed_out.eq(0)]
-        with m.Elif(self.enable):
+        with m.Elif(self.enable & ~self.hold):
             m.d.sync += [
                 self.ran_away.eq(self.ran_away | too_far),
                 self.timed_out.eq(self.timed_out | expired),

@@ -28,6 +28,9 @@ CONTROLS = wiring.Signature(
 )
 """x0, V1, the output offset and the blend, from the registers or from the sequencer."""
 
+_SKEW = 3
+"""Cycles from a write until the last of its settings has reached the comparator and the guard."""
+
 
 class SignalPath(wiring.Component):
     """ADC → filter or observer → comparator and table → limits → DAC.
@@ -41,6 +44,8 @@ class SignalPath(wiring.Component):
     strobe : Out, high when `centered` is new; `applied` is the word that the DAC last took
     position : Out, POSITION, what the comparator and the table see
     changing, tripped : In, as for `OutputStage`
+    skewed : Out, high while a write's settings have arrived only in part. The comparator is held
+        meanwhile: it would remember a switch that neither the old nor the new settings ask for.
     input_clipped : Out, high after a sample at either end of the ADC's range
     """
 
@@ -50,6 +55,7 @@ class SignalPath(wiring.Component):
     writes: Any
     changing: Signal
     tripped: Signal
+    skewed: Signal
     strobe: Signal
     centered: Signal
     applied: Signal
@@ -82,6 +88,7 @@ class SignalPath(wiring.Component):
                 "writes": In(WRITES),
                 "changing": In(1),
                 "tripped": In(1),
+                "skewed": Out(1),
                 "strobe": Out(1),
                 "position": Out(shape(POSITION)),
                 "input_clipped": Out(1),
@@ -114,6 +121,7 @@ class SignalPath(wiring.Component):
                     rescale(centered, CENTERED.fraction, POSITION.fraction)
                 )
 
+        m.d.sync += self.skewed.eq(history(m, self.changing, _SKEW - 1, "changes").any())
         strobes = history(m, self.adc.valid, DAC_LAG, "strobes")
         with m.If(self.dac.valid):
             m.d.sync += self.applied.eq(self.dac.payload)
@@ -127,6 +135,7 @@ class SignalPath(wiring.Component):
             observer.sample.eq(self.centered),
             observer.applied.eq(self.applied),
             comparator.x.eq(self.position),
+            comparator.hold.eq(self.skewed),
             comparator.threshold.eq(self.controls.threshold),
             table.x.eq(rescale(self.position, POSITION.fraction, OPERAND.fraction)),
             table.share.eq(self.controls.share),
