@@ -58,6 +58,8 @@ class Actuator(wiring.Component):
 class Detector(wiring.Component):
     """Adds the higher mode, noise and an offset; then truncates, clips and delays, as an ADC does.
 
+    A clipped word is at the very end of the range, so that a device with a wider ADC sees it clip.
+
     Members
     -------
     x : In, POSITION; mode : In, OPERAND; gaussian : In, GAUSSIAN

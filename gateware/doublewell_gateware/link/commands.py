@@ -28,7 +28,8 @@ class CommandHandler(wiring.Component):
     """Stores a frame while it checks it, replays its entries, and answers.
 
     A WRITE with the tag of the frame before it is a repeat: it is answered but not done again.
-    Bytes that do not make up a whole entry are ignored. `rx` stalls until the answer is out.
+    A WRITE ignores bytes that do not make up a whole entry. A READ goes by its last six bytes,
+    with address and count modulo 256. `rx` stalls until the answer is out.
 
     Members
     -------
@@ -70,7 +71,9 @@ class CommandHandler(wiring.Component):
         memory: Memory = Memory(shape=8, depth=MAX_PAYLOAD + 1, init=[])
         m.submodules.payload = memory
         store, load = memory.write_port(), memory.read_port()
-        kind, length, index = Signal(8), Signal(_LENGTH_BITS), Signal(_LENGTH_BITS)
+        kind = Signal(8)
+        length = Signal(_LENGTH_BITS)
+        index = Signal(_LENGTH_BITS)
         m.d.comb += [store.addr.eq(index), store.data.eq(byte), load.addr.eq(index)]
 
         crc = Signal(32)

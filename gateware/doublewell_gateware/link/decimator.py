@@ -25,6 +25,8 @@ class Decimator(wiring.Component):
     Each result is the input under three boxcars of R samples, over 2 to the channel's shift,
     rounded to nearest and saturated. The integrators are modular, as a CIC's are: the results
     are exact. After `restart`, the results that still hold older samples are not given out.
+    A result leaves out the three newest samples, which are still in the integrators' pipeline.
+    R must be 16 or more, and the shifts 4 or more.
 
     Members
     -------
@@ -99,7 +101,7 @@ class Decimator(wiring.Component):
         return totals
 
     def _comb(self, m: Module, totals: list[Value], steps: Value) -> None:
-        """The channels pass one after another: channel c is in stage s when steps[s + c] is high."""
+        """The channels pass in turn: channel c is in stage s when steps[s + c] is high."""
         queue = [Signal(signed(_WIDTH), name=f"queue_{i}") for i in range(_CHANNELS)]
         for place, total, behind in zip(queue, totals, [*queue[1:], queue[-1]], strict=True):
             m.d.sync += place.eq(Mux(steps[0], total, behind))

@@ -89,7 +89,9 @@ class Streamer(wiring.Component):
         decimator = self.decimator
         in_packet = Signal(range(SAMPLES_PER_FRAME))
         index = Signal.like(self.produced)
-        faults, reported = Signal.like(self.faults), Signal.like(self.faults)
+        earlier, reported = Signal.like(self.faults), Signal.like(self.faults)
+        # The last sample's own fault arrives on the cycle when its packet closes.
+        faults = earlier | self.faults
         closing = registered(m, decimator.valid & (in_packet == SAMPLES_PER_FRAME - 1), "closing")
         trailer = pack(STREAM_TRAILER, index=index, epoch=self.stream_epoch, faults=faults)
 
@@ -98,7 +100,7 @@ class Streamer(wiring.Component):
             queue.word.eq(Mux(closing, trailer, decimator.sample)),
             queue.first.eq(~closing & (in_packet == 0)),
             queue.last.eq(closing),
-            faults.eq(self.faults | Mux(closing, 0, faults) | Mux(queue.dropped, reported, 0)),
+            earlier.eq(Mux(closing, 0, faults) | Mux(queue.dropped, reported, 0)),
         ]
         with m.If(decimator.due):
             m.d.sync += self.produced.eq(self.produced + 1)
@@ -108,7 +110,8 @@ class Streamer(wiring.Component):
             m.d.sync += [index.eq(index + SAMPLES_PER_FRAME), reported.eq(faults)]
         with m.If(self.restart):
             m.d.sync += [self.produced.eq(self._first_index), index.eq(self._first_index)]
-            m.d.sync += [in_packet.eq(0), faults.eq(0), closing.eq(0), queue.write.eq(0)]
+            m.d.sync += [in_packet.eq(0), closing.eq(0), queue.write.eq(0)]
+            m.d.sync += [earlier.eq(0), reported.eq(0)]
 
     def _queue_marks(self, top: Module, queue: PacketQueue, platform: object) -> None:
         words = [Signal(WORD_BITS, name=f"mark_word_{i}") for i in range(MARK_WORDS)]

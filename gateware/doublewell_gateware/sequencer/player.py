@@ -40,9 +40,10 @@ class Player(wiring.Component):
     Members
     -------
     start, abort : In, pulses
-    trigger_in : In, already in this clock domain; trigger_out : Out, each segment's `trigger` bit
+    trigger_in : In, already in this clock domain
+    trigger_out : Out, each segment's `trigger` bit, a cycle ahead of `controls`
     playing : Out, high while `controls` come from the sequence
-    mark : Out, a pulse when `controls` have reached the end of a marked segment, which
+    mark : Out, a pulse a cycle before `controls` reach the end of a marked segment, which
         `marked_cycle` and `marked_segment` name until the next one ends
     """
 
@@ -214,8 +215,9 @@ def _ramp(
         m.d.sync += [rise.eq(upcoming - target), last_target.eq(target), target.eq(upcoming)]
     with m.If(advanced[2]):
         m.d.sync += origin.eq(last_target)
+    # An abort can leave one of those loads pending, so this sets all that they read.
     with m.If(starting):
-        m.d.sync += [target.eq(first), origin.eq(first), rise.eq(0)]
+        m.d.sync += [target.eq(first), last_target.eq(first), origin.eq(first), rise.eq(0)]
     risen = registered(m, rise * progress, f"{name}_risen")
     value = origin + risen.shift_right(_PROGRESS_BITS) + risen[_PROGRESS_BITS - 1]
     return registered(m, value, f"{name}_value", shape(SAMPLE))

@@ -3,7 +3,7 @@
 from functools import reduce
 from operator import or_
 
-from amaranth import Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -101,7 +101,8 @@ class Observer(wiring.Component):
         with m.If(self.strobe):
             m.d.sync += count.eq(Mux(last, 0, count + 1))
         complete = self.strobe & last
-        phases = history(m, complete, _LAST_PHASE + 1, "phases")[1:]
+        phases = Signal(_LAST_PHASE + 1)
+        m.d.sync += phases.eq(Cat(complete, phases))
         slot = Signal(_SUM_BITS)
         m.d.sync += slot.eq(Mux(complete, 0, slot + 1))
 
@@ -171,7 +172,9 @@ class Observer(wiring.Component):
         with m.If(~self.observer_enable):
             m.d.sync += [state.stored.eq(state.zero) for state in (*states.values(), line)]
             cleared = (*old.values(), slope, self.predicted_velocity, self.damping, self.saturated)
-            m.d.sync += [signal.eq(0) for signal in (*cleared, *lands.values())]
+            # With these, no term of the old run is left to land in the next.
+            pending = (*lands.values(), phases, count, u0)
+            m.d.sync += [signal.eq(0) for signal in (*cleared, *pending)]
         return top
 
     def _block_sum(self, m: Module, value: Value, last: Value, name: str) -> Signal:
@@ -185,6 +188,8 @@ class Observer(wiring.Component):
             m.d.sync += running.eq(Mux(last, half, grown))
             with m.If(last):
                 m.d.sync += total.eq(grown)
+        with m.If(~self.observer_enable):
+            m.d.sync += running.eq(half)
         return total
 
     def _delayed_output(self, m: Module, a0: Value, phases: Value) -> tuple[Signal, Signal]:
