@@ -1,0 +1,52 @@
+"""Random sequences, and what they should play."""
+
+from doublewell.contract.formats import BLEND, SAMPLE
+from doublewell.contract.memories import SEGMENT, SEGMENT_WORDS, SEQUENCE, segment_rate
+from tests.gateware.integers import clamp
+from tests.gateware.stimuli import any_code
+
+CONTROLS = ["controls.threshold", "controls.amplitude", "controls.offset", "controls.share"]
+TARGETS = {"x0": SAMPLE, "v1": SAMPLE, "output_offset": SAMPLE, "blend": BLEND}
+
+
+def any_segment(rng, **fields):
+    segment = {name: any_code(rng, number) for name, number in TARGETS.items()}
+    segment |= {name: rng.getrandbits(1) for name in ("ramp", "mark", "trigger")}
+    return segment | {"cycles": rng.choice([8, 8, 9, rng.randint(8, 30)])} | fields
+
+
+def sequence_entries(segments, first=0):
+    words = []
+    for segment in segments:
+        fields = {name: value for name, value in segment.items() if name != "cycles"}
+        bits = SEGMENT.pack(rate=segment_rate(segment["cycles"]), **fields)
+        words += [bits >> 32 * number & 0xFFFFFFFF for number in range(SEGMENT_WORDS)]
+    return list(enumerate(words, SEQUENCE.base + first * SEGMENT_WORDS))
+
+
+def controls_of(values):
+    x0, *others = (values[name] for name in TARGETS)
+    return (x0 << 8, *others)
+
+
+def played(origin, segments):
+    """The controls on each cycle. A ramp starts at its origin and ends on its target."""
+    rows = []
+    for segment in segments:
+        for cycle in range(segment["cycles"]):
+            progress = min(cycle * segment_rate(segment["cycles"]) >> 44, 2**16)
+            progress = progress if segment["ramp"] else 2**16
+            rise = {name: (segment[name] - origin[name]) * progress for name in TARGETS}
+            rows.append(controls_of({n: origin[n] + (rise[n] + 2**15 >> 16) for n in TARGETS}))
+        origin = segment
+    return rows
+
+
+def work_done(position, old, new):
+    """The change of U = −V1·|x − x0| − offset·x when the controls change, in 16-bit steps."""
+    x = clamp(position >> 8, 17)
+
+    def energy(threshold, v1, offset, share):
+        return -v1 * abs(x - clamp(threshold >> 8, 16)) - offset * x
+
+    return energy(*new) - energy(*old)

@@ -1,0 +1,127 @@
+"""The observer against its equations, block by block, with no schedule and no pipeline."""
+
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from doublewell.contract.formats import CENTERED, OBSERVER_GAIN, OPERAND, SAMPLE
+from doublewell.contract.registers import OBSERVER
+from doublewell.contract.timing import OBSERVER_BLOCK, OBSERVER_HISTORY
+from doublewell_gateware.signal.observer import Observer
+from tests.gateware.bench import bench, pulses
+from tests.gateware.integers import at, clamp, scaled
+from tests.gateware.stimuli import examples, randoms, wave
+
+WEIGHTS = [name for name, register in OBSERVER.items() if register.format == OBSERVER_GAIN]
+OUTPUTS = ["prediction", "velocity", "predicted_velocity", "damping", "saturated"]
+HALF = 2**21
+LATENCY = 8
+TIMINGS = [(1, 3), (2, 2), (3, 2), (5, 1), (8, 0), (9, 0), (21, 0), (2, 3)]
+"""Cycles per sample, and log₂ of the samples in a block."""
+
+
+def means(values, count):
+    blocks = (values[first : first + count] for first in range(0, len(values), count))
+    return [(2 * sum(block) + count) // (2 * count) for block in blocks]
+
+
+def observer(samples, applied, weights, count, delay):
+    """For each block: its line of predictions, v, w and the damping."""
+
+    def row(name, **operands):
+        return sum(
+            scaled(value, weights[f"observer_{name}_{operand}"], headroom=6, fraction=37)
+            for operand, value in operands.items()
+        )
+
+    def rounded(state):
+        return (state + HALF) >> 22
+
+    fine = dict.fromkeys("xvmn", 0)
+    x = v = m = w = 0
+    p = HALF
+    outputs = means(applied, count)
+    for block, (y, a) in enumerate(zip(means(samples, count), outputs, strict=True)):
+        u, before = at(outputs, block - delay), at(outputs, block - delay - 1)
+        e = y - x - m
+        slope, damping = row("slope", w=w), row("damping", w=w) >> 22
+        w = rounded(row("w", x=x, v=v, a1=a))
+        p += row("p", e=e, a0=a)
+        fine["v"] += row("v", u0=u)
+        fine = {name: state + row(name, e=e) for name, state in fine.items()}
+        x, v, m, n = map(rounded, fine.values())
+        yield [(p + k * slope) >> 14 for k in range(count)], v, w, damping
+
+        p = fine["x"] + row("p", x=x, v=v, a1=a, u1=u, u2=before)
+        fine["x"] += row("x", v=v)
+        fine["v"] += row("v", x=x, v=v, u1=u, u2=before)
+        fine["m"] += row("m", n=n)
+        fine["n"] += row("n", m=m, n=n)
+
+
+def run(samples, applied, period, settings):
+    strobes = range(0, period * len(samples), period)
+    inputs = {"observer_enable": 1, "strobe": pulses(*strobes)} | settings
+    inputs["sample"] = dict(zip(strobes, samples, strict=True))
+    inputs["applied"] = dict(zip(strobes, applied, strict=True))
+    return bench(Observer).trace(period * len(samples), inputs, OUTPUTS)
+
+
+def compare(rng, period, block, delay, blocks, largest):
+    count = 2**block
+    weights = {name: OBSERVER_GAIN.encode(rng.uniform(-largest, largest)) for name in WEIGHTS}
+    samples, applied = (wave(rng, n, count * blocks, hold=count) for n in (CENTERED, SAMPLE))
+    samples[:count], applied[:count] = [CENTERED.lowest] * count, [SAMPLE.lowest] * count
+    seen = run(
+        samples, applied, period, weights | {"observer_block": block, "observer_delay": delay}
+    )
+
+    assert not any(seen["saturated"])
+    expected = list(observer(samples, applied, weights, count, delay))[:-3]
+    for number, (line, v, w, damping) in enumerate(expected, 1):
+        ready = (number * count - 1) * period + LATENCY
+        held = [value for value in line for _ in range(period)]
+        assert seen["prediction"][ready : ready + len(held)] == held
+        assert (seen["velocity"][ready], seen["damping"][ready]) == (v, damping)
+        assert seen["predicted_velocity"][ready + 3] == w
+
+
+@pytest.mark.parametrize(("period", "block"), TIMINGS)
+@examples(4)
+@given(rng=randoms, delay=st.integers(0, 5))
+def test_bit_for_bit(period, block, rng, delay):
+    compare(rng, period, block, delay, blocks=14, largest=0.07)
+
+
+def test_the_longest_delay():
+    compare(Random(1), 1, 3, OBSERVER_HISTORY - 1, blocks=OBSERVER_HISTORY + 10, largest=2e-4)
+
+
+def test_a_shorter_block_than_the_contract_allows_is_not_exact():
+    with pytest.raises(AssertionError):
+        compare(Random(1), OBSERVER_BLOCK - 1, 0, 0, blocks=14, largest=0.07)
+
+
+@pytest.mark.parametrize("sample", [CENTERED.lowest, CENTERED.highest])
+def test_the_largest_weights_saturate_and_say_so_and_never_change_sign(sample):
+    largest = OBSERVER_GAIN.encode(63.9)
+    names = ["v_e", "w_v", "p_e", "p_v", "slope_w", "damping_w"]
+    weights = {f"observer_{name}": largest for name in names}
+    seen = run([sample] * 80, [0] * 80, 1, weights | {"observer_block": 3})
+    assert any(seen.pop("saturated"))
+    for name, values in seen.items():
+        width = 26 if name == "prediction" else OPERAND.width
+        assert values[-1] == clamp(sample << 20, width), name
+        assert all(value * sample > 0 for value in set(values) - {values[0]}), name
+
+
+@pytest.mark.parametrize("off", range(40, 48))
+def test_off_clears_every_state(off):
+    weights = dict.fromkeys(WEIGHTS, OBSERVER_GAIN.encode(0.1))
+    settings = weights | {"observer_block": 3, "observer_enable": {0: 1, off: 0, 60: 1}}
+    seen = run([9000] * off + [0] * (100 - off), [5000] * off + [0] * (100 - off), 1, settings)
+    assert seen["velocity"][off]
+    for name, values in seen.items():
+        assert set(values[off + 1 :]) <= {0, values[0]}, name
