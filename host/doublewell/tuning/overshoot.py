@@ -1,13 +1,12 @@
 """How late an estimate that moves in jumps is, when it is first seen past a threshold."""
 
-import math
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 _BLOCKS = 16_384
-_SPEEDS = 16
+_SPEEDS, _FASTEST = 18, 4.5
 
 
 @cache
@@ -24,11 +23,12 @@ def overshoot_time(jump: float, sample: float, samples_per_block: int) -> float:
     Σ rise² / (2 Σ rise), over the rises of the walk's running maximum. Speeds at a crossing
     have Rayleigh's distribution.
     """
-    speeds = np.sqrt(-2 * np.log1p(-(np.arange(_SPEEDS) + 0.5) / _SPEEDS))
+    speeds = (np.arange(_SPEEDS) + 0.5) * _FASTEST / _SPEEDS
     wander = np.repeat(np.cumsum(jump * _jumps()), samples_per_block)
     times = sample * np.arange(len(wander))
     excess = []
     for speed in speeds:
         rises = np.diff(np.maximum.accumulate(wander + speed * times))
         excess.append(rises @ rises / (2 * rises.sum()) - speed * sample / 2)
-    return float(np.mean(excess)) / math.sqrt(math.pi / 2)
+    shares = speeds * np.exp(-(speeds**2) / 2)
+    return float(shares @ excess / (shares @ speeds))

@@ -1,0 +1,26 @@
+"""The command reference, from each command's own help."""
+
+import click
+
+from doublewell.cli.main import cli
+
+from .markdown import document
+
+_CONVENTIONS = """
+Quantities take units: `200us`, `5mV`, `1MHz`. With `--json`, standard output holds one JSON object
+and nothing else; a measured value has its standard error under `NAME_error`. Progress and warnings
+go to standard error. A mistake gives one message and a non-zero exit status. No file is
+overwritten without `--force`. `--port` falls back on `DOUBLEWELL_PORT`, then on the
+[emulator](emulator.md).
+"""
+
+
+def page() -> str:
+    root = click.Context(cli, info_name="doublewell", terminal_width=96, max_content_width=96)
+    parts = [_CONVENTIONS]
+    for name in cli.list_commands(root):
+        command = cli.get_command(root, name)
+        assert command
+        text = command.get_help(click.Context(command, root, name))
+        parts += [f"## {name}", f"```text\n{text}\n```"]
+    return document("Commands", "the commands' help", parts)

@@ -1,0 +1,15 @@
+"""Pieces of Markdown."""
+
+from collections.abc import Iterable, Sequence
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(cells: Sequence[object]) -> str:
+        return "| " + " | ".join(str(cell).replace("|", "\\|") for cell in cells) + " |"
+
+    return "\n".join([line(header), "|---" * len(header) + "|", *map(line, rows)])
+
+
+def document(title: str, source: str, parts: Iterable[str]) -> str:
+    note = f"<!-- Written by `make docs` from {source}. -->"
+    return "\n\n".join([f"# {title}", note, *(part.strip("\n") for part in parts if part)]) + "\n"

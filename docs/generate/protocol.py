@@ -1,0 +1,126 @@
+"""The protocol's reference, from the contract."""
+
+import enum
+
+from doublewell.contract import frames, memories, registers, timing
+from doublewell.contract.formats import MANTISSA, SHIFT, Layout
+
+from .markdown import document, table
+
+
+def page() -> str:
+    parts = [*_frames(), *_stream(), *_registers(), *_memories()]
+    return document(f"Protocol, version {frames.PROTOCOL_VERSION}", "`doublewell.contract`", parts)
+
+
+def _layout(layout: Layout) -> str:
+    rows = ((name, layout.offsets[name], number) for name, number in layout.fields.items())
+    return table(("Field", "First bit", "Format"), rows)
+
+
+def _values(kind: type[enum.IntEnum] | type[enum.IntFlag]) -> str:
+    return f"`{kind.__name__}`: " + ", ".join(f"{each.name} = {each.value}" for each in kind) + "."
+
+
+def _frames() -> list[str]:
+    hello = frames.command(frames.Kind.HELLO, 0, [(0, len(registers.IDENTITY))])
+    fields = [
+        ("sync", len(frames.SYNC), f"`{frames.SYNC.hex(' ')}`"),
+        ("kind", 1, "below"),
+        ("tag", 1, "chosen by the host, and echoed in the answer"),
+        ("length", 2, f"of the payload, {frames.MAX_PAYLOAD} at most"),
+        ("payload", "length", "a command's is a list of entries: a 16-bit address, a 32-bit word"),
+        ("check", frames.CHECK.size, "zlib's CRC-32 of kind, tag, length and payload"),
+    ]
+    kinds = ((kind.name, f"0x{kind:02x}", text) for kind, text in frames.KIND_MEANINGS.items())
+    return [
+        f"""
+The link is a stream of bytes: a UART (8N1, no flow control, at one of
+{", ".join(map(str, frames.BAUD_RATES))} baud), ssh, or the emulator. Numbers are little-endian.
+""",
+        "## Frames",
+        table(("Field", "Bytes", ""), fields),
+        table(("Kind", "Code", "Meaning"), kinds),
+        f"""
+Send one command at a time, with a new tag, and wait for its answer. A frame that fails its check
+is ignored. If no answer comes, send {frames.MAX_PAYLOAD + frames.OVERHEAD} zero bytes, which end any frame that the device is
+still collecting, and then the same frame: a WRITE with the tag of the frame before it is answered
+but not done again.
+
+Start with `{hello.hex(" ")}`, a HELLO that reads the identity, and write nothing
+unless the magic and the version are right.
+""",
+    ]
+
+
+def _stream() -> list[str]:
+    per_second = (
+        max(frames.BAUD_RATES) // 10 * frames.SAMPLES_PER_FRAME // frames.SAMPLE_FRAME_BYTES
+    )
+    return [
+        "## Stream",
+        f"""
+A SAMPLES payload is {frames.SAMPLES_PER_FRAME} samples and a trailer, each a word of {frames.STREAM_WORD_BYTES} bytes, so {max(frames.BAUD_RATES) / 1e6:g} Mbaud carries
+{per_second:,} samples/s. A format such as `s20.18` is a signed code of 20 bits over 2¹⁸, in units of the
+converter's full scale.
+""",
+        _layout(frames.STREAM_SAMPLE),
+        _layout(frames.STREAM_TRAILER),
+        f"""
+The trailer's index counts the frame's first sample from RESTART_STREAM, modulo 2³². When the link
+is behind, whole frames are dropped and the index jumps. {_values(frames.Fault)}
+
+Each channel is decimated by R, from {frames.MIN_DECIMATION} to {frames.MAX_DECIMATION}, under {frames.DECIMATOR_ORDER} boxcars of R samples, so its response is
+(sin(πf/rate) / (R·sin(πf/(R·rate))))³: −0.03 dB at rate/40, −0.43 dB at rate/10 and −11.8 dB at
+rate/2. What folds onto rate/40 is 95 dB down, and onto rate/10, 57 dB. Multiply a value by
+2^shift/R³ to undo the gain. x is the sample less the input offset, unfiltered. v is the difference
+of consecutive ADC samples, or else the observer's velocity in units of 2π·`note_f0`. The output is
+the word that the DAC last took.
+
+A MARK payload is {frames.MARK_WORDS} words that hold these fields. `phase` counts ADC samples since sample `index` − 1
+left the decimator. The works are running sums, modulo their width; x and v are the observer's.
+""",
+        _layout(frames.STREAM_MARK),
+    ]
+
+
+def _registers() -> list[str]:
+    parts = [
+        "## Registers",
+        f"""
+A register is the low bits of its word. A `scaled` one holds a mantissa `{MANTISSA}` with a shift of {SHIFT.width}
+bits above it, and stands for the mantissa × its range / 2^shift. A tick is {timing.TICK} cycles. All are 0
+after a reset, unless a default is given.
+""",
+        *map(_values, (registers.Source, registers.Trigger, registers.Action)),
+    ]
+    for section in registers.SECTIONS:
+        rows = (
+            (
+                f"0x{each.address:02x}",
+                f"`{each.name}`",
+                each.format,
+                each.meaning + (f" Default {each.default}." if each.default else ""),
+            )
+            for each in section.values()
+        )
+        parts.append(f"### {section.title}" + ("" if section.writable else " (read only)"))
+        parts.append(table(("Address", "Name", "Format", "Meaning"), rows))
+    return parts
+
+
+def _memories() -> list[str]:
+    regions = (memories.TABLES, memories.BLEND_ENERGY, memories.SEQUENCE)
+    rows = ((f"0x{each.base:04x}", each.words, each.meaning) for each in regions)
+    return [
+        "## Memories",
+        "WRITE fills them. They cannot be read back.",
+        table(("Address", "Words", "Holds"), rows),
+        f"A table has {memories.TABLE_INTERVALS} intervals, a word each, with the output at both ends:",
+        _layout(memories.TABLE_INTERVAL),
+        f"""
+A segment is {memories.SEGMENT_WORDS} words. It lasts 1 + ⌈2^{memories.SEGMENT_PHASE_BITS} / rate⌉ cycles, which must be {memories.MIN_SEGMENT_CYCLES} or more, and reaches its
+values by a ramp, or else at once.
+""",
+        _layout(memories.SEGMENT),
+    ]

@@ -1,0 +1,41 @@
+"""The observer's design, against published gains and against theory."""
+
+import math
+
+import pytest
+
+from doublewell.tuning.kalman import Mode, kalman_filter
+from doublewell.tuning.overshoot import overshoot_time
+
+NOISE_INTENSITY = 3e-9 * 2 * math.pi * 1270 / 2
+
+
+@pytest.mark.parametrize("q", [10, 100, 1000, 100_000])
+@pytest.mark.parametrize("step", [4e-5, 5e-4])
+def test_at_a_fast_clock_the_gains_solve_the_continuous_riccati_equation(q, step):
+    (found,), _ = kalman_filter([Mode(1.0, q, 1.0)], step, NOISE_INTENSITY / step)
+    # The closed filter's polynomial is the stable factor of |D|² + force / noise.
+    stiffness = math.sqrt(1 + 2 / q / NOISE_INTENSITY)
+    x_gain = math.sqrt(2 * stiffness - 2 + q**-2) - 1 / q
+    assert found.x_gain / step == pytest.approx(x_gain, rel=0.01)
+    assert found.v_gain * found.advance / step**2 == pytest.approx(x_gain**2 / 2, rel=0.015)
+
+
+def test_the_poles_are_far_finer_than_the_coefficients():
+    (found,), _ = kalman_filter([Mode(1.0, 1e5, 1.0)], 0.032, 1e-4)
+    exact = 4 * math.sin(0.016) ** 2 * math.exp(-0.016 / 1e5)
+    assert -found.advance * found.spring == pytest.approx(exact, rel=2e-7)
+
+
+def test_small_jumps_cost_itos_term():
+    # Then the overshoot is jump²/(2·speed·step), and 1/speed has the same mean as speed.
+    jump, step = 1e-4, 1e-2
+    assert overshoot_time(jump, step, 1) == pytest.approx(jump**2 / (2 * step), rel=0.02)
+
+
+def test_large_jumps_cost_the_overshoot_of_a_random_walk():
+    jump, step = 1e-2, 1e-3
+    siegmund = 0.5826 * jump - math.sqrt(math.pi / 2) * step / 4
+    assert overshoot_time(jump, step, 1) == pytest.approx(
+        siegmund / math.sqrt(math.pi / 2), rel=0.04
+    )

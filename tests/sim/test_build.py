@@ -1,0 +1,49 @@
+"""The emulator's cache."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import doublewell as dw
+from doublewell.progress import silent
+from doublewell_sim.emulator import build
+
+
+def test_of_several_that_need_the_emulator_at_once_one_builds_it(tmp_path, monkeypatch):
+    builds, stages, start = [], [], threading.Barrier(3)
+
+    def slow_build(folder):
+        builds.append(folder)
+        with (folder / "library").open("wb", buffering=0) as file:
+            file.write(b"first half, ")
+            time.sleep(0.3)
+            file.write(b"second half")
+        return folder / "library"
+
+    def use(_):
+        start.wait()
+        return build.library(lambda stage, _: stages.append(stage)).read_bytes()
+
+    monkeypatch.setenv("DOUBLEWELL_CACHE", str(tmp_path))
+    monkeypatch.setattr(build, "_build", slow_build)
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(use, range(3))) == [b"first half, second half"] * 3
+    assert len(builds) == 1
+    assert "Compiling" in stages[0]
+
+
+def test_a_failed_build_says_why_and_leaves_no_library(tmp_path, monkeypatch):
+    monkeypatch.setenv("DOUBLEWELL_CACHE", str(tmp_path))
+    monkeypatch.setattr(build, "_build", lambda folder: build._run([str(folder / "cc")], folder))
+    with pytest.raises(dw.DeviceError, match="cannot build the emulator"):
+        build.library(silent)
+    assert [path for path in tmp_path.iterdir() if path.suffix != ".lock"] == []
+
+
+@pytest.mark.parametrize("edited", ["observer.py", "registers.py", "shim.cpp"])
+def test_an_edit_to_any_source_is_another_build(edited, monkeypatch):
+    before, read = build.inputs_hash.__wrapped__(), build.Path.read_bytes
+    monkeypatch.setattr(build.Path, "read_bytes", lambda p: read(p) + b" " * (p.name == edited))
+    assert build.inputs_hash.__wrapped__() != before

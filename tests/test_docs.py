@@ -1,0 +1,71 @@
+"""The manual is true: its generated pages are current, its links lead somewhere, its code runs."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import click
+import pytest
+
+from docs.generate import PAGES
+from doublewell.cli.main import cli
+
+ROOT = Path(__file__).parent.parent
+ALL_PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_generated_page_is_current(name):
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == PAGES[name](), "run `make docs`"
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, target)
+        for page in ALL_PAGES
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    ]
+    assert links
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_commands_shown_are_understood():
+    lines = [
+        shlex.split(part, comments=True)
+        for page in ALL_PAGES
+        for block in blocks(page, "sh")
+        for part in re.split(r"\n|&&", block.replace("\\\n", " "))
+    ]
+    commands = [words[1:] for words in lines if words[:1] == ["doublewell"]]
+    assert len(commands) > 10
+    root = click.Context(cli)
+    for name, *arguments in commands:
+        cli.get_command(root, name).make_context(name, arguments, root)
+
+
+def test_every_command_has_examples():
+    root = click.Context(cli)
+    for name in cli.list_commands(root):
+        command = cli.get_command(root, name)
+        assert f"doublewell {name}" in command.get_help(click.Context(command, root, name))
+
+
+@pytest.mark.parametrize(
+    ("page", "says"),
+    [
+        ("README.md", "switching rate"),
+        ("docs/lab-guide.md", "expected θ"),
+        ("docs/emulator.md", "samples"),
+    ],
+)
+def test_the_python_examples_run(page, says, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("DOUBLEWELL_PORT", raising=False)
+    Path("example.py").write_text("\n".join(blocks(ROOT / page, "python")), encoding="utf-8")
+    runpy.run_path("example.py")
+    assert says in capsys.readouterr().out
