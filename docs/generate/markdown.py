@@ -1,5 +1,6 @@
 """Pieces of Markdown."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 
 
@@ -8,6 +9,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         return "| " + " | ".join(str(cell).replace("|", "\\|") for cell in cells) + " |"
 
     return "\n".join([line(header), "|---" * len(header) + "|", *map(line, rows)])
+
+
+def prose(text: str) -> str:
+    """Paragraphs, wrapped again after their numbers have been filled in."""
+    paragraphs = (" ".join(each.split()) for each in text.strip().split("\n\n"))
+    return "\n\n".join(textwrap.fill(each, 100, break_on_hyphens=False) for each in paragraphs)
 
 
 def document(title: str, source: str, parts: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ import enum
 from doublewell.contract import frames, memories, registers, timing
 from doublewell.contract.formats import MANTISSA, SHIFT, Layout
 
-from .markdown import document, table
+from .markdown import document, prose, table
 
 
 def page() -> str:
@@ -34,22 +34,22 @@ def _frames() -> list[str]:
     ]
     kinds = ((kind.name, f"0x{kind:02x}", text) for kind, text in frames.KIND_MEANINGS.items())
     return [
-        f"""
+        prose(f"""
 The link is a stream of bytes: a UART (8N1, no flow control, at one of
 {", ".join(map(str, frames.BAUD_RATES))} baud), ssh, or the emulator. Numbers are little-endian.
-""",
+"""),
         "## Frames",
         table(("Field", "Bytes", ""), fields),
         table(("Kind", "Code", "Meaning"), kinds),
-        f"""
+        prose(f"""
 Send one command at a time, with a new tag, and wait for its answer. A frame that fails its check
-is ignored. If no answer comes, send {frames.MAX_PAYLOAD + frames.OVERHEAD} zero bytes, which end any frame that the device is
-still collecting, and then the same frame: a WRITE with the tag of the frame before it is answered
-but not done again.
+is ignored. If no answer comes, send {frames.MAX_PAYLOAD + frames.OVERHEAD} zero bytes, which end
+any frame that the device is still collecting, and then the same frame: a WRITE with the tag of
+the frame before it is answered but not done again.
 
-Start with `{hello.hex(" ")}`, a HELLO that reads the identity, and write nothing
-unless the magic and the version are right.
-""",
+Start with `{hello.hex(" ")}`, a HELLO that reads the identity, and write nothing unless the magic
+and the version are right.
+"""),
     ]
 
 
@@ -59,27 +59,30 @@ def _stream() -> list[str]:
     )
     return [
         "## Stream",
-        f"""
-A SAMPLES payload is {frames.SAMPLES_PER_FRAME} samples and a trailer, each a word of {frames.STREAM_WORD_BYTES} bytes, so {max(frames.BAUD_RATES) / 1e6:g} Mbaud carries
-{per_second:,} samples/s. A format such as `s20.18` is a signed code of 20 bits over 2¹⁸, in units of the
+        prose(f"""
+A SAMPLES payload is {frames.SAMPLES_PER_FRAME} samples and a trailer, each a word of
+{frames.STREAM_WORD_BYTES} bytes, so {max(frames.BAUD_RATES) / 1e6:g} Mbaud carries {per_second:,}
+samples/s. A format such as `s20.18` is a signed code of 20 bits over 2¹⁸, in units of the
 converter's full scale.
-""",
+"""),
         _layout(frames.STREAM_SAMPLE),
         _layout(frames.STREAM_TRAILER),
-        f"""
+        prose(f"""
 The trailer's index counts the frame's first sample from RESTART_STREAM, modulo 2³². When the link
 is behind, whole frames are dropped and the index jumps. {_values(frames.Fault)}
 
-Each channel is decimated by R, from {frames.MIN_DECIMATION} to {frames.MAX_DECIMATION}, under {frames.DECIMATOR_ORDER} boxcars of R samples, so its response is
-(sin(πf/rate) / (R·sin(πf/(R·rate))))³: −0.03 dB at rate/40, −0.43 dB at rate/10 and −11.8 dB at
-rate/2. What folds onto rate/40 is 95 dB down, and onto rate/10, 57 dB. Multiply a value by
-2^shift/R³ to undo the gain. x is the sample less the input offset, unfiltered. v is the difference
-of consecutive ADC samples, or else the observer's velocity in units of 2π·`note_f0`. The output is
-the word that the DAC last took.
+Each channel is decimated by R, from {frames.MIN_DECIMATION} to {frames.MAX_DECIMATION}, under
+{frames.DECIMATOR_ORDER} boxcars of R samples, so its response is (sin(πf/rate) /
+(R·sin(πf/(R·rate))))³: −0.03 dB at rate/40, −0.43 dB at rate/10 and −11.8 dB at rate/2. What
+folds onto rate/40 is 95 dB down, and onto rate/10, 57 dB. Multiply a value by 2^shift/R³ to undo
+the gain. x is the sample less the input offset, unfiltered. v is the difference of consecutive
+ADC samples, or else the observer's velocity in units of 2π·`note_f0`. The output is the word that
+the DAC last took.
 
-A MARK payload is {frames.MARK_WORDS} words that hold these fields. `phase` counts ADC samples since sample `index` − 1
-left the decimator. The works are running sums, modulo their width; x and v are the observer's.
-""",
+A MARK payload is {frames.MARK_WORDS} words that hold these fields. `phase` counts ADC samples
+since sample `index` − 1 left the decimator. The works are running sums, modulo their width; x and
+v are the observer's.
+"""),
         _layout(frames.STREAM_MARK),
     ]
 
@@ -87,11 +90,11 @@ left the decimator. The works are running sums, modulo their width; x and v are 
 def _registers() -> list[str]:
     parts = [
         "## Registers",
-        f"""
-A register is the low bits of its word. A `scaled` one holds a mantissa `{MANTISSA}` with a shift of {SHIFT.width}
-bits above it, and stands for the mantissa × its range / 2^shift. A tick is {timing.TICK} cycles. All are 0
-after a reset, unless a default is given.
-""",
+        prose(f"""
+A register is the low bits of its word. A `scaled` one holds a mantissa `{MANTISSA}` with a shift
+of {SHIFT.width} bits above it, and stands for the mantissa × its range / 2^shift. A tick is
+{timing.TICK} cycles. All are 0 after a reset, unless a default is given.
+"""),
         *map(_values, (registers.Source, registers.Trigger, registers.Action)),
     ]
     for section in registers.SECTIONS:
@@ -118,9 +121,10 @@ def _memories() -> list[str]:
         table(("Address", "Words", "Holds"), rows),
         f"A table has {memories.TABLE_INTERVALS} intervals, a word each, with the output at both ends:",
         _layout(memories.TABLE_INTERVAL),
-        f"""
-A segment is {memories.SEGMENT_WORDS} words. It lasts 1 + ⌈2^{memories.SEGMENT_PHASE_BITS} / rate⌉ cycles, which must be {memories.MIN_SEGMENT_CYCLES} or more, and reaches its
-values by a ramp, or else at once.
-""",
+        prose(f"""
+A segment is {memories.SEGMENT_WORDS} words. It lasts 1 + ⌈2^{memories.SEGMENT_PHASE_BITS} / rate⌉
+cycles, which must be {memories.MIN_SEGMENT_CYCLES} or more, and reaches its values by a ramp, or
+else at once.
+"""),
         _layout(memories.SEGMENT),
     ]

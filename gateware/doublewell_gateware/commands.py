@@ -137,7 +137,7 @@ def _describe_build(result: Mapping[str, Any], flash_it: str) -> str:
     if "fmax" in result:
         fmax, clock = (format_quantity(result[key], "Hz") for key in ("fmax", "clock"))
         share = f"{result['fmax'] / _FASTEST_CLOCK:.0%} of {format_quantity(_FASTEST_CLOCK, 'Hz')}"
-        rows.append(("timing", f"met: reaches {fmax} and runs at {clock} ({share})"))
+        rows.append(("timing", f"met at {clock}; it would reach {fmax}, {share}"))
         for name, cells in result["resources"].items():
             rows.append((name.upper(), f"{cells['used']} of {cells['available']}"))
     if "slack" in result:

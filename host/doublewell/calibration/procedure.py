@@ -36,6 +36,7 @@ _BURSTS_PER_RECORD = 40
 
 _SEARCH_SECONDS = (0.02, 0.1, 0.5, 2.5)
 _SEARCH_PERIODS = 100
+_FEWEST_SEARCH_SAMPLES = 1024
 _FASTEST_SEARCH = 500e3
 _QUIET_PERIODS = (200, 1500)
 _QUIET_SHARE = 0.15
@@ -157,14 +158,17 @@ class _Procedure:
         return concatenate(blocks)
 
     def _find_resonance(self, near: float | None) -> float:
-        for seconds in _SEARCH_SECONDS:
-            recording = self._record(seconds, _FASTEST_SEARCH, "Looking for the resonance")
+        identity = self._device.identity
+        rate = identity.sample_rate / nearest_factor(identity, _FASTEST_SEARCH)
+        for planned in _SEARCH_SECONDS:
+            seconds = max(planned, _FEWEST_SEARCH_SAMPLES / rate)
+            recording = self._record(seconds, rate, "Looking for the resonance")
             if len(recording) and np.ptp(recording.x) == 0:
                 raise CalibrationError(
                     f"the input is dead: it stays at {format_quantity(recording.x[0], 'V')}. "
                     "Is the detector on, and wired to the ADC?"
                 )
-            last = seconds == _SEARCH_SECONDS[-1]
+            last = planned == _SEARCH_SECONDS[-1]
             f0 = survey.strongest_peak(recording, near, last=last)
             if f0 and (f0 * seconds >= _SEARCH_PERIODS or last):
                 if recording.rate < _FEWEST_SAMPLES_PER_PERIOD * f0:
@@ -223,9 +227,11 @@ class _Procedure:
     ) -> Burst:
         """The strongest drive that is gentle, fits the input's range and keeps to `most_volts`."""
         p, identity = fit.values, self._device.identity
-        # At high Q one look at the amplitude says little of σ0, but its least value is known.
-        sigma0 = _sigma0(p._replace(damping=max(p.damping, 0) + 2 * fit.error(damping=1)))
-        sigma0 = max(sigma0, spread / 2)
+        # At high Q the fit bounds σ0 only loosely, and the amplitude seen is the better guess.
+        margin = 2 * fit.error(damping=1)
+        least = _sigma0(p._replace(damping=max(p.damping, 0) + margin))
+        most = _sigma0(p._replace(damping=p.damping - margin)) if p.damping > margin else math.inf
+        sigma0 = min(max(spread, least), most)
         noise = math.sqrt(max(sigma0, spread) ** 2 + floor * identity.sample_rate / 2)
         room = 0.95 * (self._settings.input_range - abs(rest)) - _NOISE_PEAK * noise
         rate = identity.sample_rate / nearest_factor(identity, _SAMPLES_PER_PERIOD * p.f0)

@@ -166,7 +166,7 @@ def _perform(
     from ..calibration.result import Calibration
     from ..control.controller import connect
     from ..protocols.result import save_cycles
-    from ..protocols.schedule import measured_part
+    from ..protocols.schedule import playable
     from ..protocols.staging import stage
 
     _check_files(source, calibration, output, plot, force)
@@ -183,7 +183,7 @@ def _perform(
             raise click.UsageError("--trigger needs a board: nothing drives the emulator's pin")
         # What can be refused is refused before the long work: calibrating, or the first run.
         for _, protocol, _ in jobs:
-            measured_part(protocol._start, protocol._steps, controller.identity, wait=0)
+            playable(protocol._start, protocol._steps, controller.identity)
         controller.calibration = stored or controller.calibrate(progress=progress)
         for _, protocol, _ in jobs:
             stage(controller._device, protocol, equilibration=equilibration, v0=None)

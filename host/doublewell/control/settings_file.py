@@ -9,13 +9,14 @@ from ..files import PathLike, load_document, save_document
 from .device import Device
 from .settings import Changes, Settings
 
-_KIND, _VERSION = "settings", 1
+FORMAT_VERSION = 1
+_KIND = "settings"
 # Settings tried on the emulator must not switch a board to its built-in cantilever.
 _RESTORED = [name for name in Changes.__annotations__ if name != "builtin_cantilever"]
 
 
 def save_settings(settings: Settings, path: PathLike, *, overwrite: bool) -> None:
-    save_document(path, _KIND, _VERSION, dataclasses.asdict(settings), overwrite=overwrite)
+    save_document(path, _KIND, FORMAT_VERSION, dataclasses.asdict(settings), overwrite=overwrite)
 
 
 def load_settings(device: Device, path: PathLike) -> Settings:
@@ -24,7 +25,7 @@ def load_settings(device: Device, path: PathLike) -> Settings:
 
 def restoring_codes(device: Device, path: PathLike) -> dict[str, int]:
     """The write that restores a file's settings, with the output off."""
-    saved = load_document(path, _KIND, _VERSION)[1]
+    saved = load_document(path, _KIND, FORMAT_VERSION)[1]
     missing = [name for name in _RESTORED if name not in saved]
     if missing:
         raise DataError(f"{path} is damaged: it has no {missing[0]}")

@@ -28,7 +28,7 @@ from .ledger import Ledger, blend_energies
 from .protocol import Protocol
 from .result import ProtocolResult
 from .schedule import Piece, cut
-from .staging import Stage, stage
+from .staging import THERMAL_SPREAD, Stage, stage
 
 TriggerName = Literal["first", "each"]
 
@@ -101,10 +101,6 @@ class _Performance:
                 f"a record of these {seconds:.3g} s would pass {MOST_SAMPLES_IN_MEMORY:,} samples, "
                 "the most to hold in memory: run fewer cycles, or leave `record` off"
             )
-        guard = scales.settings.guard
-        if guard not in (0, device.automatic_guard):
-            own = guard / scales.calibration.sigma0
-            checked("the guard (σ0), for this protocol,", own, staged.extent, math.inf)
 
         self._codes: dict[str, int] = {}
         blend_scale = blend_zero = 0.0
@@ -134,6 +130,7 @@ class _Performance:
         before, origin = scales.settings, Controls(blend=self._stage.start.blend)
         if before.enabled and not before.table and not self._stage.tables:
             origin = scales.controls(before)._replace(blend=0.0)
+            extent = max(extent, abs(origin.force) + abs(origin.x1) + THERMAL_SPREAD)
         changes = scales.volts(origin) | {
             "source": "observer",
             "hysteresis": 0.0,

@@ -18,9 +18,13 @@ from .landscape import Controls, Step
 MOST_SEGMENTS = SEQUENCE_SEGMENTS - 96
 """The rest are for the marks' pauses and the preparation."""
 
+STRAIGHT = Controls(x0=2e-3, x1=2e-3, force=2e-3, blend=1e-4)
+"""A row this near to the line between two others can be left out. It is about a DAC's step."""
+
 _PAUSE_BLOCKS = 4
 """Until the observer's velocity has taken in a jump."""
 _MARK_BYTES = OVERHEAD + STREAM_WORD_BYTES * MARK_WORDS
+_FASTEST_MEGAHERTZ = 125
 _MARKS_SHARE = 0.4
 _MOST_QUEUED_MARKS = 48
 
@@ -36,6 +40,36 @@ class Piece:
     trigger: bool = False
 
 
+def playable(start: Controls, steps: Sequence[Step], identity: Identity) -> Sequence[Step]:
+    """`steps`, or if they are too many or too short, the straight lines that they make up."""
+    try:
+        measured_part(start, steps, identity, wait=0)
+    except SettingError:
+        steps = _straightened(start, steps)
+        measured_part(start, steps, identity, wait=0)
+    return steps
+
+
+def _straightened(start: Controls, steps: Sequence[Step]) -> list[Step]:
+    """Each line grows while its slope stays among those that pass near every row so far."""
+    lines: list[Step] = []
+    origin, flattest, steepest = np.array(start), -np.inf, np.inf
+    for step in steps:
+        joined = False
+        if lines and lines[-1].seconds and step.seconds:
+            seconds, corner, name = lines[-1]
+            flattest = np.maximum(flattest, (corner - origin - STRAIGHT) / seconds)
+            steepest = np.minimum(steepest, (corner - origin + STRAIGHT) / seconds)
+            slope = (step.controls - origin) / (seconds + step.seconds)
+            if joined := bool(((flattest <= slope) & (slope <= steepest)).all()):
+                lines[-1] = Step(seconds + step.seconds, step.controls, name)
+        if not joined:
+            origin = np.array(lines[-1].controls if lines else start)
+            flattest, steepest = -np.inf, np.inf
+            lines.append(step)
+    return lines
+
+
 def cut(start: Controls, steps: Sequence[Step], identity: Identity) -> list[Piece]:
     """Each step ends on the clock edge nearest to its own time, so rounding never adds up.
 
@@ -44,14 +78,14 @@ def cut(start: Controls, steps: Sequence[Step], identity: Identity) -> list[Piec
     edges = np.round(np.cumsum([0.0, *(step.seconds for step in steps)]) * identity.clock)
     pieces: list[Piece] = []
     reached = origin = start
-    for number, (step, cycles) in enumerate(zip(steps, np.diff(edges).tolist(), strict=True), 1):
+    for step, edge, cycles in zip(steps, edges, np.diff(edges).tolist(), strict=False):
         if step.seconds == 0:
             origin = step.controls
             continue
         jumps, moves = origin != reached, step.controls != origin
         least = MIN_SEGMENT_CYCLES * (1 + (jumps and moves))
         if cycles < least:
-            raise _too_short(number, step, least, identity)
+            raise _too_short(edge / identity.clock, step, least, identity)
         if jumps:
             held = MIN_SEGMENT_CYCLES if moves or cycles > LONGEST_SEGMENT_CYCLES else int(cycles)
             pieces.append(Piece(held, origin, ramp=False))
@@ -64,14 +98,16 @@ def cut(start: Controls, steps: Sequence[Step], identity: Identity) -> list[Piec
     return pieces
 
 
-def _too_short(number: int, step: Step, least: int, identity: Identity) -> SettingError:
+def _too_short(t: float, step: Step, least: int, identity: Identity) -> SettingError:
     advice = "Lengthen it, or make it a jump, which takes no time"
-    if identity.simulated:
-        advice += f", or use a faster clock: sim://?clock={math.ceil(least / step.seconds / 1e6)}e6"
+    megahertz = math.ceil((least + 1) / step.seconds / 1e6)
+    if identity.simulated and megahertz <= _FASTEST_MEGAHERTZ:
+        advice += f", or use a faster clock: sim://?clock={megahertz}e6"
     after = " after a jump" * (least > MIN_SEGMENT_CYCLES)
     return SettingError(
-        f"step {step.name or number} lasts {format_quantity(step.seconds, 's')}, and at this "
-        f"device's clock of {format_quantity(identity.clock, 'Hz')} the shortest{after} is "
+        f"the step {step.name + ' ' if step.name else ''}at t = {format_quantity(t, 's')} lasts "
+        f"{format_quantity(step.seconds, 's')}, and at this device's "
+        f"clock of {format_quantity(identity.clock, 'Hz')} the shortest{after} is "
         f"{format_quantity(least / identity.clock, 's')}. {advice}"
     )
 

@@ -20,10 +20,10 @@ from ..units import checked, format_quantity
 from .landscape import Array, Controls, Landscape, Step
 from .preparation import LEFT, RIGHT, Preparation, plan_preparation
 from .protocol import Protocol
-from .schedule import Piece, measured_part
+from .schedule import Piece, measured_part, playable
 
 _GRID_POINTS = 4001
-_THERMAL_SPREAD = 4.0
+THERMAL_SPREAD = 4.0
 _SHORT_STEP = 1.0
 """Radians. The oscillator has no time to swing out within such a step."""
 
@@ -114,7 +114,10 @@ def stage(
     scales = Scales(calibration, settings, dac_step(identity) * settings.output_range)
     furthest = reach(calibration)
     start = scales.rounded(protocol._start)
-    steps = [step._replace(controls=scales.rounded(step.controls)) for step in protocol._steps]
+    steps = [
+        step._replace(controls=scales.rounded(step.controls))
+        for step in playable(protocol._start, protocol._steps, identity)
+    ]
     _check_ranges([Step(0, start), *steps], scales, furthest)
 
     actuator, tables = Actuator(calibration, settings, v0), []
@@ -140,11 +143,18 @@ def stage(
         landscape = Landscape(tuple(plan.potential for plan in tables))
         extent = max(map(abs, _span(landscape, states, grid, VISITED)))
     else:
-        extent = _swing(start, steps, calibration) + _THERMAL_SPREAD
+        extent = _swing(start, steps, calibration) + THERMAL_SPREAD
     if extent >= furthest:
         raise SettingError(
             f"this protocol takes the oscillator to {extent:.3g} σ0, with its swing and its "
             f"thermal motion, and the input's range ends at {furthest:.3g} σ0"
+        )
+    if settings.guard not in (0, device.automatic_guard) and (
+        settings.guard < extent * calibration.sigma0
+    ):
+        raise SettingError(
+            f"this protocol takes the oscillator to {extent:.3g} σ0, beyond the guard at "
+            f"{settings.guard / calibration.sigma0:.3g} σ0: raise the guard, or set it to 0"
         )
     return Stage(scales, landscape, grid, pieces, preparation, tables, actuator, extent)
 

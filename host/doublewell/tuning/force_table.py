@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PchipInterpolator
 
 from ..calibration.result import Calibration
 from ..contract.memories import TABLE_INTERVALS
@@ -26,6 +26,9 @@ VISITED = 8.0
 """Up to this many kT the potential must be exact. Higher up, the output's limits may cut it."""
 INPUT_MARGIN = 1.0
 """σ0 to keep between the visited range and the ADC's end."""
+LEAST_SPAN = 0.1
+WORST_MISFIT = 0.1
+"""kT by which the table's potential may differ from the one asked for, where it is visited."""
 _SEARCH_POINTS = 8193
 _DERIVATIVE_STEP = 1e-4
 
@@ -49,7 +52,7 @@ class Potential:
     def total_energy(self, x: Array) -> Array:
         """U at any x: beyond the ends it is the spring's, under the force that is held there."""
         inside = np.clip(x, self.low, self.high)
-        energy = self.energy(np.atleast_1d(inside)).reshape(np.shape(x))
+        energy = self.energy(np.ravel(inside)).reshape(np.shape(x))
         ends = self.force(np.array([self.low, self.high]))
         held = np.where(x == inside, 0, np.where(x < inside, *ends))
         return energy + (x - inside) * ((x + inside) / 2 - held)
@@ -57,14 +60,20 @@ class Potential:
 
 def as_potential(given: PotentialLike, span: float | None, reach: float) -> Potential:
     """`reach` is how far the input sees, in σ0."""
-    limit = reach if span is None else checked("span (σ0)", span, 0.1, reach)
+    limit = reach if span is None else checked("span (σ0)", span, LEAST_SPAN, reach)
     if callable(given):
         return Potential(_vectorised(given), -limit, limit, bounded=span is not None)
     x, energy = _points(given)
     low, high = max(x[0], -limit), min(x[-1], limit)
     if not low < high:
         raise SettingError(f"the potential has no point within ±{limit:.3g} σ0, the input's range")
-    return Potential(CubicSpline(x, energy), low, high, bounded=True)
+    if high - low < 2 * LEAST_SPAN:
+        raise SettingError(
+            f"the potential's points cover {high - low:.3g} σ0, and must cover "
+            f"{2 * LEAST_SPAN:g} σ0 at least: is x in units of σ0?"
+        )
+    # A spline would ring after a corner, and dig wells that the points do not have.
+    return Potential(PchipInterpolator(x, energy), low, high, bounded=True)
 
 
 def _points(given: Any) -> tuple[Array, Array]:
@@ -87,12 +96,31 @@ def _points(given: Any) -> tuple[Array, Array]:
 
 
 def _vectorised(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
+    def one_by_one(x: Array) -> list[Any]:
+        """Where `math` refuses an x, U is NaN, as it would be with numpy."""
+        values, errors = [], []
+        for each in x.tolist():
+            try:
+                values.append(function(each))
+            except (ArithmeticError, ValueError) as error:
+                values.append(np.nan)
+                errors.append(error)
+        if errors and len(errors) == len(values) > 2:
+            raise SettingError(f"the potential's function fails at every x: {errors[0]}")
+        return values
+
     def energy(x: Array) -> Array:
         with np.errstate(all="ignore"):
             try:
-                return np.broadcast_to(np.asarray(function(x), float), x.shape)
+                values = np.broadcast_to(function(x), x.shape)
             except (TypeError, ValueError):  # Written for one number at a time.
-                return np.array([function(each) for each in x.tolist()], float)
+                values = np.array(one_by_one(x))
+        if values.dtype.kind not in "biuf" or values.shape != x.shape:
+            raise SettingError(
+                "the potential's function must give a real number for each x, "
+                f"not {values.tolist()[len(x) // 2]!r:.60}"
+            )
+        return values.astype(float)
 
     return energy
 
@@ -153,14 +181,16 @@ def plan_table(potential: Potential, actuator: Actuator, reach: float) -> TableP
     force = Potential(potential.energy, x[0], x[-1], True).force(x)
     if not np.isfinite(force).all():
         raise SettingError(
-            f"the potential is not a finite number near x = {x[~np.isfinite(force)][0]:.3g} σ0"
+            f"the potential is not a finite number near x = {x[~np.isfinite(force)][0]:.3g} σ0: "
+            f"it must rise smoothly to {WALL:g} kT before it ends, or be given as points"
         )
     if not potential.bounded and min(height[0], height[-1]) < VISITED:
         side = x[0] if height[0] < height[-1] else x[-1]
         raise SettingError(
             f"the potential does not confine: at x = {side:.3g} σ0, the end of the input's range, "
-            f"it is under {VISITED:g} kT above its lowest point, so the oscillator would run away. "
-            "Give it walls, or a span beyond which the spring takes over."
+            f"it is {min(height[0], height[-1]):.2g} kT above its lowest point and needs "
+            f"{VISITED:g} kT, or the oscillator would run away. Give it walls within that range, "
+            "or a span beyond which the spring takes over."
         )
 
     visited, excess = _hull(height <= VISITED), actuator.excess(force)
@@ -173,7 +203,19 @@ def plan_table(potential: Potential, actuator: Actuator, reach: float) -> TableP
         )
     cut = _cut(potential, x, excess <= 0, x[worst])
     knots = table_positions(max(-cut.low, cut.high))
+    _check_resolution(knots, cut.force(knots), x[visited], height[visited])
     return TablePlan(cut, *assess_force(knots, cut.force(knots), reach))
+
+
+def _check_resolution(knots: Array, values: Array, x: Array, wanted: Array) -> None:
+    """A jump in U, or a ripple finer than the table, leaves no trace in the sampled force."""
+    misfit = cumulative_trapezoid(x - np.interp(x, knots, values), x, initial=0) - wanted
+    if np.ptp(misfit) > WORST_MISFIT:
+        raise SettingError(
+            f"the table cannot make this potential: it changes too sharply near "
+            f"x = {x[np.abs(np.diff(misfit)).argmax()]:.3g} σ0 for points that are "
+            f"{knots[1] - knots[0]:.2g} σ0 apart, and would be off by {np.ptp(misfit):.2g} kT"
+        )
 
 
 def widen(

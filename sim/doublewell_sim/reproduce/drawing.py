@@ -61,8 +61,8 @@ def column(runs: Sequence[Run], name: str) -> Array:
 
 
 def points(ax: Axes, x: ArrayLike, runs: Sequence[Run], name: str, **style: Any) -> None:
-    style = {"fmt": "o", "color": BLUE, "elinewidth": 0.8} | style
-    ax.errorbar(x, column(runs, name), column(runs, f"{name}_error"), **style)
+    look: dict[str, Any] = {"fmt": "o", "color": BLUE, "elinewidth": 0.8, **style}
+    ax.errorbar(x, column(runs, name), column(runs, f"{name}_error"), **look)
 
 
 def quoted(run: Run, name: str) -> str:

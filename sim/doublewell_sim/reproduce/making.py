@@ -85,7 +85,7 @@ def reproduce(
     results = dict(zip(queue, found, strict=True))
 
     # Nothing is written until all is drawn, so that an interrupted run resumes without --force.
-    pages = []
+    pages: list[tuple[Study, list[Run], bytes]] = []
     for study in studies:
         progress("Drawing", len(pages) / len(studies))
         runs = [study.numbers(job, results[job]) for job in jobs[study.name]]

@@ -42,8 +42,7 @@ def _draw_lockup(figure: Figure, runs: list[Run]) -> None:
         if run["lockup"]:
             spans = [(at, 1e3 * run["lockup"]) for at in t[1:][np.diff(force > 0)]]
             across = ax.get_xaxis_transform()
-            shade = {"color": ORANGE, "alpha": 0.2, "lw": 0, "label": "lock-up"}
-            ax.broken_barh(spans, (0, 1), transform=across, **shade)
+            ax.broken_barh(spans, (0, 1), transform=across, fc=ORANGE, alpha=0.2, label="lock-up")
         caption(
             ax,
             f"{f'lock-up of {lockup}' if run['lockup'] else 'no lock-up'}: "

@@ -4,12 +4,18 @@ import json
 import shutil
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+import doublewell as dw
+from doublewell.errors import DeviceError
 from doublewell.link.ssh import open_port
+from doublewell.progress import silent
+from doublewell_gateware.boards import find_board
 from doublewell_gateware.building import flash
+from doublewell_sim.port import open_port as open_emulator
 from tests.gateware.boards.bitstreams import SWAPPED, bit_file
 from tests.host.fake_board import install
 
@@ -68,6 +74,30 @@ def test_os_2_and_3_load_through_fpgautil(machine, succeeds, answers, os2):
     assert "stop redpitaya_nginx" in (machine.root / "systemctl.log").read_text()
     assert (machine.root / "info.log").read_text() == f"-m doublewell info --json --port {URL}\n"
     assert not list(machine.root.glob("tmp.*"))
+
+
+@pytest.fixture(scope="module")
+def emulator():
+    """Of wider scope than `machine`, so that it is compiled while PATH still has a compiler."""
+    with dw.connect("sim://") as controller:
+        identity = controller.identity
+    with closing(open_emulator("sim://")) as port:
+        yield identity, port
+
+
+def test_the_real_info_reads_real_gateware_through_the_bridge(emulator, machine, os2):
+    identity, port = emulator
+    board = replace(find_board("redpitaya"), name=identity.board)
+
+    def respond(received):
+        port.write(received)
+        return port.read()
+
+    with machine.serving(respond):
+        right = built(board.name, "right", build_id=identity.build_id)
+        assert flash.flash_board(board, right, URL, silent)["build_id"] == identity.build_id
+        with pytest.raises(DeviceError, match=f"answers as emulator build {identity.build_id}"):
+            flash.flash_board(board, built(board.name, "wrong"), URL, silent)
 
 
 def test_os_1_loads_through_xdevcfg(machine, succeeds, fails, answers):

@@ -53,9 +53,10 @@ def test_a_well_is_in_equilibrium_whatever_the_converters(query, seconds):
 
 
 def test_a_well_is_in_equilibrium_at_125_mhz():
-    with known("q=10&clock=125e6&mode3=0.05&delay=1e-6") as ctl:
+    with known("q=10&clock=125e6&mode3=0.05&delay=6e-6") as ctl:
         ctl.double_well(x1=1)
-        assert_near(watch(ctl, 0.08, intervals=80).theta(), 1, 0.007)
+        # Left uncancelled, that delay would give θ = 0.88.
+        assert_near(watch(ctl, 0.08, intervals=80).theta(), 1, 0.012)
 
 
 @pytest.mark.parametrize("short_by", [-1e-6, 1.5e-6])

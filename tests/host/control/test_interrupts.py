@@ -1,0 +1,116 @@
+"""Ctrl-C, or a fault, while the host is driving the oscillator."""
+
+import signal
+
+import pytest
+
+import doublewell as dw
+from doublewell.contract.registers import Action
+from doublewell.protocols import erasure
+from doublewell_sim.truth import true_calibration
+from tests.host.link.rig import (
+    COMMAND,
+    GENEROUS_SECONDS,
+    Served,
+    Wire,
+    cut,
+    eventually,
+    interrupt,
+    needs_terminals,
+    running,
+)
+
+URL = "sim://?clock=4e5&f0=400&seed=1"
+OFF = "The output is off, at 0 V."
+JOBS = {
+    "calibrate": lambda ctl, progress: ctl.calibrate(progress=progress),
+    "run": lambda ctl, progress: ctl.run(erasure(0.02, x1=3), cycles=1000, progress=progress),
+}
+
+
+@pytest.fixture
+def wire():
+    return Wire(URL)
+
+
+@pytest.fixture(params=JOBS)
+def stop_job(request, ctl):
+    """Does `action` once the job is playing a sequence at the output, and returns the exception."""
+
+    def stop(action, expected):
+        def progress(_stage, _done):
+            status = ctl.status()
+            if status.running and status.output:
+                action()
+
+        with pytest.raises(expected) as stopped:
+            JOBS[request.param](ctl, progress)
+        return stopped.value
+
+    with dw.connect(URL) as twin:
+        ctl.calibration = true_calibration(twin)
+    return stop
+
+
+def assert_at_rest(ctl):
+    assert not ctl.settings.enabled and not ctl.status().running
+    assert not ctl.record(0.02).output.any()
+
+
+def test_ctrl_c_turns_the_output_off_and_says_so_even_if_pressed_again(ctl, wire, stop_job):
+    def again(data):
+        if presses:
+            raise presses.pop()
+        return data
+
+    def press():
+        wire.up = again
+        interrupt()
+
+    presses, calibration = [KeyboardInterrupt] * 2, ctl.calibration
+    assert stop_job(press, KeyboardInterrupt).__notes__.count(OFF) == 1
+    assert not presses and ctl.calibration is calibration
+    assert_at_rest(ctl)
+
+
+def test_an_interrupted_calibration_gives_the_settings_back(ctl):
+    before = ctl.set(x0=0.01, v1=0.02, cutoff=5e3, guard=0.9, input_offset=0.1)
+    ctl.enable()
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        ctl.calibrate(progress=lambda _stage, done: done and interrupt())
+    assert stopped.value.__notes__ == [OFF] and ctl.settings == before
+
+
+def test_with_the_cable_out_it_does_not_claim_that_the_output_is_off(wire, stop_job):
+    notes = stop_job(lambda: setattr(wire, "up", cut) or interrupt(), KeyboardInterrupt).__notes__
+    assert OFF not in notes and "could NOT be turned off" in notes[0]
+
+
+def test_after_a_reset_it_says_that_the_output_is_off(wire, stop_job):
+    error = stop_job(wire.reset_device, dw.DeviceError)
+    assert "was reset" in str(error) and error.__notes__[0] == OFF
+
+
+@needs_terminals
+@pytest.mark.parametrize("command", ["calibrate", "run"])
+def test_ctrl_c_on_the_command_line(command, tmp_path):
+    arguments = [command]
+    if command == "run":
+        with dw.connect(URL) as twin:
+            true_calibration(twin).save(tmp_path / "calibration.json")
+        (tmp_path / "tilt.csv").write_text("t,x0,x1\n0,0,1\n1,0.5,1\n")
+        arguments += [tmp_path / "tilt.csv", "--calibration", tmp_path / "calibration.json"]
+    with Served(URL) as served:
+        with running(*COMMAND, *arguments, "--port", served.path) as process:
+            eventually(
+                lambda: (
+                    process.poll() is not None
+                    or any(action & Action.START_SEQUENCE for action in served.written("action"))
+                )
+            )
+            process.send_signal(signal.SIGINT)
+            output, messages = process.communicate(timeout=GENEROUS_SECONDS)
+        assert f"Interrupted.\n{OFF}\n" in messages and "Traceback" not in messages
+        assert (process.returncode, output) == (130, "") and 1 in served.written("enable")
+        with dw.connect(served.path) as ctl:
+            assert_at_rest(ctl)

@@ -1,0 +1,97 @@
+"""What is proved of single blocks."""
+
+from unittest import mock
+
+from amaranth import Mux, Signal, signed
+from amaranth.hdl import Fragment
+
+from doublewell.contract.timing import SETTLE
+from doublewell_gateware import arithmetic
+from doublewell_gateware.arithmetic import Integrator
+from doublewell_gateware.sequencer.player import Player
+from doublewell_gateware.signal.comparator import Comparator
+from doublewell_gateware.signal.output import OutputStage
+from doublewell_gateware.signal.table import Table
+from tests.gateware.device.session import device
+from tests.proofs.prover import Proof
+
+
+def between(low, value, high):
+    return Mux(value > high, high, Mux(value < low, low, value))
+
+
+def nearest(value, width):
+    return between(-(2 ** (width - 1)), value, 2 ** (width - 1) - 1)
+
+
+def comparator():
+    proof = Proof(block := Comparator(), depth=4)
+    past, switched = proof.past, proof.changed(block.well)
+
+    # The cycles since the last switch, and the shortest lock-up that has been set since then.
+    older, shorter = Signal(len(block.lockup) + 1, init=1), Signal.like(block.lockup)
+    age, lockup = Mux(switched, 1, older), Mux(switched, past(block.lockup), shorter)
+    proof.m.d.sync += [older.eq(age + ~age.all()), shorter.eq(between(0, lockup, block.lockup))]
+    proof.claim("lock-up", past(age > lockup), when=switched)
+    proof.lemma(Mux(block.locked, proof.inner("frozen_for") == age, age > lockup))
+
+    x, x0, hysteresis = past(block.x), past(block.threshold, 2), past(block.hysteresis, 2)
+    right_side = Mux(block.well, x > x0 + hysteresis, x <= x0 - hysteresis)
+    proof.claim("side", right_side, when=switched)
+    return proof
+
+
+def saturation():
+    """At each pair of widths that the device uses."""
+    with (
+        mock.patch.object(arithmetic, "rail", wraps=arithmetic.rail) as rails,
+        mock.patch.object(Integrator, "__init__", autospec=True, side_effect=Integrator.__init__) as sums,
+    ):
+        Fragment.get(device(), None)
+
+    proof = Proof(depth=3)
+    for shape, width in {(call.args[0].shape(), call.args[1]) for call in rails.call_args_list}:
+        value = proof.anything(shape)
+        proof.claim("saturate", arithmetic.saturate(value, width) == nearest(value, width))
+        flagged = arithmetic.overflows(value, width)
+        proof.claim("saturate", flagged == (value != nearest(value, width)))
+
+    for number, step_width in {call.args[1:3] for call in sums.call_args_list}:
+        total, step = Integrator(number, step_width, "total"), proof.anything(signed(step_width))
+        total.add(proof.m, step, when := proof.anything(1))
+        railed = nearest(total.stored, number.width)
+        exact = Mux(total.stored == railed, total.stored + Mux(when, step, 0), railed)
+        proof.claim("integrator", total.stored == proof.past(exact), when=proof.past(1))
+        proof.claim("integrator", total.saturated == (total.stored != railed))
+    return proof
+
+
+def output_sum():
+    """With a 14-bit DAC, whose step is 4 of a sample's and 64 of the table's."""
+    proof = Proof(block := OutputStage(dac_bits=14), depth=SETTLE + 3)
+    past = proof.past
+    common, amplitude = 16 * block.offset + 16 * block.damping + 32, 16 * block.amplitude
+    table = block.table_first + block.table_second
+    low, high = (past(past(base, 2) + table) >> 6 for base in (common - amplitude, common + amplitude))
+    bottom, top = -past(block.limit_below >> 2), past(block.limit_above >> 2)
+    exact = 4 * nearest(between(bottom, Mux(block.well, high, low), top), 14)
+    resting = sum(past(block.changing, age + 1) for age in range(SETTLE)).any()
+    running = block.enable & ~block.tripped & ~resting & past(1, 3)
+    proof.claim("sum", block.o == past(exact), when=past(running))
+    return proof
+
+
+def table_banks():
+    proof = Proof(block := Table(), depth=2, free=["t:$mul"])
+    writes = zip(proof.inners("port__en"), proof.inners("port__addr"), strict=True)
+    for (enable, written), read in zip(writes, proof.inners("read__addr"), strict=True):
+        proof.claim("bank", read[-1] == block.table_bank)
+        proof.claim("bank", written[-1] != block.table_bank, when=enable)
+    return proof
+
+
+def sequence_memory():
+    proof = Proof(block := Player(), depth=2, free=["t:$mul"])
+    for enable in proof.inners("write__en"):
+        proof.claim("sequence", ~enable, when=block.sequence_busy)
+    return proof

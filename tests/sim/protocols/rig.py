@@ -1,0 +1,51 @@
+"""An emulator to play protocols on, and the model's own account of each cycle."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+import doublewell as dw
+from doublewell_sim.truth import TruthProbe, true_calibration
+
+F0 = 1270.0
+PERIOD = 1 / F0
+W0 = 2 * np.pi * F0
+READING_CYCLES = 1000
+
+
+@contextmanager
+def calibrated(query):
+    with dw.connect(f"sim://?{query}") as controller:
+        controller.calibration = true_calibration(controller)
+        yield controller
+
+
+def run_watched(controller, protocol, cycles, **options):
+    """The result, and each cycle's work and heat from the model's true x, v and force.
+
+    The model sums −x·ΔF. With V = U − x²/2 and F = −V', the work is that plus the change of
+    x·F + V. Each cycle is triggered from here, so that the sums are taken at its two ends. The
+    protocol must begin with a hold of READING_CYCLES, while the first are read.
+    """
+    machine, probe, truth = controller._link.port.machine, TruthProbe(controller), []
+
+    def terms(interval, t):
+        x = interval.x
+        before, u, after = protocol.energy([x - 1e-3, x, x + 1e-3], t)
+        force = x - (after - before) / 2e-3
+        return np.array([x * force + u - x**2 / 2, u + interval.v**2 / 2])
+
+    def trigger_and_watch(stage, fraction):
+        if "equilibrium" in stage or not controller.status().running:
+            return
+        machine.trigger(True)
+        began = machine.cycles
+        start = probe.sample()
+        assert machine.trigger(False), "the sequencer was not waiting for its trigger"
+        controller.wait(protocol.duration - (machine.cycles - began) / machine.clock)
+        end = probe.sample()
+        ends, energy = terms(end, protocol.duration) - terms(start, 0)
+        truth.append((end.work + ends, end.work + ends - energy))
+
+    options |= {"trigger": "each", "progress": trigger_and_watch}
+    return controller.run(protocol, cycles=cycles, **options), *np.transpose(truth)

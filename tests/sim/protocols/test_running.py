@@ -1,0 +1,150 @@
+"""A run's beginning and end: refusals, triggers, interruptions and lost marks."""
+
+import numpy as np
+import pytest
+
+import doublewell as dw
+from doublewell.control.stream import Stream
+from doublewell.potentials import box, harmonic, washboard
+from doublewell.protocols import erasure
+from tests.sim.protocols.rig import PERIOD, calibrated
+
+QUICK = {"equilibration": 2 * PERIOD}
+NUDGE = dw.Protocol(x1=1).ramp(PERIOD, force=1)
+
+
+@pytest.fixture
+def controller():
+    with calibrated("seed=1") as controller:
+        yield controller
+
+
+def test_the_first_potential_stays_in_force(controller):
+    controller.potential(harmonic(2))
+    result = controller.run(dw.Protocol(x0=0.5, x1=2, force=1).ramp(PERIOD, x1=0), cycles=3)
+    settings = controller.settings
+    assert result.cycles == 3 and result.simulated and not result.flags
+    assert settings.enabled and not settings.table and not controller.status().running
+    levels = (settings.x0, settings.v1, settings.output_offset)
+    assert levels == pytest.approx((0.025, 0.125, 0.0625), abs=1e-4)
+    assert settings.guard > 7 * 0.05
+
+
+def test_the_record_shows_the_protocol_on_time(controller):
+    """A thousand steps of 10.3 cycles each: rounded one by one, they would end 3 % early."""
+    t = np.arange(1001) * 10.3 / 2e6
+    protocol = dw.Protocol.from_arrays(t, force=np.linspace(0, 2, 1001))
+    recording = controller.run(protocol, cycles=1, record=True, **QUICK).recording
+    first, last = recording.marks["t"][[0, -1]]
+    assert last - first == pytest.approx(t[-1] + 40 / 2e6, abs=1 / 2e6)
+    during = (recording.t > first + 1e-4) & (recording.t < last - 1e-4)
+    expected = 0.125 * (recording.t[during] - first) / t[-1]
+    assert recording.output[during] == pytest.approx(expected, abs=5e-4)
+
+
+def test_a_staircase_of_2048_jumps_fits(controller):
+    t = np.repeat(np.arange(2049) * 4e-6, 2)[1:-1]
+    protocol = dw.Protocol.from_arrays(t, force=np.repeat(0.5 * (np.arange(2048) % 2), 2))
+    result = controller.run(protocol, cycles=3, **QUICK)
+    assert (result.cycles, result.lost, result.flags) == (3, 0, frozenset())
+
+
+def test_only_the_first_cycle_waits_for_its_trigger(controller):
+    machine, waits = controller._link.port.machine, []
+
+    def progress(stage, fraction):
+        if "trigger" in stage:
+            waits.append(stage)
+            machine.trigger(len(waits) == 3)
+
+    result = controller.run(erasure(PERIOD), cycles=4, trigger="first", progress=progress, **QUICK)
+    assert (len(waits), result.cycles) == (3, 4)
+
+
+def test_ctrl_c_turns_the_output_off_and_keeps_the_cycles(controller):
+    def progress(stage, fraction):
+        if fraction:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        controller.run(NUDGE, cycles=1000, progress=progress, **QUICK)
+    assert "The output is off, at 0 V." in caught.value.__notes__
+    assert 0 < caught.value.result.cycles < 1000
+    status = controller.status()
+    assert not status.running and status.output == 0
+    assert controller.run(NUDGE, cycles=2, **QUICK).cycles == 2
+
+
+def test_a_trip_ends_the_run(controller):
+    def progress(stage, fraction):
+        if fraction:
+            controller.set(guard=0.01)
+
+    with pytest.warns(dw.DoublewellWarning, match="guard"):
+        with pytest.raises(dw.DeviceError, match=r"stopped after \d+ of 1,000 cycles: guard"):
+            controller.run(NUDGE, cycles=1000, progress=progress, **QUICK)
+    assert not controller.settings.enabled
+
+
+def test_a_cycle_with_a_lost_mark_is_left_out(monkeypatch):
+    def works():
+        with calibrated("seed=2") as controller:
+            return controller.run(NUDGE, cycles=6, **QUICK)
+
+    whole, decode = works(), Stream._decode_mark
+
+    def lossy(stream, fields):
+        if (fields["cycle"], fields["segment"]) not in [(0, 0), (2, 2), (5, 3)]:
+            decode(stream, fields)
+
+    monkeypatch.setattr(Stream, "_decode_mark", lossy)
+    with pytest.warns(dw.DoublewellWarning, match="lost marks of 3 cycles"):
+        holed = works()
+    assert holed.lost == 3
+    assert holed.works.tolist() == whole.works[[1, 3, 4]].tolist()
+
+
+@pytest.mark.parametrize(
+    ("protocol", "options", "message"),
+    [
+        (dw.Protocol(), {}, "no steps"),
+        ("protocol.csv", {}, "takes a Protocol"),
+        (NUDGE, {"cycles": 0}, "cycles must be from 1"),
+        (NUDGE, {"cycles": 2.5}, "whole number"),
+        (NUDGE, {"trigger": True}, "trigger must be"),
+        (NUDGE, {"equilibration": 0}, "equilibration must be"),
+        (NUDGE, {"v0": 100}, "no potential"),
+        (NUDGE, {"cycles": 10**7, "record": True}, "memory"),
+        (dw.Protocol().ramp(1e-6, x1=1, name="kick"), {}, "kick at t = 0 s.*4 µs.*clock=9e6"),
+        (dw.Protocol().ramp(1e-3, x1=17), {}, r"at t = 1 ms, a force of -17 σ0 needs.*-1\.06"),
+        (dw.Protocol().ramp(1e-3, x0=25), {}, "x0 is 25 σ0"),
+        (dw.Protocol().step(force=9).hold(1e-3), {}, "to 22 σ0, with its swing"),
+        (dw.Protocol(potential=harmonic(100)).hold(1e-3), {}, "DAC cannot make"),
+        (dw.Protocol(potential=box()).ramp(1e-3, force=70), {}, "limits"),
+        (dw.Protocol(potential=harmonic(0.5)).ramp(1e-2, force=7), {}, "force of 7 σ0.* at x = "),
+        (dw.Protocol(potential=washboard(8, period=8, wells=3)).hold(1e-3), {}, "three or more"),
+        (
+            dw.Protocol.from_arrays(np.arange(5000) * 1e-5, x1=np.arange(5000) % 2),
+            {},
+            "4,999 segments.*4,000",
+        ),
+    ],
+)
+def test_a_refusal_says_why_and_changes_nothing(controller, protocol, options, message):
+    before = controller.double_well(1).settings
+    with pytest.raises(dw.SettingError, match=message):
+        controller.run(protocol, **options)
+    assert controller.settings == before
+
+
+def test_the_users_guard_is_kept(controller):
+    controller.set(guard=0.4)
+    with pytest.raises(dw.SettingError, match="beyond the guard at 8 σ0"):
+        controller.run(erasure(PERIOD))
+    controller.run(NUDGE, **QUICK)
+    assert controller.settings.guard == pytest.approx(0.4, abs=1e-4)
+
+
+def test_it_needs_a_calibration():
+    with dw.connect("sim://") as controller, pytest.raises(dw.CalibrationError):
+        controller.run(NUDGE)

@@ -1,0 +1,115 @@
+"""Four results of stochastic thermodynamics, on the compiled gateware: briefly, and at length."""
+
+import cmath
+import math
+
+import numpy as np
+import pytest
+
+import doublewell as dw
+from doublewell.protocols import erasure, fit_work
+from tests.sim.protocols.rig import PERIOD, W0, calibrated
+
+LN2 = math.log(2)
+SHORT, LONG = "clock=5e5", "clock=1e6"
+
+# ⟨W⟩ and its error against τ in periods, at Q = 10, from a floating-point Langevin model.
+REFERENCE = {
+    3: (1.268, 0.015),
+    6: (1.015, 0.011),
+    12: (0.877, 0.008),
+    25: (0.796, 0.006),
+    50: (0.735, 0.004),
+    100: (0.719, 0.003),
+}
+
+
+def lengths(short, long):
+    return pytest.mark.parametrize(
+        ("clock", "cycles"), [(SHORT, short), pytest.param(LONG, long, marks=pytest.mark.verify)]
+    )
+
+
+def agrees(found, expected, error=0.0):
+    return abs(found - expected) < 3.5 * math.hypot(found.error, error)
+
+
+def sweep(query, make, cycles):
+    with calibrated(query) as controller:
+        return {n: controller.run(make(n * PERIOD), cycles=count) for n, count in cycles.items()}
+
+
+def fitted(results):
+    fit = fit_work([n * PERIOD for n in results], list(results.values()))
+    print(fit)
+    return fit
+
+
+@lengths({3: 400, 12: 200, 50: 100}, {3: 2000, 6: 2000, 12: 2000, 25: 2000, 50: 2000, 100: 1800})
+def test_erasure_tends_to_landauers_bound(clock, cycles):
+    results = sweep(f"{clock}&seed=1", erasure, cycles)
+    fitted(results)
+    for periods, result in results.items():
+        assert agrees(result.work, *REFERENCE[periods])
+        assert result.started_left.mean() == pytest.approx(0.5, abs=0.002)
+        assert result.left_fraction > 0.997
+        assert result.cycles == cycles[periods]
+    slowest = results[max(results)]
+    assert agrees(slowest.heat, slowest.work)
+    # Half of the phase space is never reached by the reversed process.
+    assert agrees(slowest.jarzynski, 0.5)
+    # Below some 10 periods the work falls short of the line in 1/τ.
+    limit = fitted({n: result for n, result in results.items() if n >= 12}).w_infinity
+    assert agrees(limit, LN2) and limit > 10 * limit.error
+    if clock == LONG:
+        assert abs(limit - LN2) < 0.02
+
+
+@lengths({12: 200, 50: 100}, {12: 1500, 25: 1000, 50: 1500})
+def test_a_cycle_that_erases_nothing_tends_to_no_work(clock, cycles):
+    def merge_and_split(tau):
+        return dw.Protocol(x1=5).ramp(tau, x1=0).ramp(tau, x1=5)
+
+    results = sweep(f"{clock}&seed=2", merge_and_split, cycles)
+    limit = fitted(results).w_infinity
+    assert agrees(limit, 0) and limit.error < (0.015 if clock == LONG else 0.07)
+    assert results[12].work > 2 * results[12].work.error
+    assert agrees(results[12].left_fraction, 0.5)
+
+
+def dragging_work(distance, seconds, q):
+    """speed² × ∫ (τ − t)·C(t) dt over the ramp, with C the free oscillator's correlation."""
+    tau, pole = W0 * seconds, complex(-1 / (2 * q), math.sqrt(1 - 1 / (4 * q * q)))
+    integral = (cmath.exp(pole * tau) - 1 - pole * tau) / pole**2
+    return (distance / tau) ** 2 * (complex(1, pole.real / pole.imag) * integral).real
+
+
+@lengths(800, 8000)
+def test_a_dragged_well_obeys_jarzynski(clock, cycles):
+    seconds = 1.5 * PERIOD
+    with calibrated(f"{clock}&seed=3") as controller:
+        result = controller.run(dw.Protocol().ramp(seconds, force=5), cycles=cycles)
+    expected = dragging_work(5, seconds, q=10)
+    print(result, f"\n  closed form: {expected:.4f} kT")
+    assert expected > 10 * result.work.error
+    assert agrees(result.work, expected)
+    # W is Gaussian, with a variance of twice its mean.
+    assert result.works.var() == pytest.approx(2 * expected, rel=3.5 * math.sqrt(2 / cycles))
+    assert result.jarzynski == pytest.approx(
+        1, abs=3.5 * math.sqrt(math.expm1(2 * expected) / cycles)
+    )
+    assert result.free_energy_change == pytest.approx(0, abs=1e-6)
+
+
+@lengths(100, 1500)
+def test_fast_erasure_at_high_q_costs_one_kt(clock, cycles):
+    with calibrated(f"{clock}&q=100&seed=4") as controller:
+        result = controller.run(erasure(5e-3), cycles=cycles)
+    theta = np.mean(result.end_v**2)
+    print(result, f"\n  θ at the end: {theta:.2f}")
+    # The Langevin model gives 1.02.
+    assert agrees(result.work, 1.02, 0.01)
+    # The bath has had no time to take that energy.
+    assert result.heat < result.work / 2 + 2 * result.heat.error
+    if clock == LONG:
+        assert result.work > LN2 + 5 * result.work.error and theta > 1.4

@@ -1,0 +1,180 @@
+"""Potentials made by the table, read back from the emulator's positions and its true energy."""
+
+import math
+
+import numpy as np
+import pytest
+
+import doublewell as dw
+from doublewell import potentials
+from doublewell_sim.truth import watch
+from tests.sim.protocols.rig import calibrated
+
+SIGMA0, Q = 0.05, 10
+X = np.linspace(-20, 20, 40_001)
+POINTS = np.linspace(-4, 4, 33)
+
+# Each beside its formula, written out here.
+SHAPES = {
+    "soft": (potentials.harmonic(0.25), lambda x: x**2 / 8),
+    "stiff": (potentials.harmonic(4, center=1), lambda x: 2 * (x - 1) ** 2),
+    "quartic": (potentials.quartic(tilt=1), lambda x: (x**2 - 4) ** 2 / 8 + x / 4),
+    "box": (potentials.box(), lambda x: 2 * np.clip(abs(x) - 2, 0, None) ** 2),
+    "triple well": (
+        potentials.triple_well(),
+        lambda x: np.where(
+            abs(x) < 3, 1 - np.cos(2 * np.pi * x / 3), 2 * (np.pi * (abs(x) - 3) / 3) ** 2
+        ),
+    ),
+    "washboard": (
+        potentials.washboard(),
+        lambda x: (
+            np.where(
+                abs(x) < 3.75,
+                0.75 * (1 + np.cos(0.8 * np.pi * x)),
+                1.5 * (0.4 * np.pi * (abs(x) - 3.75)) ** 2,
+            )
+            - x / 5
+        ),
+    ),
+    "points": ((POINTS, (POINTS**2 - 4) ** 2 / 8), lambda x: (x**2 - 4) ** 2 / 8),
+}
+
+
+def misfit(controller, energy, *, seconds, height, bins):
+    """The rms error in kT of −ln PDF, in even bins over where U is below `height`."""
+    x = controller.record(seconds).x / SIGMA0
+    above = energy(X) - energy(X).min()
+    edges = np.linspace(*X[above < height][[0, -1]], bins + 1)
+    expected = np.histogram(X, edges, weights=np.exp(-above))[0] / np.exp(-above).sum()
+    found = np.histogram(x, edges)[0] / len(x)
+    return math.sqrt(np.mean(np.log(found / expected) ** 2))
+
+
+def true_theta(controller, energy, seconds):
+    """By the energy balance, with the feedback's own energy at the ends taken out exactly."""
+    intervals = watch(controller, seconds, intervals=25).intervals
+    x, work, duration = np.array([(i.x, i.work, i.duration) for i in intervals]).T
+    force = x - (energy(x + 1e-4) - energy(x - 1e-4)) / 2e-4
+    power = (work[1:] + np.diff(x * force + energy(x) - x**2 / 2)) / duration[1:]
+    return dw.Estimate(1 + Q * power.mean(), Q * power.std(ddof=1) / math.sqrt(len(power)))
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_the_bottom_of_a_potential_comes_back(name):
+    given, energy = SHAPES[name]
+    with calibrated("seed=1&clock=1e6") as controller:
+        controller.potential(given)
+        controller.wait(0.03)
+        # The counting noise is 0.03 to 0.05 kT.
+        assert misfit(controller, energy, seconds=2, height=2, bins=14) < 0.1
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_potential_comes_back_in_equilibrium(name):
+    given, energy = SHAPES[name]
+    with calibrated("seed=2") as controller:
+        controller.potential(given)
+        controller.wait(0.03)
+        error = misfit(controller, energy, seconds=15, height=4, bins=30)
+        theta = true_theta(controller, energy, 3)
+        assert not controller.status().flags
+    print(f"{name}: {error:.3f} kT rms, θ = {theta}")
+    assert error < 0.1
+    assert abs(theta - 1) < 0.02 and theta.error < 0.005
+
+
+def test_a_table_holds_theta_where_the_bare_delay_would_heat():
+    given, energy = SHAPES["quartic"]
+    with calibrated("seed=3") as controller:
+        controller.potential(given)
+        controller.wait(0.03)
+        assert abs(true_theta(controller, energy, 1) - 1) < 0.02
+        controller.potential(given, lead=4e-6)
+        controller.wait(0.03)
+        assert true_theta(controller, energy, 0.3) > 1.2
+
+
+@pytest.mark.parametrize("v0", [5, -5])
+def test_v0_corrects_the_actuator(v0):
+    """A well at 8 σ0 needs 0.5 V, where V − V²/(2·V0) is 5 % off."""
+    means = []
+    for known in (None, v0):
+        with calibrated(f"seed=4&clock=1e6&v0={v0}") as controller:
+            controller.potential(potentials.harmonic(center=8), v0=known)
+            controller.wait(0.03)
+            means.append(controller.record(0.2).x.mean() / SIGMA0)
+    error = math.sqrt(2 / Q / (2 * math.pi * 1270 * 0.2))
+    assert means == pytest.approx([8 * (1 - 0.25 / v0), 8], abs=4 * error)
+
+
+@pytest.fixture(scope="module")
+def controller():
+    with calibrated("seed=5") as controller:
+        yield controller
+
+
+@pytest.mark.parametrize("name", potentials.__all__)
+def test_every_default_can_be_made(controller, name):
+    assert controller.potential(getattr(potentials, name)()).settings.table
+
+
+def test_a_function_of_one_number_will_do(controller):
+    """This one overflows far out, and is undefined further still."""
+    made = controller.potential(lambda x: x * x + math.exp(x**3 - 400) - math.log(x + 15))
+    assert made.settings.span / SIGMA0 == pytest.approx(4, abs=0.1)
+
+
+def test_points_get_no_wells_of_their_own():
+    box = ([-3, -2.5, -2, 2, 2.5, 3], [10, 3, 0, 0, 3, 10])
+    made = dw.Protocol(potential=box).energy(np.linspace(-2, 2, 9), 0)
+    assert made == pytest.approx(0, abs=1e-12)
+
+
+def test_beyond_its_span_the_spring_confines(controller):
+    controller.potential(lambda x: 0, span=2)
+    controller.wait(0.03)
+
+    def energy(x):
+        return np.clip(abs(x) - 2, 0, None) ** 2 / 2
+
+    assert misfit(controller, energy, seconds=1, height=2, bins=8) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("given", "options", "message"),
+    [
+        # At 8 kT, x = 0.4 and the force is 99 × 0.4 σ0, at 62.5 mV each.
+        (potentials.harmonic(100), {}, r"at x = -?0\.39\d σ0 it needs -?2\.4\d+ V, .* 1\.4\d+ V"),
+        (lambda x: -(x**2), {}, "does not confine.*run away"),
+        (potentials.harmonic(center=17), {}, r"at x = 20 σ0.* 4\.5 kT above"),
+        ((POINTS, -1.9 * POINTS**2), {}, "DAC cannot make|run away"),
+        (lambda x: -1.4 * x**2, {"span": 4.2}, "would run away.*reach"),
+        (potentials.harmonic(10), {"source": "adc"}, "would run away at Q = 10"),
+        (lambda x: x**2 / 2 + 2 * (x > 0.7013), {}, r"sharply near x = 0\.(7|69).*off by 2 kT"),
+        (lambda x: np.where(abs(x) < 2, 0, np.inf), {}, "not a finite number near x = -2"),
+        (lambda x: x**2 - math.log(x), {}, "not a finite number near x = 0"),
+        (lambda x: "U", {}, "must give a real number"),
+        (lambda x: 1j * x, {}, "must give a real number"),
+        (potentials.quartic, {}, "must give a real number"),
+        (lambda x: math.sqrt(-1), {}, "fails at every x"),
+        ((POINTS * 1e-9, POINTS**2), {}, "is x in units of σ0"),
+        (([0, 1, 1], [0, 1, 2]), {}, "two points at x = 1"),
+        ((POINTS, POINTS * np.nan), {}, "finite"),
+        ("x**2", {}, "a function, or x and U"),
+        (potentials.harmonic(), {"v0": 0}, "v0"),
+    ],
+)
+def test_a_refusal_says_why_and_changes_nothing(controller, given, options, message):
+    controller.potential(potentials.harmonic(2))
+    before = controller.settings
+    with pytest.raises(dw.SettingError, match=message):
+        controller.potential(given, **options)
+    assert controller.settings == before
+
+
+def test_a_potential_too_stiff_for_the_delay_is_refused():
+    with calibrated("clock=5e5&gain=3") as controller:
+        with pytest.raises(dw.SettingError, match=r"too stiff.*rings at 4\.0\d+ kHz"):
+            controller.potential(potentials.harmonic(10))
