@@ -119,7 +119,7 @@ def _memories() -> list[str]:
         "## Memories",
         "WRITE fills them. They cannot be read back.",
         table(("Address", "Words", "Holds"), rows),
-        f"A table has {memories.TABLE_INTERVALS} intervals, a word each, with the output at both ends:",
+        f"A table has {memories.TABLE_INTERVALS} intervals. Each word has the output at both ends:",
         _layout(memories.TABLE_INTERVAL),
         prose(f"""
 A segment is {memories.SEGMENT_WORDS} words. It lasts 1 + ⌈2^{memories.SEGMENT_PHASE_BITS} / rate⌉

@@ -19,5 +19,5 @@ def to_verilog(
         top = Module()
         top.domains.sync = domain = ClockDomain(reset_less=True)
         top.submodules.inner = component
-        ports.append(domain.clk)
+        ports.append(domain.clk)  # type: ignore[attr-defined]
     return verilog.convert(top, name=name, platform=platform, ports=ports, emit_src=False)

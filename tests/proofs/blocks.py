@@ -45,7 +45,9 @@ def saturation():
     """At each pair of widths that the device uses."""
     with (
         mock.patch.object(arithmetic, "rail", wraps=arithmetic.rail) as rails,
-        mock.patch.object(Integrator, "__init__", autospec=True, side_effect=Integrator.__init__) as sums,
+        mock.patch.object(
+            Integrator, "__init__", autospec=True, side_effect=Integrator.__init__
+        ) as sums,
     ):
         Fragment.get(device(), None)
 
@@ -72,7 +74,9 @@ def output_sum():
     past = proof.past
     common, amplitude = 16 * block.offset + 16 * block.damping + 32, 16 * block.amplitude
     table = block.table_first + block.table_second
-    low, high = (past(past(base, 2) + table) >> 6 for base in (common - amplitude, common + amplitude))
+    low, high = (
+        past(past(base, 2) + table) >> 6 for base in (common - amplitude, common + amplitude)
+    )
     bottom, top = -past(block.limit_below >> 2), past(block.limit_above >> 2)
     exact = 4 * nearest(between(bottom, Mux(block.well, high, low), top), 14)
     resting = sum(past(block.changing, age + 1) for age in range(SETTLE)).any()

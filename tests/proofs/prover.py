@@ -85,7 +85,9 @@ class Proof:
         assert assertions
         self.m.d.comb += [Assert(holds, name) for name, holds in assertions]
         (folder / "top.il").write_text(rtlil.convert(self.m, ports=self._inputs), encoding="utf-8")
-        script = [f"select -assert-any {selection}\ncutpoint {selection}" for selection in self._free]
+        script = [
+            f"select -assert-any {selection}\ncutpoint {selection}" for selection in self._free
+        ]
         sections = {
             "options": [f"mode {mode}", f"depth {depth}"],
             "engines": ["smtbmc yices"],

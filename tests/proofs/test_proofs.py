@@ -33,9 +33,27 @@ BUGS = [
     (safe_output, "off", OutputStage.elaborate, "Mux(self.enable,", "Mux(1,"),
     (safe_output, "rest", OutputStage.elaborate, "resting >> 1", "resting >> 2"),
     (safe_output, "held", SignalPath.elaborate, "hold.eq(self.skewed)", "hold.eq(0)"),
-    (checked_frames, "checked", CommandHandler.elaborate, "crc == CRC_RESIDUE", "crc[1:] == CRC_RESIDUE >> 1"),
-    (whole_writes, "one edge", RegisterFile.elaborate, "staged[name].eq(word)", "self.values[name].eq(word)"),
-    (whole_writes, "one commit", CommandHandler.elaborate, "self.commit.eq(0)", "self.commit.eq(self.writes.valid)"),
+    (
+        checked_frames,
+        "checked",
+        CommandHandler.elaborate,
+        "crc == CRC_RESIDUE",
+        "crc[1:] == CRC_RESIDUE >> 1",
+    ),
+    (
+        whole_writes,
+        "one edge",
+        RegisterFile.elaborate,
+        "staged[name].eq(word)",
+        "self.values[name].eq(word)",
+    ),
+    (
+        whole_writes,
+        "one commit",
+        CommandHandler.elaborate,
+        "self.commit.eq(0)",
+        "self.commit.eq(self.writes.valid)",
+    ),
 ]
 LONGEST_COUNTEREXAMPLE = 70
 

@@ -13,7 +13,16 @@ from tests.gateware.device.session import CONFIG
 from tests.proofs.prover import Proof
 
 WRITABLE = [section for section in SECTIONS if section.writable]
-FREE_BLOCKS = ["cantilever", "streamer", "framer", "player", "meter", "lowpass", "observer", "table"]
+FREE_BLOCKS = [
+    "cantilever",
+    "streamer",
+    "framer",
+    "player",
+    "meter",
+    "lowpass",
+    "observer",
+    "table",
+]
 FREE = [*(f"c:{name}" for name in FREE_BLOCKS), "*.commands*/t:$memrd_v2"]
 ANY_CHECK = "*.commands*/w:crc"
 """Lets any frame pass, or fail."""
@@ -25,7 +34,9 @@ SETTLE_STATE_CYCLES = SETTLE + 4
 class DeviceProof(Proof):
     def __init__(self, sections, *, depth, free=(), dac_bits=14):
         """It comes with the lemmas that nothing of `sections` is left staged between frames."""
-        super().__init__(Device(replace(CONFIG, dac_bits=dac_bits)), depth=depth, free=[*FREE, *free])
+        super().__init__(
+            Device(replace(CONFIG, dac_bits=dac_bits)), depth=depth, free=[*FREE, *free]
+        )
         self.registers = self.block.core.registers
         self.values = {name: self.registers.values[name] for s in sections for name in s}
         self.staged = {name: self.inner(f"staged_{name}") for name in self.values}
@@ -107,7 +118,9 @@ def checked_frames():
     writes = proof.registers.writes.valid | proof.registers.commit
     proof.claim("checked", passed, when=writes | proof.handler("heard"))
     for name, value in proof.values.items():
-        proof.claim("checked", passed, when=proof.changed(value) | proof.changed(proof.staged[name]))
+        proof.claim(
+            "checked", passed, when=proof.changed(value) | proof.changed(proof.staged[name])
+        )
 
     handler, state = proof.handler, proof.state
     for number, name in enumerate(HEADER_STATES):

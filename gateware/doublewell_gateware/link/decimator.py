@@ -1,6 +1,6 @@
 """The anti-aliasing filter of the stream."""
 
-from amaranth import Module, Mux, Signal, Value, signed
+from amaranth import Module, Mux, Signal, Value, signed, unsigned
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -117,7 +117,7 @@ class Decimator(wiring.Component):
         # The shift goes in two stages, by bytes and by bits. Neither is wider than 64 bits.
         is_v = steps[DECIMATOR_ORDER + list(STREAM_SAMPLE.fields).index("v")]
         shift = registered(
-            m, Mux(is_v, self.stream_v_shift, self.stream_shift) - _EXTRA, "shift", 6
+            m, Mux(is_v, self.stream_v_shift, self.stream_shift) - _EXTRA, "shift", unsigned(6)
         )
         bytewise = registered(m, value >> (shift[3:] << 3), "bytewise")
         bits = registered(m, shift[:3], "bits")
@@ -129,7 +129,7 @@ class Decimator(wiring.Component):
             halves = shifted.shift_right(SAMPLE.fraction + _EXTRA - 1 - number.fraction)
             rounded = (halves + 1).shift_right(1)
             with m.If(steps[DECIMATOR_ORDER + 3 + channel]):
-                place = self.sample[STREAM_SAMPLE.offsets[name] :][: number.width]
-                m.d.sync += place.eq(saturate(rounded, number.width))
+                field = self.sample[STREAM_SAMPLE.offsets[name] :][: number.width]
+                m.d.sync += field.eq(saturate(rounded, number.width))
                 with m.If(overflows(rounded, number.width)):
                     m.d.sync += self.saturated.eq(1)

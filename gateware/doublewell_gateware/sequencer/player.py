@@ -173,7 +173,8 @@ class Player(wiring.Component):
             top.d.sync += control.eq(Mux(self.playing, rescale(value, 0, shift), setting))
 
         with m.If(self.abort):
-            m.d.sync += [state.state.eq(0), self.playing.eq(0), trigger.eq(0)]
+            m.d.sync += state.state.eq(0)  # type: ignore[attr-defined]
+            m.d.sync += [self.playing.eq(0), trigger.eq(0)]
         return top
 
     def _fetch(self, top: Module, m: Module, address: Value) -> Value:

@@ -89,7 +89,8 @@ class Band:
             )
             ends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(x)), _END_TERMS - 1)
             folding = folded_white(frequency, recording.rate) / response**2
-            bands.append(cls(frequency, x, output, folding, count / recording.rate, ends))
+            seconds = count / recording.rate
+            bands.append(cls(frequency, x, output, folding, seconds, np.asarray(ends, np.float64)))
         return bands
 
 
@@ -114,7 +115,7 @@ def fit_mode(bands: Sequence[Band], start: Parameters, *, driven: bool) -> Fit:
     def evaluate(values: Array) -> tuple[float, Array, Array]:
         parameters = Parameters(*values.tolist())
         terms = [_terms(band, parameters, count) for band in bands]
-        cost, gradient, curvature = (sum(parts) for parts in zip(*terms, strict=True))
+        cost, gradient, curvature = (np.sum(parts, axis=0) for parts in zip(*terms, strict=True))
         index = Parameters._fields.index("log_background")
         pull = (parameters.log_background - start.log_background) / _BACKGROUND_SPREAD
         gradient[index] += pull / _BACKGROUND_SPREAD

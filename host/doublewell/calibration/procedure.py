@@ -1,38 +1,29 @@
 """The order of a calibration: listen, probe the actuator, then drive until enough is known."""
 
 import cmath
-import contextlib
-import dataclasses
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from ..contract.registers import LOOP, OBSERVER, STATUS, Action
-from ..contract.timing import output_age
-from ..control.capture import BLOCK_SECONDS
+from ..contract.registers import LOOP, OBSERVER
 from ..control.decimation import nearest_factor
 from ..control.device import OFF, Device
 from ..control.encoding import dac_step
-from ..control.memories import load_sequence, sequence_words
 from ..control.settings import Settings
-from ..control.stream import Stream
 from ..errors import CalibrationError, SettingError
-from ..estimate import Estimate
 from ..progress import Progress
-from ..recording.recording import Recording, concatenate
-from ..tuning.expectation import Feedback, observer_theta
-from ..tuning.observer import design_observer
+from ..recording.recording import Recording
 from ..units import checked, format_quantity
 from . import survey
+from .conclusion import conclude, shortfall, thermal_amplitude
 from .drive import FAR, NEAR, Burst, stiffness
 from .likelihood import Band, Fit, Parameters, fit_mode
 from .result import Calibration
+from .taking import DRIVEN_SAMPLES_PER_PERIOD, Taker, in_band
 
 DEFAULT_PERIODS = 120_000
 _FEWEST_BURSTS = 2
 _FIRST_BURSTS = 12
-_BURSTS_PER_RECORD = 40
 
 _SEARCH_SECONDS = (0.02, 0.1, 0.5, 2.5)
 _SEARCH_PERIODS = 100
@@ -41,9 +32,7 @@ _FASTEST_SEARCH = 500e3
 _QUIET_PERIODS = (200, 1500)
 _QUIET_SHARE = 0.15
 _QUIET_SAMPLES_PER_PERIOD = 90
-_SAMPLES_PER_PERIOD = 30
 _FEWEST_SAMPLES_PER_PERIOD = 2.6
-_BAND = (0.4, 3.0)
 
 _FIRST_PROBE_STEPS = 16
 _PROBE_GROWTH = 4
@@ -53,10 +42,6 @@ _FAR_FORCE = 6.0
 """Both in σ0."""
 _NOISE_PEAK = 6.0
 _FULL_DRIVE = 0.7
-
-_SIGMA0_PRECISION, _F0_PRECISION, _GAIN_PRECISION = 0.005, 4e-4, 0.004
-_UNIT_WELL = Feedback(slope=0.287, step_flux=0.229)
-"""The double well of x1 = 1, whose θ the calibration is to secure."""
 
 
 def calibrate(
@@ -102,11 +87,11 @@ def calibrate(
 class _Procedure:
     def __init__(self, device: Device, settings: Settings, progress: Progress) -> None:
         self._device, self._settings, self._progress = device, settings, progress
-        self._spent = 0.0
+        self._take = Taker(device, settings, progress)
         self._bands: list[Band] = []
 
     def run(self, seconds: float | None, most_volts: float, f0_near: float | None) -> Calibration:
-        f0 = self._find_resonance(f0_near)
+        identity, f0 = self._device.identity, self._find_resonance(f0_near)
         budget = DEFAULT_PERIODS / f0 if seconds is None else seconds
         quiet = self._listen(f0, budget)
         fit = fit_mode(self._bands, survey.first_guess(quiet[0], f0), driven=False)
@@ -125,44 +110,33 @@ class _Procedure:
         while True:
             floor = survey.noise_floor(quiet, [each.values for each in (fit, mode) if each])
             burst = self._burst(fit, rest, spread, floor, most_volts)
-            left = int((budget - self._spent) / burst.seconds)
+            left = int((budget - self._take.spent) / burst.seconds)
             bursts = max(min(bursts, left), _FEWEST_BURSTS)
-            self._bands += self._drive(burst, bursts, "Measuring Q, the gain and the delay")
+            self._bands += self._take.drive(burst, bursts, "Measuring Q, the gain and the delay")
             driven += bursts
             self._progress("Fitting", None)
             fit = fit_mode(self._bands, fit.values, driven=True)
-            found = self._result(fit, mode, rest, floor)
-            shortfall = self._shortfall(found)
-            if shortfall <= 1 or left - bursts < _FEWEST_BURSTS:
+            found = conclude(
+                fit,
+                mode,
+                rest,
+                floor,
+                identity=identity,
+                settings=self._settings,
+                seconds=self._take.spent,
+            )
+            excess = shortfall(found, identity)
+            if excess <= 1 or left - bursts < _FEWEST_BURSTS:
                 return found
             # Errors fall as the root of the time. A poorly known Q gives a poor forecast.
-            bursts = math.ceil(driven * min(1.1 * shortfall**2 - 1, 12))
-
-    def _record(self, seconds: float, rate: float, stage: str) -> Recording:
-        with self._device.streaming(nearest_factor(self._device.identity, rate)) as stream:
-            return self._read(stream, seconds, lambda done: self._progress(stage, done))
-
-    def _read(self, stream: Stream, seconds: float, report: Callable[[float], None]) -> Recording:
-        count, blocks = math.ceil(seconds * stream.rate), []
-        size = math.ceil(min(BLOCK_SECONDS * stream.rate, count / 8))
-        for start in range(0, count, size):
-            report(start / count)
-            blocks.append(stream.read(min(size, count - start)))
-            if "input_clipped" in blocks[-1].flags:
-                raise CalibrationError(
-                    f"the input is clipping at ±{self._settings.input_range:g} V: centre the "
-                    "detector or lower its gain"
-                    + (", or lower max_drive" if blocks[-1].output.any() else "")
-                )
-        self._spent += seconds
-        return concatenate(blocks)
+            bursts = math.ceil(driven * min(1.1 * excess**2 - 1, 12))
 
     def _find_resonance(self, near: float | None) -> float:
         identity = self._device.identity
         rate = identity.sample_rate / nearest_factor(identity, _FASTEST_SEARCH)
         for planned in _SEARCH_SECONDS:
             seconds = max(planned, _FEWEST_SEARCH_SAMPLES / rate)
-            recording = self._record(seconds, rate, "Looking for the resonance")
+            recording = self._take.record(seconds, rate, "Looking for the resonance")
             if len(recording) and np.ptp(recording.x) == 0:
                 raise CalibrationError(
                     f"the input is dead: it stays at {format_quantity(recording.x[0], 'V')}. "
@@ -190,21 +164,17 @@ class _Procedure:
     def _listen(self, f0: float, budget: float) -> tuple[Recording, Recording]:
         """Two undriven records, at rates that differ so that aliases can be told."""
         seconds = float(np.clip(_QUIET_SHARE * budget * f0, *_QUIET_PERIODS)) / f0
-        fast = self._record(seconds / 2, _QUIET_SAMPLES_PER_PERIOD * f0, "Listening")
-        slower = self._record(seconds / 2, 0.87 * fast.rate, "Listening at another rate")
-        self._bands += self._in_band(fast, f0) + self._in_band(slower, f0)
+        fast = self._take.record(seconds / 2, _QUIET_SAMPLES_PER_PERIOD * f0, "Listening")
+        slower = self._take.record(seconds / 2, 0.87 * fast.rate, "Listening at another rate")
+        self._bands += in_band(fast, f0) + in_band(slower, f0)
         return fast, slower
-
-    def _in_band(self, recording: Recording, f0: float) -> list[Band]:
-        low, high = _BAND
-        return Band.from_recording(recording, low * f0, min(high * f0, 0.48 * recording.rate))
 
     def _probe(self, quiet: Fit, most_volts: float) -> Fit:
         """Raise a drive from a few DAC steps until the oscillator is seen to follow it."""
         p = quiet.values
         volts = _FIRST_PROBE_STEPS * dac_step(self._device.identity) * self._settings.output_range
         while True:
-            bands = self._drive(
+            bands = self._take.drive(
                 Burst(p.f0, volts), 1, f"Probing at {format_quantity(volts, 'V', 2)}"
             )
             gain, error = _rough_gain(bands, p)
@@ -229,12 +199,16 @@ class _Procedure:
         p, identity = fit.values, self._device.identity
         # At high Q the fit bounds σ0 only loosely, and the amplitude seen is the better guess.
         margin = 2 * fit.error(damping=1)
-        least = _sigma0(p._replace(damping=max(p.damping, 0) + margin))
-        most = _sigma0(p._replace(damping=p.damping - margin)) if p.damping > margin else math.inf
+        least = thermal_amplitude(p._replace(damping=max(p.damping, 0) + margin))
+        most = (
+            thermal_amplitude(p._replace(damping=p.damping - margin))
+            if p.damping > margin
+            else math.inf
+        )
         sigma0 = min(max(spread, least), most)
         noise = math.sqrt(max(sigma0, spread) ** 2 + floor * identity.sample_rate / 2)
         room = 0.95 * (self._settings.input_range - abs(rest)) - _NOISE_PEAK * noise
-        rate = identity.sample_rate / nearest_factor(identity, _SAMPLES_PER_PERIOD * p.f0)
+        rate = identity.sample_rate / nearest_factor(identity, DRIVEN_SAMPLES_PER_PERIOD * p.f0)
         far = FAR if FAR * p.f0 < 0.4 * rate else 0.5
         near_x, far_x = _NEAR_AMPLITUDE * sigma0, _FAR_FORCE * sigma0 / stiffness(FAR, p.damping)
         shrink = min(max(room, sigma0 / 2) / (near_x + far_x), 1)
@@ -242,87 +216,6 @@ class _Procedure:
         near_volts = min(shrink * near_x * stiffness(NEAR, p.damping) / gain, 0.6 * most_volts)
         far_volts = min(shrink * far_x * stiffness(far, p.damping) / gain, most_volts - near_volts)
         return Burst(p.f0, near_volts, far_volts, far)
-
-    def _drive(self, burst: Burst, repeats: int, stage: str) -> list[Band]:
-        device, bands = self._device, []
-        words = sequence_words(burst.segments(device.identity.clock), self._settings)
-        start = load_sequence(device, words, repeats=repeats)
-        start |= {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM}
-        with device.streaming(
-            nearest_factor(device.identity, _SAMPLES_PER_PERIOD * burst.f0)
-        ) as stream:
-            device.link.write(start)
-            for done in range(0, repeats, _BURSTS_PER_RECORD):
-                count = min(_BURSTS_PER_RECORD, repeats - done)
-
-                def report(part: float, done: int = done, count: int = count) -> None:
-                    self._progress(stage, (done + part * count) / repeats)
-
-                bands += self._in_band(self._read(stream, count * burst.seconds, report), burst.f0)
-        # Cutting the last burst short would leave a high-Q oscillator ringing.
-        while device.link.read(STATUS)["sequence_busy"]:
-            device.wait(1 / burst.f0)
-        device.link.write(dict(OFF))
-        return bands
-
-    def _result(self, fit: Fit, mode: Fit | None, rest: Estimate, floor: Estimate) -> Calibration:
-        p, identity = fit.values, self._device.identity
-        f0, q, sigma0 = _oscillator(fit)
-        relative_floor = floor / sigma0**2
-        floor_error = math.hypot(floor.error / floor, 2 * sigma0.error / sigma0) * relative_floor
-        higher = {}
-        if mode:
-            mode_f, mode_q, mode_sigma = _oscillator(mode)
-            share = math.hypot(mode_sigma.error / mode_sigma, sigma0.error / sigma0)
-            amplitude = Estimate(mode_sigma / sigma0, share * mode_sigma / sigma0, "σ0")
-            higher = {"mode_f": mode_f, "mode_q": mode_q, "mode_sigma": amplitude}
-        delay = p.delay + output_age(identity.sample_period) / identity.clock
-        return Calibration(
-            rest=rest,
-            f0=f0,
-            q=q,
-            sigma0=sigma0,
-            floor=Estimate(relative_floor, floor_error, "σ0²/Hz"),
-            gain=Estimate(p.gain, fit.error(gain=1)),
-            delay=Estimate(max(delay, 0.0), fit.error(delay=1), "s"),
-            inertial_gain=Estimate(
-                p.gain * p.f0**2, p.f0**2 * fit.error(gain=1, f0=2 * p.gain / p.f0), "Hz²"
-            ),
-            seconds=self._spent,
-            input_range=self._settings.input_range,
-            output_range=self._settings.output_range,
-            **higher,  # type: ignore[arg-type]
-        )
-
-    def _shortfall(self, found: Calibration) -> float:
-        """The largest ratio of an error to the one aimed at."""
-        ratios = [
-            found.sigma0.error / found.sigma0 / _SIGMA0_PRECISION,
-            found.f0.error / found.f0 / _F0_PRECISION,
-            found.gain.error / abs(found.gain) / _GAIN_PRECISION,
-        ]
-        # More time would not help the trim, and a loop too slow for the observer needs no θ.
-        with contextlib.suppress(SettingError):
-            design = design_observer(found, self._device.identity, table=False)
-            theta = observer_theta(found, dataclasses.replace(design, trim=0.0), _UNIT_WELL)
-            ratios.append(theta.error / min(0.001 * found.q**0.35, 0.01))
-        return max(ratios)
-
-
-def _sigma0(p: Parameters) -> float:
-    return math.sqrt(math.exp(p.log_force) * math.pi * p.f0 / (2 * p.damping))
-
-
-def _oscillator(fit: Fit) -> tuple[Estimate, Estimate, Estimate]:
-    """f0, Q and the thermal amplitude. A damping too small to see counts as its own error."""
-    p = fit.values._replace(damping=max(fit.values.damping, fit.error(damping=1)))
-    sigma = _sigma0(p)
-    sigma_error = sigma / 2 * fit.error(log_force=1, f0=1 / p.f0, damping=-1 / p.damping)
-    return (
-        Estimate(p.f0, fit.error(f0=1), "Hz"),
-        Estimate(1 / p.damping, fit.error(damping=1) / p.damping**2),
-        Estimate(sigma, sigma_error, "V"),
-    )
 
 
 def _rough_gain(bands: list[Band], p: Parameters) -> tuple[complex, float]:
@@ -333,6 +226,6 @@ def _rough_gain(bands: list[Band], p: Parameters) -> tuple[complex, float]:
         force = (1 - w * w + 1j * p.damping * w) * band.x
         # The record's ends add a smooth part, as large as the ringing.
         force -= band.ends @ np.linalg.lstsq(band.ends, force)[0]
-        cross += np.vdot(band.output, force)
+        cross += complex(np.vdot(band.output, force))
         drive += np.vdot(band.output, band.output).real
     return (cross / drive, math.sqrt(noise / drive)) if drive else (0j, math.inf)

@@ -119,7 +119,7 @@ def measure_command(
 
     values = result.as_dict() | truth | {"expected_theta": tuning.theta, "simulated": simulated}
     values |= {"flags": recording.flags, "calibration": calibration_values(known)}
-    parts = [known, tuning, result]
+    parts: list[object] = [known, tuning, result]
     if truth:
         parts.append(format_table("The model's truth", [("θ", truth["true_theta"])]))
     if recording.flags:

@@ -165,7 +165,7 @@ class Controller:
         return capture.blocks(self._device, self._device.factor(rate), math.inf, block_seconds)
 
     def save_settings(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Save `settings` as JSON. A table's points and the observer's tuning are not among them."""
+        """Save `settings` as JSON. A table's points and the observer's tuning are left out."""
         settings_file.save_settings(self.settings, path, overwrite=overwrite)
 
     def load_settings(self, path: PathLike) -> Settings:

@@ -47,7 +47,8 @@ class Potential:
         inside = np.clip(x, self.low, self.high)
         left = np.maximum(inside - _DERIVATIVE_STEP, self.low)
         right = np.minimum(inside + _DERIVATIVE_STEP, self.high)
-        return inside - (self.energy(right) - self.energy(left)) / (right - left)
+        with np.errstate(invalid="ignore"):  # An infinite wall gives NaN, which is refused later.
+            return inside - (self.energy(right) - self.energy(left)) / (right - left)
 
     def total_energy(self, x: Array) -> Array:
         """U at any x: beyond the ends it is the spring's, under the force that is held there."""

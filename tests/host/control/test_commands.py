@@ -15,7 +15,7 @@ from doublewell.control.settings import Changes
 from doublewell.link.link import Link
 from doublewell_sim.port import open_port
 from doublewell_sim.truth import true_calibration
-from tests.host.link.rig import CLOCK, GENEROUS_SECONDS, SLOW, emulate, needs_terminals
+from tests.host.link.rig import CLOCK, GENEROUS_SECONDS, SLOW, emulate, nearly, needs_terminals
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +65,7 @@ def test_set_has_every_setting_with_its_unit():
     wanted = {"lockup": 2e-4, "v1": 0.0625, "x0": -0.0078125, "cutoff": 5e3, "filter_order": 2}
     wanted |= {"blend": 0.5, "monitor": "well", "builtin_cantilever": False, "table": True}
     wanted |= {"output_range": 2, "enabled": True}
-    assert {name: result[name] for name in wanted} == pytest.approx(wanted, rel=1e-4)
+    assert {name: result[name] for name in wanted} == nearly(wanted)
 
 
 def test_set_saves_and_loads():

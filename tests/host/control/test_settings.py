@@ -14,7 +14,7 @@ from doublewell.control import settings_file
 from doublewell.control.settings import Changes
 from doublewell.units import parse_quantity
 from doublewell_sim.truth import true_calibration
-from tests.host.link.rig import CLOCK, SLOW
+from tests.host.link.rig import CLOCK, SLOW, nearly
 
 DAC, WORD, FINE, TICK = 2**-13, 2**-15, 2**-23, 1024 / CLOCK
 NUMBERS = {
@@ -121,7 +121,7 @@ def test_what_cannot_be_set_is_refused(ctl, wire):
     assert_refused(ctl, wire, "until `use_observer`", source="observer")
     assert_refused(ctl, wire, "until `use_observer`", velocity_source="observer")
     assert_refused(ctl, wire, "needs an output of 1.2 V", v1=0.6, output_offset=0.6)
-    assert_refused(ctl, wire, "limits are -100 mV", v1=0.2, output_min=-0.10001)
+    assert_refused(ctl, wire, "limits are -125 mV", v1=0.2, output_min=-0.125)
     ctl.enable()
     for name, value in (("input_range", 2), ("output_range", 2), ("builtin_cantilever", False)):
         assert_refused(ctl, wire, "only while the output is off", **{name: value})
@@ -148,7 +148,7 @@ def test_settings_given_together_go_in_one_frame(ctl, wire):
     wire.commands.clear()
     result = ctl.set(**UNUSUAL)
     assert sum(frame.kind == Kind.WRITE for frame in wire.commands) == 1
-    assert {name: getattr(result, name) for name in UNUSUAL} == pytest.approx(UNUSUAL, rel=1e-4)
+    assert {name: getattr(result, name) for name in UNUSUAL} == nearly(UNUSUAL)
 
 
 def test_the_output_is_zero_until_enabled_and_after_off(ctl):
@@ -258,4 +258,4 @@ def test_a_bad_settings_file_changes_nothing(ctl, wire, tmp_path, spoil, error, 
 def test_kept_settings_files_load(version):
     with dw.connect(SLOW) as ctl:
         result = ctl.load_settings(Path(__file__).parents[2] / f"formats/settings-v{version}.json")
-    assert {name: getattr(result, name) for name in UNUSUAL} == pytest.approx(UNUSUAL, rel=1e-4)
+    assert {name: getattr(result, name) for name in UNUSUAL} == nearly(UNUSUAL)

@@ -176,8 +176,9 @@ def test_the_guard_stops_a_runaway_and_tells_the_host_each_time(tmp_path):
         ctl.set(v1=-0.1, guard=0.5)
         stream = ctl.stream()
         for _ in range(2):
-            assert next(stream) and ctl.enable().enabled
+            assert not next(stream).flags
             with pytest.warns(dw.DoublewellWarning, match="passed the guard") as caught:
+                ctl.enable()
                 seen = concatenate(itertools.islice(stream, 30))
             assert len(caught) == 1 and seen.flags == {"guard_tripped"}
             assert 0.4 < np.abs(seen.x).max() < 0.55 and not seen.output[-5000:].any()

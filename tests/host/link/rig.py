@@ -262,3 +262,11 @@ def at_call(number, action):
 
 def interrupt():
     raise KeyboardInterrupt
+
+
+def nearly(settings):
+    """Equal to these settings once their numbers are rounded to the device's steps."""
+    return {
+        name: pytest.approx(value, rel=1e-4) if isinstance(value, float) else value
+        for name, value in settings.items()
+    }

@@ -12,8 +12,6 @@ from doublewell.cli.main import cli
 from doublewell_sim import selftest
 from doublewell_sim.truth import true_calibration
 
-SLOW_CLOCK = "sim://?clock=1e6"
-
 
 def run(*arguments):
     return CliRunner().invoke(cli, [str(each) for each in arguments], catch_exceptions=False)
@@ -31,9 +29,9 @@ def near(found, key, expected, also=0.0):
 
 @pytest.fixture
 def saved(tmp_path):
-    with dw.connect(SLOW_CLOCK) as ctl:
+    with dw.connect("sim://") as ctl:
         true_calibration(ctl).save(tmp_path / "cantilever.json")
-    return "--port", SLOW_CLOCK, "--calibration", tmp_path / "cantilever.json"
+    return "--port", "sim://", "--calibration", tmp_path / "cantilever.json"
 
 
 def test_the_demo_agrees_with_theory_and_saves_its_results(tmp_path):

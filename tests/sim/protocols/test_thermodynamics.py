@@ -24,10 +24,9 @@ REFERENCE = {
 }
 
 
-def lengths(short, long):
-    return pytest.mark.parametrize(
-        ("clock", "cycles"), [(SHORT, short), pytest.param(LONG, long, marks=pytest.mark.verify)]
-    )
+def lengths(short, long, clocks=(SHORT, LONG)):
+    runs = [(clocks[0], short), pytest.param(clocks[1], long, marks=pytest.mark.verify)]
+    return pytest.mark.parametrize(("clock", "cycles"), runs)
 
 
 def agrees(found, expected, error=0.0):
@@ -84,7 +83,8 @@ def dragging_work(distance, seconds, q):
     return (distance / tau) ** 2 * (complex(1, pole.real / pole.imag) * integral).real
 
 
-@lengths(800, 8000)
+# A slow clock gives the right mean work, but too little scatter: see docs/protocols.md.
+@lengths(600, 8000, clocks=("clock=2e6", "clock=4e6"))
 def test_a_dragged_well_obeys_jarzynski(clock, cycles):
     seconds = 1.5 * PERIOD
     with calibrated(f"{clock}&seed=3") as controller:

@@ -55,6 +55,14 @@ def test_work_and_heat_are_the_models_own(name, wiring):
         assert abs(error.mean()) < 4 * error.std(ddof=1) / math.sqrt(cycles)
 
 
+def test_the_scatter_of_the_work_is_low_by_no_more_than_the_docs_say():
+    with calibrated("seed=8") as controller:
+        protocol = opening().ramp(1.5 * PERIOD, force=5).hold(1e-4)
+        result, works, _ = run_watched(controller, protocol, 60, equilibration=6e-3)
+    (slope, _), covariance = np.polyfit(works, result.works, 1, cov=True)
+    assert abs(slope - 1) < 0.015 + 3.5 * math.sqrt(covariance[0, 0]) < 0.04
+
+
 def test_a_jump_costs_its_energy_and_the_bath_gets_it():
     protocol = dw.Protocol().step(force=4).hold(15 * PERIOD)
     with calibrated("seed=2&clock=5e5") as controller:
@@ -105,13 +113,13 @@ def test_a_tables_deep_wells_are_prepared_too():
 
 
 def test_the_calibrations_error_is_what_a_wrong_calibration_does():
-    """σ0 taken 2 % too large shrinks every energy by 4 %, here of a jump of 32 kT."""
+    """σ0 taken 2 % too large shrinks every energy by 4 %, here of a jump of 24 kT."""
     works = []
     for factor in (1, 1.02):
         with calibrated("seed=7&clock=1e6") as controller:
             sigma0 = dw.Estimate(0.05 * factor, 0.05 * (factor - 1), "V")
             controller.calibration = dataclasses.replace(controller.calibration, sigma0=sigma0)
-            result = controller.run(dw.Protocol().step(force=8 / factor), cycles=10)
+            result = controller.run(dw.Protocol().step(force=7 / factor), cycles=10)
             works.append(result.work)
     assert result.calibration_error == pytest.approx(works[0] - works[1], rel=0.1)
     assert result.work.error == math.hypot(result.calibration_error, result.statistical_error)
