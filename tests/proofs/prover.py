@@ -7,9 +7,9 @@ import sys
 import textwrap
 from pathlib import Path
 
-from amaranth import ClockDomain, Module, Signal, Value
+from amaranth import Cat, ClockDomain, Module, Signal, Value
 from amaranth.back import rtlil
-from amaranth.hdl import Assert, Fragment
+from amaranth.hdl import Assert, Assume, Fragment
 from amaranth.lib.wiring import In
 
 from tests.gateware.bench import inner_signal, inner_signals
@@ -59,20 +59,31 @@ class Proof:
 
     def claim(self, name, holds, *, when=1):
         """A promise."""
-        self._claims.append((name, holds | (Value.cast(when) == 0)))
+        self._claims.append((name, _assertion(holds, when)))
 
     def lemma(self, holds, *, when=1):
         """A fact about the inner state that the induction needs. It is proved too."""
-        self._lemmas.append(("lemma", holds | (Value.cast(when) == 0)))
+        self._lemmas.append(_assertion(holds, when))
+
+    def hints(self):
+        """Conditions on the inputs that narrow the search for a counterexample, never a proof."""
+        return []
 
     def prove(self, folder):
         """Fails unless all claims and lemmas hold by induction."""
-        log = self._run(folder, self._claims + self._lemmas, "prove", self._depth)
+        claims = [each for _, each in self._claims]
+        log = self._run(folder, claims + self._lemmas, ["mode prove", f"depth {self._depth}"])
         assert "successful proof by k-induction" in log and "DONE (PASS" in log, log
 
     def refute(self, folder, name, depth):
         """Fails unless some run from reset, of `depth` cycles at most, breaks that claim."""
-        log = self._run(folder, [claim for claim in self._claims if claim[0] == name], "bmc", depth)
+        self.m.d.comb += [Assume(hint) for hint in self.hints()]
+        # One question about the whole run is answered far sooner than one about each cycle.
+        claims = [each for called, each in self._claims if called == name]
+        always = Signal(init=1)
+        self.m.d.sync += always.eq(Cat(always, *(holds for holds, _ in claims)).all())
+        options = ["mode bmc", f"depth {depth}", f"skip {depth - 1}"]
+        log = self._run(folder, [(always, claims[0][1])], options)
         assert "Assert failed" in log and "DONE (FAIL" in log, log
 
     def _submodule(self, path):
@@ -81,15 +92,18 @@ class Proof:
             [fragment] = [below for below, called, *_ in fragment.subfragments if called == name]
         return fragment
 
-    def _run(self, folder, assertions, mode, depth):
+    def _run(self, folder, assertions, options):
         assert assertions
-        self.m.d.comb += [Assert(holds, name) for name, holds in assertions]
+        for holds, line in assertions:
+            statement = Assert(holds)
+            statement.src_loc = line
+            self.m.d.comb += statement
         (folder / "top.il").write_text(rtlil.convert(self.m, ports=self._inputs), encoding="utf-8")
         script = [
             f"select -assert-any {selection}\ncutpoint {selection}" for selection in self._free
         ]
         sections = {
-            "options": [f"mode {mode}", f"depth {depth}"],
+            "options": options,
             "engines": ["smtbmc yices"],
             "script": ["read_rtlil top.il", "proc", *script, "prep -flatten -top top"],
             "files": ["top.il"],
@@ -106,6 +120,12 @@ class Proof:
             text=True,
         )
         return done.stdout + done.stderr
+
+
+def _assertion(holds, when):
+    """With the line that states it, for a failure to name."""
+    caller = inspect.stack(0)[2]
+    return holds | (Value.cast(when) == 0), (caller.filename, caller.lineno)
 
 
 def plant(monkeypatch, function, right, wrong):

@@ -55,7 +55,7 @@ BUGS = [
         "self.commit.eq(self.writes.valid)",
     ),
 ]
-LONGEST_COUNTEREXAMPLE = 70
+CYCLES_TO_BREAK = dict.fromkeys(BLOCKS, 8) | {checked_frames: 14, safe_output: 72, whole_writes: 60}
 
 
 @pytest.mark.parametrize("name", PROOFS)
@@ -67,4 +67,4 @@ def test_it_is_proved(name, tmp_path):
 def test_a_planted_bug_breaks_it_in_a_run_from_reset(bug, tmp_path, monkeypatch):
     proof, claim, *change = bug
     plant(monkeypatch, *change)
-    proof().refute(tmp_path, claim, LONGEST_COUNTEREXAMPLE)
+    proof().refute(tmp_path, claim, CYCLES_TO_BREAK[proof])

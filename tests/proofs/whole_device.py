@@ -5,7 +5,16 @@ from dataclasses import replace
 
 from amaranth import Cat, Mux, Signal
 
-from doublewell.contract.frames import CHECK, CRC_POLYNOMIAL, HEADER, MAX_PAYLOAD, OVERHEAD, SYNC
+from doublewell.contract.frames import (
+    CHECK,
+    CRC_POLYNOMIAL,
+    HEADER,
+    MAX_PAYLOAD,
+    OVERHEAD,
+    SYNC,
+    Kind,
+    command,
+)
 from doublewell.contract.registers import LOOP, SECTIONS
 from doublewell.contract.timing import SETTLE
 from doublewell_gateware.device import Device
@@ -53,6 +62,16 @@ class DeviceProof(Proof):
         pipeline += [self.registers.writes.valid, self.registers.changing]
         pipeline += [self.inner(f"{n}_{s.base:x}") for s in sections for n in ("written", "commit")]
         self.lemma(Cat(pipeline) == 0, when=~writing & ~self.state("replay", "finish"))
+
+    def hints(self):
+        """The link sends a greeting and then two entries, whose words and checks are free."""
+        rx, sent, hints = self.block.rx, Signal(8), []
+        self.m.d.sync += sent.eq(sent + rx.ready)
+        hello, write = command(Kind.HELLO, 0, []), command(Kind.WRITE, 1, [(0, 0), (0, 0)])
+        for start, frame in ((0, hello), (len(hello), write)):
+            for place, byte in enumerate(frame[: HEADER.size], start):
+                hints.append((sent != place) | (rx.payload == byte))
+        return [*hints, rx.valid == (sent < len(hello + write))]
 
     def handler(self, name):
         return self.inner(name, "core.commands")
@@ -129,6 +148,7 @@ def checked_frames():
     to_come = length + HEADER.size - place
     proof.lemma(place >= HEADER.size, when=state("payload", "check"))
     proof.lemma((handler("left") == to_come) & (to_come > 0), when=state("payload"))
+    proof.lemma(handler("count") == 0, when=state("payload"))
     proof.lemma((handler("count") == -to_come) & (-to_come < CHECK.size), when=state("check"))
     proof.lemma(handler("crc") == crc, when=place >= len(SYNC))
     proof.lemma(place == 0, when=~rx.ready)

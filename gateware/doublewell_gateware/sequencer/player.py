@@ -185,7 +185,8 @@ class Player(wiring.Component):
         for number in range(SEGMENT_WORDS):
             memory: Memory = Memory(shape=WORD.width, depth=SEQUENCE_SEGMENTS, init=[])
             top.submodules[f"memory_{number}"] = memory
-            write, read = memory.write_port(), memory.read_port()
+            write = memory.write_port()
+            read = memory.read_port()
             chosen = writes.valid & ours & (writes.address[:word_bits] == number)
             top.d.comb += [
                 write.en.eq(chosen & ~self.sequence_busy),
