@@ -61,6 +61,7 @@ def test_every_command_has_examples():
         ("README.md", "switching rate"),
         ("docs/lab-guide.md", "expected θ"),
         ("docs/emulator.md", "samples"),
+        ("docs/protocols.md", "50 cycles"),
     ],
 )
 def test_the_python_examples_run(page, says, tmp_path, monkeypatch, capsys):

@@ -42,10 +42,10 @@ BUGS = [
     ),
     (
         whole_writes,
-        "one edge",
+        "one edge of v1",
         RegisterFile.elaborate,
         "staged[name].eq(word)",
-        "self.values[name].eq(word)",
+        "[staged[name].eq(word), self.values[name].eq(word)]",
     ),
     (
         whole_writes,

@@ -170,7 +170,8 @@ def whole_writes():
             with m.Elif(commit):
                 m.d.sync += last_written.eq(0)
         otherwise = 0 if pulse else past(value)
-        proof.claim("one edge", value == Mux(past(commit, 2), past(last_written, 2), otherwise))
+        landed = Mux(past(commit, 2), past(last_written, 2), otherwise)
+        proof.claim(f"one edge of {register.name}", value == landed)
         proof.lemma(proof.staged[register.name] == past(last_written))
 
     committed = Signal()
