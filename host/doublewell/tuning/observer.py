@@ -183,17 +183,18 @@ class _Plant:
 
     def outputs(self, ahead: float, sample: float, count: int, history: int) -> dict[str, float]:
         """The rows that give x and v `ahead` of a block's middle, as a line of `count` samples."""
-        offsets = [(j - (count - 1) / 2) * sample for j in range(count)]
+        first = -(count - 1) / 2 * sample
 
         def mean_position(s: complex) -> complex:
-            return sum(cmath.exp(s * (ahead + offset)) for offset in offsets) / count
+            # The state x is already a mean over a block. The DAC's hold is still to be averaged.
+            return cmath.exp(s * ahead) * cmath.sinh(s * sample / 2) / (s * sample / 2)
 
         # The row w is summed a block before it is used.
         w_x, w_v, (w_a1,) = self._row(lambda s: s * cmath.exp(s * (ahead + self.step)), [0])
 
         def first_position(s: complex) -> complex:
             w = w_x + w_v * self._v_per_x(s) + w_a1 * self._output_per_x(s)
-            return mean_position(s) + offsets[0] * w * cmath.exp(-s * self.step)
+            return mean_position(s) + first * w * cmath.exp(-s * self.step)
 
         p_x, p_v, taps = self._row(first_position, [0, 1, history + 1, history + 2])
         return {
