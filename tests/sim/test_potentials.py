@@ -91,7 +91,7 @@ def test_a_table_holds_theta_where_the_bare_delay_would_heat():
         controller.potential(given)
         controller.wait(0.03)
         assert abs(true_theta(controller, energy, 1) - 1) < 0.02
-        controller.potential(given, lead=9e-6)
+        controller.potential(given, lead=12.5e-6)
         controller.wait(0.03)
         assert true_theta(controller, energy, 0.3) > 1.2
 

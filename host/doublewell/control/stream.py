@@ -119,7 +119,7 @@ class Stream:
         self._decoded_at = link.inbox.now()
         self._firsts = [np.empty(0, np.int64)]
         self._words = [np.empty((0, SAMPLES_PER_FRAME + 1), np.int64)]
-        self._warned = Fault(0)
+        self._last_faults = 0
         self._last_mark: bytes | None = None
 
         self._packets = link.inbox.collect()
@@ -225,13 +225,12 @@ class Stream:
             name: unpack_field(STREAM_SAMPLE, name, samples) * (number.step * self._scales[name])
             for name, number in STREAM_SAMPLE.fields.items()
         }
-        faults = Fault(
-            int(np.bitwise_or.reduce(unpack_field(STREAM_TRAILER, "faults", words[:, -1])))
-        )
+        by_frame = unpack_field(STREAM_TRAILER, "faults", words[:, -1])
+        faults = Fault(int(np.bitwise_or.reduce(by_frame)))
         if len(samples) < stop - start:
             faults |= Fault.SAMPLES_LOST
         if len(samples):
-            self._warn_of_trips(faults)
+            self._warn_of_trips(by_frame)
 
         due = [mark for mark in self._marks if mark[0] * self.rate < stop]
         del self._marks[: len(due)]
@@ -245,8 +244,10 @@ class Stream:
             **self._header,
         )
 
-    def _warn_of_trips(self, faults: Fault) -> None:
-        new, self._warned = faults & ~self._warned, faults
+    def _warn_of_trips(self, by_frame: NDArray[np.int64]) -> None:
+        before = np.append(self._last_faults, by_frame[:-1])
+        new = Fault(int(np.bitwise_or.reduce(by_frame & ~before)))
+        self._last_faults = int(by_frame[-1])
         for fault, cause in _TRIPS.items():
             if fault & new:
                 message = f"{cause}, so the output is at 0 V until it is enabled again"

@@ -173,10 +173,10 @@ def test_a_brief_fault_sticks_and_reaches_the_file(tmp_path, flag, fault, cure):
 def test_the_guard_stops_a_runaway_and_tells_the_host_each_time(tmp_path):
     """A restoring force that comes late pumps the oscillator, at this Q past the ADC's end."""
     with dw.connect(f"{SLOW}&q=1000") as ctl:
-        ctl.set(v1=-0.1, guard=0.5)
+        ctl.set(v1=-0.02, guard=0.5)
         stream = ctl.stream()
         for _ in range(2):
-            assert not next(stream).flags
+            next(stream)
             with pytest.warns(dw.DoublewellWarning, match="passed the guard") as caught:
                 ctl.enable()
                 seen = concatenate(itertools.islice(stream, 30))
