@@ -1,7 +1,8 @@
 """A measured number with its standard error."""
 
 import math
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 __all__ = ["Estimate"]
 
@@ -35,3 +36,21 @@ class Estimate(float):
         return f"{text} {self.unit}".rstrip()
 
     __str__ = __repr__
+
+
+def json_form(value: Any) -> Any:
+    """Plain lists and numbers, with None for NaN and a `_error` key beside each `Estimate`."""
+    if isinstance(value, Mapping):
+        plain = {}
+        for key, item in value.items():
+            plain[key] = json_form(item)
+            if isinstance(item, Estimate):
+                plain[f"{key}_error"] = json_form(item.error)
+        return plain
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    if isinstance(value, list | tuple):
+        return [json_form(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return json_form(value.tolist()) if hasattr(value, "tolist") else value

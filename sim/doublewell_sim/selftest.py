@@ -13,9 +13,9 @@ from doublewell import theory
 from doublewell.contract.memories import MIN_SEGMENT_CYCLES
 from doublewell.contract.registers import LOOP, MODEL, OBSERVER, Action
 from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY, output_age
-from doublewell.control.decimation import smallest_factor
 from doublewell.control.device import OFF
-from doublewell.control.memories import Segment, load_sequence, sequence_words
+from doublewell.control.forces.memories import Segment, load_sequence, sequence_words
+from doublewell.control.streaming.decimation import smallest_factor
 from doublewell.progress import Progress
 from doublewell.units import format_quantity
 

@@ -13,8 +13,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from doublewell.cli.options import _plain
 from doublewell.errors import DataError, DoublewellError, SettingError
+from doublewell.estimate import json_form
 from doublewell.files import PathLike, load_document, save_document, write_failure
 from doublewell.progress import Progress, silent
 from doublewell.units import checked
@@ -159,7 +159,7 @@ def _call(job: Job, release: str) -> Result:
     result = job.function(**job.parameters)
     if not isinstance(result, Mapping):
         raise SettingError(f"a job must return a mapping, not {type(result).__name__}")
-    return dict(json.loads(json.dumps(_plain(result))))
+    return dict(json.loads(json.dumps(json_form(result))))
 
 
 def _cores() -> int:

@@ -1,12 +1,12 @@
 """Plain functions from samples to results that print with units and can plot."""
 
-from .distributions import Distribution
 from .pipeline import analyze
-from .resonance import Mode, Resonance, fit_resonance
 from .result import Analysis
-from .spectra import Spectrum, spectrum
-from .switches import Switching, switching
-from .wells import Potential, Wells
+from .spectral.resonance import Mode, Resonance, fit_resonance
+from .spectral.spectra import Spectrum, spectrum
+from .statistics.distributions import Distribution
+from .statistics.switches import Switching, switching
+from .statistics.wells import Potential, Wells
 
 __all__ = [
     "Analysis",

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import fft, signal
 
-from .lineshape import Instrument, thermal_psd
 from .oscillator import Oscillator
 from .series import Array, Series, cic_gain
-from .spectra import Spectrum, group_means, segment_length, welch
+from .spectral.lineshape import Instrument, thermal_psd
+from .spectral.spectra import Spectrum, group_means, segment_length, welch
 
 _EDGE = 8.0
 """The usual band edge over f0: above the harmonics of the switching, below the third mode."""

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from ..errors import SettingError
 from ..files import PathLike, check_new, create
-from .resonance import Resonance
 from .result import Analysis
+from .spectral.resonance import Resonance
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 

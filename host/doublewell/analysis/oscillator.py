@@ -12,9 +12,9 @@ from ..errors import DataError, SettingError
 from ..estimate import Estimate
 from ..recording.recording import Recording
 from ..units import checked
-from .lineshape import thermal_psd
-from .resonance import Mode, Resonance, fit_resonance
 from .series import Array, Series
+from .spectral.lineshape import thermal_psd
+from .spectral.resonance import Mode, Resonance, fit_resonance
 
 
 @dataclass(frozen=True, kw_only=True)

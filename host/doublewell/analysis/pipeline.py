@@ -13,14 +13,14 @@ from ..recording.recording import Recording
 from ..theory.temperature import mean_variance
 from ..units import format_quantity
 from .band import LOWEST_EDGE, Band
-from .blocks import Blocks, correlation_time
-from .distributions import Distribution, Histogram, VelocityDistribution
 from .oscillator import Oscillator
-from .resonance import Resonance
 from .result import Analysis
 from .series import Array, Series, as_series
-from .switches import Switching
-from .wells import Potential, Wells, fit_wells
+from .spectral.resonance import Resonance
+from .statistics.blocks import Blocks, correlation_time
+from .statistics.distributions import Distribution, Histogram, VelocityDistribution
+from .statistics.switches import Switching
+from .statistics.wells import Potential, Wells, fit_wells
 
 _FEW_CORRELATION_TIMES = 20
 _FEW_SWITCHES = 20

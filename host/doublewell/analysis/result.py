@@ -9,11 +9,11 @@ import numpy as np
 from ..estimate import Estimate
 from ..tables import Tabulated
 from ..units import format_quantity
-from .distributions import Distribution
 from .plotting import label, new_figure
 from .series import Array
-from .switches import Switching
-from .wells import Potential, Wells
+from .statistics.distributions import Distribution
+from .statistics.switches import Switching
+from .statistics.wells import Potential, Wells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

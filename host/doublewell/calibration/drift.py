@@ -3,8 +3,8 @@
 import dataclasses
 import math
 
-from ..control.capture import record
 from ..control.device import Device
+from ..control.streaming.capture import record
 from ..errors import CalibrationError
 from ..estimate import Estimate
 from ..progress import silent

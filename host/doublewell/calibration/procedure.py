@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from ..contract.registers import LOOP, OBSERVER
-from ..control.decimation import nearest_factor
 from ..control.device import OFF, Device
 from ..control.encoding import dac_step
 from ..control.settings import Settings
+from ..control.streaming.decimation import nearest_factor
 from ..errors import CalibrationError, SettingError
 from ..progress import Progress
 from ..recording.recording import Recording

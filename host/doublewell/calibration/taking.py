@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 
 from ..contract.registers import STATUS, Action
-from ..control.capture import BLOCK_SECONDS
-from ..control.decimation import nearest_factor
 from ..control.device import OFF, Device
-from ..control.memories import load_sequence, sequence_words
+from ..control.forces.memories import load_sequence, sequence_words
 from ..control.settings import Settings
-from ..control.stream import Stream
+from ..control.streaming.capture import BLOCK_SECONDS
+from ..control.streaming.decimation import nearest_factor
+from ..control.streaming.stream import Stream
 from ..errors import CalibrationError
 from ..progress import Progress
 from ..recording.recording import Recording, concatenate

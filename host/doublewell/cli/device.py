@@ -133,8 +133,9 @@ def set_command(
     All of it takes effect on one clock edge, or none does. The output stays as it is when this
     command ends: `doublewell off` turns it off.
     """
-    from ..control import raw_table, settings_file
+    from ..control import settings_file
     from ..control.device import ON
+    from ..control.forces import raw_table
     from ..files import check_new
 
     changes = {name: value for name, value in given.items() if value is not None}

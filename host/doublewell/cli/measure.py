@@ -77,8 +77,8 @@ def measure_command(
     from ..analysis import analyze
     from ..analysis.figure_file import check_figure_path, save_figure
     from ..calibration.result import Calibration
-    from ..control.capture import LONGEST_RECORD
     from ..control.controller import connect
+    from ..control.streaming.capture import LONGEST_RECORD
     from ..files import check_new
     from ..importing import read_table
     from ..tables import format_table

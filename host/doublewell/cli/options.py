@@ -1,14 +1,13 @@
 """Options and output that the commands share."""
 
 import json
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import click
 
 from ..errors import SettingError
-from ..estimate import Estimate
+from ..estimate import json_form
 from ..units import parse_quantity
 
 
@@ -40,21 +39,4 @@ force_option = click.option("--force", is_flag=True, help="Overwrite files that 
 
 def report(values: Mapping[str, Any], text: object, *, as_json: bool) -> None:
     """Print `text`, or `values` as JSON with a `_error` key beside each `Estimate`."""
-    click.echo(json.dumps(_plain(values), allow_nan=False) if as_json else str(text))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        plain = {}
-        for key, item in value.items():
-            plain[key] = _plain(item)
-            if isinstance(item, Estimate):
-                plain[f"{key}_error"] = _plain(item.error)
-        return plain
-    if isinstance(value, set | frozenset):
-        return sorted(value)
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return _plain(value.tolist()) if hasattr(value, "tolist") else value
+    click.echo(json.dumps(json_form(values), allow_nan=False) if as_json else str(text))

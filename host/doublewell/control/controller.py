@@ -15,10 +15,11 @@ from ..link.ports import open_port
 from ..progress import Progress, silent
 from ..recording.recording import Recording
 from ..units import checked
-from . import capture, settings_file
+from . import settings_file
 from .device import OFF, ON, Device
 from .identity import Identity, Status
 from .settings import Changes, Settings, SourceName
+from .streaming import capture
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -125,7 +126,7 @@ class Controller:
         It takes over from the last one on one clock edge. Beyond the span its ends hold.
         `blend` mixes in the `second` table. `potential` does all this from kT and σ0.
         """
-        from .raw_table import upload_table
+        from .forces.raw_table import upload_table
 
         return upload_table(self._device, [output] if second is None else [output, second], span)
 
@@ -223,7 +224,7 @@ class Controller:
         The `hysteresis` (σ0), `lockup` (s) and `lead` (s) that keep equilibrium are chosen for
         you, and so is the cutoff if the `source` is "filter".
         """
-        from .shaping import double_well
+        from .forces.shaping import double_well
 
         return double_well(
             self._device, x1, x0, hysteresis=hysteresis, lockup=lockup, source=source, lead=lead
@@ -243,7 +244,7 @@ class Controller:
         `energy` is a function, or points `(x, U)`. Beyond the points, or beyond ±`span` σ0, the
         spring takes over. `v0` is the bias in V of an actuator whose force goes as (v0 − V)².
         """
-        from .shaping import potential
+        from .forces.shaping import potential
 
         return potential(self._device, energy, span=span, v0=v0, source=source, lead=lead)
 
@@ -284,7 +285,7 @@ class Controller:
 
         The default lead cancels the loop's delay. `double_well` and `potential` do this for you.
         """
-        from .damping import use_observer
+        from .forces.damping import use_observer
 
         return use_observer(self._device, lead)
 
@@ -293,12 +294,12 @@ class Controller:
 
         It cools, to θ = 1/(1 + Q × damping). With `thermal`, a matching noise keeps θ at 1.
         """
-        from .damping import set_damping
+        from .forces.damping import set_damping
 
         return set_damping(self._device, damping, thermal=thermal)
 
     def thermalize(self) -> None:
         """Bring the motion to equilibrium in about 25 periods, however high Q is."""
-        from .damping import thermalize
+        from .forces.damping import thermalize
 
         thermalize(self._device)

@@ -11,11 +11,11 @@ from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
 from ..contract.timing import TICK
 from ..errors import CalibrationError, DeviceError, SettingError
 from ..link.link import DeviceResetError, Link
-from .decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .encoding import decode_settings, encode_changes
 from .identity import Status, decode_identity, decode_status
 from .settings import Settings
-from .stream import Stream
+from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
+from .streaming.stream import Stream
 
 _COUNTER_PERIOD = 1 << WORD.width
 _HEARTBEATS = 4

@@ -11,13 +11,13 @@ from ..contract.frames import Fault
 from ..contract.memories import BLEND_ENERGY
 from ..contract.registers import STATUS, Action, Trigger
 from ..contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
-from ..control.capture import MOST_SAMPLES_IN_MEMORY
-from ..control.decimation import nearest_factor
 from ..control.device import Device
 from ..control.encoding import encode_changes
-from ..control.memories import LONGEST_SEGMENT_CYCLES, load_sequence
-from ..control.shaping import load_potentials, start_potential
-from ..control.stream import Stream
+from ..control.forces.memories import LONGEST_SEGMENT_CYCLES, load_sequence
+from ..control.forces.shaping import load_potentials, start_potential
+from ..control.streaming.capture import MOST_SAMPLES_IN_MEMORY
+from ..control.streaming.decimation import nearest_factor
+from ..control.streaming.stream import Stream
 from ..errors import DataError, DeviceError, DoublewellWarning, SettingError
 from ..progress import Progress
 from ..recording.recording import Recording, concatenate

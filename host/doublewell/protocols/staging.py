@@ -11,9 +11,9 @@ from ..calibration.result import Calibration
 from ..contract.formats import SAMPLE
 from ..control.device import Device
 from ..control.encoding import check_output, dac_step
-from ..control.memories import Segment, sequence_words
+from ..control.forces.memories import Segment, sequence_words
+from ..control.forces.shaping import plan_potential, reach
 from ..control.settings import Settings
-from ..control.shaping import plan_potential, reach
 from ..errors import SettingError
 from ..tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ..units import checked, format_quantity

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doublewell import theory
-from doublewell.analysis.lineshape import thermal_psd
+from doublewell.analysis.spectral.lineshape import thermal_psd
 from doublewell.units import format_quantity
 
 from ..model import THIRD_MODE_RATIO

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.control.memories import Segment, load_sequence, sequence_words
+from doublewell.control.forces.memories import Segment, load_sequence, sequence_words
 from doublewell.recording.recording import concatenate
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import CLOCK, SLOW, interrupt

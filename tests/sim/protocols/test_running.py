@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.control.stream import Stream
+from doublewell.control.streaming.stream import Stream
 from doublewell.potentials import box, harmonic, washboard
 from doublewell.protocols import erasure
 from tests.sim.protocols.rig import PERIOD, calibrated

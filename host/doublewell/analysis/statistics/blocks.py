@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..estimate import Estimate
-from ..theory.temperature import mean_variance
-from .series import Array
+from ...estimate import Estimate
+from ...theory.temperature import mean_variance
+from ..series import Array
 
 _FEWEST, _MOST = 8, 48
 _TIMES_PER_BLOCK = 6

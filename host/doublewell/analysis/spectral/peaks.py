@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage, optimize, special
 
-from ..errors import DataError
-from .series import Array
+from ...errors import DataError
+from ..series import Array
 from .spectra import Spectrum, Welch, format_band
 
 MIN_BINS = 16

@@ -9,12 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..errors import DataError
-from ..recording.recording import Recording
-from ..tables import Tabulated
-from ..units import checked, format_quantity
-from .plotting import axes, label
-from .series import Array, Series, as_series, real_vector
+from ...errors import DataError
+from ...recording.recording import Recording
+from ...tables import Tabulated
+from ...units import checked, format_quantity
+from ..plotting import axes, label
+from ..series import Array, Series, as_series, real_vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize, special
 
+from ..series import Array
 from .lineshape import Instrument
 from .peaks import MIN_BINS, Bins
-from .series import Array
 from .spectra import group_means
 
 MIN_Q = 0.6

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import DataError
-from ..estimate import Estimate
-from ..tables import Tabulated
+from ...errors import DataError
+from ...estimate import Estimate
+from ...tables import Tabulated
+from ..plotting import axes, label
+from ..series import Array
 from .blocks import Blocks
-from .plotting import axes, label
-from .series import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .series import Array, cic_gain
+from ..series import Array, cic_gain
 from .spectra import Welch
 
 

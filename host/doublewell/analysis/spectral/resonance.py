@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import DataError, SettingError
-from ..estimate import Estimate
-from ..recording.recording import Recording
-from ..tables import Tabulated
-from ..theory.temperature import mean_variance
-from ..units import checked, format_quantity
+from ...errors import DataError, SettingError
+from ...estimate import Estimate
+from ...recording.recording import Recording
+from ...tables import Tabulated
+from ...theory.temperature import mean_variance
+from ...units import checked, format_quantity
+from ..series import Array, as_series
 from .lineshape import Instrument
 from .peaks import Bins, Peak, find_peaks
-from .series import Array, as_series
 from .spectra import Spectrum, format_band, segment_length, welch
 from .whittle import Fit, Line, Model, advantage, fit
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ..contract.memories import MIN_SEGMENT_CYCLES
-from ..contract.registers import STATUS, Action
-from ..errors import SettingError
-from ..tuning.observer import design_observer
-from ..units import checked
-from .device import Device
+from ...contract.memories import MIN_SEGMENT_CYCLES
+from ...contract.registers import STATUS, Action
+from ...errors import SettingError
+from ...tuning.observer import design_observer
+from ...units import checked
+from ..device import Device
+from ..settings import Settings
 from .memories import Segment, load_sequence, sequence_words
-from .settings import Settings
 from .shaping import settle_observer
 
 MOST_DAMPING = 1.0

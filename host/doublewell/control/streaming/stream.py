@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calibration.result import Calibration
-from ..contract.formats import WORD, Layout
-from ..contract.frames import (
+from ...calibration.result import Calibration
+from ...contract.formats import WORD, Layout
+from ...contract.frames import (
     DECIMATOR_ORDER,
     EPOCH,
     MARK_WORDS,
@@ -23,14 +23,14 @@ from ..contract.frames import (
     Fault,
     Kind,
 )
-from ..contract.registers import SERVICE, Action
-from ..errors import DeviceError, DoublewellWarning, SettingError
-from ..link.link import Link
-from ..recording.recording import MARK, Recording
+from ...contract.registers import SERVICE, Action
+from ...errors import DeviceError, DoublewellWarning, SettingError
+from ...link.link import Link
+from ...recording.recording import MARK, Recording
+from ..encoding import code_float
+from ..identity import Identity
+from ..settings import Settings
 from .decimation import Decimation
-from .encoding import code_float
-from .identity import Identity
-from .settings import Settings
 
 _Numbers = TypeVar("_Numbers", int, NDArray[np.int64])
 

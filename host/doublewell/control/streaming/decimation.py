@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from ..contract.frames import (
+from ...contract.frames import (
     DECIMATOR_ORDER,
     MAX_DECIMATION,
     MIN_DECIMATION,
     SAMPLE_FRAME_BYTES,
     SAMPLES_PER_FRAME,
 )
-from .encoding import reachable
-from .identity import Identity
+from ..encoding import reachable
+from ..identity import Identity
 
 DEFAULT_RATE = 50e3
 _LINK_SHARE = 0.98

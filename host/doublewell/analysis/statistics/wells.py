@@ -8,11 +8,11 @@ import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 from scipy import optimize, special
 
-from ..estimate import Estimate
-from ..tables import Tabulated
+from ...estimate import Estimate
+from ...tables import Tabulated
+from ..plotting import axes, label
+from ..series import Array
 from .distributions import Histogram
-from .plotting import axes, label
-from .series import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimate import Estimate
-from ..tables import Tabulated
-from ..units import checked
+from ...estimate import Estimate
+from ...tables import Tabulated
+from ...units import checked
+from ..plotting import axes
+from ..series import Array, as_series
 from .blocks import Blocks
-from .plotting import axes
-from .series import Array, as_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

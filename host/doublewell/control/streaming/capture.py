@@ -5,13 +5,13 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import DeviceError, SettingError
-from ..files import PathLike
-from ..progress import Progress
-from ..recording.recording import Recording, concatenate
-from ..tables import Tabulated
-from ..units import checked, format_quantity
-from .device import Device
+from ...errors import DeviceError, SettingError
+from ...files import PathLike
+from ...progress import Progress
+from ...recording.recording import Recording, concatenate
+from ...tables import Tabulated
+from ...units import checked, format_quantity
+from ..device import Device
 
 BLOCK_SECONDS = 0.05
 LONGEST_RECORD = 1e8
@@ -92,7 +92,7 @@ def record_to(
     overwrite: bool,
     progress: Progress,
 ) -> Recorded:
-    from ..recording.writer import RecordingWriter
+    from ...recording.writer import RecordingWriter
 
     count = sample_count(device, seconds, factor)
     samples, flags = 0, frozenset[str]()

@@ -1,0 +1,1 @@
+"""Spectra, and the fit of a resonance."""

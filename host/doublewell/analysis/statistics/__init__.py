@@ -1,0 +1,1 @@
+"""What the samples' distributions and switches say, with errors."""

@@ -1,0 +1,1 @@
+"""Putting forces on the device: wells, tables, sequences and damping."""
