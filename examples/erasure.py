@@ -4,7 +4,7 @@ import doublewell as dw
 from doublewell.protocols import erasure, fit_work
 
 TAUS = [8e-3, 16e-3, 40e-3]
-CYCLES = 40  # Some thousands bring the error down to 0.01 kT.
+CYCLES = 60  # Some thousands bring the error down to 0.01 kT.
 
 with dw.connect() as ctl:
     ctl.calibrate(seconds=2)

@@ -40,8 +40,9 @@ def analyze_command(
     as_json: bool,
     **numbers: Any,
 ) -> None:
-    """Find the potential, θ and the switching rate in a recording, or in anyone's positions.
+    """Find the potential, θ and the switching rate in a file.
 
+    That is a recording, or anyone's positions.
     θ needs the free oscillator: the recording's own calibration, --calibration, --reference, or
     --sigma0 with --f0.
     """

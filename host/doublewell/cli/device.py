@@ -128,8 +128,9 @@ def set_command(
     as_json: bool,
     **given: Any,
 ) -> None:
-    """Change settings, in volts and seconds, and show what is really set.
+    """Change settings, in volts and seconds.
 
+    It shows what is really set.
     All of it takes effect on one clock edge, or none does. The output stays as it is when this
     command ends: `doublewell off` turns it off.
     """

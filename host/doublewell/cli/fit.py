@@ -51,7 +51,10 @@ def fit_command(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Fit f0 and Q to thermal noise, in a recording, .npy, .npz, .mat or text file."""
+    """Fit f0 and Q to the thermal noise in a file.
+
+    That is a recording, or a .npy, .npz, .mat or text file.
+    """
     from ..analysis import Spectrum, fit_resonance
     from ..analysis.figure_file import check_figure_path, save_figure
     from ..importing import read_series, read_spectrum

@@ -63,7 +63,7 @@ def measure_command(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Calibrate, make a double well or any potential, record it and analyse it.
+    """Calibrate, make a potential, record it and analyse it.
 
     The potential stays on afterwards: `doublewell off` ends it.
     """

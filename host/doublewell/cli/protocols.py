@@ -1,5 +1,6 @@
 """`doublewell erase` and `run`: protocols, and the work that they take."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,11 @@ from .fit import plot_option
 from .options import Quantity, force_option, json_option, port_option, report
 
 if TYPE_CHECKING:
+    from ..control.controller import Controller
     from ..protocols import Protocol, ProtocolResult
 
 _CYCLES = click.IntRange(2, 10**9)
+_RESTING_SHARE, _LONGEST_REST = 0.2, 60.0
 
 
 def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -115,10 +118,11 @@ Examples:
 @click.option("--preview", is_flag=True, help="Only show the protocol as read, with no device.")
 @_shared_options
 def run_command(file: str, cycles: int, preview: bool, as_json: bool, **shared: Any) -> None:
-    """Play a table of t (s), x0 and x1 (σ0), again and again, and measure the work in kT.
+    """Play a protocol again and again, and measure the work in kT.
 
-    It is linear between rows, and two rows with the same t make a jump. It calibrates first. Each
-    cycle starts from equilibrium in the first row's potential. It leaves the output off.
+    FILE is a table of t (s), x0 and x1 (σ0). It is linear between rows, and two rows with the same
+    t make a jump. It calibrates first. Each cycle starts from equilibrium in the first row's
+    potential. It leaves the output off.
     """
     from ..protocols import Protocol
 
@@ -187,6 +191,8 @@ def _perform(
         controller.calibration = stored or controller.calibrate(progress=progress)
         for _, protocol, _ in jobs:
             stage(controller._device, protocol, equilibration=equilibration, v0=None)
+        playing = sum(protocol.duration * cycles for _, protocol, cycles in jobs)
+        _refine_rest(controller, min(_RESTING_SHARE * playing, _LONGEST_REST), progress)
         try:
             for label, protocol, cycles in jobs:
                 options = {"trigger": trigger, "equilibration": equilibration}
@@ -201,6 +207,15 @@ def _perform(
             raise
     save()
     return results
+
+
+def _refine_rest(controller: "Controller", seconds: float, progress: Progress) -> None:
+    """Its error tilts the wells, and 0.004 σ0 of it would add 0.02 kT to an erasure's work."""
+    known = controller.calibration
+    assert known
+    if known.rest.error * math.sqrt(math.pi * known.f0 * known.q * seconds) > known.sigma0:
+        progress("Measuring the resting position", None)
+        controller.recenter(seconds)
 
 
 def _labelled(progress: Progress, label: str) -> Progress:

@@ -21,7 +21,7 @@ Examples:
 )
 @json_option
 def selftest(port: str, loopback: bool, as_json: bool) -> None:
-    """Check a board with nothing wired: its identity, its link and its physics.
+    """Check a bare board's identity, link and physics.
 
     The loop is closed on the cantilever inside the bitstream, and the DAC stays at 0 V.
     """

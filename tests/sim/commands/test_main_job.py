@@ -1,30 +1,12 @@
 """demo, calibrate, measure and selftest, as a user runs them."""
 
-import json
-import math
-
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import doublewell as dw
-from doublewell.cli.main import cli
 from doublewell_sim import selftest
 from doublewell_sim.truth import true_calibration
-
-
-def run(*arguments):
-    return CliRunner().invoke(cli, [str(each) for each in arguments], catch_exceptions=False)
-
-
-def values(*arguments):
-    result = run(*arguments, "--json")
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)
-
-
-def near(found, key, expected, also=0.0):
-    return abs(found[key] - expected) < 4.5 * math.hypot(found[f"{key}_error"], also)
+from tests.sim.commands.calling import near, run, values
 
 
 @pytest.fixture
