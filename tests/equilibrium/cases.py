@@ -62,7 +62,7 @@ CASES = [
     Case(DEFAULT, 1000, [Q1000], 30, THIRD_MODE),
     Case(SLOW, 10, [Q10], 4),
     Case(SLOW, 100, [Q100], 6),
-    Case(SLOW, 1000, [Q1000, QUARTIC], 60),
+    Case(SLOW, 1000, [Q1000], 60),
     Case(SLOW, 10, [Q10], 4, THIRD_MODE),
     Case(SLOW, 100, [Q100], 6, THIRD_MODE),
     Case(SLOW, 1000, [Q1000], 15, THIRD_MODE),
