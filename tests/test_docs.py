@@ -58,7 +58,7 @@ def test_every_command_has_examples():
 @pytest.mark.parametrize(
     ("page", "says"),
     [
-        ("README.md", "switching rate"),
+        ("README.md", "switch rate"),
         ("docs/lab-guide.md", "expected θ"),
         ("docs/emulator.md", "samples"),
         ("docs/protocols.md", "50 cycles"),

@@ -16,7 +16,8 @@ overwritten without `--force`. `--port` falls back on `DOUBLEWELL_PORT`, then on
 
 
 def page() -> str:
-    root = click.Context(cli, info_name="doublewell", terminal_width=96, max_content_width=96)
+    widths = {"terminal_width": 96, "max_content_width": 96}
+    root = click.Context(cli, info_name="doublewell", **widths, **cli.context_settings)
     parts = [_CONVENTIONS]
     for name in cli.list_commands(root):
         command = cli.get_command(root, name)

@@ -1,0 +1,5 @@
+import signal
+
+# A shell starts its background jobs deaf to Ctrl-C, and the commands under test would inherit that.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
