@@ -13,9 +13,9 @@ from doublewell.units import checked, parse_quantity
 from .emulator.machine import Machine
 from .model import Cantilever
 
-DEFAULT_CLOCK = 2_000_000
+DEFAULT_CLOCK = 1_250_000
 FASTEST_CLOCK = 125_000_000
-_DEFAULT_CYCLES_PER_PERIOD = 400
+_DEFAULT_CYCLES_PER_PERIOD = 500
 _SHORTEST_RUN, _LONGEST_RUN = 256, 1 << 15
 _UNITS = {"f0": "Hz", "sigma0": "V", "delay": "s", "offset": "V", "v0": "V"}
 _UNITS |= {"clock": "Hz", "sample_rate": "Hz"}
@@ -64,20 +64,20 @@ class EmulatorPort:
             raise DeviceError("the emulator's port is closed")
 
 
-def default_clock(f0: float) -> int:
-    """DEFAULT_CLOCK, doubled until a period has enough cycles."""
-    clock = DEFAULT_CLOCK
+def default_clock(f0: float, sample_rate: float | None = None) -> float:
+    """DEFAULT_CLOCK, doubled until a period has enough cycles, and raised to whole samples."""
+    clock: float = DEFAULT_CLOCK
     while clock < min(_DEFAULT_CYCLES_PER_PERIOD * f0, FASTEST_CLOCK):
         clock *= 2
+    if sample_rate is not None and sample_rate >= 1:
+        clock = sample_rate * math.ceil(clock / sample_rate)
     return min(clock, FASTEST_CLOCK)
 
 
 def open_port(url: str, progress: Progress = silent) -> EmulatorPort:
     values = _query(url)
-    f0 = values.get("f0", Cantilever.f0)
-    clock = round(
-        checked("clock", values.pop("clock", default_clock(f0)), 1e5, FASTEST_CLOCK, "Hz")
-    )
+    usual = default_clock(values.get("f0", Cantilever.f0), values.get("sample_rate"))
+    clock = round(checked("clock", values.pop("clock", usual), 1e5, FASTEST_CLOCK, "Hz"))
     rate = checked("sample_rate", values.pop("sample_rate", clock), clock / 1000, clock, "Hz")
     period = round(clock / rate)
     if not math.isclose(period * rate, clock, rel_tol=1e-4):

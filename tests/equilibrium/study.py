@@ -23,14 +23,14 @@ CURVES = [
     (
         "filter",
         DEFAULT,
-        "best plain filter, 2 MHz",
+        "best plain filter, 1.25 MHz",
         {"color": "C1", "marker": "s", "mfc": "w", "ls": "--"},
     ),
     ("observer", FAST, "observer, 125 MHz", {"color": "C0", "marker": "o", "ls": "-"}),
     (
         "observer",
         DEFAULT,
-        "observer, 2 MHz",
+        "observer, 1.25 MHz",
         {"color": "C0", "marker": "o", "mfc": "w", "ls": "--"},
     ),
     (

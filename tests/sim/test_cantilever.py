@@ -120,7 +120,7 @@ def test_ring_down_gives_f0_and_q(f0, q, clock, periods):
 @pytest.mark.parametrize("cycles", [0, 0.2, 0.5, 0.9, 1, 2, 3, 4, 37.75, 2047])
 def test_the_delay_is_as_set_to_a_fraction_of_a_cycle(cycles):
     clock = 2e6
-    found = ring_down(20, q=1000, delay=cycles / clock)
+    found = ring_down(20, q=1000, clock=clock, delay=cycles / clock)
     period = clock / F0
     missed = found.delay * clock - (cycles + MODEL_LATENCY)
     assert math.remainder(missed, period) == pytest.approx(0, abs=0.05)
@@ -194,7 +194,7 @@ def test_the_floor_is_white_and_at_the_set_level(clock, sample_rate, floor, seco
 def test_the_noise_has_gaussian_tails_from_sample_to_sample(deviations, seconds):
     """Independent samples cross a level 2·p·(1 − p) of the time. The motion is 1000 times less."""
     rms, clock, sigma0 = 0.1, 2e6, 1e-4
-    with emulator(sigma0=sigma0, floor=2 * (rms / sigma0) ** 2 / clock, seed=3) as ctl:
+    with emulator(sigma0=sigma0, floor=2 * (rms / sigma0) ** 2 / clock, clock=clock, seed=3) as ctl:
         ctl.set(x0=deviations * rms, lockup=0)
         rate = switches_per_second(ctl, seconds)
     p = stats.norm.sf(deviations)
@@ -220,7 +220,7 @@ def settled(outputs, **query):
     It is a mean, because the spring's kicks put a ripple on single samples.
     """
     positions = []
-    with emulator(sigma0=0, q=1, **query) as ctl:
+    with emulator(sigma0=0, q=1, clock=2e6, **query) as ctl:
         ctl.enable()
         for output in outputs:
             ctl.set(output_offset=output)
@@ -342,11 +342,14 @@ def test_a_seeded_script_repeats_in_another_process():
         ("sim://?f0=10e3&clock=2e6&mode3=0.05", "f0 at a clock of 2 MHz, with a third mode,"),
         ("sim://?clock=0", "clock must be from 100 kHz to 125 MHz"),
         ("sim://?clock=1e9", "clock must be from 100 kHz to 125 MHz"),
-        ("sim://?sample_rate=1.5e6", "sample_rate must be the clock.* over a whole number"),
+        (
+            "sim://?clock=2e6&sample_rate=1.5e6",
+            "sample_rate must be the clock.* over a whole number",
+        ),
         ("sim://?sigma0=-0.05", "sigma0 must be from 0 V to 500 mV"),
         ("sim://?floor=1", "floor must be from 0"),
         ("sim://?mode3=2", "mode3 must be from 0 to 1"),
-        ("sim://?delay=-1e-9", "delay must be from 0 s to 1.0235 ms"),
+        ("sim://?delay=-1e-9", "delay must be from 0 s to 1.6376 ms"),
         ("sim://?gain=4", "gain must be from -3 to 3"),
         ("sim://?offset=3", "offset must be from -2 V to 2 V"),
         ("sim://?v0=0", "v0 must be at least 2 V"),
@@ -358,6 +361,15 @@ def test_a_seeded_script_repeats_in_another_process():
 def test_a_bad_query_is_refused_with_its_cause(url, message):
     with pytest.raises(SettingError, match=message):
         dw.connect(url)
+
+
+@pytest.mark.parametrize(
+    ("query", "clock"),
+    [({}, 1.25e6), ({"f0": 5e3}, 2.5e6), ({"sample_rate": 1e6}, 2e6), ({"sample_rate": 3e6}, 3e6)],
+)
+def test_the_default_clock_suits_f0_and_the_sample_rate(query, clock):
+    with emulator(**query) as ctl:
+        assert ctl.identity.clock == clock
 
 
 def test_a_query_takes_units_and_signs():

@@ -93,7 +93,8 @@ def assert_boltzmann(x, energy, edges, *, within):
     [(0.5, 1.5, 0.04), (1, 2.5, 0.04), (2, 3, 0.13), pytest.param(3, 150, 0.06, marks=verify)],
 )
 def test_equilibrium_has_boltzmanns_density_and_rices_rate(x1, seconds, within):
-    with emulator(seed=1) as ctl:
+    # A slow loop switches a little too often, most of all over a low barrier: see docs/emulator.md.
+    with emulator(clock=4e6 if x1 < 1 else 2e6, seed=1) as ctl:
         start_observed(ctl, x1)
         record = ctl.record(seconds)
     edges = np.linspace(-1, 1, 7) * (x1 + 1)
@@ -145,7 +146,7 @@ def test_hysteresis_alone_cools(x1, hysteresis, seconds, reference):
 @pytest.mark.parametrize("hysteresis", [0.15, -0.07, -0.2])
 def test_the_plain_comparators_hysteresis_adds_to_its_delay(hysteresis):
     """Switching early by 0.07 σ0 about makes up for the delay, and by more it heats."""
-    with emulator(floor=0, delay=0, seed=5) as ctl:
+    with emulator(floor=0, delay=0, clock=2e6, seed=5) as ctl:
         start_plain(ctl, 1, hysteresis)
         theta = theta_of(ctl, 1)
     expected = theory.plain_theta(f0=F0, q=Q, delay=PLAIN_CYCLES / 2e6, hysteresis=hysteresis)
@@ -154,7 +155,7 @@ def test_the_plain_comparators_hysteresis_adds_to_its_delay(hysteresis):
 
 @pytest.mark.parametrize("hysteresis", [0.3, -0.3])
 def test_the_switch_comes_where_the_hysteresis_puts_it(hysteresis):
-    with emulator(floor=0, gain=0, seed=6) as ctl:
+    with emulator(floor=0, gain=0, clock=2e6, seed=6) as ctl:
         start_plain(ctl, 1, hysteresis, lockup=0)
         record = ctl.record(0.1, rate=100e3)
     x, output = record.x / SIGMA0, record.output

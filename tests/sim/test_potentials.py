@@ -88,10 +88,10 @@ def test_a_potential_comes_back_in_equilibrium(name):
 def test_a_table_holds_theta_where_the_bare_delay_would_heat():
     given, energy = SHAPES["quartic"]
     with calibrated("seed=3") as controller:
-        controller.potential(given)
+        ideal = controller.potential(given).settings.lead
         controller.wait(0.03)
-        assert abs(true_theta(controller, energy, 1) - 1) < 0.02
-        controller.potential(given, lead=12.5e-6)
+        assert abs(true_theta(controller, energy, 6) - 1) < 0.02
+        controller.potential(given, lead=ideal - 2.5e-6)
         controller.wait(0.03)
         assert true_theta(controller, energy, 0.3) > 1.2
 
@@ -151,7 +151,7 @@ def test_beyond_its_span_the_spring_confines(controller):
         (potentials.harmonic(center=17), {}, r"at x = 20 σ0.* 4\.5 kT above"),
         ((POINTS, -1.9 * POINTS**2), {}, "DAC cannot make|run away"),
         (lambda x: -1.4 * x**2, {"span": 4.2}, "would run away.*reach"),
-        (potentials.harmonic(10), {"source": "adc"}, "would run away at Q = 10"),
+        (potentials.harmonic(8), {"source": "adc"}, "would run away at Q = 10"),
         (lambda x: x**2 / 2 + 2 * (x > 0.7013), {}, r"sharply near x = 0\.(7|69).*off by 2 kT"),
         (lambda x: np.where(abs(x) < 2, 0, np.inf), {}, "not a finite number near x = -2"),
         (lambda x: x**2 - math.log(x), {}, "not a finite number near x = 0"),

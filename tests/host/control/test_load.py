@@ -15,7 +15,7 @@ PAGES = Path("/proc/self/statm")
 @pytest.mark.verify
 @pytest.mark.skipif(not PAGES.exists(), reason="it reads Linux's count of resident memory")
 def test_an_hour_to_disk_in_flat_memory_with_every_index(tmp_path):
-    """At a 150 kHz clock the hour costs about five CPU-minutes. At 2 MHz it would cost an hour."""
+    """At a 150 kHz clock the hour costs about five CPU-minutes. The default costs 8 times more."""
 
     def note_memory(_stage, done):
         megabytes[int(done * 60)] = (

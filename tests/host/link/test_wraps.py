@@ -33,7 +33,7 @@ def test_the_sample_index_wraps_also_in_an_outage_of_days(wraps):
             wire.skip(1.001 * resume / rate)  # No two clocks agree.
         return add_to_word(frame, TRAILER, resume + (index >= 4096) * 2 * 10**7)
 
-    wire, indices, position = Wire("sim://"), [], 0
+    wire, indices, position = Wire("sim://?clock=2e6"), [], 0
     with wire.connect() as ctl:
         wire.down = by_frame(outage)
         for block in ctl.stream(rate=rate, block_seconds=100):

@@ -11,9 +11,10 @@ from tests.sim.commands.calling import near, run, values
 
 @pytest.fixture
 def saved(tmp_path):
-    with dw.connect("sim://") as ctl:
+    port = "sim://?clock=4e6"  # The reference values are those of a fast loop.
+    with dw.connect(port) as ctl:
         true_calibration(ctl).save(tmp_path / "cantilever.json")
-    return "--port", "sim://", "--calibration", tmp_path / "cantilever.json"
+    return "--port", port, "--calibration", tmp_path / "cantilever.json"
 
 
 def test_the_demo_agrees_with_theory_and_saves_its_results(tmp_path):

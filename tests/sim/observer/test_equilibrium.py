@@ -39,7 +39,7 @@ def test_after_calibrate_alone_a_well_at_q_1000_is_in_equilibrium():
     ("query", "seconds"),
     [
         ("mode3=0.05", 1),
-        ("floor=3e-8", 1),
+        ("floor=3e-8", 2.5),
         ("clock=2e6&sample_rate=1e6&delay=3e-6", 1),
         ("clock=3e6&sample_rate=1e6&delay=12e-6", 0.7),
         ("clock=4.5e6&sample_rate=5e5&delay=3e-6", 0.5),
@@ -96,7 +96,8 @@ def test_the_observer_can_be_the_source_of_the_streamed_velocity():
 
 @pytest.mark.parametrize(("thermal", "expected"), [(False, 1 / 21), (True, 1.0)])
 def test_damping_cools_unless_it_is_thermal(thermal, expected):
-    with known("q=100&gain=-0.8") as ctl:
+    """The detector is quiet and the loop fast, because the error in v cannot be cooled."""
+    with known("q=100&gain=-0.8&floor=3e-10&clock=4e6") as ctl:
         ctl.enable()
         assert ctl.set_damping(0.2, thermal=thermal).damping == pytest.approx(0.2)
         ctl.wait(0.02)

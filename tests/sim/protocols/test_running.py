@@ -7,6 +7,7 @@ import doublewell as dw
 from doublewell.control.streaming.stream import Stream
 from doublewell.potentials import box, harmonic, washboard
 from doublewell.protocols import erasure
+from doublewell_sim.port import DEFAULT_CLOCK
 from tests.sim.protocols.rig import PERIOD, calibrated
 
 QUICK = {"equilibration": 2 * PERIOD}
@@ -32,18 +33,18 @@ def test_the_first_potential_stays_in_force(controller):
 
 def test_the_record_shows_the_protocol_on_time(controller):
     """A thousand steps of 10.3 cycles each: rounded one by one, they would end 3 % early."""
-    t = np.arange(1001) * 10.3 / 2e6
+    t = np.arange(1001) * 10.3 / DEFAULT_CLOCK
     protocol = dw.Protocol.from_arrays(t, force=np.linspace(0, 2, 1001))
     recording = controller.run(protocol, cycles=1, record=True, **QUICK).recording
     first, last = recording.marks["t"][[0, -1]]
-    assert last - first == pytest.approx(t[-1] + 40 / 2e6, abs=1 / 2e6)
+    assert last - first == pytest.approx(t[-1] + 40 / DEFAULT_CLOCK, abs=1 / DEFAULT_CLOCK)
     during = (recording.t > first + 1e-4) & (recording.t < last - 1e-4)
     expected = 0.125 * (recording.t[during] - first) / t[-1]
     assert recording.output[during] == pytest.approx(expected, abs=5e-4)
 
 
 def test_a_staircase_of_2048_jumps_fits(controller):
-    t = np.repeat(np.arange(2049) * 4e-6, 2)[1:-1]
+    t = np.repeat(np.arange(2049) * 8 / DEFAULT_CLOCK, 2)[1:-1]
     protocol = dw.Protocol.from_arrays(t, force=np.repeat(0.5 * (np.arange(2048) % 2), 2))
     result = controller.run(protocol, cycles=3, **QUICK)
     assert (result.cycles, result.lost, result.flags) == (3, 0, frozenset())
@@ -115,7 +116,7 @@ def test_a_cycle_with_a_lost_mark_is_left_out(monkeypatch):
         (NUDGE, {"equilibration": 0}, "equilibration must be"),
         (NUDGE, {"v0": 100}, "no potential"),
         (NUDGE, {"cycles": 10**7, "record": True}, "memory"),
-        (dw.Protocol().ramp(1e-6, x1=1, name="kick"), {}, "kick at t = 0 s.*4 µs.*clock=9e6"),
+        (dw.Protocol().ramp(1e-6, x1=1, name="kick"), {}, "kick at t = 0 s.*6.4 µs.*clock=9e6"),
         (dw.Protocol().ramp(1e-3, x1=17), {}, r"at t = 1 ms, a force of -17 σ0 needs.*-1\.06"),
         (dw.Protocol().ramp(1e-3, x0=25), {}, "x0 is 25 σ0"),
         (dw.Protocol().step(force=9).hold(1e-3), {}, "to 22 σ0, with its swing"),

@@ -45,7 +45,7 @@ WATCHED = {
 )
 def test_work_and_heat_are_the_models_own(name, wiring):
     cycles = 16
-    with calibrated(f"seed=1{wiring}") as controller:
+    with calibrated(f"clock={CLOCK}&seed=1{wiring}") as controller:
         protocol = WATCHED[name].hold(1e-4)
         result, works, heats = run_watched(controller, protocol, cycles, equilibration=3e-3)
     # What is left is the observer's error: 0.015 σ0 in x and 0.15 in v.
