@@ -93,7 +93,7 @@ def assert_boltzmann(x, energy, edges, *, within):
     [(0.5, 1.5, 0.04), (1, 2.5, 0.04), (2, 3, 0.13), pytest.param(3, 150, 0.06, marks=verify)],
 )
 def test_equilibrium_has_boltzmanns_density_and_rices_rate(x1, seconds, within):
-    # A slow loop switches a little too often, most of all over a low barrier: see docs/emulator.md.
+    # A slow loop switches a little too often: see docs/emulator.md.
     with emulator(clock=4e6 if x1 < 1 else 2e6, seed=1) as ctl:
         start_observed(ctl, x1)
         record = ctl.record(seconds)

@@ -27,17 +27,18 @@ from .drawing import (
     points,
     quoted,
 )
-from .runs import PAPER, double_well
+from .runs import FINE_CLOCK, PAPER, double_well
 from .study import Run, Study, plan
 
 _FIVE_KT = round(math.sqrt(10), 5)
-_LOW = plan(double_well, 16, x1=1.0, trace_seconds=0.012)
+_LOW = plan(double_well, 16, x1=1.0, clock=FINE_CLOCK, trace_seconds=0.012)
 _HIGH = plan(double_well, 40, x1=_FIVE_KT, trace_seconds=1.0)
 # A higher barrier is crossed less often, and needs a longer record.
 _BY_X1 = [
-    *(plan(double_well, 8, x1=x1) for x1 in (0.0, 0.5)),
+    plan(double_well, 8, x1=0.0),
+    plan(double_well, 8, x1=0.5, clock=FINE_CLOCK),
     _LOW,
-    *(plan(double_well, seconds, x1=x1) for x1, seconds in ((1.5, 8), (2.0, 8), (2.5, 12))),
+    *(plan(double_well, 12, x1=x1, clock=FINE_CLOCK) for x1 in (1.5, 2.0, 2.5)),
     plan(double_well, 20, x1=3.0),
     _HIGH,
     *(plan(double_well, seconds, x1=x1) for x1, seconds in ((3.5, 30), (4.0, 70))),

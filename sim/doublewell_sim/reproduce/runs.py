@@ -23,6 +23,8 @@ from ..truth import TruthProbe, true_calibration
 PAPER = Cantilever()
 """The model's defaults are the paper's cantilever."""
 QUARTER_PERIOD = 1 / (4 * PAPER.f0)
+FINE_CLOCK = 5e6
+"""For runs that are precise enough to show the default clock's longer loop."""
 
 _SETTLING = 12 * PAPER.q / (math.tau * PAPER.f0)
 _INTERVALS = 60

@@ -24,7 +24,7 @@ from .drawing import (
     quoted,
 )
 from .potentials import FREE, TUNED
-from .runs import PAPER, double_well
+from .runs import FINE_CLOCK, PAPER, double_well
 from .study import Plan, Run, Study, plan
 
 _PAPER_HYSTERESIS = 0.15
@@ -47,8 +47,9 @@ _LOOPS = [
 
 
 def _cooled(x1: float, hysteresis: float) -> Plan:
-    seconds = 4 if hysteresis == _PAPER_HYSTERESIS else 1.5
-    return plan(double_well, seconds, x1=x1, hysteresis=hysteresis)
+    if hysteresis == _PAPER_HYSTERESIS:
+        return plan(double_well, 4, x1=x1, hysteresis=hysteresis, clock=FINE_CLOCK)
+    return plan(double_well, 1.5, x1=x1, hysteresis=hysteresis)
 
 
 def _diffusion_theta(x1: float, hysteresis: float) -> float:
