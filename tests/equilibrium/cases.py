@@ -79,6 +79,7 @@ CASES = [
     Case(SLOW, 10_000, [run("observer", 0, 80)], 40),
     Case(FAST, 1000, [FAST_1000], 5, THIRD_MODE),
     Case(FAST, 10_000, [run("observer", 0, 5)], 4),
+    Case(SLOW, 1000, [QUARTIC], 60),
 ]
 
 DRIFT_Q = 1000

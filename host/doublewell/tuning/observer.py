@@ -6,7 +6,7 @@ when its data hold no noise, e is zero and each output row gives what it is name
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,9 +74,8 @@ def design_observer(
     block_log2 = max(math.ceil(math.log2(OBSERVER_BLOCK / identity.sample_period)), 0)
     per_block, sample = 1 << block_log2, w0 / identity.sample_rate
     step = per_block * sample
-    delay = loop_delay(
-        calibration, identity, OBSERVER_LATENCY + (TABLE_LATENCY if table else COMPARATOR_LATENCY)
-    )
+    latency = OBSERVER_LATENCY + (TABLE_LATENCY if table else COMPARATOR_LATENCY)
+    delay = loop_delay(calibration, identity, latency)
     if w0 * delay + step > LONGEST_LEAD:
         raise SettingError(
             f"the loop is too slow for the observer: its delay and one block come to "
@@ -94,6 +93,7 @@ def design_observer(
         gain=calibration.gain * calibration.output_range / calibration.input_range,
         delay=w0 * (calibration.delay - output_age(identity.sample_period) / identity.clock),
         step=step,
+        smear=_staircase_smear(latency, identity.sample_period, per_block) if table else 0.0,
         recursion=recursions[0],
     )
     # From the middle of a block's samples to the middle of its predictions.
@@ -105,7 +105,12 @@ def design_observer(
     chosen = delay + trim if lead is None else checked("lead", lead, 0, LONGEST_LEAD / w0, "s")
 
     history, weights = plant.force_taps()
-    weights |= plant.outputs(middle + w0 * chosen, sample, per_block, history)
+    # Under a table, errors of odd order heat or cool, and those of even order do not. With no
+    # history two of the four taps coincide, so one order has to go.
+    orders = ((0, 1, 2, 3) if history else (0, 1, 3)) if table else (0, 1, 2)
+    # A table gets one prediction a block, since a slope would add a force that no block mean shows.
+    sloping = 1 if table else per_block
+    weights |= plant.outputs(middle + w0 * chosen, sample, sloping, history, orders)
     weights["damping_w"] = -damping / plant.gain
     for (x, v), recursion in zip(
         (("x", "v"), ("m", "n")), [*recursions, Recursion(0, 0, 0, 0, 0)], strict=False
@@ -127,6 +132,14 @@ def design_observer(
         x_gain=first.x_gain / step,
         v_gain=first.v_gain / step,
     )
+
+
+def _staircase_smear(latency: int, sample_period: int, per_block: int) -> float:
+    """`_Plant.smear` for an output that holds for a block, `latency` cycles after each."""
+    late = (cycles_to_dac(latency, sample_period) + output_age(sample_period)) // sample_period
+    straddle = (late - 1) % per_block / per_block
+    hold, sample_mean, output_mean = 1 / 12, (1 - per_block**-2) / 12, straddle * (1 - straddle)
+    return hold + sample_mean - output_mean
 
 
 def _modes(calibration: Calibration, step: float) -> list[Mode]:
@@ -160,6 +173,8 @@ class _Plant:
     gain: float
     delay: float
     step: float
+    smear: float
+    """In blocks²: the variance of the delay from the output's block means to the samples'."""
     recursion: Recursion
 
     def force_taps(self) -> tuple[int, dict[str, float]]:
@@ -172,7 +187,7 @@ class _Plant:
                 f"{OBSERVER_HISTORY - 1} at most"
             )
         mean = lag - history
-        moments = [1, mean, mean**2 + 1 / 6]
+        moments = [1, mean, mean**2 + 1 / 6 + self.smear]
         total = -self.gain * self.recursion.spring
         taps = total * np.linalg.solve(np.vander([0, 1, 2], increasing=True).T, moments)
         # The smallest tap has the finest steps, so it takes up the others' rounding.
@@ -181,7 +196,9 @@ class _Plant:
         taps[smallest] = total - taps[others].sum()
         return history, {f"v_u{i}": float(tap) for i, tap in enumerate(taps)}
 
-    def outputs(self, ahead: float, sample: float, count: int, history: int) -> dict[str, float]:
+    def outputs(
+        self, ahead: float, sample: float, count: int, history: int, orders: Sequence[int]
+    ) -> dict[str, float]:
         """The rows that give x and v `ahead` of a block's middle, as a line of `count` samples."""
         first = -(count - 1) / 2 * sample
 
@@ -190,13 +207,15 @@ class _Plant:
             return cmath.exp(s * ahead) * cmath.sinh(s * sample / 2) / (s * sample / 2)
 
         # The row w is summed a block before it is used.
-        w_x, w_v, (w_a1,) = self._row(lambda s: s * cmath.exp(s * (ahead + self.step)), [0])
+        w_x, w_v, (w_a1,) = self._row(
+            lambda s: s * cmath.exp(s * (ahead + self.step)), ahead, ages=[0], orders=[0]
+        )
 
         def first_position(s: complex) -> complex:
             w = w_x + w_v * self._v_per_x(s) + w_a1 * self._output_per_x(s)
             return mean_position(s) + first * w * cmath.exp(-s * self.step)
 
-        p_x, p_v, taps = self._row(first_position, [0, 1, history + 1, history + 2])
+        p_x, p_v, taps = self._row(first_position, ahead, [0, 1, history + 1, history + 2], orders)
         return {
             "w_x": w_x,
             "w_v": w_v,
@@ -216,7 +235,8 @@ class _Plant:
         return growth(s * self.step) / self.recursion.advance
 
     def _output_per_x(self, s: complex) -> complex:
-        return (s - self.pole) * (s - self.pole.conjugate()) * cmath.exp(s * self.delay) / self.gain
+        path = cmath.exp(-s * self.delay + self.smear * (s * self.step) ** 2 / 2)
+        return (s - self.pole) * (s - self.pole.conjugate()) / (self.gain * path)
 
     def _free(self, target: Response) -> tuple[float, float]:
         """The weights of x and v that give `target` × x for the oscillator left to itself."""
@@ -224,21 +244,23 @@ class _Plant:
         of_v = wanted.imag / v.imag
         return wanted.real - of_v * v.real, of_v
 
-    def _row(self, target: Response, ages: list[int]) -> tuple[float, float, list[float]]:
+    def _row(
+        self, target: Response, ahead: float, ages: Sequence[int], orders: Sequence[int]
+    ) -> tuple[float, float, list[float]]:
         """Weights of x, v, and the output so many blocks ago, that give `target` × x.
 
-        x and v take out the poles. What is left is the effect of the force in flight, whose
-        first terms in s come from Cauchy's integral and are matched by the taps.
+        x and v take out the poles. What is left is the effect of the force in flight. Its terms
+        in s, about the force that acts `ahead`, come from Cauchy's integral, and the taps match
+        those of the given `orders`.
         """
         of_x, of_v = self._free(target)
-        span = self.step * (max(ages) + 1)
+        span, origin = self.step * (max(ages) + 1), ahead - self.delay
         radius = max(0.1 / (span + self.delay), 2.0)
         points = radius * np.exp(2j * np.pi * np.arange(_CIRCLE) / _CIRCLE)
-        rest = [
+        rest = np.exp(-points * origin) * [
             (target(s) - of_x - of_v * self._v_per_x(s)) / self._output_per_x(s) for s in points
         ]
-        orders = np.arange(min(len(ages), 3))
-        series = np.fft.fft(rest).real[orders] / _CIRCLE / (radius * span) ** orders
-        moments = series * np.array([1, -1, 2])[orders]
-        powers = (np.array(ages) * self.step / span) ** orders[:, None]
+        terms = np.fft.fft(rest).real / _CIRCLE
+        moments = [terms[n] * math.factorial(n) / (-radius * span) ** n for n in orders]
+        powers = [((np.array(ages) * self.step + origin) / span) ** n for n in orders]
         return of_x, of_v, np.linalg.lstsq(powers, moments)[0].tolist()
