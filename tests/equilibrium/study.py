@@ -94,7 +94,7 @@ def drift_table(results):
 
 
 def draw(runs):
-    figure = Figure(figsize=(10, 3.9), layout="constrained")
+    figure = Figure(figsize=(10, 4.3), layout="constrained")
     whole, close = figure.subplots(1, 2)
     for number, (controller, where, label, style) in enumerate(CURVES):
         points = sorted(
@@ -115,7 +115,7 @@ def draw(runs):
         axes.set(xscale="log", xlabel="quality factor Q", ylabel="θ, kinetic over bath temperature")
     whole.set(yscale="log", title="A double well at x1 = 1, simulated")
     whole.yaxis.set_major_formatter("{x:g}")
-    whole.legend(frameon=False, fontsize=8.5, loc="upper left")
+    figure.legend(loc="outside lower center", frameon=False, fontsize=9, ncols=3)
     close.set(ylim=(0.85, 1.15), title="The observer, after calibrate() alone (grey: ±5 %)")
     return figure
 

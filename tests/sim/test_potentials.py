@@ -1,6 +1,7 @@
 """Potentials made by the table, read back from the emulator's positions and its true energy."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import pytest
 import doublewell as dw
 from doublewell import potentials
 from doublewell_sim.truth import watch
+from tests.host.analysis.checks import assert_agrees
+from tests.sim.measuring import mean_of
 from tests.sim.protocols.rig import calibrated
 
 SIGMA0, Q = 0.05, 10
@@ -41,14 +44,25 @@ SHAPES = {
 }
 
 
-def misfit(controller, energy, *, seconds, height, bins):
-    """The rms error in kT of −ln PDF, in even bins over where U is below `height`."""
-    x = controller.record(seconds).x / SIGMA0
+def boltzmann_bins(energy, *, height, bins):
+    """Even bins over where U is below `height`: their edges, and the share of the time in each."""
     above = energy(X) - energy(X).min()
     edges = np.linspace(*X[above < height][[0, -1]], bins + 1)
-    expected = np.histogram(X, edges, weights=np.exp(-above))[0] / np.exp(-above).sum()
-    found = np.histogram(x, edges)[0] / len(x)
-    return math.sqrt(np.mean(np.log(found / expected) ** 2))
+    return edges, np.histogram(X, edges, weights=np.exp(-above))[0] / np.exp(-above).sum()
+
+
+def assert_bottom_comes_back(controller, energy, *, seconds, bins):
+    x = controller.record(seconds).x / SIGMA0
+    edges, shares = boltzmann_bins(energy, height=2, bins=bins)
+    for (low, high), share in zip(pairwise(edges), shares, strict=True):
+        assert_agrees(mean_of((low < x) & (x <= high)), share, error_below=0.2 * share)
+
+
+def misfit(controller, energy, *, seconds):
+    """The rms error in kT of −ln PDF, where U is below 4 kT."""
+    x = controller.record(seconds).x / SIGMA0
+    edges, shares = boltzmann_bins(energy, height=4, bins=30)
+    return math.sqrt(np.mean(np.log(np.histogram(x, edges)[0] / len(x) / shares) ** 2))
 
 
 def true_theta(controller, energy, seconds):
@@ -66,8 +80,7 @@ def test_the_bottom_of_a_potential_comes_back(name):
     with calibrated("seed=1&clock=1e6") as controller:
         controller.potential(given)
         controller.wait(0.03)
-        # The counting noise is 0.03 to 0.05 kT.
-        assert misfit(controller, energy, seconds=2, height=2, bins=14) < 0.1
+        assert_bottom_comes_back(controller, energy, seconds=2, bins=14)
 
 
 @pytest.mark.verify
@@ -77,7 +90,7 @@ def test_a_potential_comes_back_in_equilibrium(name):
     with calibrated("seed=2") as controller:
         controller.potential(given)
         controller.wait(0.03)
-        error = misfit(controller, energy, seconds=15, height=4, bins=30)
+        error = misfit(controller, energy, seconds=30)
         theta = true_theta(controller, energy, 3)
         assert not controller.status().flags
     print(f"{name}: {error:.3f} kT rms, θ = {theta}")
@@ -139,7 +152,7 @@ def test_beyond_its_span_the_spring_confines(controller):
     def energy(x):
         return np.clip(abs(x) - 2, 0, None) ** 2 / 2
 
-    assert misfit(controller, energy, seconds=1, height=2, bins=8) < 0.1
+    assert_bottom_comes_back(controller, energy, seconds=1, bins=8)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ when its data hold no noise, e is zero and each output row gives what it is name
 
 import cmath
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +15,6 @@ from ..contract.formats import OBSERVER_GAIN, OPERAND
 from ..contract.timing import (
     COMPARATOR_LATENCY,
     OBSERVER_BLOCK,
-    OBSERVER_HISTORY,
     OBSERVER_LATENCY,
     TABLE_LATENCY,
     cycles_to_dac,
@@ -26,14 +24,12 @@ from ..control.encoding import float_code
 from ..control.identity import Identity
 from ..errors import SettingError
 from ..units import checked, format_quantity
-from .kalman import Mode, Recursion, growth, kalman_filter
+from .kalman import Mode, Recursion, kalman_filter
 from .overshoot import overshoot_time
+from .plant import Plant
 
 LONGEST_LEAD = 1.0
 """Radians. Further ahead, the force in flight can no longer be told from its last few blocks."""
-_CIRCLE = 32
-
-Response = Callable[[complex], complex]
 
 
 def loop_delay(calibration: Calibration, identity: Identity, latency: int) -> float:
@@ -88,7 +84,7 @@ def design_observer(
     recursions, variance = kalman_filter(
         modes, step, calibration.floor * w0 / (2 * step) + rounding
     )
-    plant = _Plant(
+    plant = Plant(
         pole=modes[0].pole,
         gain=calibration.gain * calibration.output_range / calibration.input_range,
         delay=w0 * (calibration.delay - output_age(identity.sample_period) / identity.clock),
@@ -105,12 +101,11 @@ def design_observer(
     chosen = delay + trim if lead is None else checked("lead", lead, 0, LONGEST_LEAD / w0, "s")
 
     history, weights = plant.force_taps()
-    # Under a table, errors of odd order heat or cool, and those of even order do not. With no
-    # history two of the four taps coincide, so one order has to go.
-    orders = ((0, 1, 2, 3) if history else (0, 1, 3)) if table else (0, 1, 2)
     # A table gets one prediction a block, since a slope would add a force that no block mean shows.
-    sloping = 1 if table else per_block
-    weights |= plant.outputs(middle + w0 * chosen, sample, sloping, history, orders)
+    weights |= plant.outputs(middle + w0 * chosen, sample, 1 if table else per_block, history)
+    if table:
+        highest = 1 / (w0 * delay)
+        weights |= plant.lossless_taps(weights, middle + w0 * chosen, history, highest)
     weights["damping_w"] = -damping / plant.gain
     for (x, v), recursion in zip(
         (("x", "v"), ("m", "n")), [*recursions, Recursion(0, 0, 0, 0, 0)], strict=False
@@ -135,7 +130,7 @@ def design_observer(
 
 
 def _staircase_smear(latency: int, sample_period: int, per_block: int) -> float:
-    """`_Plant.smear` for an output that holds for a block, `latency` cycles after each."""
+    """`Plant.smear` for an output that holds for a block, `latency` cycles after each."""
     late = (cycles_to_dac(latency, sample_period) + output_age(sample_period)) // sample_period
     straddle = (late - 1) % per_block / per_block
     hold, sample_mean, output_mean = 1 / 12, (1 - per_block**-2) / 12, straddle * (1 - straddle)
@@ -163,104 +158,3 @@ def _encode(name: str, value: float) -> int:
             f"the observer's weight {name} would be {value:.3g}, and it can be "
             f"{2**OBSERVER_GAIN.headroom} at most: the actuator is too weak for what was asked"
         ) from None
-
-
-@dataclass(frozen=True)
-class _Plant:
-    """The oscillator from streamed output to sample, and the filter's copy of it."""
-
-    pole: complex
-    gain: float
-    delay: float
-    step: float
-    smear: float
-    """In blocks²: the variance of the delay from the output's block means to the samples'."""
-    recursion: Recursion
-
-    def force_taps(self) -> tuple[int, dict[str, float]]:
-        """Three taps of the output's history with the true gain, delay and curvature."""
-        lag = self.delay / self.step - 1 + self.step * self.pole.real / 6
-        history = max(round(lag) - 1, 0)
-        if history >= OBSERVER_HISTORY:
-            raise SettingError(
-                f"the loop's delay is {history} of the observer's blocks, and it remembers "
-                f"{OBSERVER_HISTORY - 1} at most"
-            )
-        mean = lag - history
-        moments = [1, mean, mean**2 + 1 / 6 + self.smear]
-        total = -self.gain * self.recursion.spring
-        taps = total * np.linalg.solve(np.vander([0, 1, 2], increasing=True).T, moments)
-        # The smallest tap has the finest steps, so it takes up the others' rounding.
-        *others, smallest = np.argsort(-np.abs(taps))
-        taps[others] = [OBSERVER_GAIN.nearest(taps[other]) for other in others]
-        taps[smallest] = total - taps[others].sum()
-        return history, {f"v_u{i}": float(tap) for i, tap in enumerate(taps)}
-
-    def outputs(
-        self, ahead: float, sample: float, count: int, history: int, orders: Sequence[int]
-    ) -> dict[str, float]:
-        """The rows that give x and v `ahead` of a block's middle, as a line of `count` samples."""
-        first = -(count - 1) / 2 * sample
-
-        def mean_position(s: complex) -> complex:
-            # The state x is already a mean over a block. The DAC's hold is still to be averaged.
-            return cmath.exp(s * ahead) * cmath.sinh(s * sample / 2) / (s * sample / 2)
-
-        # The row w is summed a block before it is used.
-        w_x, w_v, (w_a1,) = self._row(
-            lambda s: s * cmath.exp(s * (ahead + self.step)), ahead, ages=[0], orders=[0]
-        )
-
-        def first_position(s: complex) -> complex:
-            w = w_x + w_v * self._v_per_x(s) + w_a1 * self._output_per_x(s)
-            return mean_position(s) + first * w * cmath.exp(-s * self.step)
-
-        p_x, p_v, taps = self._row(first_position, ahead, [0, 1, history + 1, history + 2], orders)
-        return {
-            "w_x": w_x,
-            "w_v": w_v,
-            "w_a1": w_a1,
-            "slope_w": sample if count > 1 else 0.0,
-            "p_x": p_x - 1,
-            "p_v": p_v,
-            "p_e": self.innovation_weight(mean_position),
-        } | dict(zip(("p_a0", "p_a1", "p_u1", "p_u2"), taps, strict=True))
-
-    def innovation_weight(self, target: Response) -> float:
-        """What a unit e, through the next states, adds to the prediction of `target` × x."""
-        of_x, of_v = self._free(lambda s: target(s) * cmath.exp(-s * self.step))
-        return of_x * self.recursion.x_gain + of_v * self.recursion.v_gain
-
-    def _v_per_x(self, s: complex) -> complex:
-        return growth(s * self.step) / self.recursion.advance
-
-    def _output_per_x(self, s: complex) -> complex:
-        path = cmath.exp(-s * self.delay + self.smear * (s * self.step) ** 2 / 2)
-        return (s - self.pole) * (s - self.pole.conjugate()) / (self.gain * path)
-
-    def _free(self, target: Response) -> tuple[float, float]:
-        """The weights of x and v that give `target` × x for the oscillator left to itself."""
-        wanted, v = target(self.pole), self._v_per_x(self.pole)
-        of_v = wanted.imag / v.imag
-        return wanted.real - of_v * v.real, of_v
-
-    def _row(
-        self, target: Response, ahead: float, ages: Sequence[int], orders: Sequence[int]
-    ) -> tuple[float, float, list[float]]:
-        """Weights of x, v, and the output so many blocks ago, that give `target` × x.
-
-        x and v take out the poles. What is left is the effect of the force in flight. Its terms
-        in s, about the force that acts `ahead`, come from Cauchy's integral, and the taps match
-        those of the given `orders`.
-        """
-        of_x, of_v = self._free(target)
-        span, origin = self.step * (max(ages) + 1), ahead - self.delay
-        radius = max(0.1 / (span + self.delay), 2.0)
-        points = radius * np.exp(2j * np.pi * np.arange(_CIRCLE) / _CIRCLE)
-        rest = np.exp(-points * origin) * [
-            (target(s) - of_x - of_v * self._v_per_x(s)) / self._output_per_x(s) for s in points
-        ]
-        terms = np.fft.fft(rest).real / _CIRCLE
-        moments = [terms[n] * math.factorial(n) / (-radius * span) ** n for n in orders]
-        powers = [((np.array(ages) * self.step + origin) / span) ** n for n in orders]
-        return of_x, of_v, np.linalg.lstsq(powers, moments)[0].tolist()

@@ -45,8 +45,9 @@ _WELL_WIDTH = 4.0
 _GUARD_MARGIN, _LEAST_GUARD_MARGIN = 16.0, 3.0
 _NOISE_PEAK = 6.0
 _SETTLING_TIMES = 12
-_STIFFEST = 0.7
-"""The most radians of a table's own oscillation that the loop's delay may last."""
+_STIFFEST = 0.6
+"""The most radians of a table's own oscillation that the loop's delay may last. Beyond it, the
+output could howl through the prediction's taps."""
 _DOUBTFUL_THETA = 0.05
 
 
