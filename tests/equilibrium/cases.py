@@ -77,7 +77,7 @@ CASES = [
     Case(FAST, 100, [FAST_100], 2, THIRD_MODE),
     Case(DEFAULT, 100_000, [run("observer", 0, 200)]),
     Case(SLOW, 10_000, [run("observer", 0, 80)], 40),
-    Case(FAST, 1000, [FAST_1000], 5, THIRD_MODE),
+    Case(FAST, 1000, [run("observer", 0.015, 24)], 5, THIRD_MODE),
     Case(FAST, 10_000, [run("observer", 0, 5)], 4),
     Case(SLOW, 1000, [QUARTIC], 60),
 ]
