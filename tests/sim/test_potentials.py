@@ -109,6 +109,14 @@ def test_a_table_holds_theta_where_the_bare_delay_would_heat():
         assert true_theta(controller, energy, 0.3) > 1.2
 
 
+def test_the_trim_is_exact_under_a_slow_observer():
+    """The estimate's jumps alone would heat this well by a third."""
+    with calibrated("seed=6") as controller:
+        controller.potential(potentials.harmonic(4))
+        controller.wait(0.03)
+        assert_agrees(watch(controller, 6).theta(), 1, error_below=0.004)
+
+
 @pytest.mark.parametrize("v0", [5, -5])
 def test_v0_corrects_the_actuator(v0):
     """A well at 8 σ0 needs 0.5 V, where V − V²/(2·V0) is 5 % off."""

@@ -46,8 +46,14 @@ def growth(exponent: complex) -> complex:
     return 2 * cmath.exp(exponent / 2) * cmath.sinh(exponent / 2)
 
 
-def kalman_filter(modes: list[Mode], step: float, noise: float) -> tuple[list[Recursion], float]:
-    """Each mode's recursion, and the variance of e, when a sum of them is sampled with noise."""
+def kalman_filter(
+    modes: list[Mode], step: float, noise: float
+) -> tuple[list[Recursion], float, float]:
+    """The filter for a sum of modes that is sampled with noise.
+
+    It gives each mode's recursion, the variance of e, and that of the error in the first mode's
+    velocity, a step ahead.
+    """
     parts = [_sampled(mode, step) for mode in modes]
     transition = linalg.block_diag(*(part[0] for part in parts))
     forcing = linalg.block_diag(*(part[1] for part in parts))
@@ -63,7 +69,7 @@ def kalman_filter(modes: list[Mode], step: float, noise: float) -> tuple[list[Re
         # The gateware's v is the coming step of x, over `advance`.
         v_gain = float((own - np.eye(2))[0] @ gain) / advance
         recursions.append(Recursion(advance, -spring, 2 * change.real, float(gain[0]), v_gain))
-    return recursions, variance
+    return recursions, variance, float(covariance[1, 1])
 
 
 def _sampled(mode: Mode, step: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -81,7 +81,7 @@ def design_observer(
 
     modes = _modes(calibration, step)
     rounding = (OPERAND.step * calibration.input_range / calibration.sigma0) ** 2 / 4
-    recursions, variance = kalman_filter(
+    recursions, variance, v_error = kalman_filter(
         modes, step, calibration.floor * w0 / (2 * step) + rounding
     )
     plant = Plant(
@@ -95,9 +95,16 @@ def design_observer(
     # From the middle of a block's samples to the middle of its predictions.
     middle = (per_block - 1) * sample
 
-    jump = abs(plant.innovation_weight(lambda s: cmath.exp(s * (middle + w0 * delay))))
-    jump *= math.sqrt(variance)
-    trim = (jump**2 / (2 * step) if table else overshoot_time(jump, sample, per_block)) / w0
+    def jump(ahead: float) -> float:
+        return abs(plant.innovation_weight(lambda s: cmath.exp(s * ahead))) * math.sqrt(variance)
+
+    ahead = middle + w0 * delay
+    if table:
+        # Itô's term for a held prediction. A lead can act only on the part of v that is known.
+        known = (1 - v_error) * math.exp(-2 * max(ahead - step, 0) / calibration.q)
+        trim = jump(ahead) * jump(ahead - step) / (2 * step * known) / w0
+    else:
+        trim = overshoot_time(jump(ahead), sample, per_block) / w0
     chosen = delay + trim if lead is None else checked("lead", lead, 0, LONGEST_LEAD / w0, "s")
 
     history, weights = plant.force_taps()
