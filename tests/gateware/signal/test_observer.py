@@ -18,6 +18,8 @@ WEIGHTS = [name for name, register in OBSERVER.items() if register.format == OBS
 OUTPUTS = ["prediction", "velocity", "predicted_velocity", "damping", "saturated"]
 HALF = 2**21
 LATENCY = 8
+UNSATURATING = 0.04
+"""With weights up to this, 14 blocks of full-scale input stay clear of the rails."""
 TIMINGS = [(1, 3), (2, 2), (3, 2), (5, 1), (8, 0), (9, 0), (21, 0), (2, 3)]
 """Cycles per sample, and log₂ of the samples in a block."""
 
@@ -92,7 +94,7 @@ def compare(rng, period, block, delay, blocks, largest):
 @examples(4)
 @given(rng=randoms, delay=st.integers(0, 5))
 def test_bit_for_bit(period, block, rng, delay):
-    compare(rng, period, block, delay, blocks=14, largest=0.07)
+    compare(rng, period, block, delay, blocks=14, largest=UNSATURATING)
 
 
 def test_the_longest_delay():
@@ -101,7 +103,7 @@ def test_the_longest_delay():
 
 def test_a_shorter_block_than_the_contract_allows_is_not_exact():
     with pytest.raises(AssertionError):
-        compare(Random(1), OBSERVER_BLOCK - 1, 0, 0, blocks=14, largest=0.07)
+        compare(Random(1), OBSERVER_BLOCK - 1, 0, 0, blocks=14, largest=UNSATURATING)
 
 
 @pytest.mark.parametrize("sample", [CENTERED.lowest, CENTERED.highest])
