@@ -116,7 +116,7 @@ def draw(runs):
     whole.set(yscale="log", title="A double well at x1 = 1, simulated")
     whole.yaxis.set_major_formatter("{x:g}")
     figure.legend(loc="outside lower center", frameon=False, fontsize=9, ncols=3)
-    close.set(ylim=(0.85, 1.15), title="The observer, after calibrate() alone (grey: ±5 %)")
+    close.set(ylim=(0.9, 1.35), title="The observer, after calibrate() alone (grey: ±5 %)")
     return figure
 
 

@@ -91,7 +91,7 @@ def test_a_potential_comes_back_in_equilibrium(name):
         controller.potential(given)
         controller.wait(0.03)
         error = misfit(controller, energy, seconds=30)
-        theta = true_theta(controller, energy, 3)
+        theta = true_theta(controller, energy, 12)
         assert not controller.status().flags
     print(f"{name}: {error:.3f} kT rms, θ = {theta}")
     assert error < 0.1
