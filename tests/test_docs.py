@@ -19,6 +19,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+def root_context():
+    # A command keeps the help option of its first context, so this one needs the real settings.
+    return click.Context(cli, **cli.context_settings)
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_a_generated_page_is_current(name):
     assert (ROOT / "docs" / name).read_text(encoding="utf-8") == PAGES[name](), "run `make docs`"
@@ -43,13 +48,13 @@ def test_the_commands_shown_are_understood():
     ]
     commands = [words[1:] for words in lines if words[:1] == ["doublewell"]]
     assert len(commands) > 10
-    root = click.Context(cli)
+    root = root_context()
     for name, *arguments in commands:
         cli.get_command(root, name).make_context(name, arguments, root)
 
 
 def test_every_command_has_examples():
-    root = click.Context(cli)
+    root = root_context()
     for name in cli.list_commands(root):
         command = cli.get_command(root, name)
         assert f"doublewell {name}" in command.get_help(click.Context(command, root, name))
