@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from doublewell_gateware.commands import build
+from doublewell.cli.main import cli
 
 pytestmark = pytest.mark.synthesis
 
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.synthesis
 def test_the_whole_design_closes_at_100_mhz(tmp_path):
     directory = tmp_path / "l'été à deux"
     result = CliRunner().invoke(
-        build, ["ecpix5-45", f"--dir={directory}", "--json"], catch_exceptions=False
+        cli, ["build", "ecpix5-45", f"--dir={directory}", "--json"], catch_exceptions=False
     )
     figures = json.loads(result.stdout)
     assert figures["fmax"] >= figures["clock"] == 100e6

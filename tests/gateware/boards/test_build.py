@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+from doublewell.cli.main import cli
 from doublewell.contract.frames import BAUD_RATES
 from doublewell.errors import DataError
 from doublewell_gateware import boards
@@ -45,7 +46,7 @@ def vivado(machine, monkeypatch):
 
 
 def test_without_vivado_the_project_is_written_and_the_next_step_given(machine):
-    result = CliRunner().invoke(build, ["redpitaya-z7020"])
+    result = CliRunner().invoke(cli, ["build", "redpitaya-z7020"])
     assert result.exit_code == 0
     assert "vivado -mode batch -log top.log -source top.tcl" in result.stdout
     project = Path("build/redpitaya-z7020")
@@ -115,7 +116,7 @@ def test_a_bad_choice_writes_nothing(fails, arguments, message):
 
 def test_the_help_gives_the_default_rate():
     assert f"default: {BAUD_RATES[0]}" in " ".join(
-        CliRunner().invoke(build, ["--help"]).stdout.split()
+        CliRunner().invoke(cli, ["build", "--help"]).stdout.split()
     )
 
 
