@@ -108,11 +108,11 @@ def design_observer(
     chosen = delay + trim if lead is None else checked("lead", lead, 0, LONGEST_LEAD / w0, "s")
 
     history, weights = plant.force_taps()
+    horizon = middle + w0 * chosen
     # A table gets one prediction a block, since a slope would add a force that no block mean shows.
-    weights |= plant.outputs(middle + w0 * chosen, sample, 1 if table else per_block, history)
+    weights |= plant.outputs(horizon, sample, 1 if table else per_block, history)
     if table:
-        highest = 1 / (w0 * delay)
-        weights |= plant.lossless_taps(weights, middle + w0 * chosen, history, highest)
+        weights |= plant.lossless_taps(weights, horizon, history, highest=1 / (w0 * delay))
     weights["damping_w"] = -damping / plant.gain
     for (x, v), recursion in zip(
         (("x", "v"), ("m", "n")), [*recursions, Recursion(0, 0, 0, 0, 0)], strict=False

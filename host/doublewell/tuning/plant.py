@@ -15,6 +15,7 @@ from ..errors import SettingError
 from .kalman import Recursion, growth
 
 _CIRCLE = 32
+_FITTED_FREQUENCIES = 32
 _TAPS = ("p_a0", "p_a1", "p_u1", "p_u2")
 _ABOVE_RESONANCE = 1.2
 _IN_PHASE_WEIGHT = 0.03
@@ -94,12 +95,13 @@ class Plant:
         """
         ages, taps = np.array(_tap_ages(history)), np.array([weights[name] for name in _TAPS])
         rows = []
-        for s in 1j * np.linspace(_ABOVE_RESONANCE, max(highest, 2 * _ABOVE_RESONANCE), _CIRCLE):
+        band = _ABOVE_RESONANCE, max(highest, 2 * _ABOVE_RESONANCE)
+        for s in 1j * np.linspace(*band, _FITTED_FREQUENCIES):
             x, v, e = self._states_per_x(s, weights, history)
             outputs = self._output_per_x(s) * np.exp(-s * self.step * ages)
             p = (1 + weights["p_x"]) * x + weights["p_v"] * v + weights["p_e"] * e + taps @ outputs
             future = cmath.exp(s * ahead)
-            force = (s - self.pole) * (s - self.pole.conjugate()) * future
+            force = self._force_per_x(s) * future
             errors = np.append(outputs, future - p) / force
             rows += [errors.imag / s.imag, _IN_PHASE_WEIGHT * errors.real]
         # The output comes back through the taps, so large ones would make a stiff table howl.
@@ -132,9 +134,12 @@ class Plant:
     def _v_per_x(self, s: complex) -> complex:
         return growth(s * self.step) / self.recursion.advance
 
+    def _force_per_x(self, s: complex) -> complex:
+        return (s - self.pole) * (s - self.pole.conjugate())
+
     def _output_per_x(self, s: complex) -> complex:
         path = cmath.exp(-s * self.delay + self.smear * (s * self.step) ** 2 / 2)
-        return (s - self.pole) * (s - self.pole.conjugate()) / (self.gain * path)
+        return self._force_per_x(s) / (self.gain * path)
 
     def _free(self, target: Response) -> tuple[float, float]:
         """The weights of x and v that give `target` × x for the oscillator left to itself."""
