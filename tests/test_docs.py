@@ -9,6 +9,7 @@ import click
 import pytest
 
 from docs.generate import PAGES
+from docs.generate.commands import root_context
 from doublewell.cli.main import cli
 
 ROOT = Path(__file__).parent.parent
@@ -17,11 +18,6 @@ ALL_PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-def root_context():
-    # A command keeps the help option of its first context, so this one needs the real settings.
-    return click.Context(cli, **cli.context_settings)
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -15,9 +15,14 @@ overwritten without `--force`. `--port` falls back on `DOUBLEWELL_PORT`, then on
 """
 
 
-def page() -> str:
+def root_context() -> click.Context:
+    # A command keeps the help option of its first context, so this one needs the real settings.
     widths = {"terminal_width": 96, "max_content_width": 96}
-    root = click.Context(cli, info_name="doublewell", **widths, **cli.context_settings)
+    return click.Context(cli, info_name="doublewell", **widths, **cli.context_settings)
+
+
+def page() -> str:
+    root = root_context()
     parts = [_CONVENTIONS]
     for name in cli.list_commands(root):
         command = cli.get_command(root, name)
