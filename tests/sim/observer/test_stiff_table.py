@@ -30,14 +30,25 @@ def ring_down(loop, stiffness, seconds):
         return tuning, ctl.record(seconds)
 
 
-@pytest.mark.parametrize("stiffness", [4, 9])
-@pytest.mark.parametrize("loop", ["", "&delay=1.7e-6", "&clock=4e6&sample_rate=1e6&delay=3e-6"])
-def test_little_delay_is_left_far_above_the_resonance(loop, stiffness):
+@pytest.mark.parametrize(
+    ("loop", "stiffness", "tolerance"),
+    [
+        ("", 4, 3e-9),
+        ("&delay=1.7e-6", 4, 3e-9),
+        ("&delay=4.9e-6", 4, 3e-9),
+        ("&clock=4e6&sample_rate=1e6&delay=3e-6", 4, 3e-9),
+        ("&clock=4e6&sample_rate=1e6&delay=3e-6", 9, 3e-9),
+        # These two really keep some 3 ns of delay: see docs/method.md.
+        ("", 9, 5e-9),
+        ("&delay=1.7e-6", 9, 5e-9),
+    ],
+)
+def test_little_delay_is_left_far_above_the_resonance(loop, stiffness, tolerance):
     tuning, recording = ring_down(loop, stiffness, 0.1)
     # A spring that acts early by t damps by its stiffness × ω0·t.
     early = (decay_rate(recording) - 1 / Q) / ((stiffness - 1) * W0)
     # With no noise to dither them, the converters' steps alone are worth a nanosecond or two.
-    assert early == pytest.approx(tuning.settings.lead - tuning.delay, abs=5e-9)
+    assert early == pytest.approx(tuning.settings.lead - tuning.delay, abs=tolerance)
 
 
 @pytest.mark.parametrize(("loop", "stiffness"), [("", 11), ("&clock=125e6&delay=15e-6", 9)])
