@@ -62,7 +62,7 @@ def test_every_command_has_examples():
         ("README.md", "switch rate"),
         ("docs/lab-guide.md", "expected θ"),
         ("docs/emulator.md", "samples"),
-        ("docs/protocols.md", "50 cycles"),
+        ("docs/moving-potentials.md", "50 cycles"),
     ],
 )
 def test_the_python_examples_run(page, says, tmp_path, monkeypatch, capsys):

@@ -15,9 +15,9 @@ SHARED_WITH_GATEWARE = (
     "errors",
     "extras",
     "progress",
-    "tables",
+    "printing",
     "units",
-    "cli.options",
+    "options",
 )
 
 

@@ -1,5 +1,5 @@
 """Writes the pages that derive from the code. `make docs` runs it, and a test checks them."""
 
-from . import api, commands, protocol
+from . import api, commands, wire_protocol
 
-PAGES = {"api.md": api.page, "commands.md": commands.page, "protocol.md": protocol.page}
+PAGES = {"api.md": api.page, "commands.md": commands.page, "wire-protocol.md": wire_protocol.page}

@@ -14,7 +14,7 @@ from .markdown import document, table
 MODULES = ("", ".potentials", ".protocols", ".analysis", ".theory", ".recording", ".importing")
 
 _SCOPE = """
-What is on this page, the [commands](commands.md) and the [protocol](protocol.md) keep working in
+What is on this page, the [commands](commands.md) and the [protocol](wire-protocol.md) keep working in
 later releases. Everything else is internal, and so are the packages `doublewell_gateware` and
 `doublewell_sim`, but for what other pages show of them.
 

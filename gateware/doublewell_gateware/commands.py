@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from doublewell.cli.options import Quantity, force_option, json_option, report
+from doublewell.options import Quantity, force_option, json_option, report
+from doublewell.printing import format_table
 from doublewell.progress import terminal_progress
-from doublewell.tables import format_table
 from doublewell.units import format_quantity
 
 __all__ = ["build", "flash"]

@@ -6,9 +6,10 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.features import ALL_FEATURES
 from doublewell.contract.formats import OPERAND, POSITION, SAMPLE
 from doublewell.contract.frames import PROTOCOL_VERSION, Fault
-from doublewell.contract.registers import BOARD_NAME_WORDS, MAGIC, MICROVOLTS, Action
+from doublewell.contract.registers import BOARD_NAME_WORDS, MAGIC, MICROVOLTS, Action, map_hash
 from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 
 from .arithmetic import history, registered, rescale, saturate, shape
@@ -39,6 +40,8 @@ def _defaults(config: DeviceConfig) -> dict[str, int]:
         "link_rate": config.link_rate,
         "comparator_latency": COMPARATOR_LATENCY,
         "table_latency": TABLE_LATENCY,
+        "features": ALL_FEATURES,
+        "map_hash": map_hash(ALL_FEATURES),
         "input_range": round(config.input_range * MICROVOLTS),
         "output_range": round(config.output_range * MICROVOLTS),
     } | {
@@ -53,7 +56,7 @@ class Core(wiring.Component):
     Members
     -------
     model_saturated : In, counted among the faults
-    others : as for `Device`
+    others : as for `DeviceLogic`
     """
 
     adc: Any

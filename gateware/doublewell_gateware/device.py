@@ -10,13 +10,13 @@ from doublewell.contract.formats import SAMPLE
 from doublewell.contract.registers import Action
 from doublewell.contract.timing import SETTLE
 
-from .cantilever.model import Cantilever
+from .cantilever.model import FixedPointCantilever
 from .config import DeviceConfig
 from .core import Core
 from .ports import BYTES, samples
 
 
-class Device(wiring.Component):
+class DeviceLogic(wiring.Component):
     """The whole design, in the `sync` domain, between converter drivers and a byte link.
 
     Members
@@ -56,7 +56,7 @@ class Device(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.core = core = self.core
-        m.submodules.cantilever = cantilever = Cantilever()
+        m.submodules.cantilever = cantilever = FixedPointCantilever()
         registers = core.registers
         for block in (cantilever, *cantilever.blocks.values()):
             registers.attach(m, block)

@@ -16,12 +16,12 @@ from .estimate import Estimate
 if TYPE_CHECKING:
     from . import analysis, potentials, protocols, theory
     from .analysis import analyze
-    from .calibration.result import Calibration
-    from .control.controller import Controller, connect
-    from .control.identity import Identity, Status
-    from .control.settings import Settings
+    from .controller import Controller, connect
     from .protocols import Protocol, ProtocolResult
     from .recording import Recording, load
+    from .state.calibration import Calibration
+    from .state.identity import Identity, Status
+    from .state.settings import Settings
     from .tuning.expectation import Tuning
 
 # Each is imported on first use, which keeps `import doublewell` light. None is a whole module.
@@ -31,12 +31,12 @@ _HOMES = {
     "protocols": None,
     "theory": None,
     "analyze": "analysis",
-    "Calibration": "calibration.result",
-    "Controller": "control.controller",
-    "connect": "control.controller",
-    "Identity": "control.identity",
-    "Status": "control.identity",
-    "Settings": "control.settings",
+    "Calibration": "state.calibration",
+    "Controller": "controller",
+    "connect": "controller",
+    "Identity": "state.identity",
+    "Status": "state.identity",
+    "Settings": "state.settings",
     "Protocol": "protocols",
     "ProtocolResult": "protocols",
     "Recording": "recording",

@@ -1,9 +1,6 @@
 """The exceptions that `doublewell` raises on purpose. Each message names a cause."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .recording import Recording
+from typing import Any
 
 __all__ = [
     "CalibrationError",
@@ -26,8 +23,8 @@ class SettingError(DoublewellError, ValueError):
 class DeviceError(DoublewellError, OSError):
     """The device or its link failed, or is not what was expected."""
 
-    recording: "Recording | None" = None
-    """If it cut `Controller.record` short, the samples that had arrived."""
+    recording: Any = None
+    """If it cut `Controller.record` short, a `Recording` of the samples that had arrived."""
 
 
 class DataError(DoublewellError, ValueError):

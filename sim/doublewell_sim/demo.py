@@ -14,8 +14,8 @@ import doublewell as dw
 from doublewell import theory
 from doublewell.analysis import Analysis
 from doublewell.files import create
+from doublewell.printing import format_table
 from doublewell.progress import Progress
-from doublewell.tables import format_table
 
 from .truth import TruthProbe
 

@@ -14,8 +14,9 @@ from doublewell.contract.memories import MIN_SEGMENT_CYCLES
 from doublewell.contract.registers import LOOP, MODEL, OBSERVER, Action
 from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY, output_age
 from doublewell.control.device import OFF
-from doublewell.control.forces.memories import Segment, load_sequence, sequence_words
+from doublewell.control.memories import Segment, load_sequence, sequence_words
 from doublewell.control.streaming.decimation import smallest_factor
+from doublewell.controller import device_of
 from doublewell.progress import Progress
 from doublewell.units import format_quantity
 
@@ -49,14 +50,14 @@ def _borrowed(controller: dw.Controller, *, builtin_cantilever: bool) -> Iterato
     """A plain loop with its output off, and afterwards the device as it was."""
     if controller.settings.enabled:
         raise dw.SettingError("an experiment is running: end it first with `doublewell off`")
-    link = controller._link
+    link = device_of(controller).link
     before = {
         name: code for part in (LOOP, OBSERVER, MODEL) for name, code in link.read(part).items()
     }
     # The user's limits are for the real output, which the built-in cantilever leaves at 0 V.
     kept = () if builtin_cantilever else ("limit_above", "limit_below")
     defaults = {name: register.default for name, register in LOOP.items() if name not in kept}
-    with controller._device.off_on_failure(before | OFF):
+    with device_of(controller).off_on_failure(before | OFF):
         link.write(defaults | {"use_cantilever": builtin_cantilever, "observer_enable": 0})
         yield
         link.write(before | OFF)
@@ -76,7 +77,7 @@ def bare_board(controller: dw.Controller, progress: Progress) -> list[Check]:
         dac_bits=identity.dac_bits,
     )
     with _borrowed(controller, builtin_cantilever=True):
-        controller._link.write(
+        device_of(controller).link.write(
             model.registers(
                 clock=identity.clock,
                 sample_period=identity.sample_period,
@@ -121,7 +122,7 @@ def _physics(controller: dw.Controller, model: Cantilever, progress: Progress) -
 
 def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
     """The gain, offset and delay from DAC word to ADC word, by a tone through a cable."""
-    identity, device = controller.identity, controller._device
+    identity, device = controller.identity, device_of(controller)
     with _borrowed(controller, builtin_cantilever=False):
         settings, factor = controller.settings, device.factor(None)
         volts = min(
@@ -132,7 +133,7 @@ def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
         levels = volts * np.sin(2 * np.pi * np.arange(_TONE_POINTS) / _TONE_POINTS)
         tone = [Segment(cycles=cycles, output_offset=level) for level in levels.tolist()]
         start = load_sequence(device, sequence_words(tone, settings), repeats=0)
-        controller._link.write(
+        device_of(controller).link.write(
             start | {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM}
         )
         recording = controller.record(_LOOPBACK_SECONDS, progress=progress)

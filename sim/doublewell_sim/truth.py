@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from doublewell.calibration.result import Calibration
 from doublewell.contract.formats import MODEL_FORCE, OPERAND, Fixed
 from doublewell.contract.registers import TRUTH, Action
-from doublewell.control.controller import Controller
+from doublewell.controller import Controller, device_of
 from doublewell.errors import DataError, SettingError
 from doublewell.estimate import Estimate
+from doublewell.state.calibration import Calibration
 
 from .model import THIRD_MODE_RATIO, Cantilever
 from .port import EmulatorPort
@@ -41,7 +41,7 @@ class TruthProbe:
     """
 
     def __init__(self, controller: Controller, cantilever: Cantilever | None = None) -> None:
-        self._link = controller._link
+        self._link = device_of(controller).link
         self._cantilever = found = cantilever or _model_of(controller)
         settings = controller.settings
         self._clock = controller.identity.clock
@@ -114,7 +114,11 @@ def _slope(design: np.ndarray, sums: np.ndarray, duration: np.ndarray) -> Estima
 
 
 def probe_if_emulated(controller: Controller) -> TruthProbe | None:
-    return TruthProbe(controller) if isinstance(controller._link.port, EmulatorPort) else None
+    return (
+        TruthProbe(controller)
+        if isinstance(device_of(controller).link.port, EmulatorPort)
+        else None
+    )
 
 
 def watch(
@@ -156,7 +160,7 @@ def true_calibration(controller: Controller) -> Calibration:
 
 
 def _model_of(controller: Controller) -> Cantilever:
-    port = controller._link.port
+    port = device_of(controller).link.port
     if not isinstance(port, EmulatorPort):
         raise SettingError("the truth is known on sim:// only, or of a cantilever that you set")
     return port.cantilever

@@ -10,6 +10,7 @@ from amaranth.sim import Simulator
 import doublewell as dw
 from doublewell.contract.frames import Kind, command
 from doublewell.contract.registers import LOOP, MODEL, OBSERVER, SERVICE, entries
+from doublewell.controller import device_of
 from doublewell_sim.emulator.top import EmulatorTop
 from doublewell_sim.truth import true_calibration
 
@@ -65,7 +66,9 @@ def main():
         ctl.double_well(x1=1)
         well = emulated(ctl)
         sections = (LOOP, SERVICE, OBSERVER, MODEL)
-        codes = {name: code for each in sections for name, code in ctl._link.read(each).items()}
+        codes = {
+            name: code for each in sections for name, code in device_of(ctl).link.read(each).items()
+        }
         ctl.potential(dw.potentials.quartic())
         ctl.set_damping(0.05, thermal=True)
         everything = emulated(ctl)

@@ -13,15 +13,16 @@ from doublewell.contract.frames import (
     FrameParser,
     Kind,
 )
+from doublewell.controller import device_of
 
 FRAMES, CHUNK, LEAST_SPEED = 40_000, 16_384, 10e6
 
 
 def captured(ctl):
     """Real frames from the emulator, repeated and renumbered for the stream after this one."""
-    with ctl._device.streaming(40) as stream:
+    with device_of(ctl).streaming(40) as stream:
         ctl.wait(0.1)
-        bodies = [frame.payload[:-STREAM_WORD_BYTES] for frame in ctl._link.inbox.packets]
+        bodies = [frame.payload[:-STREAM_WORD_BYTES] for frame in device_of(ctl).link.inbox.packets]
     frames = []
     for number in range(FRAMES):
         fields = {"index": number * SAMPLES_PER_FRAME, "epoch": stream._epoch + 1}
@@ -31,10 +32,10 @@ def captured(ctl):
 
 
 def decoded(ctl, data):
-    with ctl._device.streaming(40) as stream:
+    with device_of(ctl).streaming(40) as stream:
         start, count = time.process_time(), 0
         for place in range(0, len(data), CHUNK):
-            ctl._link.inbox._sort(data[place : place + CHUNK])
+            device_of(ctl).link.inbox._sort(data[place : place + CHUNK])
             count += len(stream.remainder(CHUNK))
         elapsed = time.process_time() - start
     assert count == FRAMES * SAMPLES_PER_FRAME

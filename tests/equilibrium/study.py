@@ -1,6 +1,6 @@
 """θ against Q on the compiled gateware: `python -m tests.equilibrium.study`.
 
-It writes a figure and the tables of docs/figures.md into build/equilibrium, resumes if it is
+It writes a figure and the tables of docs/measurements.md into build/equilibrium, resumes if it is
 interrupted, and fails if a promised θ is missed or is not measured to half its tolerance.
 """
 

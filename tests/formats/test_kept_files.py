@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from doublewell.calibration import result
 from doublewell.recording import layout, load
+from doublewell.state import calibration
 from tests.host.recording.samples import CALIBRATION, assert_same, block, described
 
 KEPT = Path(__file__).parent
@@ -21,7 +21,7 @@ def test_a_recording_that_was_killed_in_the_middle_of_a_commit():
     assert_same(load(KEPT / "recording-v1-killed.h5"), expected)
 
 
-@pytest.mark.parametrize("version", range(1, result.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, calibration.FORMAT_VERSION + 1))
 def test_calibrations(version):
-    loaded = result.Calibration.load(KEPT / f"calibration-v{version}.json")
+    loaded = calibration.Calibration.load(KEPT / f"calibration-v{version}.json")
     assert loaded == CALIBRATION and repr(loaded) == repr(CALIBRATION)

@@ -7,7 +7,7 @@ import pytest
 
 from doublewell.errors import SettingError
 from doublewell.estimate import Estimate
-from doublewell.tables import Tabulated, format_table
+from doublewell.printing import Tabulated, format_table
 from doublewell.units import checked, format_quantity, parse_quantity
 
 

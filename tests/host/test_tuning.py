@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from doublewell.tuning.kalman import Mode, kalman_filter
+from doublewell.tuning.kalman import ThermalMode, kalman_filter
 from doublewell.tuning.overshoot import overshoot_time
 
 NOISE_INTENSITY = 3e-9 * 2 * math.pi * 1270 / 2
@@ -13,7 +13,7 @@ NOISE_INTENSITY = 3e-9 * 2 * math.pi * 1270 / 2
 @pytest.mark.parametrize("q", [10, 100, 1000, 100_000])
 @pytest.mark.parametrize("step", [4e-5, 5e-4])
 def test_at_a_fast_clock_the_gains_solve_the_continuous_riccati_equation(q, step):
-    (found,), *_ = kalman_filter([Mode(1.0, q, 1.0)], step, NOISE_INTENSITY / step)
+    (found,), *_ = kalman_filter([ThermalMode(1.0, q, 1.0)], step, NOISE_INTENSITY / step)
     # The closed filter's polynomial is the stable factor of |D|² + force / noise.
     stiffness = math.sqrt(1 + 2 / q / NOISE_INTENSITY)
     x_gain = math.sqrt(2 * stiffness - 2 + q**-2) - 1 / q
@@ -22,7 +22,7 @@ def test_at_a_fast_clock_the_gains_solve_the_continuous_riccati_equation(q, step
 
 
 def test_the_poles_are_far_finer_than_the_coefficients():
-    (found,), *_ = kalman_filter([Mode(1.0, 1e5, 1.0)], 0.032, 1e-4)
+    (found,), *_ = kalman_filter([ThermalMode(1.0, 1e5, 1.0)], 0.032, 1e-4)
     exact = 4 * math.sin(0.016) ** 2 * math.exp(-0.016 / 1e5)
     assert -found.advance * found.spring == pytest.approx(exact, rel=2e-7)
 

@@ -17,7 +17,7 @@ from doublewell.contract.frames import (
 )
 from doublewell.contract.registers import LOOP, SECTIONS
 from doublewell.contract.timing import SETTLE
-from doublewell_gateware.device import Device
+from doublewell_gateware.device import DeviceLogic
 from tests.gateware.device.session import CONFIG
 from tests.proofs.prover import Proof
 
@@ -44,7 +44,7 @@ class DeviceProof(Proof):
     def __init__(self, sections, *, depth, free=(), dac_bits=14):
         """It comes with the lemmas that nothing of `sections` is left staged between frames."""
         super().__init__(
-            Device(replace(CONFIG, dac_bits=dac_bits)), depth=depth, free=[*FREE, *free]
+            DeviceLogic(replace(CONFIG, dac_bits=dac_bits)), depth=depth, free=[*FREE, *free]
         )
         self.registers = self.block.core.registers
         self.values = {name: self.registers.values[name] for s in sections for name in s}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 import doublewell as dw
+from doublewell.controller import device_of
 from doublewell.estimate import Estimate
 
 F0, Q, SIGMA0, GAIN, FLOOR = 1270.0, 10.0, 0.05, 0.8, 3e-9
@@ -29,7 +30,7 @@ def widened(estimate, *errors):
 
 def switches_per_second(ctl, seconds):
     """By the comparator's own counter, over the emulator's own time."""
-    port = ctl._link.port
+    port = device_of(ctl).link.port
     start, before = port.now(), ctl.status().switches
     ctl.wait(seconds)
     elapsed = port.now() - start

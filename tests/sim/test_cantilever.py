@@ -20,6 +20,7 @@ import doublewell as dw
 from doublewell.analysis import fit_resonance
 from doublewell.contract.formats import OPERAND
 from doublewell.contract.timing import MODEL_LATENCY
+from doublewell.controller import device_of
 from doublewell.errors import SettingError
 from doublewell.estimate import Estimate
 from doublewell.recording.recording import concatenate
@@ -375,7 +376,9 @@ def test_the_default_clock_suits_f0_and_the_sample_rate(query, clock):
 def test_a_query_takes_units_and_signs():
     with dw.connect("sim://?f0=2kHz&delay=1us&offset=+20mV&clock=4e+06&gain=-1") as ctl:
         assert ctl.identity.clock == 4e6
-        assert ctl._link.port.cantilever == Cantilever(f0=2e3, delay=1e-6, offset=0.02, gain=-1)
+        assert device_of(ctl).link.port.cantilever == Cantilever(
+            f0=2e3, delay=1e-6, offset=0.02, gain=-1
+        )
 
 
 def spread(low, high):

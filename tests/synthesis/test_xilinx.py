@@ -15,7 +15,7 @@ pytestmark = pytest.mark.synthesis
 def test_it_is_small_and_fast_enough(board, adc, tmp_path):
     figures = estimate(find_board(board), adc, tmp_path)
     for resource, available in Z7010.items():
-        assert 0 < figures[resource] < MAX_SHARE * available, resource
+        assert 0 < figures[resource] < MAX_SHARE[resource] * available, resource
     assert figures["delay"] < MAX_DELAY, f"see {tmp_path / 'slowest_path.txt'}"
 
 

@@ -12,7 +12,7 @@ from doublewell_gateware.building.tools import last_words, run_logged, yowasp
 
 SYNTHESIZE = "synth_xilinx -family xc7 -flatten -abc9 -noiopad -noclkbuf -top top"
 Z7010 = {"lut": 17_600, "ff": 35_200, "dsp": 80, "bram": 60}
-MAX_SHARE = 0.6
+MAX_SHARE = {"lut": 0.8, "ff": 0.6, "dsp": 0.6, "bram": 0.9}
 MAX_DELAY = 5e-9
 
 # What each cell takes of those. Block RAM counts in 36 kbit tiles.

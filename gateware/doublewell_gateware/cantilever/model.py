@@ -14,7 +14,7 @@ from .transducers import Actuator, Detector
 from .truth import TruthMeter
 
 
-class Cantilever(wiring.Component):
+class FixedPointCantilever(wiring.Component):
     """x'' = ω0²·(gain × voltage − x) − (ω0/Q)·x' + thermal force, seen by a noisy detector.
 
     The blocks in `blocks` have settings that are still to be connected.

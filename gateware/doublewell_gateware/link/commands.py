@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.formats import WORD
 from doublewell.contract.frames import CHECK, ENTRY, MAX_PAYLOAD, SYNC, Kind
-from doublewell.contract.registers import REGISTER_ADDRESS_BITS
+from doublewell.contract.section import REGISTER_ADDRESS_BITS
 from doublewell.contract.timing import SETTLE
 
 from ..arithmetic import registered
@@ -29,7 +29,8 @@ class CommandHandler(wiring.Component):
 
     A WRITE with the tag of the frame before it is a repeat: it is answered but not done again.
     A WRITE ignores bytes that do not make up a whole entry. A READ goes by its last six bytes,
-    with address and count modulo 256. `rx` stalls until the answer is out.
+    with its address modulo 2048 and its count modulo 256. `rx` stalls until the answer
+    is out.
 
     Members
     -------

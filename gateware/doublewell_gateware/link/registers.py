@@ -3,20 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from amaranth import Array, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from doublewell.contract.formats import WORD
-from doublewell.contract.registers import (
-    LOOP,
-    REGISTER_ADDRESS_BITS,
-    REGISTERS,
-    SECTION_SIZE,
-    SECTIONS,
-    Action,
-)
+from doublewell.contract.registers import REGISTERS, SECTIONS, Action
+from doublewell.contract.section import REGISTER_ADDRESS_BITS, SECTION_SIZE
 
 from ..arithmetic import registered, shape
 from ..gating import gated
@@ -33,7 +27,7 @@ class RegisterFile(wiring.Component):
     Members
     -------
     busy : In, high during any write, commit or read
-    changing : Out, high with a `commit` that includes a register of the loop
+    changing : Out, high with a `commit` that includes a section that rests the output
     read_word : Out, two cycles after `read_address`; 0 where there is no register
     """
 
@@ -75,6 +69,7 @@ class RegisterFile(wiring.Component):
         place = registered(m, writes.address[:_SECTION_BITS], "place")
         word = registered(m, writes.word, "word")
 
+        resting = []
         for section in (section for section in SECTIONS if section.writable):
             ours = writes.valid & (page == section.base >> _SECTION_BITS)
             written = registered(m, ours, f"written_{section.base:x}")
@@ -85,18 +80,22 @@ class RegisterFile(wiring.Component):
                 for name, register in section.items():
                     with m.Case(register.address - section.base):
                         m.d.sync += staged[name].eq(word)
-            if "action" in section:
-                m.d.sync += self.values["action"].eq(0)
+            actions = [name for name, register in section.items() if register.is_action]
+            m.d.sync += [self.values[name].eq(0) for name in actions]
             with m.If(registered(m, self.commit, f"commit_{section.base:x}")):
                 m.d.sync += [self.values[name].eq(staged[name]) for name in section]
-                if "action" in section:
-                    m.d.sync += staged["action"].eq(0)
-            if section is LOOP:
-                touched = Signal()
-                m.d.sync += touched.eq(Mux(self.commit, 0, touched | written))
-                m.d.sync += self.changing.eq(self.commit & (touched | written))
+                m.d.sync += [staged[name].eq(0) for name in actions]
+            if section.rests_output:
+                resting.append(written)
 
-        by_section = []
+        touched = Signal()
+        so_far = touched | Cat(resting).any()
+        m.d.sync += [
+            touched.eq(Mux(self.commit, 0, so_far)),
+            self.changing.eq(self.commit & so_far),
+        ]
+
+        by_page = {}
         for section in SECTIONS:
             found = Signal(WORD.width, name=f"found_{section.base:x}")
             m.d.sync += found.eq(0)
@@ -104,6 +103,10 @@ class RegisterFile(wiring.Component):
                 for name, register in section.items():
                     with m.Case(register.address - section.base):
                         m.d.sync += found.eq(self.values[name].as_unsigned())
-            by_section.append(found)
-        m.d.sync += self.read_word.eq(Array([*by_section, 0])[self.read_address[_SECTION_BITS:]])
+            by_page[section.base >> _SECTION_BITS] = found
+        m.d.sync += self.read_word.eq(0)
+        with m.Switch(self.read_address[_SECTION_BITS:]):
+            for number, found in by_page.items():
+                with m.Case(number):
+                    m.d.sync += self.read_word.eq(found)
         return top

@@ -1,1 +1,1 @@
-"""What a board puts around the `Device`: links, LEDs and a top level."""
+"""What a board puts around the `DeviceLogic`: links, LEDs and a top level."""

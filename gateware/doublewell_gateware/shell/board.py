@@ -26,7 +26,7 @@ class Variant:
     def device_config(
         self, *, input_range: float, output_range: float, **hardware: int
     ) -> DeviceConfig:
-        """The `Device` for converters with these ranges, widths and rates."""
+        """The `DeviceLogic` for converters with these ranges, widths and rates."""
         return DeviceConfig(
             board=self.board,
             input_range=self.input_range or input_range,

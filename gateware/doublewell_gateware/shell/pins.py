@@ -6,7 +6,7 @@ from typing import Any
 from amaranth import Module, Value
 from amaranth.lib import io
 
-from ..device import Device
+from ..device import DeviceLogic
 from ..uart import Uart
 from .leds import Leds
 
@@ -32,13 +32,13 @@ def add_uart(m: Module, platform: Any, *, clock: int, baud: int) -> Uart:
     return uart
 
 
-def add_triggers(m: Module, device: Device, pins: Any) -> None:
+def add_triggers(m: Module, device: DeviceLogic, pins: Any) -> None:
     """`pins` is a resource with an `input`, pulled down, and an `output`."""
     m.d.comb += device.trigger_in.eq(sense(m, "trigger_in", pins.input))
     drive(m, "trigger_out", pins.output, device.trigger_out)
 
 
-def add_leds(m: Module, device: Device, ports: Sequence[io.PortLike], *, clock: int) -> None:
+def add_leds(m: Module, device: DeviceLogic, ports: Sequence[io.PortLike], *, clock: int) -> None:
     m.submodules.leds = leds = Leds(clock=clock)
     m.d.comb += [
         leds.enabled.eq(device.enabled),

@@ -10,7 +10,7 @@ from amaranth.lib import io, wiring
 from ..converters.ad5541a import Ad5541a
 from ..converters.ad7476a import Ad7476a
 from ..converters.xadc import Xadc
-from ..device import Device
+from ..device import DeviceLogic
 from .board import Variant
 from .pins import add_leds, add_triggers, add_uart, drive, sense
 
@@ -30,7 +30,7 @@ _ATTRS = {
 
 
 class PmodTop(Elaboratable):
-    """The `Device` between a Pmod AD1 or the XADC and a Pmod DA3, on the default clock.
+    """The `DeviceLogic` between a Pmod AD1 or the XADC and a Pmod DA3, on the default clock.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ class PmodTop(Elaboratable):
         if adc.period < dac.min_period:
             raise ValueError(f"a clock of {clock} Hz is too slow to write the DAC at every sample")
 
-        m.submodules.device = device = Device(
+        m.submodules.device = device = DeviceLogic(
             self._variant.device_config(
                 clock=clock,
                 sample_period=adc.period,

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer, ResetSynchronizer
 
 from ..converters.stemlab import BITS, StemlabAdc, StemlabDac
-from ..device import Device
+from ..device import DeviceLogic
 from ..zynq.processor import BUS_CLOCK, ProcessorLink
 from .board import Variant
 from .link_switch import LinkSwitch
@@ -31,7 +31,7 @@ set_false_path -from [get_ports {{adc_0__data__io[*]}}]
 
 
 class StemlabTop(Elaboratable):
-    """The `Device` on the ADC's clock, with the UART and the processor as its links."""
+    """The `DeviceLogic` on the ADC's clock, with the UART and the processor as its links."""
 
     def __init__(self, variant: Variant) -> None:
         self._variant = variant
@@ -40,7 +40,7 @@ class StemlabTop(Elaboratable):
         m = Module()
         self._add_clocks(m, platform)
 
-        m.submodules.device = device = Device(
+        m.submodules.device = device = DeviceLogic(
             self._variant.device_config(
                 clock=CLOCK,
                 sample_period=1,

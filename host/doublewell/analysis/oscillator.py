@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..calibration.result import Calibration
 from ..errors import DataError, SettingError
 from ..estimate import Estimate
 from ..recording.recording import Recording
+from ..state.calibration import Calibration
 from ..units import checked
 from .series import Array, Series
 from .spectral.lineshape import thermal_psd

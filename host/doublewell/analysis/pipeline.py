@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..calibration.result import Calibration
 from ..errors import SettingError
 from ..estimate import Estimate
 from ..recording.recording import Recording
+from ..state.calibration import Calibration
 from ..theory.temperature import mean_variance
 from ..units import format_quantity
 from .band import LOWEST_EDGE, Band

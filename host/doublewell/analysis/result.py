@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..estimate import Estimate
-from ..tables import Tabulated
+from ..plotting import label, new_figure
+from ..printing import Tabulated
 from ..units import format_quantity
-from .plotting import label, new_figure
 from .series import Array
 from .statistics.distributions import Distribution
 from .statistics.switches import Switching

@@ -5,14 +5,14 @@ import dataclasses
 import math
 
 from ..contract.timing import output_age
-from ..control.identity import Identity
-from ..control.settings import Settings
 from ..errors import SettingError
 from ..estimate import Estimate
+from ..state.calibration import Calibration
+from ..state.identity import Identity
+from ..state.settings import Settings
 from ..tuning.expectation import Feedback, observer_theta
 from ..tuning.observer import design_observer
-from .likelihood import Fit, Parameters
-from .result import Calibration
+from .likelihood import ModeFit, Parameters
 
 _SIGMA0_PRECISION, _F0_PRECISION, _GAIN_PRECISION = 0.005, 4e-4, 0.004
 _UNIT_WELL = Feedback(slope=0.287, step_flux=0.229)
@@ -20,8 +20,8 @@ _UNIT_WELL = Feedback(slope=0.287, step_flux=0.229)
 
 
 def conclude(
-    fit: Fit,
-    mode: Fit | None,
+    fit: ModeFit,
+    mode: ModeFit | None,
     rest: Estimate,
     floor: Estimate,
     *,
@@ -77,7 +77,7 @@ def thermal_amplitude(p: Parameters) -> float:
     return math.sqrt(math.exp(p.log_force) * math.pi * p.f0 / (2 * p.damping))
 
 
-def _oscillator(fit: Fit) -> tuple[Estimate, Estimate, Estimate]:
+def _oscillator(fit: ModeFit) -> tuple[Estimate, Estimate, Estimate]:
     """f0, Q and the thermal amplitude. A damping too small to see counts as its own error."""
     p = fit.values._replace(damping=max(fit.values.damping, fit.error(damping=1)))
     sigma = thermal_amplitude(p)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import signal
 
 from ..contract.memories import MIN_SEGMENT_CYCLES
-from ..control.forces.memories import Segment
+from ..control.memories import Segment
 
 NEAR, FAR = 1.17, 2.4
 """The tones, in units of f0."""

@@ -95,7 +95,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Fit:
+class ModeFit:
     values: Parameters
     covariance: Array
 
@@ -106,7 +106,7 @@ class Fit:
         return math.sqrt(gradient @ self.covariance @ gradient)
 
 
-def fit_mode(bands: Sequence[Band], start: Parameters, *, driven: bool) -> Fit:
+def fit_mode(bands: Sequence[Band], start: Parameters, *, driven: bool) -> ModeFit:
     """Gauss-Newton steps from `start`, and the errors from the likelihood's true curvature."""
     if not bands:
         raise CalibrationError("the link loses too many samples to calibrate: no stretch is whole")
@@ -145,7 +145,7 @@ def fit_mode(bands: Sequence[Band], start: Parameters, *, driven: bool) -> Fit:
     exact = (exact + exact.T) / 2
     if np.linalg.eigvalsh(exact * np.outer(nudges, nudges)).min() > 0:
         curvature = exact
-    return Fit(Parameters(*values.tolist()), _inverse(curvature))
+    return ModeFit(Parameters(*values.tolist()), _inverse(curvature))
 
 
 def _inverse(matrix: Array) -> Array:

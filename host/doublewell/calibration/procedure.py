@@ -7,19 +7,19 @@ import numpy as np
 
 from ..contract.registers import LOOP, OBSERVER
 from ..control.device import OFF, Device
-from ..control.encoding import dac_step
-from ..control.settings import Settings
 from ..control.streaming.decimation import nearest_factor
 from ..errors import CalibrationError, SettingError
 from ..progress import Progress
 from ..recording.recording import Recording
+from ..state.calibration import Calibration
+from ..state.encoding import dac_step
+from ..state.settings import Settings
 from ..units import checked, format_quantity
 from . import survey
+from .acquisition import DRIVEN_SAMPLES_PER_PERIOD, Acquisition, in_band
 from .conclusion import conclude, shortfall, thermal_amplitude
 from .drive import FAR, NEAR, Burst, stiffness
-from .likelihood import Band, Fit, Parameters, fit_mode
-from .result import Calibration
-from .taking import DRIVEN_SAMPLES_PER_PERIOD, Taker, in_band
+from .likelihood import Band, ModeFit, Parameters, fit_mode
 
 DEFAULT_PERIODS = 120_000
 _FEWEST_BURSTS = 2
@@ -87,7 +87,7 @@ def calibrate(
 class _Procedure:
     def __init__(self, device: Device, settings: Settings, progress: Progress) -> None:
         self._device, self._settings, self._progress = device, settings, progress
-        self._take = Taker(device, settings, progress)
+        self._acquire = Acquisition(device, settings, progress)
         self._bands: list[Band] = []
 
     def run(self, seconds: float | None, most_volts: float, f0_near: float | None) -> Calibration:
@@ -110,9 +110,9 @@ class _Procedure:
         while True:
             floor = survey.noise_floor(quiet, [each.values for each in (fit, mode) if each])
             burst = self._burst(fit, rest, spread, floor, most_volts)
-            left = int((budget - self._take.spent) / burst.seconds)
+            left = int((budget - self._acquire.spent) / burst.seconds)
             bursts = max(min(bursts, left), _FEWEST_BURSTS)
-            self._bands += self._take.drive(burst, bursts, "Measuring Q, the gain and the delay")
+            self._bands += self._acquire.drive(burst, bursts, "Measuring Q, the gain and the delay")
             driven += bursts
             self._progress("Fitting", None)
             fit = fit_mode(self._bands, fit.values, driven=True)
@@ -123,7 +123,7 @@ class _Procedure:
                 floor,
                 identity=identity,
                 settings=self._settings,
-                seconds=self._take.spent,
+                seconds=self._acquire.spent,
             )
             excess = shortfall(found, identity)
             if excess <= 1 or left - bursts < _FEWEST_BURSTS:
@@ -136,7 +136,7 @@ class _Procedure:
         rate = identity.sample_rate / nearest_factor(identity, _FASTEST_SEARCH)
         for planned in _SEARCH_SECONDS:
             seconds = max(planned, _FEWEST_SEARCH_SAMPLES / rate)
-            recording = self._take.record(seconds, rate, "Looking for the resonance")
+            recording = self._acquire.record(seconds, rate, "Looking for the resonance")
             if len(recording) and np.ptp(recording.x) == 0:
                 raise CalibrationError(
                     f"the input is dead: it stays at {format_quantity(recording.x[0], 'V')}. "
@@ -164,17 +164,17 @@ class _Procedure:
     def _listen(self, f0: float, budget: float) -> tuple[Recording, Recording]:
         """Two undriven records, at rates that differ so that aliases can be told."""
         seconds = float(np.clip(_QUIET_SHARE * budget * f0, *_QUIET_PERIODS)) / f0
-        fast = self._take.record(seconds / 2, _QUIET_SAMPLES_PER_PERIOD * f0, "Listening")
-        slower = self._take.record(seconds / 2, 0.87 * fast.rate, "Listening at another rate")
+        fast = self._acquire.record(seconds / 2, _QUIET_SAMPLES_PER_PERIOD * f0, "Listening")
+        slower = self._acquire.record(seconds / 2, 0.87 * fast.rate, "Listening at another rate")
         self._bands += in_band(fast, f0) + in_band(slower, f0)
         return fast, slower
 
-    def _probe(self, quiet: Fit, most_volts: float) -> Fit:
+    def _probe(self, quiet: ModeFit, most_volts: float) -> ModeFit:
         """Raise a drive from a few DAC steps until the oscillator is seen to follow it."""
         p = quiet.values
         volts = _FIRST_PROBE_STEPS * dac_step(self._device.identity) * self._settings.output_range
         while True:
-            bands = self._take.drive(
+            bands = self._acquire.drive(
                 Burst(p.f0, volts), 1, f"Probing at {format_quantity(volts, 'V', 2)}"
             )
             gain, error = _rough_gain(bands, p)
@@ -193,7 +193,7 @@ class _Procedure:
         return fit_mode(self._bands, p._replace(gain=sign * abs(gain), delay=delay), driven=True)
 
     def _burst(
-        self, fit: Fit, rest: float, spread: float, floor: float, most_volts: float
+        self, fit: ModeFit, rest: float, spread: float, floor: float, most_volts: float
     ) -> Burst:
         """The strongest drive that is gentle, fits the input's range and keeps to `most_volts`."""
         p, identity = fit.values, self._device.identity

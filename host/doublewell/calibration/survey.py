@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from ..errors import CalibrationError
 from ..estimate import Estimate
 from ..recording.recording import Recording
-from .likelihood import Array, Band, Fit, Parameters, droop, fit_mode, folded_white
+from .likelihood import Array, Band, ModeFit, Parameters, droop, fit_mode, folded_white
 
 _AVERAGES = 16
 _PEAK_CONTRAST = 4.0
@@ -141,7 +141,7 @@ def _line(recording: Recording, first: Parameters) -> float | None:
     return None
 
 
-def higher_mode(fast: Recording, slower: Recording, first: Parameters) -> Fit | None:
+def higher_mode(fast: Recording, slower: Recording, first: Parameters) -> ModeFit | None:
     """The strongest other mode, if it stays put when the rate changes, as an alias would not."""
     seen, again = _line(fast, first), _line(slower, first)
     if seen is None or again is None:

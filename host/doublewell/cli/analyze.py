@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from ..errors import DataError
+from ..options import Quantity, force_option, json_option, report
 from .fit import column_option, plot_option, rate_option
-from .options import Quantity, force_option, json_option, report
 
 _EXAMPLES = """\b
 Examples:
@@ -48,9 +48,9 @@ def analyze_command(
     """
     from ..analysis import analyze
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..calibration.result import Calibration
     from ..importing import read_series
     from ..recording import is_recording, load
+    from ..state.calibration import Calibration
 
     if plot is not None:
         check_figure_path(plot, source=file, overwrite=force)

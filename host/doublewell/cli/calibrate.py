@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..options import Quantity, force_option, json_option, port_option, report
 from ..progress import terminal_progress
-from .options import Quantity, force_option, json_option, port_option, report
 
 if TYPE_CHECKING:
-    from ..calibration.result import Calibration
+    from ..state.calibration import Calibration
 
 _EXAMPLES = """\b
 Examples:
@@ -35,7 +35,7 @@ def calibrate_command(
 
     It drives the oscillator gently, and leaves the output off.
     """
-    from ..control.controller import connect
+    from ..controller import connect
     from ..files import check_new
 
     if output:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from ..control.settings import UNITS, Changes
+from ..options import Quantity, force_option, json_option, port_option, report
 from ..progress import terminal_progress
-from .options import Quantity, force_option, json_option, port_option, report
+from ..state.settings import UNITS, Changes
 
 if TYPE_CHECKING:
-    from ..control.controller import Controller
+    from ..controller import Controller
 
 _SETTING_HELP = {
     "x0": "The threshold, about the input offset.",
@@ -60,7 +60,7 @@ def _setting_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def _connected(port: str) -> Iterator["Controller"]:
-    from ..control.controller import connect
+    from ..controller import connect
 
     with terminal_progress() as progress:
         controller = connect(port, progress=progress)
@@ -136,25 +136,28 @@ def set_command(
     """
     from ..control import settings_file
     from ..control.device import ON
-    from ..control.forces import raw_table
+    from ..controller import device_of
     from ..files import check_new
+    from ..forces import voltage_table
 
     changes = {name: value for name, value in given.items() if value is not None}
     if table_file is not None and changes.get("table") is False:
         raise click.UsageError("--table puts its table in use, so it cannot go with --no-table")
     if save is not None:
         check_new(save, overwrite=force)
-    table = None if table_file is None else raw_table.read_voltage_table(table_file)
+    table = None if table_file is None else voltage_table.read_voltage_table(table_file)
 
     with _connected(port) as controller:
-        device = controller._device
+        device = device_of(controller)
         codes = {} if load is None else settings_file.restoring_codes(device, load)
         if enable:
             codes |= ON
         if table:
             changes.pop("table", None)
             output, span = table
-            codes |= raw_table.stage_tables(device, [output], span, device.preview(changes, codes))
+            codes |= voltage_table.stage_tables(
+                device, [output], span, device.preview(changes, codes)
+            )
         settings = device.apply(changes, codes)
     _report(controller, port, dataclasses.asdict(settings), settings, as_json)
     if not settings.enabled:
@@ -211,15 +214,16 @@ def record_command(
 
     If Ctrl-C or a fault stops it, the file keeps what had arrived.
     """
-    from ..calibration.result import Calibration
+    from ..controller import device_of
     from ..files import check_new
+    from ..state.calibration import Calibration
 
     check_new(output, overwrite=force)
     stored = None if calibration is None else Calibration.load(calibration)
     with _connected(port) as controller, terminal_progress() as progress:
         if stored:
             controller.calibration = stored
-            controller._device.calibrated()
+            device_of(controller).calibrated()
         done = controller.record_to(output, seconds, rate=rate, overwrite=force, progress=progress)
     values = {"file": str(done.path), "samples": done.samples, "lost": done.lost}
     _report(controller, port, values | {"rate": done.rate, "flags": done.flags}, done, as_json)

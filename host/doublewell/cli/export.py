@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from ..errors import SettingError
+from ..options import force_option, json_option, report
 from ..progress import terminal_progress
-from .options import force_option, json_option, report
 
 _EXAMPLES = """\b
 Examples:

@@ -5,7 +5,7 @@ import re
 import click
 
 from ..errors import SettingError
-from .options import Quantity, force_option, json_option, report
+from ..options import Quantity, force_option, json_option, report
 
 _EXAMPLES = """\b
 Examples:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..options import Quantity, force_option, json_option, port_option, report
 from ..progress import Progress, terminal_progress
 from .calibrate import calibration_values
-from .options import Quantity, force_option, json_option, port_option, report
 
 if TYPE_CHECKING:
-    from ..control.controller import Controller
+    from ..controller import Controller
     from ..recording import Recording
 
 _EXAMPLES = """\b
@@ -76,12 +76,12 @@ def measure_command(
 
     from ..analysis import analyze
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..calibration.result import Calibration
-    from ..control.controller import connect
-    from ..control.streaming.capture import LONGEST_RECORD
+    from ..control.streaming.recorder import LONGEST_RECORD
+    from ..controller import connect
     from ..files import check_new
     from ..importing import read_table
-    from ..tables import format_table
+    from ..printing import format_table
+    from ..state.calibration import Calibration
     from ..tuning.force_table import as_potential
     from ..units import checked
 

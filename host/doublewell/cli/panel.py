@@ -4,8 +4,8 @@ import click
 
 from ..errors import DoublewellError
 from ..extras import require_extra
+from ..options import port_option
 from ..progress import terminal_progress
-from .options import port_option
 
 _EXAMPLES = """\b
 Examples:

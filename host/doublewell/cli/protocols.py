@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import DeviceError
+from ..options import Quantity, force_option, json_option, port_option, report
 from ..progress import Progress, terminal_progress
 from .fit import plot_option
-from .options import Quantity, force_option, json_option, port_option, report
 
 if TYPE_CHECKING:
-    from ..control.controller import Controller
+    from ..controller import Controller
     from ..protocols import Protocol, ProtocolResult
 
 _CYCLES = click.IntRange(2, 10**9)
@@ -167,11 +167,11 @@ def _perform(
     port: str,
 ) -> list["ProtocolResult"]:
     """Run each labelled protocol. If that is cut short, `output` still gets the cycles done."""
-    from ..calibration.result import Calibration
-    from ..control.controller import connect
+    from ..controller import connect, device_of
     from ..protocols.result import save_cycles
     from ..protocols.schedule import playable
     from ..protocols.staging import stage
+    from ..state.calibration import Calibration
 
     _check_files(source, calibration, output, plot, force)
     stored = None if calibration is None else Calibration.load(calibration)
@@ -190,7 +190,7 @@ def _perform(
             playable(protocol._start, protocol._steps, controller.identity)
         controller.calibration = stored or controller.calibrate(progress=progress)
         for _, protocol, _ in jobs:
-            stage(controller._device, protocol, equilibration=equilibration, v0=None)
+            stage(device_of(controller), protocol, equilibration=equilibration, v0=None)
         playing = sum(protocol.duration * cycles for _, protocol, cycles in jobs)
         _refine_rest(controller, min(_RESTING_SHARE * playing, _LONGEST_REST), progress)
         try:

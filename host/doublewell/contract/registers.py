@@ -1,8 +1,9 @@
-"""The register map. Addresses are part of the protocol: add at the end of a section only."""
+"""The register map. A released section never changes: new registers get a section and a feature."""
 
 import enum
-from dataclasses import dataclass
+import zlib
 
+from .features import Feature
 from .formats import (
     BIT,
     BLEND,
@@ -19,12 +20,12 @@ from .formats import (
     Fixed,
 )
 from .frames import EPOCH, FAULTS, SEGMENT_NUMBER
+from .section import Section
 
 MAGIC = int.from_bytes(b"DWEL", "little")
 BOARD_NAME_WORDS = 4
 EMULATOR_BOARD = "emulator"
 EMULATOR_BITS = 14
-SECTION_SIZE = 0x20
 MICROVOLTS = 1_000_000
 FULL_SCALE = 1 << MAGNITUDE.fraction
 
@@ -55,32 +56,6 @@ class Action(enum.IntFlag):
     SNAPSHOT_TRUTH = 64
 
 
-@dataclass(frozen=True)
-class Register:
-    name: str
-    address: int
-    format: Fixed
-    meaning: str
-    default: int = 0
-
-
-class Section(dict[str, Register]):
-    """Registers at consecutive addresses, by name."""
-
-    def __init__(
-        self,
-        title: str,
-        base: int,
-        *,
-        writable: bool,
-        **registers: tuple[Fixed, str] | tuple[Fixed, str, int],
-    ) -> None:
-        assert base % SECTION_SIZE == 0 and len(registers) <= SECTION_SIZE
-        self.title, self.base, self.writable = title, base, writable
-        for address, (name, details) in enumerate(registers.items(), base):
-            self[name] = Register(name, address, *details)
-
-
 IDENTITY = Section(
     "Identity",
     0x00,
@@ -96,6 +71,8 @@ IDENTITY = Section(
     comparator_latency=(Fixed(8), "Cycles from ADC word to DAC word by the comparator."),
     table_latency=(Fixed(8), "The same by the table."),
     **{f"board_{i}": (WORD, "Four ASCII characters.") for i in range(BOARD_NAME_WORDS)},
+    features=(WORD, "The `Feature`s that this bitstream has."),
+    map_hash=(WORD, "Tells one register map from another; 0 without WIDE_MAP."),
 )
 
 STATUS = Section(
@@ -118,6 +95,7 @@ LOOP = Section(
     "Loop",
     0x40,
     writable=True,
+    rests_output=True,
     enable=(BIT, "0 holds the output at 0 V."),
     input_offset=(SAMPLE, "Taken from every sample."),
     source=(Fixed(2), "A `Source`."),
@@ -162,12 +140,19 @@ SERVICE = Section(
 )
 
 # The observer's multiplications, as (row, operand): one list per multiplier, by time slot. None
-# leaves a slot idle. docs/method.md gives the equations.
+# leaves a slot idle. docs/method/observer.md gives the equations.
 OBSERVER_SCHEDULE: tuple[tuple[tuple[str, str] | None, ...], ...] = (
     (("v", "v"), ("v", "e"), ("v", "u0"), ("v", "u1"), ("v", "u2"), None, None, ("v", "x")),
     (("x", "v"), ("x", "e"), ("m", "e"), ("w", "x"), ("w", "v"), ("w", "a1"), None, ("m", "n")),
     (("n", "n"), ("n", "e"), ("slope", "w"), ("damping", "w"), None, None, None, ("n", "m")),
     (("p", "v"), ("p", "e"), ("p", "a0"), None, ("p", "a1"), ("p", "u1"), ("p", "u2"), ("p", "x")),
+)
+
+# In the order of their addresses, which does not follow the schedule's.
+_OBSERVER_WEIGHTS = (
+    *("damping_w", "m_e", "m_n", "n_e", "n_m", "n_n"),
+    *("p_a0", "p_a1", "p_e", "p_u1", "p_u2", "p_v", "p_x", "slope_w"),
+    *("v_e", "v_u0", "v_u1", "v_u2", "v_v", "v_x", "w_a1", "w_v", "w_x", "x_e", "x_v"),
 )
 
 OBSERVER = Section(
@@ -179,7 +164,7 @@ OBSERVER = Section(
     observer_delay=(Fixed(10), "Blocks by which u0 is older than a0."),
     **{
         f"observer_{row}_{operand}": (OBSERVER_GAIN, f"Weight of {operand} in {row}.")
-        for row, operand in sorted(term for lane in OBSERVER_SCHEDULE for term in lane if term)
+        for row, operand in (name.split("_") for name in _OBSERVER_WEIGHTS)
     },
 )
 
@@ -228,9 +213,27 @@ TRUTH = Section(
     truth_overflow=(BIT, "1 if the sums stopped because one was full."),
 )
 
-SECTIONS = (IDENTITY, STATUS, LOOP, SERVICE, OBSERVER, MODEL, TRUTH)
+SECTIONS = (
+    IDENTITY,
+    STATUS,
+    LOOP,
+    SERVICE,
+    OBSERVER,
+    MODEL,
+    TRUTH,
+)
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
-REGISTER_ADDRESS_BITS = 8
+FEATURE_OF = {name: section.feature for section in SECTIONS for name in section}
+
+
+def map_hash(features: Feature) -> int:
+    """Of the name, address and format of each register that a bitstream with `features` has."""
+    lines = sorted(
+        f"{register.address:04x} {name} {register.format}"
+        for name, register in REGISTERS.items()
+        if FEATURE_OF[name] in features
+    )
+    return zlib.crc32("\n".join(lines).encode())
 
 
 def entries(codes: dict[str, int]) -> list[tuple[int, int]]:

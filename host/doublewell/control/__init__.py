@@ -1,1 +1,1 @@
-"""Driving a device: its settings, its stream, and the potentials that it makes."""
+"""Driving a device: its registers, its memories and its stream."""

@@ -5,15 +5,15 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..calibration.result import Calibration
 from ..contract.formats import WORD
 from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
 from ..contract.timing import TICK
 from ..errors import CalibrationError, DeviceError, SettingError
 from ..link.link import DeviceResetError, Link
-from .encoding import decode_settings, encode_changes
-from .identity import Status, decode_identity, decode_status
-from .settings import Settings
+from ..state.calibration import Calibration
+from ..state.encoding import decode_settings, encode_changes
+from ..state.identity import Status, decode_identity, decode_status
+from ..state.settings import Settings
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .streaming.stream import Stream
 
@@ -32,7 +32,7 @@ class Device:
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.identity = decode_identity(link.identity)
+        self.identity = decode_identity(link.identity, link.abilities.features)
         self.calibration: Calibration | None = None
         self.automatic_guard = 0.0
         """The last guard that was chosen for the user, and so may be chosen again."""
@@ -73,7 +73,7 @@ class Device:
         codes = {**extra, **changed}
         if self._stream:
             self._stream.check_unaffected(codes)
-        return codes
+        return self.link.abilities.writable(codes)
 
     def preview(self, changes: Mapping[str, Any], extra: Mapping[str, int]) -> Settings:
         """The settings that `apply` would leave."""

@@ -6,8 +6,8 @@ import warnings
 from ..contract.registers import FULL_SCALE
 from ..errors import DataError, DoublewellWarning, SettingError
 from ..files import PathLike, load_document, save_document
+from ..state.settings import Changes, Settings
 from .device import Device
-from .settings import Changes, Settings
 
 FORMAT_VERSION = 1
 _KIND = "settings"

@@ -19,8 +19,10 @@ from ..contract.frames import (
     Kind,
     command,
 )
-from ..contract.registers import IDENTITY, MAGIC, Section, entries
+from ..contract.registers import IDENTITY, MAGIC, entries
+from ..contract.section import Section
 from ..errors import DeviceError
+from .abilities import Abilities
 from .inbox import Inbox
 from .ports import Port, SerialPort
 
@@ -63,6 +65,7 @@ class Link:
         weakref.finalize(self, self.inbox.close).atexit = False
         try:
             self.identity = self._handshake()
+            self.abilities = Abilities(name, self.identity)
         except BaseException:
             self.close()
             raise
@@ -83,19 +86,21 @@ class Link:
             self.inbox.close()
 
     def read(self, section: Section) -> dict[str, int]:
-        """The codes of a section's registers, by name."""
+        """The codes of a section's registers, by name: their defaults if the bitstream lacks it."""
+        if section.feature not in self.abilities:
+            return section.defaults()
         return _decode(section, self._request(Kind.READ, [(section.base, len(section))]))
 
     def write(self, codes: dict[str, int]) -> None:
         """Write registers by name, all on one clock edge."""
-        self._request(Kind.WRITE, entries(codes))
+        self._request(Kind.WRITE, entries(self.abilities.writable(codes)))
 
     def post(self, codes: dict[str, int]) -> None:
         """`write` soon, and before any later command.
 
         This neither waits nor fails, so it is safe in a finaliser, which may run in mid-command.
         """
-        self._posted.append(codes)
+        self._posted.append(self.abilities.writable(codes))
 
     def load(self, base: int, words: Iterable[int]) -> None:
         """Fill a memory, in as many frames as it takes."""

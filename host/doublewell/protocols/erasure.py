@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import DataError
 from ..estimate import Estimate
-from ..tables import Tabulated
+from ..printing import Tabulated
 from ..units import checked, format_quantity
 from .landscape import Array
 from .protocol import FURTHEST, LONGEST_STEP, Protocol

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from ..tuning.force_table import Potential
+from ..tuning.force_table import EnergyCurve
 
 Array = NDArray[np.float64]
 
@@ -38,7 +38,7 @@ class Step(NamedTuple):
 class Landscape:
     """U(x; controls), over the bare spring or over one or two `potentials`."""
 
-    potentials: tuple[Potential, ...] = ()
+    potentials: tuple[EnergyCurve, ...] = ()
 
     def energy(self, x: Array, controls: Controls) -> Array:
         base = self.potentials[0].total_energy(x) if self.potentials else x**2 / 2

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..contract.formats import OPERAND, SAMPLE
 from ..contract.frames import WORK
 from ..contract.timing import COMPARATOR_LATENCY, OBSERVER_LATENCY
-from ..control.identity import Identity
+from ..state.identity import Identity
 from .landscape import Array, Controls
 from .staging import Stage
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.plotting import new_figure
+from ..plotting import new_figure
 from ..tuning.force_table import VISITED
 from ..units import format_quantity
 

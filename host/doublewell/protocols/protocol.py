@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import DataError, SettingError
 from ..files import PathLike
-from ..tables import Tabulated
+from ..printing import Tabulated
 from ..tuning.force_table import PotentialLike, as_potential
 from ..units import checked, format_quantity
 from .landscape import Array, Controls, Landscape, Step

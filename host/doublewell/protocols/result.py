@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 
 from ..estimate import Estimate
 from ..files import PathLike, create
+from ..printing import Tabulated
 from ..recording.recording import Recording
-from ..tables import Tabulated
 from .landscape import Array
 from .protocol import Protocol
 

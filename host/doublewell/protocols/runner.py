@@ -12,15 +12,15 @@ from ..contract.memories import BLEND_ENERGY
 from ..contract.registers import STATUS, Action, Trigger
 from ..contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 from ..control.device import Device
-from ..control.encoding import encode_changes
-from ..control.forces.memories import LONGEST_SEGMENT_CYCLES, load_sequence
-from ..control.forces.shaping import load_potentials, start_potential
-from ..control.streaming.capture import MOST_SAMPLES_IN_MEMORY
+from ..control.memories import LONGEST_SEGMENT_CYCLES, load_sequence
 from ..control.streaming.decimation import nearest_factor
+from ..control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
 from ..control.streaming.stream import Stream
 from ..errors import DataError, DeviceError, DoublewellWarning, SettingError
+from ..forces.shaping import load_potentials, start_potential
 from ..progress import Progress
 from ..recording.recording import Recording, concatenate
+from ..state.encoding import encode_changes
 from ..tuning.observer import design_observer
 from ..units import checked
 from .landscape import Controls, Step

@@ -9,9 +9,9 @@ import numpy as np
 from ..contract.frames import MARK_WORDS, OVERHEAD, STREAM_WORD_BYTES
 from ..contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
 from ..contract.timing import OBSERVER_BLOCK
-from ..control.forces.memories import LONGEST_SEGMENT_CYCLES
-from ..control.identity import Identity
+from ..control.memories import LONGEST_SEGMENT_CYCLES
 from ..errors import SettingError
+from ..state.identity import Identity
 from ..units import format_quantity
 from .landscape import Controls, Step
 

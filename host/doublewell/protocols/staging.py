@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..calibration.result import Calibration
 from ..contract.formats import SAMPLE
 from ..control.device import Device
-from ..control.encoding import check_output, dac_step
-from ..control.forces.memories import Segment, sequence_words
-from ..control.forces.shaping import plan_potential, reach
-from ..control.settings import Settings
+from ..control.memories import Segment, sequence_words
 from ..errors import SettingError
+from ..forces.shaping import plan_potential, reach
+from ..state.calibration import Calibration
+from ..state.encoding import check_output, dac_step
+from ..state.settings import Settings
 from ..tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ..units import checked, format_quantity
 from .landscape import Array, Controls, Landscape, Step

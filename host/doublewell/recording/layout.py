@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calibration.result import Calibration
 from ..errors import DataError
+from ..state.calibration import Calibration
 from .recording import ARRAYS, MARK, SIGNALS, Recording
 
 FORMAT = "doublewell recording"

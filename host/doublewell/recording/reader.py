@@ -10,9 +10,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..calibration.result import Calibration
 from ..errors import DataError, SettingError
 from ..files import PathLike, check_readable, check_version
+from ..state.calibration import Calibration
 from ..units import checked
 from .hdf5 import SIGNATURE, attribute, check_stored, member, open_hdf5
 from .layout import FORMAT, FORMAT_VERSION

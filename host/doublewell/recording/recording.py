@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calibration.result import Calibration
 from ..errors import DataError
 from ..files import PathLike
-from ..tables import Tabulated
+from ..printing import Tabulated
+from ..state.calibration import Calibration
 from ..units import format_quantity
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import DoublewellWarning
 from ..estimate import Estimate
-from ..tables import Tabulated
+from ..printing import Tabulated
 from ..units import checked, format_quantity
 from .arguments import valid
 from .plain_loop import SPEEDS, Detector, early_at, steady_theta

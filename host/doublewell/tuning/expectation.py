@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from ..calibration.result import Calibration
-from ..control.settings import Settings
 from ..estimate import Estimate
-from ..tables import Tabulated
+from ..printing import Tabulated
+from ..state.calibration import Calibration
+from ..state.settings import Settings
 from ..units import format_quantity
 from .observer import ObserverDesign
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
-from ..calibration.result import Calibration
 from ..contract.memories import TABLE_INTERVALS
-from ..control.settings import Settings
 from ..errors import SettingError
+from ..state.calibration import Calibration
+from ..state.settings import Settings
 from ..units import checked, format_quantity
 from .expectation import Feedback
 
@@ -34,7 +34,7 @@ _DERIVATIVE_STEP = 1e-4
 
 
 @dataclass(frozen=True)
-class Potential:
+class EnergyCurve:
     """U in kT against x in σ0, known from `low` to `high`. Beyond, the spring takes over."""
 
     energy: Callable[[Array], Array]
@@ -59,11 +59,11 @@ class Potential:
         return energy + (x - inside) * ((x + inside) / 2 - held)
 
 
-def as_potential(given: PotentialLike, span: float | None, reach: float) -> Potential:
+def as_potential(given: PotentialLike, span: float | None, reach: float) -> EnergyCurve:
     """`reach` is how far the input sees, in σ0."""
     limit = reach if span is None else checked("span (σ0)", span, LEAST_SPAN, reach)
     if callable(given):
-        return Potential(_vectorised(given), -limit, limit, bounded=span is not None)
+        return EnergyCurve(_vectorised(given), -limit, limit, bounded=span is not None)
     x, energy = _points(given)
     low, high = max(x[0], -limit), min(x[-1], limit)
     if not low < high:
@@ -74,7 +74,7 @@ def as_potential(given: PotentialLike, span: float | None, reach: float) -> Pote
             f"{2 * LEAST_SPAN:g} σ0 at least: is x in units of σ0?"
         )
     # A spline would ring after a corner, and dig wells that the points do not have.
-    return Potential(PchipInterpolator(x, energy), low, high, bounded=True)
+    return EnergyCurve(PchipInterpolator(x, energy), low, high, bounded=True)
 
 
 def _points(given: Any) -> tuple[Array, Array]:
@@ -152,7 +152,7 @@ class Actuator:
 class TablePlan:
     """A potential, cut to what the loop can make of it."""
 
-    potential: Potential
+    potential: EnergyCurve
     feedback: Feedback
     extent: float
     """The furthest from the centre that the oscillator goes, in σ0."""
@@ -171,7 +171,7 @@ def table_positions(span: float) -> Array:
     return np.linspace(-span, span, TABLE_INTERVALS + 1)
 
 
-def plan_table(potential: Potential, actuator: Actuator, reach: float) -> TablePlan:
+def plan_table(potential: EnergyCurve, actuator: Actuator, reach: float) -> TablePlan:
     x = np.linspace(potential.low, potential.high, _SEARCH_POINTS)
     energy = potential.energy(x)
     if not np.isfinite(energy).any():
@@ -179,7 +179,7 @@ def plan_table(potential: Potential, actuator: Actuator, reach: float) -> TableP
     height = energy - energy[np.isfinite(energy)].min()
     inside = _hull(height <= WALL, margin=1)
     x, height = x[inside], height[inside]
-    force = Potential(potential.energy, x[0], x[-1], True).force(x)
+    force = EnergyCurve(potential.energy, x[0], x[-1], True).force(x)
     if not np.isfinite(force).all():
         raise SettingError(
             f"the potential is not a finite number near x = {x[~np.isfinite(force)][0]:.3g} σ0: "
@@ -220,7 +220,7 @@ def _check_resolution(knots: Array, values: Array, x: Array, wanted: Array) -> N
 
 
 def widen(
-    plan: TablePlan, whole: Potential, actuator: Actuator, low: float, high: float
+    plan: TablePlan, whole: EnergyCurve, actuator: Actuator, low: float, high: float
 ) -> TablePlan:
     """`plan`, with as much more of the `whole` potential, from `low` to `high`, as can be made."""
     made = plan.potential
@@ -231,12 +231,14 @@ def widen(
     return replace(plan, potential=_cut(whole, x, possible, (made.low + made.high) / 2))
 
 
-def _cut(potential: Potential, x: Array, possible: NDArray[np.bool_], around: float) -> Potential:
+def _cut(
+    potential: EnergyCurve, x: Array, possible: NDArray[np.bool_], around: float
+) -> EnergyCurve:
     """The unbroken stretch of `possible` places that holds `around`."""
     beyond = np.flatnonzero(~possible)
     first = beyond[x[beyond] < around].max(initial=-1) + 1
     last = beyond[x[beyond] > around].min(initial=len(x)) - 1
-    return Potential(potential.energy, x[first], x[last], True)
+    return EnergyCurve(potential.energy, x[first], x[last], True)
 
 
 def _hull(chosen: NDArray[np.bool_], margin: int = 0) -> slice:

@@ -17,7 +17,7 @@ _PAIR_SEARCH = 300
 
 
 @dataclass(frozen=True)
-class Mode:
+class ThermalMode:
     """x'' = −frequency²·x − (frequency/q)·x' + a white force that gives x this variance."""
 
     frequency: float
@@ -47,7 +47,7 @@ def growth(exponent: complex) -> complex:
 
 
 def kalman_filter(
-    modes: list[Mode], step: float, noise: float
+    modes: list[ThermalMode], step: float, noise: float
 ) -> tuple[list[Recursion], float, float]:
     """The filter for a sum of modes that is sampled with noise.
 
@@ -72,7 +72,7 @@ def kalman_filter(
     return recursions, variance, float(covariance[1, 1])
 
 
-def _sampled(mode: Mode, step: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _sampled(mode: ThermalMode, step: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The transition over a step, and the covariance that the force adds (Van Loan's method)."""
     w = mode.frequency
     drift = np.array([[0, w], [-w, -w / mode.q]])

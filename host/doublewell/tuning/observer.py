@@ -1,4 +1,4 @@
-"""The observer's weights, from a calibration. docs/method.md derives them.
+"""The observer's weights, from a calibration. docs/method/observer.md derives them.
 
 Time is in 1/ω0; s is the Laplace variable. The filter is exact for the calibrated oscillator:
 when its data hold no noise, e is zero and each output row gives what it is named for.
@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..calibration.result import Calibration
 from ..contract.formats import OBSERVER_GAIN, OPERAND
 from ..contract.timing import (
     COMPARATOR_LATENCY,
@@ -20,11 +19,12 @@ from ..contract.timing import (
     cycles_to_dac,
     output_age,
 )
-from ..control.encoding import float_code
-from ..control.identity import Identity
 from ..errors import SettingError
+from ..state.calibration import Calibration
+from ..state.encoding import float_code
+from ..state.identity import Identity
 from ..units import checked, format_quantity
-from .kalman import Mode, Recursion, kalman_filter
+from .kalman import Recursion, ThermalMode, kalman_filter
 from .overshoot import overshoot_time
 from .plant import Plant
 
@@ -144,15 +144,15 @@ def _staircase_smear(latency: int, sample_period: int, per_block: int) -> float:
     return hold + sample_mean - output_mean
 
 
-def _modes(calibration: Calibration, step: float) -> list[Mode]:
-    modes = [Mode(1.0, calibration.q, 1.0)]
+def _modes(calibration: Calibration, step: float) -> list[ThermalMode]:
+    modes = [ThermalMode(1.0, calibration.q, 1.0)]
     if calibration.mode_f and calibration.mode_q and calibration.mode_sigma:
         frequency = calibration.mode_f / calibration.f0
         passed = float(np.sinc(frequency * step / (2 * math.pi)))
         # Past the blocks' Nyquist frequency the mode is mostly averaged away.
         if frequency * step < 0.95 * math.pi:
             modes.append(
-                Mode(frequency, calibration.mode_q, (passed * calibration.mode_sigma) ** 2)
+                ThermalMode(frequency, calibration.mode_q, (passed * calibration.mode_sigma) ** 2)
             )
     return modes
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from doublewell.cli.options import force_option, json_option, report
+from doublewell.options import force_option, json_option, report
 
 _FOLDER = "doublewell-demo"
 _EXAMPLES = """\b

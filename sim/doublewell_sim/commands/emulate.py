@@ -2,7 +2,7 @@
 
 import click
 
-from doublewell.cli.options import json_option, report
+from doublewell.options import json_option, report
 
 
 @click.command(

@@ -2,7 +2,7 @@
 
 import click
 
-from doublewell.cli.options import force_option, json_option, report
+from doublewell.options import force_option, json_option, report
 
 
 @click.command(
@@ -54,8 +54,8 @@ def reproduce(
     from contextlib import nullcontext
 
     from doublewell.errors import SettingError
+    from doublewell.printing import format_table
     from doublewell.progress import terminal_progress
-    from doublewell.tables import format_table
 
     from .. import reproduce as figures
     from ..cluster import dask_executor

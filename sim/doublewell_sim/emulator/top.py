@@ -6,11 +6,11 @@ from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.registers import EMULATOR_BITS, EMULATOR_BOARD
 from doublewell_gateware.config import DeviceConfig
-from doublewell_gateware.device import Device
+from doublewell_gateware.device import DeviceLogic
 
 
 class EmulatorTop(wiring.Component):
-    """A `Device` whose clock rate and sample period are inputs, so that one build serves all.
+    """A `DeviceLogic` whose clock rate and sample period are inputs, so that one build serves all.
 
     Members
     -------
@@ -40,7 +40,7 @@ class EmulatorTop(wiring.Component):
             link_rate=0,
             build_id=build_id,
         )
-        self.device = Device(config)
+        self.device = DeviceLogic(config)
         super().__init__(
             {"clock": In(32), "sample_period": In(16, init=1)}
             | {"rx_byte": In(8), "rx_write": In(1), "rx_full": Out(1)}

@@ -13,7 +13,7 @@ from doublewell.analysis import Distribution, analyze, fit_resonance, spectrum
 from doublewell.analysis.series import cic_gain
 from doublewell.analysis.spectral.spectra import group_means
 from doublewell.contract.timing import COMPARATOR_LATENCY, FILTER_LATENCY, FILTER_STRIDE
-from doublewell.control.controller import Controller, connect
+from doublewell.controller import Controller, connect
 from doublewell.recording.recording import concatenate
 
 from ..model import Cantilever

@@ -4,7 +4,7 @@ from doublewell.contract.frames import Kind, command
 from doublewell.contract.registers import entries
 from doublewell_gateware.config import DeviceConfig
 from doublewell_gateware.core import Core
-from doublewell_gateware.device import Device
+from doublewell_gateware.device import DeviceLogic
 
 CONFIG = DeviceConfig(
     board="bench",
@@ -24,7 +24,7 @@ def core():
 
 
 def device():
-    return Device(CONFIG)
+    return DeviceLogic(CONFIG)
 
 
 class Session:

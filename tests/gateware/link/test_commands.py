@@ -43,7 +43,7 @@ def protocol(frames):
             answer = Kind.WAS_RESET
         elif kind in (Kind.HELLO, Kind.READ):
             address, count = ENTRY.unpack(payload[-ENTRY.size :].rjust(ENTRY.size, b"\0"))
-            words = [(address + i) % 256 * SCRAMBLE % 2**32 for i in range(count % 256)]
+            words = [(address + i) % 2048 * SCRAMBLE % 2**32 for i in range(count % 256)]
         elif kind != Kind.WRITE:
             answer = Kind.UNKNOWN
         elif tag != last_tag:

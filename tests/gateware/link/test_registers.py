@@ -1,12 +1,16 @@
 from hypothesis import given
 
-from doublewell.contract.registers import LOOP, REGISTERS, SECTIONS
+from doublewell.contract.registers import REGISTERS, SECTIONS
+from doublewell.contract.section import REGISTER_ADDRESS_BITS
 from doublewell_gateware.link.commands import READ_LATENCY
 from doublewell_gateware.link.registers import RegisterFile
 from tests.gateware.bench import bench, high, pulses, writing
 from tests.gateware.stimuli import any_code, examples, randoms
 
 WRITABLE = {r.address: r for section in SECTIONS if section.writable for r in section.values()}
+RESTING_PAGES = {section.base >> 5 for section in SECTIONS if section.rests_output}
+IDLE = {name: 0 for name, register in REGISTERS.items() if register.is_action}
+ADDRESSES = 1 << REGISTER_ADDRESS_BITS
 DEFAULTS = {"magic": 77, "input_range": 1234}
 AT_RESET = {name: register.default for name, register in REGISTERS.items()} | DEFAULTS
 
@@ -22,8 +26,8 @@ def register_file():
 def test_writes_take_effect_together_after_their_commit(rng):
     entries, commits, changing, states = [], [], [], {0: AT_RESET}
     for _ in range(5):
-        values = states[max(states)] | {"action": 0}
-        addresses = [*rng.choices(list(WRITABLE), k=rng.randrange(8)), rng.randrange(256)]
+        values = states[max(states)] | IDLE
+        addresses = [*rng.choices(list(WRITABLE), k=rng.randrange(8)), rng.randrange(ADDRESSES)]
         addresses += [REGISTERS["action"].address] * rng.getrandbits(1)
         addresses.append(rng.choice(list(WRITABLE)) | 1 << rng.randrange(8, 16))
         rng.shuffle(addresses)
@@ -33,8 +37,8 @@ def test_writes_take_effect_together_after_their_commit(rng):
                 values[WRITABLE[address].name] = WRITABLE[address].format.from_bits(word)
         commits.append(commit := len(entries))
         entries += [(0xFFFF, 0)] * 4
-        states |= {commit + 2: values, commit + 3: values | {"action": 0}}
-        changing += [commit + 1] * any(address >> 5 == LOOP.base >> 5 for address in addresses)
+        states |= {commit + 2: values, commit + 3: values | IDLE}
+        changing += [commit + 1] * any(address >> 5 in RESTING_PAGES for address in addresses)
 
     inputs = writing(entries) | {"busy": 1, "commit": pulses(*commits)}
     watch = ["changing", *(f"value_{name}" for name in REGISTERS)]
@@ -45,13 +49,15 @@ def test_writes_take_effect_together_after_their_commit(rng):
         assert {name: seen[f"value_{name}"][cycle] for name in REGISTERS} == expected
 
 
-@examples(2)
+@examples(1)
 @given(rng=randoms)
 def test_every_address_reads_as_its_register_or_as_zero(rng):
     values = {name: any_code(rng, register.format) for name, register in REGISTERS.items()}
-    values["action"] = 0
+    values |= IDLE
     inputs = {f"value_{name}": value for name, value in values.items()}
-    inputs |= {"busy": 1, "read_address": {READ_LATENCY * a: a for a in range(256)}}
-    words = bench(register_file).trace(READ_LATENCY * 257, inputs, ["read_word"])["read_word"]
+    inputs |= {"busy": 1, "read_address": {READ_LATENCY * a: a for a in range(ADDRESSES)}}
+    words = bench(register_file).trace(READ_LATENCY * (ADDRESSES + 1), inputs, ["read_word"])[
+        "read_word"
+    ]
     expected = {r.address: r.format.to_bits(values[name]) for name, r in REGISTERS.items()}
-    assert words[READ_LATENCY::READ_LATENCY] == [expected.get(a, 0) for a in range(256)]
+    assert words[READ_LATENCY::READ_LATENCY] == [expected.get(a, 0) for a in range(ADDRESSES)]

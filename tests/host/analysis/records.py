@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from doublewell.calibration.result import Calibration
 from doublewell.estimate import Estimate
 from doublewell.recording.recording import Recording
+from doublewell.state.calibration import Calibration
 from tests.host.analysis.langevin import F0, Comparator, decimate, free, simulate, white
 
 RATE, DECIMATION = 50e3, 4

@@ -3,9 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from doublewell.calibration.result import Calibration
 from doublewell.errors import DataError
 from doublewell.estimate import Estimate
+from doublewell.state.calibration import Calibration
 from tests.host.recording.samples import CALIBRATION
 
 

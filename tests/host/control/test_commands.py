@@ -10,9 +10,9 @@ from click.testing import CliRunner
 import doublewell as dw
 from doublewell.cli.device import set_command
 from doublewell.cli.main import cli
-from doublewell.control.controller import Controller
-from doublewell.control.settings import Changes
+from doublewell.controller import Controller
 from doublewell.link.link import Link
+from doublewell.state.settings import Changes
 from doublewell_sim.port import open_port
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import CLOCK, GENEROUS_SECONDS, SLOW, emulate, nearly, needs_terminals
@@ -27,7 +27,7 @@ def in_a_new_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def kept(wire, monkeypatch):
     """One device for all of a test's commands."""
-    monkeypatch.setattr("doublewell.control.controller.open_port", lambda *_: wire)
+    monkeypatch.setattr("doublewell.controller.open_port", lambda *_: wire)
     return wire
 
 

@@ -11,7 +11,7 @@ import pytest
 import doublewell as dw
 from doublewell.contract.frames import Kind
 from doublewell.control import settings_file
-from doublewell.control.settings import Changes
+from doublewell.state.settings import Changes
 from doublewell.units import parse_quantity
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import CLOCK, SLOW, nearly

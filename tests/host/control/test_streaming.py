@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.control.forces.memories import Segment, load_sequence, sequence_words
+from doublewell.control.memories import Segment, load_sequence, sequence_words
+from doublewell.controller import device_of
 from doublewell.recording.recording import concatenate
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import CLOCK, SLOW, interrupt
@@ -44,7 +45,7 @@ def test_the_decimator_has_its_documented_response(ctl, factor):
     period, level, count = 1202, 0.25, 601
     halves = [Segment(cycles=period // 2, output_offset=s * level, ramp=False) for s in (1, -1)]
     settings = ctl.set(builtin_cantilever=False, input_range=2.0)
-    device = ctl._device
+    device = device_of(ctl)
     device.link.write(load_sequence(device, sequence_words(halves, settings), repeats=0))
     ctl.enable()
     # An odd factor needs twice the samples to hold whole periods.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.control.forces.memories import MOST_TABLE_POINTS, Segment, sequence_words
+from doublewell.control.memories import MOST_TABLE_POINTS, Segment, sequence_words
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import SLOW, at_call, interrupt
 

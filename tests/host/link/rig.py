@@ -21,7 +21,7 @@ from doublewell.contract.frames import (
     Kind,
 )
 from doublewell.contract.registers import REGISTERS
-from doublewell.control.controller import Controller
+from doublewell.controller import Controller
 from doublewell.link.link import Link
 from doublewell_sim.emulator.machine import Machine
 from doublewell_sim.emulator.terminal import PseudoTerminal

@@ -13,7 +13,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.contract.frames import BAUD_RATES, Frame, FrameParser, Kind
-from doublewell.control.controller import Controller
+from doublewell.controller import Controller
 from doublewell.link.link import Link
 from tests.host.link.rig import SLOW, Served, Wire, add_to_word, by_frame, needs_terminals
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from doublewell.calibration.result import Calibration
 from doublewell.estimate import Estimate
 from doublewell.recording import Recording
 from doublewell.recording.recording import MARK
+from doublewell.state.calibration import Calibration
 
 CALIBRATION = Calibration(
     rest=Estimate(-0.012, 1e-4, "V"),

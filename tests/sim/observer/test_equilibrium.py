@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
+from doublewell.controller import device_of
 from doublewell_sim.truth import true_calibration, watch
 
 W0 = 2 * math.pi * 1270
@@ -80,7 +81,7 @@ def test_the_lead_has_steps_under_a_nanosecond():
             assert ctl.use_observer(lead=ideal + step * 0.5e-9).lead == pytest.approx(
                 ideal + step * 0.5e-9, abs=1e-11
             )
-            weights.append(ctl._device.codes()["observer_p_v"])
+            weights.append(device_of(ctl).codes()["observer_p_v"])
     assert (np.diff(weights) > 0).all()
 
 

@@ -38,7 +38,7 @@ def ring_down(loop, stiffness, seconds):
         ("&delay=4.9e-6", 4, 3e-9),
         ("&clock=4e6&sample_rate=1e6&delay=3e-6", 4, 3e-9),
         ("&clock=4e6&sample_rate=1e6&delay=3e-6", 9, 3e-9),
-        # These two really keep some 3 ns of delay: see docs/method.md.
+        # These two really keep some 3 ns of delay: see docs/method/observer.md.
         ("", 9, 5e-9),
         ("&delay=1.7e-6", 9, 5e-9),
     ],

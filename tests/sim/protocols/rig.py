@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 
 import doublewell as dw
+from doublewell.controller import device_of
 from doublewell_sim.truth import TruthProbe, true_calibration
 
 F0 = 1270.0
@@ -27,7 +28,7 @@ def run_watched(controller, protocol, cycles, **options):
     x·F + V. Each cycle is triggered from here, so that the sums are taken at its two ends. The
     protocol must begin with a hold of READING_CYCLES, while the first are read.
     """
-    machine, probe, truth = controller._link.port.machine, TruthProbe(controller), []
+    machine, probe, truth = device_of(controller).link.port.machine, TruthProbe(controller), []
 
     def terms(interval, t):
         x = interval.x

@@ -5,6 +5,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.control.streaming.stream import Stream
+from doublewell.controller import device_of
 from doublewell.potentials import box, harmonic, washboard
 from doublewell.protocols import erasure
 from doublewell_sim.port import DEFAULT_CLOCK
@@ -51,7 +52,7 @@ def test_a_staircase_of_2048_jumps_fits(controller):
 
 
 def test_only_the_first_cycle_waits_for_its_trigger(controller):
-    machine, waits = controller._link.port.machine, []
+    machine, waits = device_of(controller).link.port.machine, []
 
     def progress(stage, fraction):
         if "trigger" in stage:

@@ -83,7 +83,7 @@ def dragging_work(distance, seconds, q):
     return (distance / tau) ** 2 * (complex(1, pole.real / pole.imag) * integral).real
 
 
-# A slow clock gives the right mean work, but too little scatter: see docs/protocols.md.
+# A slow clock gives the right mean work, but too little scatter: see docs/moving-potentials.md.
 @lengths(600, 8000, clocks=("clock=2e6", "clock=4e6"))
 def test_a_dragged_well_obeys_jarzynski(clock, cycles):
     seconds = 1.5 * PERIOD

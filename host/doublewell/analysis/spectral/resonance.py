@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from ...errors import DataError, SettingError
 from ...estimate import Estimate
+from ...printing import Tabulated
 from ...recording.recording import Recording
-from ...tables import Tabulated
 from ...theory.temperature import mean_variance
 from ...units import checked, format_quantity
 from ..series import Array, as_series
 from .lineshape import Instrument
 from .peaks import Bins, Peak, find_peaks
 from .spectra import Spectrum, format_band, segment_length, welch
-from .whittle import Fit, Line, Model, advantage, fit
+from .whittle import Line, Model, WhittleFit, advantage, fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -177,10 +177,10 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
     )
 
 
-def _modes(bins: Bins) -> list[Fit]:
+def _modes(bins: Bins) -> list[WhittleFit]:
     """Each peak that is a resonance, fitted on its own, the main one first."""
     peaks = find_peaks(bins)[:_MAX_PEAKS]
-    found: list[tuple[Peak, Fit]] = []
+    found: list[tuple[Peak, WhittleFit]] = []
     narrow = []
     for peak in peaks:
         alone = _fit_peak(bins, peak, [known for known, _ in found])
@@ -210,7 +210,7 @@ def _modes(bins: Bins) -> list[Fit]:
     return [alone for _, alone in found]
 
 
-def _fit_peak(bins: Bins, peak: Peak, stronger: list[Peak]) -> Fit | None:
+def _fit_peak(bins: Bins, peak: Peak, stronger: list[Peak]) -> WhittleFit | None:
     reach = max(5 * peak.width, 40 * bins.spacing(peak.frequency))
     low, high = max(peak.frequency - reach, peak.frequency / 3), peak.frequency + reach
     for other in stronger:
@@ -231,7 +231,7 @@ def _lowest(bins: Bins, low: float, high: float) -> float:
     return float(np.quantile(level, 0.1)) if len(level) else 0.0
 
 
-def _is_resonance(bins: Bins, found: Fit) -> bool:
+def _is_resonance(bins: Bins, found: WhittleFit) -> bool:
     """Whether the first mode is a peak inside its band, of a width that the data can show."""
     f0, width, _ = line = found.model.lines[0]
     narrowest = 0.1 / bins.welch.seconds if bins.welch else bins.spacing(f0)
@@ -262,7 +262,7 @@ def _bands(bins: Bins, main: Line) -> Iterator[tuple[float, float]]:
     yield from sorted(bands, key=lambda band: band[0] / band[1])
 
 
-def _fit_band(bins: Bins, lines: list[Line], low: float, high: float) -> Fit | None:
+def _fit_band(bins: Bins, lines: list[Line], low: float, high: float) -> WhittleFit | None:
     """Fit the `lines` in a band together, with whatever else the data call for."""
     inside = tuple(line for line in lines if low < line.f0 < high)
     if inside[:1] != (lines[0],):
@@ -283,7 +283,7 @@ def _fit_band(bins: Bins, lines: list[Line], low: float, high: float) -> Fit | N
     return best
 
 
-def _mode(found: Fit, index: int, spectrum: Spectrum) -> Mode:
+def _mode(found: WhittleFit, index: int, spectrum: Spectrum) -> Mode:
     (f0, width, variance), errors = found.model.lines[index], found.errors[index]
     # Segments shorter than the ring-down are not independent, whatever the likelihood assumes.
     least = 0.0

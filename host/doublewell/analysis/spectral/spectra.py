@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ...errors import DataError
+from ...plotting import axes, label
+from ...printing import Tabulated
 from ...recording.recording import Recording
-from ...tables import Tabulated
 from ...units import checked, format_quantity
-from ..plotting import axes, label
 from ..series import Array, Series, as_series, real_vector
 
 if TYPE_CHECKING:

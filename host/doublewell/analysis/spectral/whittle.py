@@ -45,7 +45,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Fit:
+class WhittleFit:
     """The likeliest model in a band."""
 
     model: Model
@@ -59,7 +59,7 @@ class Fit:
     """Whether chance explains `misfit`."""
 
 
-def fit(bins: Bins, start: Model, low: float, high: float) -> Fit | None:
+def fit(bins: Bins, start: Model, low: float, high: float) -> WhittleFit | None:
     """Refine `start` on the bins from `low` to `high` Hz. None if too few bins are left."""
     model = start
     # The second pass regroups the bins, and looks for lines, about the better model.
@@ -76,7 +76,7 @@ def fit(bins: Bins, start: Model, low: float, high: float) -> Fit | None:
     misfit, good = groups.misfit(model, len(solution.x))
     errors = chart.errors(solution.x) * math.sqrt(1.0 if good else max(misfit, 1.0))
     count = len(model.lines)
-    return Fit(
+    return WhittleFit(
         model,
         groups.band,
         tuple(
@@ -91,7 +91,7 @@ def fit(bins: Bins, start: Model, low: float, high: float) -> Fit | None:
     )
 
 
-def advantage(bins: Bins, new: Fit, old: Fit) -> float:
+def advantage(bins: Bins, new: WhittleFit, old: WhittleFit) -> float:
     """Twice the logarithm of the likelihood ratio of two fits in one band."""
     groups = _Groups.of(bins, new.model, *new.band)
     if groups is None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import DataError
 from ...estimate import Estimate
-from ...tables import Tabulated
-from ..plotting import axes, label
+from ...plotting import axes, label
+from ...printing import Tabulated
 from ..series import Array
 from .blocks import Blocks
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate import Estimate
-from ...tables import Tabulated
+from ...plotting import axes
+from ...printing import Tabulated
 from ...units import checked
-from ..plotting import axes
 from ..series import Array, as_series
 from .blocks import Blocks
 

@@ -9,8 +9,8 @@ from numpy.polynomial import Chebyshev, chebyshev
 from scipy import optimize, special
 
 from ...estimate import Estimate
-from ...tables import Tabulated
-from ..plotting import axes, label
+from ...plotting import axes, label
+from ...printing import Tabulated
 from ..series import Array
 from .distributions import Histogram
 

@@ -10,8 +10,8 @@ from ...contract.frames import (
     SAMPLE_FRAME_BYTES,
     SAMPLES_PER_FRAME,
 )
-from ..encoding import reachable
-from ..identity import Identity
+from ...state.encoding import reachable
+from ...state.identity import Identity
 
 DEFAULT_RATE = 50e3
 _LINK_SHARE = 0.98

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...calibration.result import Calibration
 from ...contract.formats import WORD, Layout
 from ...contract.frames import (
     DECIMATOR_ORDER,
@@ -25,11 +24,13 @@ from ...contract.frames import (
 )
 from ...contract.registers import SERVICE, Action
 from ...errors import DeviceError, DoublewellWarning, SettingError
+from ...estimate import json_form
 from ...link.link import Link
 from ...recording.recording import MARK, Recording
-from ..encoding import code_float
-from ..identity import Identity
-from ..settings import Settings
+from ...state.calibration import Calibration
+from ...state.encoding import code_float
+from ...state.identity import Identity
+from ...state.settings import Settings
 from .decimation import Decimation
 
 _Numbers = TypeVar("_Numbers", int, NDArray[np.int64])
@@ -107,7 +108,7 @@ class Stream:
         self._header: dict[str, Any] = {
             "rate": self.rate,
             "settings": dataclasses.asdict(settings),
-            "identity": dataclasses.asdict(identity) | {"simulated": identity.simulated},
+            "identity": json_form(dataclasses.asdict(identity)) | {"simulated": identity.simulated},
             "calibration": calibration,
         }
         self.position = 0

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ...contract.memories import MIN_SEGMENT_CYCLES
-from ...contract.registers import STATUS, Action
-from ...errors import SettingError
-from ...tuning.observer import design_observer
-from ...units import checked
-from ..device import Device
-from ..settings import Settings
-from .memories import Segment, load_sequence, sequence_words
+from ..contract.memories import MIN_SEGMENT_CYCLES
+from ..contract.registers import STATUS, Action
+from ..control.device import Device
+from ..control.memories import Segment, load_sequence, sequence_words
+from ..errors import SettingError
+from ..state.settings import Settings
+from ..tuning.observer import design_observer
+from ..units import checked
 from .shaping import settle_observer
 
 MOST_DAMPING = 1.0

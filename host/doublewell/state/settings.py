@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, TypedDict
 
-from ..tables import Tabulated
+from ..printing import Tabulated
 from ..units import format_quantity
 
 SourceName = Literal["adc", "filter", "observer"]

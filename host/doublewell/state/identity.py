@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from ..contract.features import Feature
 from ..contract.formats import SAMPLE
 from ..contract.frames import BYTES_PER_CYCLE, Fault
 from ..contract.registers import BOARD_NAME_WORDS, EMULATOR_BOARD
-from ..tables import Tabulated
+from ..printing import Tabulated
 from ..units import format_quantity
 
 
@@ -28,6 +29,10 @@ class Identity(Tabulated):
     """From ADC word to DAC word by the comparator, with no filter."""
     table_latency_cycles: int
     """The same by the table."""
+    features: tuple[str, ...] = ()
+    """What the bitstream can do beyond the first release."""
+    map_hash: str = "00000000"
+    """Tells one register map from another."""
 
     @property
     def sample_rate(self) -> float:
@@ -48,7 +53,8 @@ class Identity(Tabulated):
 
         return [
             ("board", self.board),
-            ("build", f"{self.build_id}, protocol {self.protocol}"),
+            ("build", f"{self.build_id}, protocol {self.protocol}, map {self.map_hash}"),
+            ("features", ", ".join(self.features) or "those of the first release"),
             ("clock", format_quantity(self.clock, "Hz")),
             ("sample rate", format_quantity(self.sample_rate, "S/s")),
             ("converters", f"{self.adc_bits} bits in, {self.dac_bits} bits out"),
@@ -58,7 +64,7 @@ class Identity(Tabulated):
         ]
 
 
-def decode_identity(codes: dict[str, int]) -> Identity:
+def decode_identity(codes: dict[str, int], features: Feature) -> Identity:
     name = b"".join(codes[f"board_{i}"].to_bytes(4, "little") for i in range(BOARD_NAME_WORDS))
     fastest = BYTES_PER_CYCLE * codes["clock"]
     return Identity(
@@ -72,6 +78,8 @@ def decode_identity(codes: dict[str, int]) -> Identity:
         link_rate=min(codes["link_rate"] or fastest, fastest),
         latency_cycles=codes["comparator_latency"],
         table_latency_cycles=codes["table_latency"],
+        features=features.names(),
+        map_hash=f"{codes['map_hash']:08x}",
     )
 
 

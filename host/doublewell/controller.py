@@ -1,4 +1,4 @@
-"""`connect`, and the object that it returns. The work is done in the modules beside this one."""
+"""`connect`, and the object that it returns. The work is done in the layers below."""
 
 import dataclasses
 import math
@@ -6,28 +6,28 @@ import os
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Self, Unpack
 
-from ..calibration.result import Calibration
-from ..contract.registers import Action
-from ..errors import SettingError
-from ..files import PathLike
-from ..link.link import Link
-from ..link.ports import open_port
-from ..progress import Progress, silent
-from ..recording.recording import Recording
-from ..units import checked
-from . import settings_file
-from .device import OFF, ON, Device
-from .identity import Identity, Status
-from .settings import Changes, Settings, SourceName
-from .streaming import capture
+from .contract.registers import Action
+from .control import settings_file
+from .control.device import OFF, ON, Device
+from .control.streaming import recorder
+from .errors import SettingError
+from .files import PathLike
+from .link.link import Link
+from .link.ports import open_port
+from .progress import Progress, silent
+from .recording.recording import Recording
+from .state.calibration import Calibration
+from .state.identity import Identity, Status
+from .state.settings import Changes, Settings, SourceName
+from .units import checked
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from ..protocols import Protocol, ProtocolResult
-    from ..protocols.runner import TriggerName
-    from ..tuning.expectation import Tuning
-    from ..tuning.force_table import PotentialLike
+    from .protocols import Protocol, ProtocolResult
+    from .protocols.runner import TriggerName
+    from .tuning.expectation import Tuning
+    from .tuning.force_table import PotentialLike
 
 
 def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Controller":
@@ -49,6 +49,11 @@ def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Co
         raise
 
 
+def device_of(controller: "Controller") -> Device:
+    """The layer below, for this project's own commands and studies. It is not a public name."""
+    return controller._device
+
+
 class Controller:
     """A connected device. Make one with `connect`.
 
@@ -57,7 +62,6 @@ class Controller:
     """
 
     def __init__(self, link: Link) -> None:
-        self._link = link
         self._device = Device(link)
 
     def close(self) -> None:
@@ -71,7 +75,7 @@ class Controller:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Controller: {self.identity.board} on {self._link.name}>"
+        return f"<Controller: {self.identity.board} on {self._device.link.name}>"
 
     @property
     def identity(self) -> Identity:
@@ -100,7 +104,7 @@ class Controller:
 
     def clear_flags(self) -> None:
         """Forget the faults in `status().flags`."""
-        self._link.write({"action": Action.CLEAR_FAULTS})
+        self._device.link.write({"action": Action.CLEAR_FAULTS})
 
     def set(self, **changes: Unpack[Changes]) -> Settings:
         """Change some of `Settings`, all on one clock edge, and return what is really set.
@@ -115,7 +119,7 @@ class Controller:
 
     def off(self) -> Settings:
         """Hold the output at 0 V, and stop any protocol. The other settings stay."""
-        self._link.write(dict(OFF))
+        self._device.link.write(dict(OFF))
         return self.settings
 
     def upload_table(
@@ -126,19 +130,19 @@ class Controller:
         It takes over from the last one on one clock edge. Beyond the span its ends hold.
         `blend` mixes in the `second` table. `potential` does all this from kT and σ0.
         """
-        from .forces.raw_table import upload_table
+        from .forces.voltage_table import upload_table
 
         return upload_table(self._device, [output] if second is None else [output, second], span)
 
     def wait(self, seconds: float) -> None:
         """Let the experiment run. On the emulator, time passes only here and while streaming."""
-        self._device.wait(checked("seconds", seconds, 0, capture.LONGEST_RECORD, "s"))
+        self._device.wait(checked("seconds", seconds, 0, recorder.LONGEST_RECORD, "s"))
 
     def record(
         self, seconds: float, *, rate: float | None = None, progress: Progress = silent
     ) -> Recording:
         """Record x, v and the output, at the reachable rate nearest to `rate` (about 50 kS/s)."""
-        return capture.record(self._device, seconds, self._device.factor(rate), progress)
+        return recorder.record(self._device, seconds, self._device.factor(rate), progress)
 
     def record_to(
         self,
@@ -148,22 +152,22 @@ class Controller:
         rate: float | None = None,
         overwrite: bool = False,
         progress: Progress = silent,
-    ) -> capture.Recorded:
+    ) -> recorder.Recorded:
         """Record into a file as the samples arrive, in flat memory."""
         factor = self._device.factor(rate)
-        return capture.record_to(
+        return recorder.record_to(
             self._device, path, seconds, factor, overwrite=overwrite, progress=progress
         )
 
     def stream(
-        self, *, rate: float | None = None, block_seconds: float = capture.BLOCK_SECONDS
+        self, *, rate: float | None = None, block_seconds: float = recorder.BLOCK_SECONDS
     ) -> Generator[Recording, None, None]:
         """Consecutive blocks without end. Other calls work meanwhile, but a new stream ends it.
 
         Each block starts where the last stopped; samples lost on the way are in its `gaps`.
         """
         block_seconds = checked("block_seconds", block_seconds, 1e-6, 100, "s")
-        return capture.blocks(self._device, self._device.factor(rate), math.inf, block_seconds)
+        return recorder.blocks(self._device, self._device.factor(rate), math.inf, block_seconds)
 
     def save_settings(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Save `settings` as JSON. A table's points and the observer's tuning are left out."""
@@ -190,7 +194,7 @@ class Controller:
         7 σ0. `f0_near` (Hz) picks the resonance if there are several. `sensitivity` (V/m) and
         `temperature` (K) give nanometres and k. It leaves the output off and the input centred.
         """
-        from ..calibration.procedure import calibrate
+        from .calibration.procedure import calibrate
 
         if sensitivity is not None:
             sensitivity = checked("sensitivity", sensitivity, 1e-9, 1e18, "V/m")
@@ -205,7 +209,7 @@ class Controller:
 
     def recenter(self, seconds: float | None = None) -> Calibration:
         """Follow a drift of the resting position, with the potential left running."""
-        from ..calibration.drift import recenter
+        from .tracking.recenter import recenter
 
         return recenter(self._device, seconds)
 
@@ -267,7 +271,7 @@ class Controller:
         stays in force. Ctrl-C or a fault turns the output off, and the exception has the cycles
         that were done as its `result`.
         """
-        from ..protocols.runner import run
+        from .protocols.runner import run
 
         return run(
             self._device,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 from ..errors import DataError
 from ..estimate import Estimate
 from ..files import PathLike, load_document, save_document
-from ..tables import Tabulated
+from ..printing import Tabulated
 
 __all__ = ["Calibration"]
 

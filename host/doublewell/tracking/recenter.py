@@ -3,13 +3,13 @@
 import dataclasses
 import math
 
+from ..calibration.survey import mean_position
 from ..control.device import Device
-from ..control.streaming.capture import record
+from ..control.streaming.recorder import record
 from ..errors import CalibrationError
 from ..estimate import Estimate
 from ..progress import silent
-from .result import Calibration
-from .survey import mean_position
+from ..state.calibration import Calibration
 
 _DEFAULT_PERIODS = 2000
 

@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from ... import theory
-from ...calibration.result import Calibration
-from ...contract.formats import TABLE_SCALE
-from ...contract.registers import Action
-from ...contract.timing import (
+from .. import theory
+from ..contract.formats import TABLE_SCALE
+from ..contract.registers import Action
+from ..contract.timing import (
     COMPARATOR_LATENCY,
     FILTER_LATENCY,
     FILTER_STRIDE,
     OBSERVER_LATENCY,
     TABLE_LATENCY,
 )
-from ...errors import DoublewellWarning, SettingError
-from ...estimate import Estimate
-from ...tuning.expectation import Feedback, Tuning, delayed_theta, observer_theta
-from ...tuning.force_table import (
+from ..control.device import Device
+from ..control.memories import load_tables, reachable_span
+from ..errors import DoublewellWarning, SettingError
+from ..estimate import Estimate
+from ..state.calibration import Calibration
+from ..state.encoding import dac_step
+from ..state.lowpass import cutoff_range
+from ..state.settings import Settings, SourceName
+from ..tuning.expectation import Feedback, Tuning, delayed_theta, observer_theta
+from ..tuning.force_table import (
     Actuator,
     PotentialLike,
     TablePlan,
@@ -29,13 +34,8 @@ from ...tuning.force_table import (
     plan_table,
     table_positions,
 )
-from ...tuning.observer import ObserverDesign, design_observer, loop_delay
-from ...units import checked, format_quantity
-from ..device import Device
-from ..encoding import dac_step
-from ..lowpass import cutoff_range
-from ..settings import Settings, SourceName
-from .memories import load_tables, reachable_span
+from ..tuning.observer import ObserverDesign, design_observer, loop_delay
+from ..units import checked, format_quantity
 
 START = {"enable": 1, "action": Action.REARM | Action.ABORT_SEQUENCE}
 OBSERVER_OFF = {"observer_enable": 0, "stream_observer_v": 0}

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from ..errors import SettingError
-from ..estimate import json_form
-from ..units import parse_quantity
+from .errors import SettingError
+from .estimate import json_form
+from .units import parse_quantity
 
 
 class Quantity(click.ParamType):

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from ..contract.registers import STATUS, Action
 from ..control.device import OFF, Device
-from ..control.forces.memories import load_sequence, sequence_words
-from ..control.settings import Settings
-from ..control.streaming.capture import BLOCK_SECONDS
+from ..control.memories import load_sequence, sequence_words
 from ..control.streaming.decimation import nearest_factor
+from ..control.streaming.recorder import BLOCK_SECONDS
 from ..control.streaming.stream import Stream
 from ..errors import CalibrationError
 from ..progress import Progress
 from ..recording.recording import Recording, concatenate
+from ..state.settings import Settings
 from .drive import Burst
 from .likelihood import Band
 
@@ -26,7 +26,7 @@ def in_band(recording: Recording, f0: float) -> list[Band]:
     return Band.from_recording(recording, low * f0, min(high * f0, 0.48 * recording.rate))
 
 
-class Taker:
+class Acquisition:
     def __init__(self, device: Device, settings: Settings, progress: Progress) -> None:
         self._device, self._settings, self._progress = device, settings, progress
         self.spent = 0.0

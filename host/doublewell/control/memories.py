@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...contract.formats import BLEND, SAMPLE, TABLE_SCALE, WORD
-from ...contract.memories import (
+from ..contract.formats import BLEND, SAMPLE, TABLE_SCALE, WORD
+from ..contract.memories import (
     MIN_SEGMENT_CYCLES,
     SEGMENT,
     SEGMENT_WORDS,
@@ -22,12 +22,12 @@ from ...contract.memories import (
     TABLES,
     segment_rate,
 )
-from ...contract.registers import LOOP, STATUS, Action, Trigger
-from ...errors import SettingError
-from ...units import checked
-from ..device import Device
-from ..encoding import check_output, reachable
-from ..settings import Settings
+from ..contract.registers import LOOP, STATUS, Action, Trigger
+from ..errors import SettingError
+from ..state.encoding import check_output, reachable
+from ..state.settings import Settings
+from ..units import checked
+from .device import Device
 
 MOST_TABLE_POINTS = 1_000_000
 LONGEST_SEGMENT_CYCLES = 1 << 34

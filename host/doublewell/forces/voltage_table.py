@@ -6,18 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...contract.memories import TABLE_INTERVALS
-from ...contract.timing import OBSERVER_LATENCY, TABLE_LATENCY
-from ...errors import DataError, SettingError
-from ...files import PathLike
-from ...tuning.expectation import delayed_theta
-from ...tuning.force_table import assess_force
-from ...tuning.observer import loop_delay
-from ...units import format_quantity, parse_quantity
-from ..device import Device
-from ..lowpass import filter_delay, filter_gain
-from ..settings import Settings
-from .memories import load_tables, reachable_span, table_points
+from ..contract.memories import TABLE_INTERVALS
+from ..contract.timing import OBSERVER_LATENCY, TABLE_LATENCY
+from ..control.device import Device
+from ..control.memories import load_tables, reachable_span, table_points
+from ..errors import DataError, SettingError
+from ..files import PathLike
+from ..state.lowpass import filter_delay, filter_gain
+from ..state.settings import Settings
+from ..tuning.expectation import delayed_theta
+from ..tuning.force_table import assess_force
+from ..tuning.observer import loop_delay
+from ..units import format_quantity, parse_quantity
 from .shaping import reach
 
 _FINE_POINTS = 16 * TABLE_INTERVALS + 1
@@ -40,7 +40,7 @@ def stage_tables(
 
 def read_voltage_table(path: PathLike) -> tuple[NDArray[np.float64], float]:
     """From a file of x and output: volts at evenly spaced x, and the span that they cover."""
-    from ...importing import read_table
+    from ..importing import read_table
 
     table = read_table(path, 2)
     try:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ...errors import DeviceError, SettingError
 from ...files import PathLike
+from ...printing import Tabulated
 from ...progress import Progress
 from ...recording.recording import Recording, concatenate
-from ...tables import Tabulated
 from ...units import checked, format_quantity
 from ..device import Device
 

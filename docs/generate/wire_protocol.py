@@ -2,14 +2,14 @@
 
 import enum
 
-from doublewell.contract import frames, memories, registers, timing
+from doublewell.contract import features, frames, memories, registers, timing
 from doublewell.contract.formats import MANTISSA, SHIFT, Layout
 
 from .markdown import document, prose, table
 
 
 def page() -> str:
-    parts = [*_frames(), *_stream(), *_registers(), *_memories()]
+    parts = [*_frames(), *_stream(), *_features(), *_registers(), *_memories()]
     return document(f"Protocol, version {frames.PROTOCOL_VERSION}", "`doublewell.contract`", parts)
 
 
@@ -87,6 +87,25 @@ v are the observer's.
     ]
 
 
+def _features() -> list[str]:
+    rows = (
+        (each.name, each.bit_length() - 1, text) for each, text in features.FEATURE_MEANINGS.items()
+    )
+    return [
+        "## Features",
+        prose("""
+The protocol only grows: every address, field and frame keeps its meaning. What came after the
+first release has a bit in the register `features`. Use none of it unless that bit is set: without
+WIDE_MAP, a READ's address counts modulo 256. New registers and fields at their defaults, which are
+zeros unless stated, give the old behaviour, and new frames come only when asked for.
+
+`map_hash` is zlib's CRC-32 of a line for each register that the bitstream has, such as
+`0040 enable u1`, in the order of their addresses and joined by newlines.
+"""),
+        table(("Feature", "Bit", "Gives"), rows),
+    ]
+
+
 def _registers() -> list[str]:
     parts = [
         "## Registers",
@@ -108,6 +127,8 @@ of {SHIFT.width} bits above it, and stands for the mantissa × its range / 2^shi
             for each in section.values()
         )
         parts.append(f"### {section.title}" + ("" if section.writable else " (read only)"))
+        if section.feature:
+            parts.append(f"With the feature {section.feature.name}.")
         parts.append(table(("Address", "Name", "Format", "Meaning"), rows))
     return parts
 

@@ -1,0 +1,19 @@
+"""What a bitstream can do beyond the first release. A bit keeps its meaning for ever."""
+
+import enum
+
+
+class Feature(enum.IntFlag):
+    WIDE_MAP = 1 << 0
+
+    def names(self) -> tuple[str, ...]:
+        return tuple(str(feature.name).lower() for feature in self)
+
+
+NO_FEATURES = Feature(0)
+ALL_FEATURES = ~NO_FEATURES
+
+FEATURE_MEANINGS = {
+    Feature.WIDE_MAP: "the map's hash, and registers above 0xff",
+}
+"""Each completes the sentence "This bitstream lacks …"."""

@@ -1,0 +1,52 @@
+"""The parts that the register map is made of."""
+
+from dataclasses import dataclass
+
+from .features import NO_FEATURES, Feature
+from .formats import Fixed
+
+SECTION_SIZE = 0x20
+REGISTER_ADDRESS_BITS = 11
+"""The memories start above these."""
+
+
+@dataclass(frozen=True)
+class Register:
+    name: str
+    address: int
+    format: Fixed
+    meaning: str
+    default: int = 0
+
+    @property
+    def is_action(self) -> bool:
+        """Whether its bits are pulses, on the edge of the frame that wrote them."""
+        return self.name.endswith("action")
+
+
+class Section(dict[str, Register]):
+    """Registers at consecutive addresses, by name.
+
+    Only a bitstream with `feature` has them, and their defaults must mean what one without does.
+    If `rests_output`, a write makes the output wait until the whole path has the new values.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        base: int,
+        *,
+        writable: bool,
+        feature: Feature = NO_FEATURES,
+        rests_output: bool = False,
+        **registers: tuple[Fixed, str] | tuple[Fixed, str, int],
+    ) -> None:
+        assert base % SECTION_SIZE == 0 and len(registers) <= SECTION_SIZE
+        assert base < 1 << REGISTER_ADDRESS_BITS
+        self.title, self.base, self.writable = title, base, writable
+        self.feature, self.rests_output = feature, rests_output
+        for address, (name, details) in enumerate(registers.items(), base):
+            self[name] = Register(name, address, *details)
+
+    def defaults(self) -> dict[str, int]:
+        return {name: register.default for name, register in self.items()}

@@ -1,1 +1,0 @@
-"""Putting forces on the device: wells, tables, sequences and damping."""

@@ -1,0 +1,1 @@
+"""Putting potentials and damping on the device."""

@@ -1,0 +1,1 @@
+"""Following the plant while a potential runs."""
