@@ -28,8 +28,8 @@ the Red Pitaya's clock. Another seed, or any change to the design, moves the res
 ## Xilinx: synthesized only
 
 By Yosys's `synth_xilinx`, not by Vivado. Shares are of a Z7010, the smallest part, and must stay
-under {lut:.0%} of its LUTs, {bram:.0%} of its block RAM, {ff:.0%} of its flip-flops and {dsp:.0%} of its DSPs.
-The delay is that of the slowest path between registers by Yosys's cell
+under {lut:.0%} of its LUTs, {bram:.0%} of its block RAM, {ff:.0%} of its flip-flops and
+{dsp:.0%} of its DSPs. The delay is that of the slowest path between registers by Yosys's cell
 timings, with no routing, and must stay under {delay:g} ns. It guards against regressions: only
 Vivado can say whether timing closes.
 

@@ -1,4 +1,4 @@
-"""The register map. A released section never changes: new registers get a section and a feature."""
+"""The register map. A released section never changes: new registers get one of their own."""
 
 import enum
 import zlib
@@ -20,7 +20,7 @@ from .formats import (
     Fixed,
 )
 from .frames import EPOCH, FAULTS, SEGMENT_NUMBER
-from .section import Section
+from .section import LoopSection, Section
 
 MAGIC = int.from_bytes(b"DWEL", "little")
 BOARD_NAME_WORDS = 4
@@ -91,11 +91,10 @@ STATUS = Section(
     sequence_cycle=(WORD, "Cycles of the sequence that are complete."),
 )
 
-LOOP = Section(
+LOOP = LoopSection(
     "Loop",
     0x40,
     writable=True,
-    rests_output=True,
     enable=(BIT, "0 holds the output at 0 V."),
     input_offset=(SAMPLE, "Taken from every sample."),
     source=(Fixed(2), "A `Source`."),

@@ -28,25 +28,32 @@ class Section(dict[str, Register]):
     """Registers at consecutive addresses, by name.
 
     Only a bitstream with `feature` has them, and their defaults must mean what one without does.
-    If `rests_output`, a write makes the output wait until the whole path has the new values.
     """
+
+    rests_output = False
 
     def __init__(
         self,
         title: str,
         base: int,
+        feature: Feature = NO_FEATURES,
+        /,
         *,
         writable: bool,
-        feature: Feature = NO_FEATURES,
-        rests_output: bool = False,
         **registers: tuple[Fixed, str] | tuple[Fixed, str, int],
     ) -> None:
         assert base % SECTION_SIZE == 0 and len(registers) <= SECTION_SIZE
         assert base < 1 << REGISTER_ADDRESS_BITS
         self.title, self.base, self.writable = title, base, writable
-        self.feature, self.rests_output = feature, rests_output
+        self.feature = feature
         for address, (name, details) in enumerate(registers.items(), base):
             self[name] = Register(name, address, *details)
 
     def defaults(self) -> dict[str, int]:
         return {name: register.default for name, register in self.items()}
+
+
+class LoopSection(Section):
+    """After a write to one, the output rests until the whole signal path has the new values."""
+
+    rests_output = True

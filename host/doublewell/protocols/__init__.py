@@ -1,4 +1,4 @@
-"""Potentials that move in time, and the work and heat of each cycle. See docs/moving-potentials.md."""
+"""Potentials that move in time, and the work and heat of each cycle."""
 
 from .erasure import WorkFit, erasure, fit_work
 from .protocol import Protocol
