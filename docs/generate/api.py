@@ -14,8 +14,8 @@ from .markdown import document, table
 MODULES = ("", ".potentials", ".protocols", ".analysis", ".theory", ".recording", ".importing")
 
 _SCOPE = """
-What is on this page, the [commands](commands.md) and the [protocol](wire-protocol.md) keep working in
-later releases. Everything else is internal, and so are the packages `doublewell_gateware` and
+What is on this page, the [commands](commands.md) and the [protocol](wire-protocol.md) keep
+working in later releases. Everything else is internal, and so are `doublewell_gateware` and
 `doublewell_sim`, but for what other pages show of them.
 
 Long calls take `progress`: a function of a stage's name and its fraction done (or None), which

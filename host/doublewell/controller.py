@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self, Unpack
 
 from .contract.registers import Action
 from .control import settings_file
-from .control.device import OFF, ON, Device
+from .control.device import ON, Device
 from .control.streaming import recorder
 from .errors import SettingError
 from .files import PathLike
@@ -119,8 +119,7 @@ class Controller:
 
     def off(self) -> Settings:
         """Hold the output at 0 V, and stop any protocol. The other settings stay."""
-        self._device.link.write(dict(OFF))
-        return self.settings
+        return self._device.turn_off()
 
     def upload_table(
         self, output: "ArrayLike", span: float, *, second: "ArrayLike | None" = None

@@ -1,6 +1,6 @@
 """The `doublewell` command: finds subcommands and turns errors into one clear line."""
 
-import sys
+import signal
 import warnings
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -8,6 +8,8 @@ from typing import Any
 import click
 
 from ..errors import DoublewellError
+from ..interrupts import interruptible
+from .console import run_to_the_end
 
 _OWN_COMMANDS = {
     "info": "device",
@@ -51,7 +53,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), interruptible():
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except BrokenPipeError:
@@ -61,7 +63,7 @@ class _Commands(click.Group):
             raise click.ClickException(message) from error
         except KeyboardInterrupt as interrupt:
             click.echo("\n".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]), err=True)
-            ctx.exit(130)
+            ctx.exit(128 + getattr(interrupt, "number", signal.SIGINT))
 
 
 def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
@@ -77,8 +79,4 @@ def cli() -> None:
 
 
 def main() -> None:
-    # A console that cannot show σ or θ should still get the numbers.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="doublewell")
+    run_to_the_end(lambda: cli(prog_name="doublewell"))

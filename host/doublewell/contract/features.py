@@ -5,6 +5,7 @@ import enum
 
 class Feature(enum.IntFlag):
     WIDE_MAP = 1 << 0
+    NOTES = 1 << 1
 
     def names(self) -> tuple[str, ...]:
         return tuple(str(feature.name).lower() for feature in self)
@@ -15,5 +16,6 @@ ALL_FEATURES = ~NO_FEATURES
 
 FEATURE_MEANINGS = {
     Feature.WIDE_MAP: "the map's hash, and registers above 0xff",
+    Feature.NOTES: "the notes that tell an automatic guard and watchdog from the user's own",
 }
 """Each completes the sentence "This bitstream lacks …"."""

@@ -212,6 +212,15 @@ TRUTH = Section(
     truth_overflow=(BIT, "1 if the sums stopped because one was full."),
 )
 
+NOTES = Section(
+    "Notes from one host to the next",
+    0xE0,
+    Feature.NOTES,
+    writable=True,
+    note_guard=(MAGNITUDE, "The last guard that a host chose by itself, and may choose again."),
+    note_watchdog=(WORD, "The user's watchdog, while a host has put its own in place."),
+)
+
 SECTIONS = (
     IDENTITY,
     STATUS,
@@ -220,6 +229,7 @@ SECTIONS = (
     OBSERVER,
     MODEL,
     TRUTH,
+    NOTES,
 )
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
 FEATURE_OF = {name: section.feature for section in SECTIONS for name in section}

@@ -21,7 +21,7 @@ class Register:
     @property
     def is_action(self) -> bool:
         """Whether its bits are pulses, on the edge of the frame that wrote them."""
-        return self.name.endswith("action")
+        return self.name.split("_")[-1] == "action"
 
 
 class Section(dict[str, Register]):

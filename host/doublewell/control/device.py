@@ -1,24 +1,31 @@
 """One device in volts and seconds: what `Controller` and its parts all work through."""
 
 import contextlib
+import dataclasses
+import math
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..contract.formats import WORD
-from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
+from ..contract.features import Feature
+from ..contract.formats import MAGNITUDE, WORD
+from ..contract.registers import LOOP, NOTES, OBSERVER, SERVICE, STATUS, Action
 from ..contract.timing import TICK
 from ..errors import CalibrationError, DeviceError, SettingError
+from ..interrupts import interruptible
 from ..link.link import DeviceResetError, Link
 from ..state.calibration import Calibration
 from ..state.encoding import decode_settings, encode_changes
 from ..state.identity import Status, decode_identity, decode_status
 from ..state.settings import Settings
+from .chores import Chores
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .streaming.stream import Stream
 
 _COUNTER_PERIOD = 1 << WORD.width
 _HEARTBEATS = 4
+_ATTENDED_WATCHDOG = 3.217
+"""Seconds. No user would type this, so a later host knows it for ours on any bitstream."""
 _MOST_INTERRUPTS = 10
 _SAMPLES_PER_PERIOD = 25
 _SEQUENCER_CONTROLS = {"x0", "v1", "output_offset", "blend"}
@@ -34,11 +41,25 @@ class Device:
         self.link = link
         self.identity = decode_identity(link.identity, link.abilities.features)
         self.calibration: Calibration | None = None
-        self.automatic_guard = 0.0
-        """The last guard that was chosen for the user, and so may be chosen again."""
+        self.chores = Chores(link.inbox.now)
+        """They are tended during `wait`, and while a stream is read."""
+        self._notes = NOTES.defaults()
+        """What stands in for the device's own, on a bitstream that has none."""
+        self._attended = self._turned_off = False
+        self._attended_ticks = math.ceil(_ATTENDED_WATCHDOG * self.identity.clock / TICK)
+        self._logged: dict[str, Any] = {}
         self._stream: Stream | None = None
         self._switches = 0
         self._feed_watchdog(self.settings())
+
+    @property
+    def automatic_guard(self) -> float:
+        """The last guard in V that was chosen for the user, and so may be chosen again."""
+        return MAGNITUDE.decode(self._note("note_guard")) * self.settings().input_range
+
+    @automatic_guard.setter
+    def automatic_guard(self, volts: float) -> None:
+        self._write_note("note_guard", MAGNITUDE.encode(volts / self.settings().input_range))
 
     def codes(self) -> dict[str, int]:
         codes: dict[str, int] = {}
@@ -71,6 +92,10 @@ class Device:
         throughout = {"enable": present["enable"] and extra.get("enable", 1)}
         changed = encode_changes(changes, {**present, **extra, **throughout}, self.identity)
         codes = {**extra, **changed}
+        orphaned = present["watchdog"] == self._attended_ticks and not self._attended
+        if orphaned and codes.get("enable") and (aborting or not present["sequence_busy"]):
+            # A host was killed in mid-tone. Its watchdog would end the next static potential too.
+            codes.setdefault("watchdog", self._note("note_watchdog"))
         if self._stream:
             self._stream.check_unaffected(codes)
         return self.link.abilities.writable(codes)
@@ -79,24 +104,48 @@ class Device:
         """The settings that `apply` would leave."""
         return decode_settings(self.codes() | self.encode(changes, extra), self.identity)
 
-    def apply(self, changes: Mapping[str, Any], extra: Mapping[str, int] = {}) -> Settings:
-        """Make `changes`, in users' units, and write the codes in `extra`, on one clock edge."""
+    def apply(
+        self, changes: Mapping[str, Any], extra: Mapping[str, int] = {}, *, event: str = "settings"
+    ) -> Settings:
+        """Make `changes`, in users' units, and write the codes in `extra`, on one clock edge.
+
+        An open stream logs what changed, as an event of the kind `event`.
+        """
         codes = self.encode(changes, extra)
         if codes:
             self.link.write(codes)
         settings = self.settings()
         self._feed_watchdog(settings)
+        self._log_changes(event, settings, new_table="table_bank" in codes)
         return settings
+
+    def turn_off(self) -> Settings:
+        """Unlike `apply`, it writes before it reads anything."""
+        self.link.write(dict(OFF))
+        return self.apply({})
+
+    def log(self, kind: str, **details: Any) -> None:
+        """Put an event into the recording, if one is being made."""
+        if self._stream and not self._stream.superseded:
+            self._stream.log(kind, details)
+
+    def alarm(self, flag: str, cause: str) -> None:
+        """Put a flag and its cause into the recording, if one is being made."""
+        if self._stream and not self._stream.superseded:
+            self._stream.alarm(flag, cause)
 
     def wait(self, seconds: float) -> None:
         """Let so much of the device's own time pass."""
         if self.link.inbox.emulated:
-            self.link.wait_for(lambda: False, seconds)
+            deadline = self.link.inbox.now() + seconds
+            while (until_chore := self.chores.tend()) < deadline - self.link.inbox.now():
+                self.link.wait_for(lambda: False, until_chore)
+            self.link.wait_for(lambda: False, deadline - self.link.inbox.now())
             return
         # An emulator behind a pseudo-terminal may be slower than the wall clock.
         ticks = self.link.read(STATUS)["uptime"]
         while seconds > 0:
-            time.sleep(min(seconds, 1.0))
+            time.sleep(min(seconds, self.chores.tend(), 1.0))
             before, ticks = ticks, self.link.read(STATUS)["uptime"]
             seconds -= (ticks - before) % _COUNTER_PERIOD * TICK / self.identity.clock
 
@@ -134,7 +183,9 @@ class Device:
             identity=self.identity,
             settings=settings,
             calibration=self.calibration,
+            tend=self.chores.tend,
         )
+        self._logged = dataclasses.asdict(settings)
         try:
             yield stream
         finally:
@@ -142,31 +193,90 @@ class Device:
 
     @contextlib.contextmanager
     def off_on_failure(self, codes: Mapping[str, int] = OFF) -> Iterator[None]:
-        """Whatever stops the work inside, Ctrl-C included, leaves the output off and says so."""
-        try:
-            yield
-        except BaseException as error:
-            outcome = self._turn_off(codes)
-            if outcome not in getattr(error, "__notes__", ()):
-                error.add_note(outcome)
-            raise
+        """Whatever stops the work inside leaves the output off, and says so.
+
+        That includes Ctrl-C and `kill`. After `kill -9` or a pulled cable, the watchdog does it.
+        """
+        with interruptible(), self._watched():
+            try:
+                yield
+            except BaseException as error:
+                outcome = self._turn_off(codes)
+                if outcome not in getattr(error, "__notes__", ()):
+                    error.add_note(outcome)
+                raise
 
     def close(self) -> None:
         if self._stream:
             self._stream.close()
         self.link.close()
 
+    @contextlib.contextmanager
+    def _watched(self) -> Iterator[None]:
+        """Put our watchdog in place of the user's, unless that is quicker."""
+        own = self.link.read(SERVICE)["watchdog"]
+        if self._attended or 0 < own < self._attended_ticks:
+            yield
+            return
+        if own == self._attended_ticks:
+            own = self._note("note_watchdog")
+        self._write_note("note_watchdog", own)
+        try:
+            self._attended = True
+            self._set_watchdog(self._attended_ticks)
+            yield
+        except BaseException:
+            # If the output may still be on, the watchdog is all that can end it.
+            if self._turned_off:
+                with contextlib.suppress(DeviceError):
+                    self._set_watchdog(own)
+            else:
+                self.link.keep_alive(None)
+            raise
+        else:
+            if self.link.read(SERVICE)["watchdog"] == self._attended_ticks:
+                self._set_watchdog(own)
+        finally:
+            self._attended = self._turned_off = False
+
+    def _set_watchdog(self, ticks: int) -> None:
+        self.link.write({"watchdog": ticks})
+        self.link.keep_alive(ticks * TICK / self.identity.clock / _HEARTBEATS or None)
+
+    def _note(self, name: str) -> int:
+        return (self.link.read(NOTES) if Feature.NOTES in self.link.abilities else self._notes)[
+            name
+        ]
+
+    def _write_note(self, name: str, code: int) -> None:
+        self._notes[name] = code
+        if Feature.NOTES in self.link.abilities:
+            self.link.write({name: code})
+
+    def _log_changes(self, kind: str, settings: Settings, *, new_table: bool) -> None:
+        before, self._logged = self._logged, dataclasses.asdict(settings)
+        changed = {name: value for name, value in self._logged.items() if before.get(name) != value}
+        changed.pop("watchdog", None)  # It does nothing to the oscillator.
+        if new_table:
+            changed["new_table"] = True
+        if changed:
+            self.log(kind, **changed)
+
     def _turn_off(self, codes: Mapping[str, int]) -> str:
         for _ in range(_MOST_INTERRUPTS):
             try:
                 with contextlib.suppress(DeviceResetError):
                     self.link.write(dict(codes))
+                self._turned_off = True
                 return "The output is off, at 0 V."
             except KeyboardInterrupt:  # People press it twice.
                 continue
             except DeviceError:
                 break
-        return "The output could NOT be turned off: the device does not answer."
+        return (
+            "The output could NOT be turned off: the device does not answer. If it has power, "
+            f"its watchdog does so within {math.ceil(_ATTENDED_WATCHDOG)} s."
+        )
 
     def _feed_watchdog(self, settings: Settings) -> None:
         self.link.keep_alive(settings.watchdog / _HEARTBEATS or None)

@@ -12,6 +12,7 @@ from ..errors import SettingError
 from ..state.settings import Settings
 from ..tuning.observer import design_observer
 from ..units import checked
+from .guard import guard_present_loop
 from .shaping import settle_observer
 
 MOST_DAMPING = 1.0
@@ -44,6 +45,8 @@ def set_damping(device: Device, damping: float, *, thermal: bool) -> Settings:
     )
     noise = _noise(device, before, damping) if thermal and damping else None
 
+    if damping:
+        guard_present_loop(device)
     settle_observer(device, design)
     codes = dict(design.registers)
     if noise:

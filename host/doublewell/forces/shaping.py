@@ -36,14 +36,11 @@ from ..tuning.force_table import (
 )
 from ..tuning.observer import ObserverDesign, design_observer, loop_delay
 from ..units import checked, format_quantity
+from .guard import WELL_WIDTH, adopt_guard, choose_guard
 
 START = {"enable": 1, "action": Action.REARM | Action.ABORT_SEQUENCE}
 OBSERVER_OFF = {"observer_enable": 0, "stream_observer_v": 0}
 
-_WELL_WIDTH = 4.0
-"""σ0 from the bottom of a well to 8 kT."""
-_GUARD_MARGIN, _LEAST_GUARD_MARGIN = 16.0, 3.0
-_NOISE_PEAK = 6.0
 _SETTLING_TIMES = 12
 _STIFFEST = 0.6
 """The most radians of a table's own oscillation that the loop's delay may last. Beyond it, the
@@ -68,7 +65,7 @@ def double_well(
 ) -> Tuning:
     calibration, identity = device.calibrated(), device.identity
     sigma0, f0, furthest = calibration.sigma0, calibration.f0, reach(calibration)
-    x1 = checked("x1 (σ0), for this input range,", x1, 0, max(furthest - _WELL_WIDTH, 0))
+    x1 = checked("x1 (σ0), for this input range,", x1, 0, max(furthest - WELL_WIDTH, 0))
     x0 = checked("x0 (σ0)", x0, -furthest, furthest)
     if hysteresis is not None:
         hysteresis = checked("hysteresis (σ0)", hysteresis, -furthest, furthest)
@@ -102,7 +99,7 @@ def double_well(
         changes |= filtering
     changes["hysteresis"] = (hysteresis or 0.0) * sigma0
 
-    settings = start_potential(device, changes, {}, design, extent=x1 + _WELL_WIDTH)
+    settings = start_potential(device, changes, {}, design, extent=x1 + WELL_WIDTH)
     _warn_if_doubtful(theta)
     return Tuning(theta=theta, delay=delay, x1=x1, x0=settings.x0 / sigma0, settings=settings)
 
@@ -240,15 +237,15 @@ def start_potential(
 
     The potential changes on one clock edge. An observer that was off settles first.
     """
-    calibration, before = device.calibrated(), device.settings()
-    guard, automatic = _guard(device, calibration, before, extent)
+    calibration = device.calibrated()
+    guard, automatic = choose_guard(device, extent, calibration.rest)
     changes = {**changes, "input_offset": float(calibration.rest), "guard": guard}
     codes = {**codes, **START, **(design.registers if design else OBSERVER_OFF)}
     device.encode(changes, codes)
     if design:
         settle_observer(device, design)
     settings = device.apply(changes, codes)
-    device.automatic_guard = settings.guard if automatic else 0.0
+    adopt_guard(device, settings, ours=automatic)
     return settings
 
 
@@ -258,26 +255,6 @@ def settle_observer(device: Device, design: ObserverDesign) -> None:
         device.link.write(design.registers | {"observer_damping_w": 0, "note_damping": 0})
         w0 = 2 * math.pi * device.calibrated().f0
         device.wait(_SETTLING_TIMES / min(design.x_gain / 2, 1.0) / w0)
-
-
-def _guard(
-    device: Device, calibration: Calibration, settings: Settings, extent: float
-) -> tuple[float, bool]:
-    """The guard's level, and whether it is ours. The user's own is kept."""
-    sigma0 = calibration.sigma0
-    noise = _NOISE_PEAK * math.sqrt(calibration.floor * device.identity.sample_rate / 2)
-    if settings.guard and settings.guard != device.automatic_guard:
-        if settings.guard < extent * sigma0:
-            raise SettingError(
-                f"this potential takes x to {format_quantity(extent * sigma0, 'V')}, beyond the "
-                f"guard at {format_quantity(settings.guard, 'V')}: raise the guard, or set it to 0"
-            )
-        return settings.guard, False
-    level = min(extent + noise + _GUARD_MARGIN, 0.98 * reach(calibration))
-    # Any closer, and an ordinary fluctuation would end a night's run.
-    return (
-        level * sigma0 if level > math.hypot(extent + _LEAST_GUARD_MARGIN, noise) else 0.0
-    ), True
 
 
 def _warn_if_doubtful(theta: Estimate) -> None:

@@ -216,6 +216,10 @@ def _swing(start: Controls, steps: Sequence[Step], calibration: Calibration) -> 
         furthest = max(furthest, abs(bottom))
         for seconds, controls, _ in steps:
             angle = 2 * math.pi * calibration.f0 * seconds
+            # A well that appears on the far side of the threshold does not pull the oscillator.
+            far_side = side * (controls.x0 - bottom) > abs(motion) + THERMAL_SPREAD
+            if not seconds and controls.x1 > 0 and far_side:
+                side = -side
             target, turn = controls.force + side * controls.x1, cmath.exp(pole * angle)
             if angle > _SHORT_STEP:
                 furthest = max(furthest, abs(bottom) + abs(motion))

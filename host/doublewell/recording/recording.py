@@ -12,6 +12,7 @@ from ..errors import DataError
 from ..files import PathLike
 from ..printing import Tabulated
 from ..state.calibration import Calibration
+from ..state.events import Event
 from ..units import format_quantity
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class Recording(Tabulated):
     calibration: Calibration | None = None
     marks: NDArray[np.void] = field(default_factory=lambda: np.empty(0, MARK))
     """Where a protocol's segments ended, as records of `t`, `cycle` and `segment`."""
+    events: tuple[Event, ...] = ()
+    """Each change of settings, retuning and alarm, as its `t`, `kind` and `details`."""
 
     @property
     def t(self) -> NDArray[np.float64]:
@@ -154,7 +157,7 @@ def check_follows(previous: Recording, block: Recording) -> None:
 def concatenate(blocks: Iterable[Recording]) -> Recording:
     """Join blocks of one stream, in order. Samples that no block holds become gaps.
 
-    The first block gives the settings, identity and calibration; flags and marks accumulate.
+    The first block gives the settings, identity and calibration; the rest accumulates.
     """
     parts = list(blocks)
     if not parts:
@@ -165,7 +168,8 @@ def concatenate(blocks: Iterable[Recording]) -> Recording:
         name: np.concatenate([getattr(part, name) for part in parts]) for name in (*ARRAYS, "marks")
     }
     flags = frozenset[str]().union(*(part.flags for part in parts))
-    return replace(parts[0], **arrays, stop=parts[-1].stop, flags=flags)
+    events = tuple(event for part in parts for event in part.events)
+    return replace(parts[0], **arrays, stop=parts[-1].stop, flags=flags, events=events)
 
 
 def split(recording: Recording) -> Iterator[Recording]:
@@ -177,5 +181,6 @@ def split(recording: Recording) -> Iterator[Recording]:
         stop = int(recording.index[end]) if end < len(recording) else recording.stop
         arrays = {name: getattr(recording, name)[first:end] for name in ARRAYS}
         marks = recording.marks[:0] if first else recording.marks
-        yield replace(recording, **arrays, start=start, stop=stop, marks=marks)
+        events = () if first else recording.events
+        yield replace(recording, **arrays, start=start, stop=stop, marks=marks, events=events)
         start = stop

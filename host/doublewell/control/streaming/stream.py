@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,13 +22,14 @@ from ...contract.frames import (
     Fault,
     Kind,
 )
-from ...contract.registers import SERVICE, Action
+from ...contract.registers import SERVICE, STATUS, Action
 from ...errors import DeviceError, DoublewellWarning, SettingError
 from ...estimate import json_form
 from ...link.link import Link
 from ...recording.recording import MARK, Recording
 from ...state.calibration import Calibration
 from ...state.encoding import code_float
+from ...state.events import Event
 from ...state.identity import Identity
 from ...state.settings import Settings
 from .decimation import Decimation
@@ -83,8 +84,9 @@ class Stream:
         identity: Identity,
         settings: Settings,
         calibration: Calibration | None,
+        tend: Callable[[], object] = lambda: None,
     ) -> None:
-        self._link = link
+        self._link, self._tend = link, tend
         service = link.read(SERVICE)
         self._epoch = (service["stream_epoch"] + 1) % (1 << EPOCH.width)
         self._decimation = decimation = Decimation(factor, settings.velocity_source == "observer")
@@ -108,7 +110,8 @@ class Stream:
         self._header: dict[str, Any] = {
             "rate": self.rate,
             "settings": dataclasses.asdict(settings),
-            "identity": json_form(dataclasses.asdict(identity)) | {"simulated": identity.simulated},
+            "identity": dataclasses.asdict(identity)
+            | {"simulated": identity.simulated, "features": " ".join(identity.features)},
             "calibration": calibration,
         }
         self.position = 0
@@ -116,6 +119,8 @@ class Stream:
         self.raw_marks: list[dict[str, Any]] = []
         self.superseded = False
         self._marks: list[tuple[float, int, int]] = []
+        self._events: list[Event] = []
+        self._flags = frozenset[str]()
         self._received_to = 0
         self._decoded_at = link.inbox.now()
         self._firsts = [np.empty(0, np.int64)]
@@ -145,11 +150,23 @@ class Stream:
             if not self.superseded and codes.get(register, held) != held:
                 raise SettingError(f"{name} cannot change while a stream is open: close it first")
 
+    def log(self, kind: str, details: Mapping[str, Any]) -> None:
+        """Put an event, at the device's present sample, into the block that will cover it."""
+        produced = unwrap(self._link.read(STATUS)["produced"], self._received_to)
+        self._events.append(Event(produced / self.rate, kind, json_form(details)))
+
+    def alarm(self, flag: str, cause: str) -> None:
+        """Flag the next block. Its cause lies in the past, so it is not kept for a later one."""
+        self._flags |= {flag}
+        self._events.append(Event(self.position / self.rate, "alarm", {"cause": cause}))
+
     def read(self, count: int) -> Recording:
         """Wait for the next `count` sample numbers, and return the samples that came for them."""
         patience = _QUIET_SECONDS + (SAMPLES_PER_FRAME + 2 * DECIMATOR_ORDER) / self.rate
         quiet_spells = 0
+        self._tend()
         while self._received_to < self.position + count:
+            self._tend()
             if self.superseded:
                 raise DeviceError("this stream has ended: it was closed, or another was started")
             if self._link.wait_for(self._decode, patience):
@@ -231,25 +248,29 @@ class Stream:
         if len(samples) < stop - start:
             faults |= Fault.SAMPLES_LOST
         if len(samples):
-            self._warn_of_trips(by_frame)
+            self._warn_of_trips(by_frame, np.maximum(firsts, start))
 
         due = [mark for mark in self._marks if mark[0] * self.rate < stop]
         del self._marks[: len(due)]
+        events = sorted((e for e in self._events if e.t * self.rate < stop), key=lambda e: e.t)
+        self._events = [event for event in self._events if event.t * self.rate >= stop]
+        flags, self._flags = self._flags, frozenset()
         return Recording(
             index=index[wanted],
             start=start,
             stop=stop,
-            flags=faults.names(),
+            flags=faults.names() | flags,
+            events=tuple(events),
             marks=np.array(due, MARK),
             **channels,
             **self._header,
         )
 
-    def _warn_of_trips(self, by_frame: NDArray[np.int64]) -> None:
+    def _warn_of_trips(self, by_frame: NDArray[np.int64], firsts: NDArray[np.int64]) -> None:
         before = np.append(self._last_faults, by_frame[:-1])
-        new = Fault(int(np.bitwise_or.reduce(by_frame & ~before)))
         self._last_faults = int(by_frame[-1])
         for fault, cause in _TRIPS.items():
-            if fault & new:
+            for first in firsts[by_frame & ~before & fault.value != 0].tolist():
                 message = f"{cause}, so the output is at 0 V until it is enabled again"
+                self._events.append(Event(first / self.rate, "alarm", {"cause": message}))
                 warnings.warn(message, DoublewellWarning, stacklevel=4)
