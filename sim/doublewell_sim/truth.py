@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -139,7 +140,7 @@ def watch(
 def true_calibration(controller: Controller) -> Calibration:
     """The emulator's own parameters, with no error: for studies of the gateware by itself."""
     model, identity = _model_of(controller), controller.identity
-    mode = {}
+    mode: dict[str, Any] = {}
     if model.mode3:
         mode = {
             "mode_f": Estimate(THIRD_MODE_RATIO * model.f0, 0, "Hz"),

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from typing import Any
 
 from ..contract.timing import output_age
 from ..errors import SettingError
@@ -33,7 +34,7 @@ def conclude(
     f0, q, sigma0 = _oscillator(fit)
     relative_floor = floor / sigma0**2
     floor_error = math.hypot(floor.error / floor, 2 * sigma0.error / sigma0) * relative_floor
-    higher = {}
+    higher: dict[str, Any] = {}
     if mode:
         mode_f, mode_q, mode_sigma = _oscillator(mode)
         share = math.hypot(mode_sigma.error / mode_sigma, sigma0.error / sigma0)

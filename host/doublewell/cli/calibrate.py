@@ -43,11 +43,14 @@ def calibrate_command(
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         calibration = controller.calibrate(**options, progress=progress)
         simulated = controller.settings.builtin_cantilever
-    if output:
-        calibration.save(output, overwrite=force)
     text = f"{calibration}\nThe cantilever is simulated." if simulated else calibration
     report(calibration_values(calibration) | {"simulated": simulated}, text, as_json=as_json)
+    if output:
+        calibration.save(output, overwrite=force)
 
 
 def calibration_values(calibration: "Calibration") -> dict[str, Any]:
-    return vars(calibration) | {"k": calibration.k, "sigma0_nm": calibration.sigma0_nm}
+    """What `--json` prints of a calibration."""
+    values = {name: value for name, value in vars(calibration).items() if name != "correlation"}
+    parts = {name: [vars(part) for part in values[name]] for name in ("modes", "lines")}
+    return values | parts | {"k": calibration.k, "sigma0_nm": calibration.sigma0_nm}

@@ -155,6 +155,7 @@ class Device:
             raise CalibrationError(
                 "this needs a calibration: call `calibrate()`, or assign one to `calibration`"
             )
+        self.calibration.check_usable()
         settings = self.settings()
         for name in ("input_range", "output_range"):
             if getattr(self.calibration, name) != getattr(settings, name):

@@ -1,60 +1,38 @@
 """What calibration finds."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from ..errors import DataError
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import CalibrationError, DataError
 from ..estimate import Estimate
 from ..files import PathLike, load_document, save_document
 from ..printing import Tabulated
+from .calibration_format import FORMAT_VERSION, PARTS, QUANTITIES, decode, encode, flat
+from .calibration_parts import Correlation, Line, Mode
 
-__all__ = ["Calibration"]
+__all__ = ["Calibration", "Line", "Mode"]
 
 BOLTZMANN = 1.380649e-23  # J/K
-FORMAT_VERSION = 1
 
-_RULES = {
-    "finite": math.isfinite,
-    "positive": lambda value: value > 0,
-    "zero or more": lambda value: value >= 0,
-    "other than zero": lambda value: value != 0,
-}
-
-
-class _Quantity(NamedTuple):
-    meaning: str
-    unit: str
-    rule: str
-    measured: bool = True
-
-
-_QUANTITIES = {
-    "f0": _Quantity("resonance frequency", "Hz", "positive"),
-    "q": _Quantity("quality factor", "", "positive"),
-    "sigma0": _Quantity("thermal amplitude", "V", "positive"),
-    "rest": _Quantity("resting position", "V", "finite"),
-    "floor": _Quantity("detector noise", "σ0²/Hz", "zero or more"),
-    "gain": _Quantity("position per output", "V/V", "other than zero"),
-    "delay": _Quantity("delay from output to input", "s", "finite"),
-    "inertial_gain": _Quantity("gain × f0²", "Hz²", "other than zero"),
-    "mode_f": _Quantity("higher mode's frequency", "Hz", "positive"),
-    "mode_q": _Quantity("higher mode's quality factor", "", "positive"),
-    "mode_sigma": _Quantity("higher mode's amplitude", "σ0", "zero or more"),
-    "sensitivity": _Quantity("detector, as given", "V/m", "other than zero", measured=False),
-    "temperature": _Quantity("bath, as given", "K", "positive", measured=False),
-    "seconds": _Quantity("time taken", "s", "zero or more", measured=False),
-    "input_range": _Quantity("input's full scale", "V", "positive", measured=False),
-    "output_range": _Quantity("output's full scale", "V", "positive", measured=False),
-}
+_SMALLEST_SIGMA0 = 1e-7
+"""Of the input's range: a hundredth of the finest converter's step."""
+_NUDGE = 0.01
+"""Of an error, for a slope."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Calibration(Tabulated):
     """An oscillator and its actuator, as the controller's converters see them.
 
-    Every measured field is an `Estimate`: a float with an `error`.
+    Every measured field is an `Estimate`: a float with an `error`. A trait that was not seen is
+    None. The output u makes the force u − `actuator_curvature`·u². That passes the amplifier and a
+    pure delay, and drives the modes. Their sum s is read as s + `detector_square`·s² +
+    `detector_cube`·s³, which passes the input stage. `rest` and the noise are added last.
     """
 
     rest: Estimate
@@ -68,9 +46,10 @@ class Calibration(Tabulated):
     floor: Estimate
     """Detector noise in σ0²/Hz, one-sided."""
     gain: Estimate
-    """Volts of position per volt of steady output, with its sign."""
+    """Volts of position per volt of steady output, with its sign. Other modes are left out."""
     delay: Estimate
-    """Delay in s from DAC word to ADC word, through the oscillator, with the DAC's hold."""
+    """Delay in s from DAC word to ADC word at low frequency, with the DAC's hold, the amplifier
+    and the input stage. An input stage that leads can make it negative."""
     inertial_gain: Estimate | None = None
     """gain × f0², the response far above resonance. It is better known than either factor."""
     mode_f: Estimate | None = None
@@ -89,6 +68,40 @@ class Calibration(Tabulated):
     """The input converter's full scale in V at the time."""
     output_range: float = 1.0
     """The output converter's full scale in V at the time."""
+    modes: tuple[Mode, ...] = ()
+    """Every other mode that was seen, by rising frequency."""
+    feedthrough: Estimate | None = None
+    """The response in V/V that no mode explains: modes too fast to see, or crosstalk."""
+    amplifier_pole: Estimate | None = None
+    """In Hz: the force passes 1/(1 + if/`amplifier_pole`)."""
+    input_zero: Estimate | None = None
+    """In Hz: the input passes (1 + if/`input_zero`)/(1 + if/`input_pole`)."""
+    input_pole: Estimate | None = None
+    """In Hz."""
+    actuator_curvature: Estimate | None = None
+    """In 1/V. It is 1/(2·v0) for a force that goes as (v0 − u)²."""
+    detector_square: Estimate | None = None
+    """In 1/V."""
+    detector_cube: Estimate | None = None
+    """In 1/V²."""
+    noise_corner: Estimate | None = None
+    """In Hz: the detector's noise is `floor` × (1 + `noise_corner`/f)."""
+    lines: tuple[Line, ...] = ()
+    """Steady tones on the input."""
+    gain_drift: Estimate | None = None
+    """The gain's relative change per second. Values that drift are those at the end."""
+    f0_drift: Estimate | None = None
+    """The relative change of f0 per second."""
+    rest_drift: Estimate | None = None
+    """The resting position's change in V/s."""
+    misfit: Estimate | None = None
+    """χ² per point of the data about the model: 1 within its error, if the model is complete."""
+    warnings: tuple[str, ...] = ()
+    """What `calibrate` warned of."""
+    date: str | None = None
+    """When it ended, in ISO 8601."""
+    correlation: Correlation | None = None
+    """How the errors go together. `covariance` and `error_of` use it."""
 
     @property
     def sigma0_nm(self) -> Estimate | None:
@@ -106,45 +119,128 @@ class Calibration(Tabulated):
         k = BOLTZMANN * self.temperature * (self.sensitivity / self.sigma0) ** 2
         return Estimate(k, 2 * k * self.sigma0.error / self.sigma0, "N/m")
 
+    @property
+    def higher_modes(self) -> tuple[Mode, ...]:
+        """`modes`, or the one mode that an older calibration has in `mode_f` and the rest."""
+        if not self.modes and self.mode_f and self.mode_q and self.mode_sigma:
+            return (Mode(f=self.mode_f, q=self.mode_q, sigma=self.mode_sigma),)
+        return self.modes
+
+    @property
+    def pure_delay(self) -> float:
+        """`delay` in s, without the amplifier's and the input stage's shares."""
+        corners = ((self.amplifier_pole, 1), (self.input_pole, 1), (self.input_zero, -1))
+        return self.delay - sum(sign / (2 * math.pi * f) for f, sign in corners if f)
+
+    @property
+    def static_gain(self) -> float:
+        """Volts at the input per volt of steady output, through all the modes."""
+        return self.gain + sum(mode.gain for mode in self.modes) + (self.feedthrough or 0.0)
+
+    def input_stage(self, f: ArrayLike) -> NDArray[np.complex128]:
+        """The input stage's response at `f` Hz."""
+        s = 1j * np.asarray(f)
+        return (1 + s / (self.input_zero or math.inf)) / (1 + s / (self.input_pole or math.inf))
+
+    def response(self, f: ArrayLike) -> NDArray[np.complex128]:
+        """The model's small-signal response at `f` Hz, from DAC word to ADC word, in V/V."""
+        s = 1j * np.asarray(f)
+        modes = sum(
+            mode.gain / (1 + s / (mode.f * mode.q) + (s / mode.f) ** 2)
+            for mode in (Mode(f=self.f0, q=self.q, sigma=Estimate(1), gain=self.gain), *self.modes)
+        )
+        path = np.exp(-2 * np.pi * s * self.pure_delay) / (
+            1 + s / (self.amplifier_pole or math.inf)
+        )
+        return path * (modes + (self.feedthrough or 0.0)) * self.input_stage(f)
+
+    def covariance(self) -> tuple[list[str], NDArray[np.float64]]:
+        """The names of the values that have an error, such as "modes[0].f", and their matrix."""
+        errors = {
+            name: value.error
+            for name, value in self._estimates().items()
+            if 0 < getattr(value, "error", 0) < math.inf and name not in ("inertial_gain", "misfit")
+        }
+        names, matrix = list(errors), np.eye(len(errors))
+        known = self.correlation or self._implied_correlation()
+        shared = [name for name in known.names if name in errors]
+        if shared:
+            ours, theirs = ([each.index(name) for name in shared] for each in (names, known.names))
+            matrix[np.ix_(ours, ours)] = np.array(known.matrix)[np.ix_(theirs, theirs)]
+        sizes = np.array(list(errors.values()))
+        return names, matrix * np.outer(sizes, sizes)
+
+    def error_of(self, function: Callable[[Self], float]) -> float:
+        """The standard error of a smooth `function` of the calibration, to first order."""
+        names, covariance = self.covariance()
+        values, centre = self._estimates(), function(self)
+        slopes = np.zeros(len(names))
+        for index, name in enumerate(names):
+            moved = values[name] + _NUDGE * values[name].error
+            if moved != values[name]:
+                change = function(self.with_values({name: moved})) - centre
+                slopes[index] = change / (moved - values[name])
+        return math.sqrt(max(float(slopes @ covariance @ slopes), 0.0))
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """A copy with other values, named as in `covariance`, and `inertial_gain` to match.
+
+        A plain float keeps the error of the value that it replaces.
+        """
+        old = self._estimates()
+        changes: dict[str, Any] = {}
+        for name, value in values.items():
+            if not isinstance(value, Estimate):
+                before = old.get(name)
+                value = Estimate(value, getattr(before, "error", 0.0), getattr(before, "unit", ""))
+            group, _, member = name.partition("[")
+            if member:
+                index, field = member.split("].")
+                parts = list(changes.get(group, getattr(self, group)))
+                parts[int(index)] = replace(parts[int(index)], **{field: value})
+                changes[group] = tuple(parts)
+            else:
+                changes[name] = value
+        if self.inertial_gain and "inertial_gain" not in changes:
+            product = changes.get("gain", self.gain) * changes.get("f0", self.f0) ** 2
+            changes["inertial_gain"] = Estimate(product, self.inertial_gain.error, "Hz²")
+        return replace(self, **changes)
+
+    def check_usable(self) -> None:
+        """Raise `CalibrationError` unless a loop can be tuned from these values."""
+        try:
+            decode(type(self), encode(replace(self, correlation=None)))
+        except DataError as error:
+            raise CalibrationError(str(error)) from None
+        limits = {
+            "sigma0": (_SMALLEST_SIGMA0 * self.input_range, self.input_range),
+            "floor": (1e-24, 1.0),
+            "q": (0.5, 1e12),
+            "f0": (1e-3, 1e9),
+        }
+        for name, (least, most) in limits.items():
+            if not least <= (value := getattr(self, name)) <= most:
+                raise CalibrationError(
+                    f"the calibration's {name} is {value:g}, and to tune a loop it must be from "
+                    f"{least:g} to {f'{most:g} {QUANTITIES[name].unit}'.strip()}: calibrate again"
+                )
+
     def to_dict(self) -> dict[str, Any]:
-        """Each known field as a plain number, with `NAME_error` and `NAME_unit` beside it."""
-        content: dict[str, Any] = {}
-        for name, quantity in _QUANTITIES.items():
-            if (value := getattr(self, name)) is None:
-                continue
-            content[name] = float(value)
-            if quantity.measured:
-                error = getattr(value, "error", 0.0)
-                content[f"{name}_error"] = error if math.isfinite(error) else None
-            if quantity.unit:
-                content[f"{name}_unit"] = quantity.unit
-        return content
+        """Each known field as a plain number, with `NAME_error` and `NAME_unit` beside it.
+
+        The fields that are lists come as JSON text.
+        """
+        return flat(encode(self))
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. Raises `DataError` for a missing or impossible value."""
-        values: dict[str, Any] = {}
-        for field in fields(cls):
-            name, quantity = field.name, _QUANTITIES[field.name]
-            if content.get(name) is None:
-                if field.default is MISSING:
-                    raise DataError(f"the calibration has no {name}")
-                continue
-            if (unit := content.get(f"{name}_unit", quantity.unit)) != quantity.unit:
-                raise DataError(
-                    f"the calibration's {name} must be in {quantity.unit!r}, not {unit!r:.40}"
-                )
-            values[name] = _number(name, content[name], quantity.rule)
-            if quantity.measured:
-                error = content.get(f"{name}_error")
-                error = math.nan if error is None else _number(f"{name}_error", error)
-                values[name] = Estimate(values[name], error, quantity.unit)
-        return cls(**values)
+        return cls(**decode(cls, content))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a JSON file, whole or not at all."""
-        content = self.to_dict()
-        self.from_dict(content)  # Never write what `load` would refuse.
+        content = encode(self)
+        self.from_dict(content)._check_agreement()  # Never write what `load` would refuse.
         save_document(path, "calibration", FORMAT_VERSION, content, overwrite=overwrite)
 
     @classmethod
@@ -152,26 +248,59 @@ class Calibration(Tabulated):
         """Read a file that `save` wrote, in this release or an earlier one."""
         _, content = load_document(path, "calibration", FORMAT_VERSION)
         try:
-            return cls.from_dict(content)
+            calibration = cls.from_dict(content)
+            calibration._check_agreement()
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
+        return calibration
 
-    def _rows(self) -> list[tuple[str, Estimate, str]]:
-        rows = [
-            (name, Estimate(value, getattr(value, "error", 0.0), quantity.unit), quantity.meaning)
-            for name, quantity in _QUANTITIES.items()
-            if (value := getattr(self, name)) is not None and not name.endswith("_range")
+    def _check_agreement(self) -> None:
+        if self.inertial_gain is None:
+            return
+        product = self.gain * self.f0**2
+        # Enough for values that were rounded to their errors.
+        slack = np.nansum([abs(self.gain.error / self.gain), 2 * self.f0.error / self.f0, 1e-6])
+        if abs(self.inertial_gain / product - 1) > slack:
+            raise DataError(
+                f"the calibration's gain and inertial_gain disagree: gain × f0² is {product:.6g} "
+                f"Hz², and inertial_gain is {self.inertial_gain:.6g} Hz². If you changed gain or "
+                "f0, remove inertial_gain"
+            )
+
+    def _implied_correlation(self) -> Correlation:
+        """An older calibration holds only that of gain and f0, in `inertial_gain`'s error."""
+        gain, stiffness, both = (
+            power * getattr(value, "error", 0.0) / (value or 1)
+            for value, power in ((self.gain, 1), (self.f0, 2), (self.inertial_gain, 1))
+        )
+        if not abs(gain * stiffness * both) > 0:
+            return Correlation((), ())
+        shared = float(np.clip((both**2 - gain**2 - stiffness**2) / (2 * gain * stiffness), -1, 1))
+        return Correlation(("gain", "f0"), ((1.0, shared), (shared, 1.0)))
+
+    def _estimates(self) -> dict[str, Estimate]:
+        return {name: value for name, value, _ in self._numbers()}
+
+    def _numbers(self) -> list[tuple[str, Estimate, str]]:
+        groups: list[tuple[str, object, Mapping[str, Any]]] = [("", self, QUANTITIES)]
+        for group, (_, quantities) in PARTS.items():
+            for index, part in enumerate(getattr(self, group)):
+                groups.append((f"{group}[{index}].", part, quantities))
+        return [
+            (prefix + name, Estimate(value, getattr(value, "error", 0.0), each.unit), each.meaning)
+            for prefix, source, quantities in groups
+            for name, each in quantities.items()
+            if (value := getattr(source, name)) is not None
+            and not (self.modes and name.startswith("mode_"))
         ]
+
+    def _title(self) -> str:
+        return f"Calibration of {self.date}" if self.date else "Calibration"
+
+    def _rows(self) -> list[tuple[object, ...]]:
         derived = [("sigma0_nm", self.sigma0_nm, "thermal amplitude"), ("k", self.k, "stiffness")]
-        return rows + [(name, value, text) for name, value, text in derived if value is not None]
-
-
-def _number(name: str, value: Any, rule: str = "zero or more") -> float:
-    try:
-        valid = not isinstance(value, bool) and math.isfinite(value)
-    except (TypeError, OverflowError):
-        valid = False
-    if not valid or not _RULES[rule](value):
-        wanted = rule if valid else "a finite number"
-        raise DataError(f"the calibration's {name} must be {wanted}, not {value!r:.40}")
-    return float(value)
+        return [
+            *(row for row in self._numbers() if not row[0].endswith("_range")),
+            *(row for row in derived if row[1] is not None),
+            *(("warning", text) for text in self.warnings),
+        ]

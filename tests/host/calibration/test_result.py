@@ -1,12 +1,32 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from doublewell.errors import DataError
+from doublewell.errors import CalibrationError, DataError
 from doublewell.estimate import Estimate
-from doublewell.state.calibration import Calibration
+from doublewell.state.calibration import Calibration, Line, Mode
+from doublewell.state.calibration_parts import Correlation
 from tests.host.recording.samples import CALIBRATION
+
+SHAPED = replace(
+    CALIBRATION,
+    modes=(
+        Mode(
+            f=Estimate(22e3, 3), q=Estimate(9, 1), sigma=Estimate(0.05), gain=Estimate(-1e-3, 1e-5)
+        ),
+    ),
+    lines=(Line(f=Estimate(50, 0.1), amplitude=Estimate(0.014, 0.001)),),
+    amplifier_pole=Estimate(1e5, 1e3),
+    input_zero=Estimate(20e3, 100),
+    input_pole=Estimate(21.6216e3, 100),
+    actuator_curvature=Estimate(0.05, 1e-4),
+    misfit=Estimate(1.1, 0.1),
+    warnings=("a warning",),
+    date="2026-01-02T03:04:05+00:00",
+    correlation=Correlation(("gain", "f0"), ((1.0, 0.5), (0.5, 1.0))),
+)
 
 
 def test_save_then_load_keeps_values_errors_and_units(tmp_path):
@@ -37,6 +57,11 @@ def test_it_prints_nanometres_and_stiffness_when_it_knows_them():
         ({"delay": 10**400}, "delay must be a finite number"),
         ({"q": True}, "q must be a finite number"),
         ({"f0_error": -1.0}, "f0_error must be zero or more"),
+        ({"sigma0": 1e-300}, "sigma0 must be between 1e-30 and"),
+        ({"modes": '[{"f": 1}]'}, r"has no modes\[0\].q"),
+        ({"modes": "[1"}, "modes cannot be read"),
+        ({"input_zero": 1e4}, "both input_zero and input_pole"),
+        ({"correlation": '{"q": [2]}'}, "between −1 and 1"),
         ({"f0_unit": "kHz"}, "f0 must be in 'Hz'"),
     ],
 )
@@ -49,3 +74,44 @@ def test_what_could_not_be_loaded_is_not_saved(tmp_path):
     with pytest.raises(DataError, match="q must be positive"):
         replace(CALIBRATION, q=Estimate(0)).save(tmp_path / "cal.json")
     assert not list(tmp_path.iterdir())
+
+
+def test_every_trait_comes_back_from_a_file_and_from_a_recording(tmp_path):
+    SHAPED.save(tmp_path / "cal.json")
+    flat = SHAPED.to_dict()
+    assert all(isinstance(value, float | str) for value in flat.values())
+    for loaded in (Calibration.load(tmp_path / "cal.json"), Calibration.from_dict(flat)):
+        assert loaded == SHAPED and repr(loaded) == repr(SHAPED)
+        assert loaded.modes[0].gain.error == 1e-5
+
+
+def test_delay_is_the_whole_path_at_low_frequency():
+    plain = replace(SHAPED, modes=(), q=Estimate(1e12))
+    assert -np.angle(plain.response(1.0) / plain.gain) / (2 * np.pi) == pytest.approx(4e-7)
+    assert SHAPED.pure_delay == pytest.approx(4e-7 - 1.5915e-6 + 0.5968e-6, abs=1e-10)
+    assert SHAPED.response(0.0) == pytest.approx(SHAPED.static_gain) == pytest.approx(-0.801)
+
+
+def test_the_error_of_a_function_uses_the_correlations():
+    gain, f0 = 0.005 / -0.8, 2 * 0.8 / 1270.3
+    expected = math.sqrt(gain**2 + f0**2 + 2 * 0.5 * gain * f0) * 0.8 * 1270.3**2
+    assert SHAPED.error_of(lambda c: c.gain * c.f0**2) == pytest.approx(expected, rel=1e-3)
+    assert SHAPED.error_of(lambda c: c.modes[0].f) == pytest.approx(3.0)
+    older = replace(CALIBRATION, inertial_gain=Estimate(-0.8 * 1270.3**2, expected))
+    assert older.error_of(lambda c: c.inertial_gain) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_file_whose_gain_and_inertial_gain_disagree_is_refused(tmp_path):
+    path = tmp_path / "cal.json"
+    replace(CALIBRATION, inertial_gain=Estimate(-0.8 * 1270.3**2, 100)).save(path)
+    path.write_text(path.read_text().replace('"gain": -0.8', '"gain": 0.8'))
+    with pytest.raises(DataError, match="gain and inertial_gain disagree"):
+        Calibration.load(path)
+
+
+@pytest.mark.parametrize("name", ["floor", "sigma0", "q"])
+@pytest.mark.parametrize("value", [0, 1e-300, 1e-28, 1e20])
+def test_values_that_no_loop_can_use_are_named(name, value):
+    CALIBRATION.check_usable()
+    with pytest.raises(CalibrationError, match=f"calibration's {name} "):
+        replace(CALIBRATION, **{name: Estimate(value)}).check_usable()
