@@ -10,12 +10,12 @@ from scipy import ndimage, optimize, special
 
 from ...errors import DataError
 from ..series import Array
+from .residuals import local_level
 from .spectra import Spectrum, Welch, format_band
 
 MIN_BINS = 16
 _SIGNIFICANCE = 4.5
 _MIN_CONTRAST = 0.2
-_MEDIAN_BINS = 41
 _DYNAMIC_RANGE = 1e-20
 """Below this share of the highest bin, a spectrum holds only rounding errors."""
 
@@ -60,9 +60,7 @@ class Bins:
 
     @cached_property
     def median(self) -> Array:
-        """The local mean level, by a running median that narrow lines do not move."""
-        level = ndimage.median_filter(self.psd, min(_MEDIAN_BINS, len(self.psd)), mode="mirror")
-        return level * self.averages / special.gammaincinv(self.averages, 0.5)
+        return local_level(self.psd, self.averages)
 
     def spacing(self, frequency: float) -> float:
         """Distance between the bins near `frequency`."""

@@ -134,6 +134,14 @@ def fit_resonance(
     return _fit_spectrum(welch(series, longest), low, high)
 
 
+def find_modes(spectrum: Spectrum, band: tuple[float, float] | None = None) -> list[Mode]:
+    """The peaks that are thermal modes, each fitted on its own, the strongest first.
+
+    Lines of interference are left out. Raises `DataError`, with the cause, if nothing remains.
+    """
+    return [_mode(each, 0, spectrum) for each in _modes(Bins.of(spectrum, *_checked_band(band)))]
+
+
 def _checked_band(band: tuple[float, float] | None) -> tuple[float, float]:
     if band is None:
         return 0.0, math.inf

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import optimize
 
 from ..series import Array
 from .lineshape import Instrument
 from .peaks import MIN_BINS, Bins
+from .residuals import Misfit, find_lines
 from .spectra import group_means
 
 MIN_Q = 0.6
 _GROUP_FRACTION = 0.03
 """Bins are averaged over this share of their distance from the nearest mode."""
-_MISFIT_GROUPS = 40
 
 
 class Line(NamedTuple):
@@ -73,8 +73,8 @@ def fit(bins: Bins, start: Model, low: float, high: float) -> WhittleFit | None:
         )
         model = chart.model(solution.x)
     assert groups is not None
-    misfit, good = groups.misfit(model, len(solution.x))
-    errors = chart.errors(solution.x) * math.sqrt(1.0 if good else max(misfit, 1.0))
+    misfit = Misfit.of(groups.psd / model.psd(groups.frequency), groups.weight, len(solution.x))
+    errors = chart.errors(solution.x) * math.sqrt(1.0 if misfit.good else max(misfit.value, 1.0))
     count = len(model.lines)
     return WhittleFit(
         model,
@@ -86,8 +86,8 @@ def fit(bins: Bins, start: Model, low: float, high: float) -> WhittleFit | None:
             )
         ),
         errors[3 * count] * chart.level,
-        misfit,
-        good,
+        misfit.value,
+        misfit.good,
     )
 
 
@@ -122,9 +122,8 @@ class _Groups:
         group = np.cumsum(steps).astype(int)
 
         knots = frequency[np.flatnonzero(np.diff(group, prepend=-1))]
-        expected = np.maximum(np.interp(frequency, knots, model.psd(knots)), bins.median[inside])
-        limit = special.gammainccinv(bins.averages, 0.01 / len(psd)) / bins.averages
-        keep = ~ndimage.binary_dilation(psd > max(limit, 1.5) * expected, iterations=3)
+        expected = np.interp(frequency, knots, model.psd(knots))
+        keep = ~find_lines(psd, expected, bins.averages, bins.median[inside])
         if keep.sum() < MIN_BINS:
             return None
         starts = np.flatnonzero(np.diff(group[keep], prepend=-1))
@@ -137,16 +136,6 @@ class _Groups:
         """Residuals whose sum of squares is −2 ln(likelihood), up to a constant."""
         ratio = self.psd / model.psd(self.frequency)
         return np.sign(ratio - 1) * np.sqrt(2 * self.weight * np.abs(ratio - 1 - np.log(ratio)))
-
-    def misfit(self, model: Model, parameters: int) -> tuple[float, bool]:
-        size = len(self.psd)
-        starts = np.arange(0, size, max(4, size // _MISFIT_GROUPS))
-        weight = np.add.reduceat(self.weight, starts)
-        ratio = np.add.reduceat(self.weight * self.psd / model.psd(self.frequency), starts) / weight
-        # Half a percent is allowed for what the grouping and the decimator's model leave out.
-        chi2 = float(np.sum(2 * (ratio - 1 - np.log(ratio)) / (1 / weight + 0.005**2)))
-        freedom = max(len(starts) - parameters, 2)
-        return chi2 / freedom, bool(special.chdtrc(freedom, chi2) > 1e-3)
 
 
 class _Chart:
