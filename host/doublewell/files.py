@@ -5,12 +5,12 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .errors import DataError, DoublewellError
+from .errors import DataError, DoublewellError, SettingError
 
 __all__ = ["ExistingFileError", "FileError", "MissingFileError"]
 
@@ -23,6 +23,16 @@ _NO_ROOM = {
     errno.EDQUOT: "the disk is full (your quota is used up)",
     errno.EFBIG: "the disk is full, or allows no larger file",
 }
+
+_SPELLINGS = {".hdf5": ".h5", ".hdf": ".h5", ".nc4": ".nc"}
+_FORMATS = frozenset(
+    {".csv", ".tsv", ".json", ".yaml", ".yml", ".toml", ".xml", ".html", ".md"}
+    | {".h5", ".nc", ".mat", ".npy", ".npz", ".pkl", ".pickle", ".parquet", ".feather", ".zarr"}
+    | {".xls", ".xlsx", ".ods", ".tdms", ".lvm", ".wav", ".fits", ".db", ".sqlite"}
+    | {".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".gif", ".tif", ".tiff"}
+    | {".gz", ".bz2", ".xz", ".zip", ".tar", ".zst"}
+)
+"""Extensions that promise a format, unlike .txt or .dat."""
 
 
 class FileError(DoublewellError, OSError):
@@ -68,6 +78,34 @@ def check_new(path: PathLike, *, overwrite: bool = False) -> Path:
     return target
 
 
+def check_outputs(
+    *outputs: PathLike | None, inputs: Iterable[PathLike | None] = (), overwrite: bool = False
+) -> None:
+    """`check_new` for all of a command's outputs, none of which may be an input or another one."""
+    taken = [(path, "one of this command's inputs") for path in inputs if path is not None]
+    for output in outputs:
+        if output is None:
+            continue
+        for other, role in taken:
+            if _same_file(output, other):
+                alias = "" if os.fspath(other) == os.fspath(output) else f" ({other})"
+                raise SettingError(f"{output} is {role}{alias}: choose another name")
+        check_new(output, overwrite=overwrite)
+        taken.append((output, "another of this command's outputs"))
+
+
+def check_format(path: PathLike, *formats: str) -> str:
+    """Which of `formats`, such as ".csv", to write: the first, unless the extension names one."""
+    suffix = Path(path).suffix.lower()
+    named = _SPELLINGS.get(suffix, suffix)
+    if named in formats:
+        return named
+    if named in _FORMATS:
+        choice = " or ".join(filter(None, [", ".join(formats[:-1]), formats[-1]]))
+        raise SettingError(f"{path}: this cannot be saved as {suffix}. End the name in {choice}")
+    return formats[0]
+
+
 @contextmanager
 def create(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     """Give an empty temporary file that becomes `path`, in one step, if the block succeeds.
@@ -90,7 +128,7 @@ def create(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         with _explained(target):
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-            _publish(draft, destination, overwrite=overwrite)
+            publish(draft, destination, overwrite=overwrite)
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -132,6 +170,7 @@ def save_document(
     path: PathLike, kind: str, version: int, content: Mapping[str, Any], *, overwrite: bool = False
 ) -> None:
     """Save `content` as JSON, labelled with its `kind` and format `version`."""
+    check_format(path, ".json")
     document = {"format": f"doublewell {kind}", "version": version, "content": dict(content)}
     try:
         data = json.dumps(document, indent=2, allow_nan=False, ensure_ascii=False).encode()
@@ -167,6 +206,15 @@ def load_document(path: PathLike, kind: str, newest_version: int) -> tuple[int, 
     return version, document["content"]
 
 
+def _same_file(first: PathLike, second: PathLike) -> bool:
+    one, other = (Path(os.path.realpath(Path(path).expanduser())) for path in (first, second))
+    try:
+        return one.samefile(other)
+    except OSError:
+        # Of files that are yet to be made, only the names are known, and many disks ignore case.
+        return not (one.exists() or other.exists()) and str(one).lower() == str(other).lower()
+
+
 def _exists(target: Path) -> ExistingFileError:
     return ExistingFileError(
         f"{target} already exists: choose another name, or replace it with overwrite=True "
@@ -184,7 +232,8 @@ def _explained(target: Path) -> Iterator[None]:
         raise write_failure(target, error) from error
 
 
-def _publish(draft: Path, destination: Path, *, overwrite: bool) -> None:
+def publish(draft: Path, destination: Path, *, overwrite: bool) -> None:
+    """Give a finished file its name, in one step."""
     if overwrite:
         with suppress(OSError):
             shutil.copymode(destination, draft)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from doublewell import files
-from doublewell.errors import DataError, DoublewellError
+from doublewell.errors import DataError, DoublewellError, SettingError
 
 
 @pytest.fixture
@@ -97,3 +97,32 @@ def test_documents_that_are_refused(path, text, message):
     path.write_text(text)
     with pytest.raises(DataError, match=message):
         files.load_document(path, "settings", 1)
+
+
+def test_no_output_is_an_input_or_another_output_by_any_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (source := tmp_path / "c.json").write_text("kept")
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "soft.json").symlink_to(source)
+    (tmp_path / "hard.json").hardlink_to(source)
+    (tmp_path / "dangling.h5").symlink_to("new.h5")
+    for name in ("c.json", "./c.json", "sub/../c.json", "soft.json", "hard.json"):
+        for overwrite in (False, True):
+            with pytest.raises(SettingError, match="this command's inputs"):
+                files.check_outputs(None, name, inputs=[None, source], overwrite=overwrite)
+    for name in ("new.h5", "sub/../new.h5", "NEW.h5", "dangling.h5"):
+        with pytest.raises(SettingError, match="this command's outputs"):
+            files.check_outputs("new.h5", name, overwrite=True)
+    with pytest.raises(FileExistsError):
+        files.check_outputs("new.h5", source)
+    files.check_outputs("new.h5", "sub/new.h5", inputs=[source])
+
+
+def test_an_extension_gets_its_format_or_is_refused(tmp_path):
+    names = {"a.CSV": ".csv", "a.hdf5": ".h5", "a.txt": ".csv", "a": ".csv", "x1=0.5": ".csv"}
+    assert {name: files.check_format(name, ".csv", ".h5") for name in names} == names
+    for name in ("a.mat", "a.csv.gz", "a.png"):
+        with pytest.raises(SettingError, match=r"End the name in \.csv or \.h5"):
+            files.check_format(name, ".csv", ".h5")
+    with pytest.raises(SettingError, match=r"in \.json"):
+        files.save_document(tmp_path / "a.h5", "calibration", 1, {})
