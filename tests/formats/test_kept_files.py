@@ -13,7 +13,7 @@ KEPT = Path(__file__).parent
 
 @pytest.mark.parametrize("version", range(1, layout.FORMAT_VERSION + 1))
 def test_recordings(version):
-    assert_same(load(KEPT / f"recording-v{version}.h5"), described())
+    assert_same(load(KEPT / f"recording-v{version}.h5"), described(version))
 
 
 def test_a_recording_that_was_killed_in_the_middle_of_a_commit():

@@ -1,54 +1,80 @@
-"""`doublewell export`: a recording as CSV."""
+"""`doublewell export`: a recording for other programs."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
-from ..errors import SettingError
+from ..errors import DataError
 from ..options import force_option, json_option, report
 from ..progress import terminal_progress
+from .fit import between_option
 
 _EXAMPLES = """\b
 Examples:
   doublewell export run.h5                    writes run.csv
   doublewell export run.h5 -o trace.csv --force
+  doublewell export run.h5 -o run.nc
+  doublewell export night.h5 -o minute.mat --between 600 660
 """
+_MOST_MAT_SAMPLES = 30_000_000
 
 
 @click.command("export", epilog=_EXAMPLES)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
-    "-o", "--output", type=click.Path(), help="The CSV file.  [default: FILE, ending in .csv]"
+    "-o",
+    "--output",
+    type=click.Path(),
+    help="A .csv, .nc or .mat file.  [default: FILE, ending in .csv]",
 )
+@between_option
 @force_option
 @json_option
-def export_command(file: Path, output: str | None, force: bool, as_json: bool) -> None:
-    """Write a recording's t, x, v and output as CSV."""
-    from ..files import check_new
+def export_command(
+    file: Path, output: str | None, between: tuple[float, float] | None, force: bool, as_json: bool
+) -> None:
+    """Write a recording's t, x, v and output as CSV, netCDF or a MAT file."""
+    from ..files import check_format, check_outputs
     from ..recording import Recording
-    from ..recording.export import write_csv
+    from ..recording.export import labelled, write_csv
+    from ..recording.netcdf import write_netcdf
     from ..recording.reader import open_recording
 
     with open_recording(file) as stored, terminal_progress() as progress:
-        target = check_new(output or file.with_suffix(".csv"), overwrite=force)
-        if target.exists() and target.samefile(file.expanduser()):
-            raise SettingError(f"{target} is the recording itself: choose another name with -o")
+        name = output or file.with_suffix(".csv")
+        check_outputs(name, inputs=[file], overwrite=force)
+        kind, target = check_format(name, ".csv", ".nc", ".mat"), Path(name).expanduser()
+        part = stored.part(between)
+        outline, samples = stored.outline(part), part.end - part.first
 
         def blocks() -> Iterator[Recording]:
             done = 0
-            for block in stored.blocks():
-                progress("Exporting", done / max(stored.length, 1))
+            for block in stored.blocks(part):
+                progress("Exporting", done / max(samples, 1))
                 done += len(block)
                 yield block
 
-        write_csv(blocks(), target, overwrite=force)
+        if kind == ".csv":
+            write_csv(blocks(), target, overwrite=force)
+        elif kind == ".nc":
+            write_netcdf(outline, blocks(), target, overwrite=force)
+        elif samples > _MOST_MAT_SAMPLES:
+            raise DataError(
+                f"a MAT file is made in memory, of {_MOST_MAT_SAMPLES:,} samples at most, not "
+                f"{samples:,}: take a part with --between, or write .nc, which MATLAB reads too"
+            )
+        else:
+            labelled(stored.read(part)).save(target, overwrite=force)
 
-    lost, flags = stored.header.lost - stored.length, stored.header.flags
-    lines = [f"Wrote {stored.length:,} samples to {target}."]
+    lost, flags, events = outline.lost - samples, outline.flags, len(outline.events)
+    lines = [f"Wrote {samples:,} samples to {target}."]
     if lost:
         lines.append(f"{lost:,} samples were lost while recording: t jumps over them.")
     if flags:
-        lines.append(f"The recording's flags, which CSV does not hold: {', '.join(sorted(flags))}.")
-    values = {"file": str(target), "samples": stored.length, "lost": lost, "flags": flags}
-    report(values, "\n".join(lines), as_json=as_json)
+        unheld = ", which CSV does not hold" * (kind == ".csv")
+        lines.append(f"The recording's flags{unheld}: {', '.join(sorted(flags))}.")
+    if events and kind == ".csv":
+        lines.append(f"CSV does not hold its {events:,} changes and alarms: .nc and .mat do.")
+    values = {"file": str(target), "samples": samples, "lost": lost, "flags": flags}
+    report(values | {"events": events}, "\n".join(lines), as_json=as_json)

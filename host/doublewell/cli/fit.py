@@ -21,6 +21,13 @@ rate_option = click.option(
 column_option = click.option(
     "--column", type=click.IntRange(min=1), metavar="N", help="The column to read, counted from 1."
 )
+between_option = click.option(
+    "--between",
+    type=Quantity("s"),
+    nargs=2,
+    metavar="T0 T1",
+    help="Take only the part between these times.  [default: all of it]",
+)
 plot_option = click.option(
     "--plot", type=click.Path(), metavar="PNG", help="Save a figure: .png, .pdf or .svg."
 )

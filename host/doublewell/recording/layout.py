@@ -1,5 +1,6 @@
 """The recording format: what goes where in the HDF5 file."""
 
+import json
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -10,29 +11,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError
+from ..estimate import json_form
 from ..state.calibration import Calibration
+from ..state.events import Event
+from .checksums import CHECKSUM, RunningChecksums, crc, event_crc
 from .recording import ARRAYS, MARK, SIGNALS, Recording
 
 FORMAT = "doublewell recording"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""2 added checksums, events, the manner of sampling, and attributes in JSON."""
 
 UNFINISHED = "unfinished"
 """The flag that a file carries until its writer closes it."""
 
+JSON_SUFFIX = ".json"
+"""Ends the name of an attribute that holds a list or a mapping as text."""
+
+_TEXT = h5py.string_dtype()
+EVENT = np.dtype([("t", "f8"), ("kind", _TEXT), ("details", _TEXT), ("crc", "u4")])
 _GAP = np.dtype([("first", "i8"), ("count", "i8")])
 _CHUNK_ROWS = 1 << 14
 _ABOUT = (
     "Sample i of x, v and output was taken at index[i] / rate seconds. The file covers sample "
     "numbers from start to stop - 1; gaps lists those that were lost. The attributes of "
-    "settings (in V, s and Hz), identity and calibration describe the stream's beginning."
+    "settings (in V, s and Hz), identity and calibration describe the stream's beginning, and "
+    "events lists what changed after it."
 )
-_DESCRIPTIONS = {
+DESCRIPTIONS = {
     "index": "sample number, counted by the device; divide by the file's rate for seconds",
     "x": "position, about the input offset",
     "v": "velocity",
     "output": "the output that was applied",
     "gaps": "runs of lost samples: the number of the first, and how many",
     "marks": "ends of a protocol's segments: time t in s, cycle and segment",
+    "events": "changes of settings, retunings and alarms: time t in s, kind, details in JSON",
+    "checksums": "CRC-32 of each array's little-endian bytes, a row for every `rows` samples",
 }
 
 
@@ -43,7 +56,8 @@ class Layout:
         self._file = file
         self._flags: frozenset[str] = frozenset()
         self._expected = first.start  # The number after the last sample received.
-        self._closed_gaps = 0
+        self._closed_gaps = self._marks_crc = 0
+        self._checksums = RunningChecksums(_CHUNK_ROWS)
         file.attrs.update(
             format=FORMAT,
             version=FORMAT_VERSION,
@@ -52,6 +66,8 @@ class Layout:
             created=datetime.now(UTC).isoformat(timespec="seconds"),
             rate=float(first.rate),
             rate_units="Hz",
+            sampling=first.sampling,
+            boxcars=np.int64(first.boxcars),
             start=np.int64(first.start),
             stop=np.int64(first.start),
         )
@@ -64,16 +80,25 @@ class Layout:
             self._add_group("calibration", content)
 
         # Nothing is compressed: a compressed chunk moves as it grows, from under any reader.
-        self._add_dataset("index", "i8", _CHUNK_ROWS)
+        for name, kind in ARRAYS.items():
+            self._add_dataset(name, kind, _CHUNK_ROWS)
         for name, unit in SIGNALS.items():
-            self._add_dataset(name, "f8", _CHUNK_ROWS).attrs["units"] = unit
+            file[name].attrs["units"] = unit
         self._add_dataset("gaps", _GAP, 256)
-        self._add_dataset("marks", MARK, 256)
+        self._add_dataset("marks", MARK, 256).attrs["crc"] = np.uint32(0)
+        self._add_dataset("events", EVENT, 64)
+        self._add_dataset("checksums", CHECKSUM, 256).attrs["rows"] = np.int64(_CHUNK_ROWS)
 
     def append(self, block: Recording) -> None:
-        for name in (*ARRAYS, "marks"):
+        added = {name: getattr(block, name) for name in (*ARRAYS, "marks")}
+        added["events"] = np.array([_event_row(event) for event in block.events], EVENT)
+        for name, values in added.items():
             dataset = self._file[name]
-            _write_from(dataset, len(dataset), getattr(block, name))
+            write_from(dataset, len(dataset), values)
+        write_from(self._file["checksums"], *self._checksums.add(block))
+        if len(block.marks):
+            self._marks_crc = crc(block.marks.astype(MARK), self._marks_crc)
+            self._file["marks"].attrs.modify("crc", np.uint32(self._marks_crc))
         self._append_gaps(block)
         self._file.attrs.modify("stop", np.int64(block.stop))
         if not block.flags <= self._flags:
@@ -89,28 +114,48 @@ class Layout:
         missing = np.diff(edges) - 1
         gaps = np.empty(np.count_nonzero(missing), _GAP)
         gaps["first"], gaps["count"] = edges[:-1][missing > 0] + 1, missing[missing > 0]
-        _write_from(self._file["gaps"], self._closed_gaps, gaps)
+        write_from(self._file["gaps"], self._closed_gaps, gaps)
         self._closed_gaps += int(np.count_nonzero(missing[:-1]))
         self._expected = int(edges[-2]) + 1
 
     def _write_flags(self, flags: frozenset[str]) -> None:
-        self._file.attrs["flags"] = np.array(sorted(flags), dtype=h5py.string_dtype())
+        self._file.attrs["flags"] = np.array(sorted(flags), dtype=_TEXT)
 
     def _add_dataset(self, name: str, dtype: Any, rows: int) -> h5py.Dataset:
         dataset = self._file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(rows,))
-        dataset.attrs["description"] = _DESCRIPTIONS[name]
+        dataset.attrs["description"] = DESCRIPTIONS[name]
         return dataset
 
     def _add_group(self, name: str, values: Mapping[str, Any]) -> None:
         group = self._file.create_group(name, track_order=True)
         for key, value in values.items():
             try:
-                group.attrs[key] = _storable(value)
+                if isinstance(value, Mapping | list | tuple | np.ndarray):
+                    group.attrs[key + JSON_SUFFIX] = as_json(value)
+                else:
+                    group.attrs[key] = _storable(value)
             except (TypeError, ValueError, OSError, RuntimeError) as error:
                 raise DataError(
-                    f"{name}[{key!r}] cannot be saved: it must be text, a number, True, False "
-                    f"or None, not {value!r:.60}"
+                    f"{name}[{key!r}] cannot be saved: it must be text, a number, True, False, "
+                    f"None, or a list or mapping of those, not {value!r:.60}"
                 ) from error
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(json_form(value), ensure_ascii=False)
+
+
+def _event_row(event: Event) -> tuple[float, str, str, int]:
+    try:
+        details = as_json(event.details)
+        return (
+            event.t,
+            event.kind,
+            details,
+            event_crc(event.t, event.kind.encode(), details.encode()),
+        )
+    except (TypeError, ValueError) as error:
+        raise DataError(f"the event {event!r:.80} cannot be saved: {error}") from error
 
 
 def _storable(value: Any) -> Any:
@@ -124,7 +169,7 @@ def _storable(value: Any) -> Any:
     raise TypeError(type(value))
 
 
-def _write_from(dataset: h5py.Dataset, row: int, values: NDArray[Any]) -> None:
+def write_from(dataset: h5py.Dataset, row: int, values: NDArray[Any]) -> None:
     if len(values):
         dataset.resize((row + len(values),))
         dataset[row:] = values

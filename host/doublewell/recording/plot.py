@@ -1,10 +1,10 @@
 """A recording's signals against time."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from ..plotting import new_figure
 from .recording import SIGNALS, Recording
 
 _MAX_POINTS = 200_000
@@ -12,7 +12,8 @@ _MAX_POINTS = 200_000
 
 def plot_recording(recording: Recording) -> Figure:
     """One panel a signal. No line crosses a gap, and a long recording keeps its extremes."""
-    figure, panels = plt.subplots(len(SIGNALS), sharex=True, figsize=(8, 5.5), layout="constrained")
+    figure = new_figure(8, 5.5)
+    panels = figure.subplots(len(SIGNALS), sharex=True)
     rate = recording.rate
     gaps = [(first / rate, count / rate) for first, count in recording.gaps]
     missed = recording.index - np.arange(len(recording))  # Steps up at each gap.

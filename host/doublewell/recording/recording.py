@@ -1,13 +1,15 @@
 """A stretch of the device's stream, with all that is needed to interpret it."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..contract.frames import DECIMATOR_ORDER
 from ..errors import DataError
 from ..files import PathLike
 from ..printing import Tabulated
@@ -16,12 +18,16 @@ from ..state.events import Event
 from ..units import format_quantity
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
 
 SIGNALS = {"x": "V", "v": "V/s", "output": "V"}
 """The streamed signals and their units."""
 
-ARRAYS = ("index", *SIGNALS)
+ARRAYS = {"index": "i8"} | dict.fromkeys(SIGNALS, "f8")
+"""What there is one of for each sample, and its type."""
+
+Sampling = Literal["stream", "burst", "instants"]
 
 BLOCK_SAMPLES = 1 << 18
 """How many samples go to or from a file at a time, which bounds the memory used."""
@@ -59,6 +65,10 @@ class Recording(Tabulated):
     """Where a protocol's segments ended, as records of `t`, `cycle` and `segment`."""
     events: tuple[Event, ...] = ()
     """Each change of settings, retuning and alarm, as its `t`, `kind` and `details`."""
+    sampling: Sampling = "stream"
+    """The decimated "stream", a captured "burst", or "instants" of the observer's x and v."""
+    boxcars: int = DECIMATOR_ORDER
+    """How many running means, each as long as one sample, the signals went through."""
 
     @property
     def t(self) -> NDArray[np.float64]:
@@ -97,6 +107,12 @@ class Recording(Tabulated):
 
         write_csv(split(self), path, overwrite=overwrite)
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """x, v and output along `t`, with units, marks, events, settings and the calibration."""
+        from .export import labelled
+
+        return labelled(self).to_xarray()
+
     def plot(self) -> "Figure":
         """Draw x, v and the output against time, with gaps shaded."""
         from .plot import plot_recording
@@ -113,8 +129,12 @@ class Recording(Tabulated):
         gaps = len(self.gaps)
         lost = f"{self.lost:,} in {gaps:,} gap{'s' * (gaps > 1)}" if gaps else "none"
         rows += [("lost", lost), ("flags", ", ".join(sorted(self.flags)) or "none")]
+        if self.sampling != "stream":
+            rows.append(("sampling", self.sampling))
         if len(self.marks):
             rows.append(("marks", f"{len(self.marks):,}"))
+        if kinds := Counter(event.kind for event in self.events):
+            rows.append(("events", ", ".join(f"{kind}: {n:,}" for kind, n in kinds.items())))
         if cal := self.calibration:
             rows.append(("calibration", f"f0 = {cal.f0}, Q = {cal.q}, σ0 = {cal.sigma0}"))
         return rows
@@ -130,6 +150,11 @@ def check_consistent(block: Recording) -> None:
     """Raise a `DataError` unless the arrays agree with each other and with `start` and `stop`."""
     if not 0 < block.rate < np.inf:
         raise DataError(f"a recording's rate must be positive and finite, not {block.rate}")
+    if block.sampling not in get_args(Sampling) or block.boxcars not in range(9):
+        raise DataError(
+            f"a recording's sampling must be one of {get_args(Sampling)} with 0 to 8 boxcars, "
+            f"not {block.sampling!r:.40} with {block.boxcars}"
+        )
     if any(np.shape(getattr(block, name)) != (len(block),) for name in ARRAYS):
         raise DataError("a recording's index, x, v and output must have the same length")
     index = block.index
@@ -147,6 +172,8 @@ def check_follows(previous: Recording, block: Recording) -> None:
             f"blocks must come from one stream, but the rate changes from {previous.rate:g} "
             f"to {block.rate:g} S/s"
         )
+    if (block.sampling, block.boxcars) != (previous.sampling, previous.boxcars):
+        raise DataError("blocks must come from one stream, but they were not sampled alike")
     if block.start < previous.stop:
         raise DataError(
             f"blocks must come from one stream, in order, but one starts at sample {block.start} "

@@ -3,6 +3,7 @@
 import atexit
 import io
 import queue
+import secrets
 import threading
 from collections import deque
 from contextlib import ExitStack
@@ -12,7 +13,7 @@ from typing import Self
 import h5py
 
 from ..errors import DataError, DoublewellError
-from ..files import PathLike, check_new, create, write_failure
+from ..files import FileError, PathLike, check_format, check_new, create, publish, write_failure
 from ..units import format_quantity
 from .journal import JournaledFile
 from .layout import Layout
@@ -28,9 +29,13 @@ class RecordingWriter:
     Use it in a `with` statement. The file appears with the first block, which gives the rate,
     settings, identity and calibration. From then on `load` opens it at any moment, even after a
     kill or a full disk, with all but the last second that was appended.
+
+    A file that is overwritten stays until the writer closes. Until then the new recording grows
+    beside it, with "unfinished" in its name.
     """
 
     def __init__(self, path: PathLike, *, overwrite: bool = False) -> None:
+        check_format(path, ".h5")
         self.path = check_new(path, overwrite=overwrite)
         self._overwrite = overwrite
         self._previous: Recording | None = None
@@ -108,7 +113,8 @@ class _Store:
         self._path, self._overwrite = path, overwrite
         self._resources = ExitStack()
         self._layout: Layout | None = None
-        self._seconds = 0.0
+        self._seconds, self._samples = 0.0, 0
+        self._growing = path
 
     def append(self, recording: Recording) -> None:
         layout = self._layout or self._open(recording)
@@ -116,18 +122,27 @@ class _Store:
             layout.append(block)
             self._commit()
             self._seconds = (block.stop - self._start) / block.rate
+            self._samples += len(block)
 
     def close(self, *, finished: bool) -> None:
         with self._resources:
             if finished and self._layout is not None:
                 self._layout.finish()
                 self._commit()
+        if self._growing != self._path:
+            if not self._samples:
+                self._growing.unlink(missing_ok=True)
+            elif finished:
+                publish(self._growing, self._path.resolve(), overwrite=True)
 
     def explain(self, error: Exception) -> Exception:
         if isinstance(error, DoublewellError) or not isinstance(error, OSError):
             return error
-        kept = f"It keeps the first {format_quantity(self._seconds, 's')} of the recording"
-        failure = write_failure(self._path, error, kept)
+        kept = f"keeps the first {format_quantity(self._seconds, 's')} of the recording"
+        outcome = f"It {kept}"
+        if self._growing != self._path:
+            outcome = "It is as it was" + f", and {self._growing} {kept}" * bool(self._samples)
+        failure = write_failure(self._path, error, outcome)
         failure.__cause__ = error
         return failure
 
@@ -137,11 +152,19 @@ class _Store:
         self._file = self._resources.enter_context(h5py.File(self._journaled, "w", rdcc_nbytes=0))
         layout = Layout(self._file, first)
         self._file.flush()
-        with create(self._path, overwrite=self._overwrite) as draft:
-            with draft.open("r+b", buffering=0) as self._journaled.disk:
-                self._journaled.commit()
+        if self._overwrite and self._path.exists() and self._path.stat().st_size:
+            old = self._path.resolve()
+            self._growing = old.with_stem(f"{old.stem[:50]}.unfinished-{secrets.token_hex(3)}")
+        try:
+            with create(self._growing, overwrite=self._overwrite) as draft:
+                with draft.open("r+b", buffering=0) as self._journaled.disk:
+                    self._journaled.commit()
+        except FileError as error:
+            if isinstance(cause := error.__cause__, OSError):
+                raise write_failure(self._path, cause) from cause
+            raise
         # Windows cannot rename an open file, hence this second opening.
-        self._journaled.disk = self._path.open("r+b", buffering=0)
+        self._journaled.disk = self._growing.open("r+b", buffering=0)
         self._resources.callback(self._close_in_order)
         self._layout, self._start = layout, first.start
         return layout
@@ -157,6 +180,7 @@ class _Store:
 
 def save(recording: Recording, path: PathLike, *, overwrite: bool) -> None:
     """Write a whole recording, or nothing."""
+    check_format(path, ".h5")
     with create(path, overwrite=overwrite) as draft, RecordingWriter(draft, overwrite=True) as out:
         for block in split(recording):
             out.append(block)

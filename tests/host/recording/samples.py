@@ -1,11 +1,14 @@
 """Recordings whose every value follows from its sample number."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from doublewell.estimate import Estimate
 from doublewell.recording import Recording
 from doublewell.recording.recording import MARK
 from doublewell.state.calibration import Calibration
+from doublewell.state.events import Event
 
 CALIBRATION = Calibration(
     rest=Estimate(-0.012, 1e-4, "V"),
@@ -22,6 +25,12 @@ CALIBRATION = Calibration(
 )
 SETTINGS = {"x0": 0.01, "order": 2, "enabled": True, "mode": "comparator", "cutoff": None}
 IDENTITY = {"board": "émulateur σ", "simulated": True, "build": 2**64 - 1, "serial": ""}
+EVENTS = (
+    Event(1e-3, "settings", {"x0": 0.02, "mode": "table σ"}),
+    Event(2e-3, "retuning", {"rest": 1e-4, "held": ["gain", "f0"]}),
+    Event(3e-3, "alarm", {"cause": "the gain has moved"}),
+)
+_SINCE_2 = ("events", "sampling", "boxcars")
 
 
 def block(start, stop, *, lost=(), rate=50e3, **fields):
@@ -33,13 +42,22 @@ def block(start, stop, *, lost=(), rate=50e3, **fields):
 def assert_same(actual, expected):
     for name in ("index", "x", "v", "output", "marks"):
         np.testing.assert_array_equal(getattr(actual, name), getattr(expected, name), strict=True)
-    for name in ("rate", "start", "stop", "settings", "identity", "flags", "calibration"):
+    for name in (
+        "rate",
+        "start",
+        "stop",
+        "settings",
+        "identity",
+        "flags",
+        "calibration",
+        *_SINCE_2,
+    ):
         assert getattr(actual, name) == getattr(expected, name), name
 
 
-def described():
-    """A short recording that uses every field."""
-    return block(
+def described(version=2):
+    """A short recording that uses every field of a format version."""
+    first = block(
         10,
         200,
         lost=[10, 11, 50, 199],
@@ -49,3 +67,7 @@ def described():
         flags=frozenset({"samples_lost", "input_clipped"}),
         marks=np.array([(1e-3, 0, 1), (4e-3, 2**40, 0)], MARK),
     )
+    if version == 1:
+        return first
+    settings = SETTINGS | {"modes": [6.267, 17.55], "stage": {"zero": 1.86e4}}
+    return replace(first, settings=settings, events=EVENTS, sampling="burst", boxcars=1)

@@ -1,6 +1,7 @@
 """What is on disk when the writer is killed, interrupted, stalled or out of room."""
 
 import errno
+import itertools
 import signal
 import subprocess
 import sys
@@ -133,3 +134,37 @@ def test_samples_reach_the_disk_when_the_stream_stalls(tmp_path):
         while len(load(writer.path)) < 20 and time.monotonic() < deadline:
             time.sleep(0.1)
         assert_holds(writer.path, 20)
+
+
+@pytest.mark.parametrize("good_writes", [0, 2, 30])
+def test_a_full_disk_never_costs_the_file_that_was_to_be_replaced(
+    tmp_path, monkeypatch, good_writes
+):
+    block(0, 10).save(path := tmp_path / "run.h5")
+    put, writes = JournaledFile._put, itertools.count()
+
+    def failing(self, at, data):
+        if next(writes) >= good_writes and at >= self._committed:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        put(self, at, data)
+
+    monkeypatch.setattr(JournaledFile, "_put", failing)
+    with pytest.raises(FileError, match=r"run.h5: the disk is full") as refusal:
+        with RecordingWriter(path, overwrite=True) as writer:
+            for start in range(0, 30 * RATE, RATE):
+                writer.append(block(start, start + RATE))
+    assert_same(load(path), block(0, 10))
+    beside = set(tmp_path.iterdir()) - {path}
+    assert len(beside) == (good_writes == 30)
+    for other in beside:
+        assert other.name in str(refusal.value)
+        assert_holds(other, RATE)
+
+
+def test_a_replacement_takes_the_name_when_it_is_finished(tmp_path):
+    block(0, 10).save(path := tmp_path / "run.h5")
+    with RecordingWriter(path, overwrite=True) as writer:
+        writer.append(block(0, RATE))
+        assert len(load(path)) == 10
+    assert_same(load(path), block(0, RATE))
+    assert list(tmp_path.iterdir()) == [path]

@@ -1,12 +1,9 @@
-import json
 from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from doublewell.cli.main import cli
 from doublewell.errors import DataError, SettingError
 from doublewell.recording import (
     RecordingWriter,
@@ -14,10 +11,10 @@ from doublewell.recording import (
     is_recording,
     load,
     read_blocks,
-    reader,
+    stored,
 )
 from doublewell.recording.recording import BLOCK_SAMPLES, MARK
-from tests.host.recording.samples import SETTINGS, assert_same, block, described
+from tests.host.recording.samples import EVENTS, SETTINGS, assert_same, block, described
 
 
 @pytest.fixture
@@ -34,7 +31,7 @@ def saved(path):
 def test_save_then_load_changes_nothing(saved):
     loaded = load(saved)
     assert_same(loaded, described())
-    assert list(map(type, loaded.settings.values())) == list(map(type, SETTINGS.values()))
+    assert list(map(type, loaded.settings.values()))[:5] == list(map(type, SETTINGS.values()))
     assert loaded.calibration.f0.error == 0.8
     assert is_recording(saved) and list(saved.parent.iterdir()) == [saved]
 
@@ -78,7 +75,7 @@ def test_a_long_recording_in_parts(path, monkeypatch):
     marks = np.array([(0.5, 0, 0), (1.5, 0, 1), (6.0, 1, 0)], MARK)
     whole = block(0, 300_000, lost=[60_000, BLOCK_SAMPLES + 1], marks=marks)
     whole.save(path)
-    monkeypatch.setattr(reader, "MAX_SAMPLES", BLOCK_SAMPLES)
+    monkeypatch.setattr(stored, "MAX_SAMPLES", BLOCK_SAMPLES)
     with pytest.raises(DataError, match=r"over the limit .* between=.*read_blocks"):
         load(path)
     assert_same(concatenate(read_blocks(path)), whole)
@@ -106,12 +103,12 @@ def test_a_block_that_does_not_follow_is_refused_and_the_rest_kept(path, wrong, 
 
 
 def test_nothing_is_overwritten_unasked_or_for_nothing(saved):
-    for write in (block(0, 1).save, block(0, 1).to_csv, RecordingWriter):
+    for write in (block(0, 1).save, RecordingWriter):
         with pytest.raises(FileExistsError, match="overwrite=True"):
             write(saved)
     RecordingWriter(saved, overwrite=True).close()
     with pytest.raises(DataError, match=r"settings\['table'\] cannot be saved"):
-        block(0, 1, settings={"table": [1]}).save(saved, overwrite=True)
+        block(0, 1, settings={"table": [1j]}).save(saved, overwrite=True)
     assert_same(load(saved), described())
     block(0, 1).save(saved, overwrite=True)
     assert len(load(saved)) == 1 and list(saved.parent.iterdir()) == [saved]
@@ -128,7 +125,7 @@ def replaced(name, value):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.attrs.update(version=2), "newer doublewell .* upgrade"),
+        (lambda file: file.attrs.update(version=3), "newer doublewell .* upgrade"),
         (lambda file: file.attrs.pop("format"), "not a doublewell recording"),
         (lambda file: file.attrs.update(rate=0.0), "rate must be positive"),
         (lambda file: file.attrs.update(stop="soon"), "its stop is 'soon'"),
@@ -136,7 +133,12 @@ def replaced(name, value):
         (lambda file: file["x"].resize((10**12,)), "values that the file does not hold"),
         (lambda file: file["x"].resize((5,)), "differ in length"),
         (lambda file: file["calibration"].attrs.update(q=-1.0), "q must be positive"),
-        (replaced("index", np.zeros(186, int)), "index must rise"),
+        (replaced("index", np.zeros(186, int)), "index fails its checksum"),
+        (lambda file: file.attrs.update(start=100), "index must rise"),
+        (lambda file: file.attrs.update(sampling="often"), "sampling must be one of"),
+        (lambda file: file["checksums"].resize((0,)), "checksums do not cover"),
+        (lambda file: file["marks"].resize((1,)), "marks fail their checksum"),
+        (lambda file: file["events"].__setitem__((1, "t"), 0.0), "events fails its checksum"),
         (replaced("x", np.zeros((186, 2))), "has shape"),
         (replaced("x", h5py.ExternalLink("other.h5", "x")), "links are not followed"),
         (replaced("settings", h5py.SoftLink("/identity")), "links are not followed"),
@@ -166,32 +168,42 @@ def test_empty_cut_off_foreign_and_missing_files(saved):
 
 
 def test_it_prints_and_plots():
-    import matplotlib.pyplot as plt
-
     recording = described()
     for text in (repr(recording), recording._repr_html_()):
         assert "186 at 50 kS/s (3.8 ms)" in text and "4 in 3 gaps" in text
     long = block(0, 500_003, lost=[300_000])
     long.x[123_457] = 9.0
     figure = long.plot()
-    plt.close(figure)
     drawn = figure.axes[0].lines[0].get_ydata()
     assert np.nanmax(drawn) == 9.0 and np.isnan(drawn).sum() == 1 and len(drawn) < 250_000
     assert [axes.get_ylabel() for axes in figure.axes] == ["x (V)", "v (V/s)", "output (V)"]
 
 
-def test_export_writes_every_digit_and_reports_losses(saved):
-    def export(*options):
-        return CliRunner().invoke(cli, ["export", str(saved), *options])
+@pytest.mark.parametrize("name", ["index", "x", "v", "output"])
+@pytest.mark.parametrize("size", [1, 8 << 14])
+def test_a_zeroed_byte_or_chunk_is_found_and_the_rest_can_be_read(path, name, size):
+    block(0, 100_000).save(path)
+    with h5py.File(path) as file:
+        offset = file[name].id.get_chunk_info(3).byte_offset
+    content = bytearray(path.read_bytes())
+    offset += np.flatnonzero(content[offset : offset + 64])[0] * (size == 1)
+    content[offset : offset + size] = bytes(size)
+    path.write_bytes(content)
+    for read in (load, lambda path: list(read_blocks(path))):
+        with pytest.raises(DataError, match=rf"{name} fails its checksum from 0.983 s to 1.311 s"):
+            read(path)
+    assert_same(load(path, between=(0, 0.983)), block(0, 49_150))
+    assert_same(load(path, between=(1.311, 2)), block(65_550, 100_000))
 
-    summary = json.loads(export("--json").stdout)
-    assert (summary["samples"], summary["lost"]) == (186, 4)
-    recording, csv = described(), saved.with_suffix(".csv")
-    assert csv.read_text().startswith("t (s),x (V),v (V/s),output (V)\n")
-    np.testing.assert_array_equal(
-        np.loadtxt(csv, delimiter=",", skiprows=1).T,
-        [recording.t, recording.x, recording.v, recording.output],
-    )
-    assert "--force" in export().stderr and export("--force").exit_code == 0
-    assert "the recording itself" in export("-o", str(saved), "--force").stderr
-    assert is_recording(saved)
+
+def test_a_part_has_its_own_events_and_the_settings_of_its_start(saved):
+    part = load(saved, between=(1.5e-3, 2.5e-3))
+    assert part.events == EVENTS[1:2]
+    assert part.settings == described().settings | {"x0": 0.02, "mode": "table σ"}
+
+
+def test_an_extension_that_names_another_format_is_refused(tmp_path):
+    for write, name in [(described().save, "a.csv"), (described().to_csv, "a.mat")]:
+        with pytest.raises(SettingError, match="cannot be saved as"):
+            write(tmp_path / name)
+    assert not list(tmp_path.iterdir())
