@@ -26,7 +26,7 @@ def labelled(recording: Recording) -> Labelled:
         coordinates["event_t"] = Variable(("event",), times, "s", "time of an event")
         variables["event_kind"] = Variable(("event",), kinds)
         variables["event_details"] = Variable(("event",), [as_json(each) for each in details])
-    names = ("rate", "sampling", "boxcars", "lost", "flags", "settings", "identity")
+    names = ("rate", "sampling", "boxcars", "trigger_time", "lost", "flags", "settings", "identity")
     return Labelled(
         variables=variables,
         coordinates=coordinates,

@@ -68,6 +68,7 @@ class Layout:
             rate_units="Hz",
             sampling=first.sampling,
             boxcars=np.int64(first.boxcars),
+            trigger_time=_storable(first.trigger_time),
             start=np.int64(first.start),
             stop=np.int64(first.start),
         )

@@ -28,7 +28,9 @@ def plot_recording(recording: Recording) -> Figure:
         if gaps:
             across = panel.get_xaxis_transform()
             panel.broken_barh(gaps, (0, 1), transform=across, color="C3", alpha=0.25, label="lost")
-    if gaps:
+        if recording.trigger_time is not None:
+            panel.axvline(recording.trigger_time, color="k", linewidth=0.8, label="trigger")
+    if gaps or recording.trigger_time is not None:
         panels[0].legend(loc="upper right")
     panels[-1].set_xlabel("t (s)")
     figure.align_ylabels()

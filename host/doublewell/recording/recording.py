@@ -69,6 +69,8 @@ class Recording(Tabulated):
     """The decimated "stream", a captured "burst", or "instants" of the observer's x and v."""
     boxcars: int = DECIMATOR_ORDER
     """How many running means, each as long as one sample, the signals went through."""
+    trigger_time: float | None = None
+    """When a burst was triggered, in s on the `t` axis."""
 
     @property
     def t(self) -> NDArray[np.float64]:

@@ -124,6 +124,7 @@ class StoredRecording:
             self.header,
             sampling=self._attribute("sampling", str),
             boxcars=self._attribute("boxcars", int),
+            trigger_time=self._attribute("trigger_time", float | int | None),
         )
         if crc(self.header.marks) != attribute(self._file["marks"], "crc"):
             raise self._damaged("its marks fail their checksum")

@@ -30,7 +30,7 @@ EVENTS = (
     Event(2e-3, "retuning", {"rest": 1e-4, "held": ["gain", "f0"]}),
     Event(3e-3, "alarm", {"cause": "the gain has moved"}),
 )
-_SINCE_2 = ("events", "sampling", "boxcars")
+_SINCE_2 = ("events", "sampling", "boxcars", "trigger_time")
 
 
 def block(start, stop, *, lost=(), rate=50e3, **fields):
@@ -70,4 +70,6 @@ def described(version=2):
     if version == 1:
         return first
     settings = SETTINGS | {"modes": [6.267, 17.55], "stage": {"zero": 1.86e4}}
-    return replace(first, settings=settings, events=EVENTS, sampling="burst", boxcars=1)
+    return replace(
+        first, settings=settings, events=EVENTS, sampling="burst", boxcars=1, trigger_time=2e-3
+    )
