@@ -1,4 +1,7 @@
-"""Potentials made by the table, read back from the emulator's positions and its true energy."""
+"""Potentials made by the table, read back from the emulator's positions and its true energy.
+
+The controller is handed the model's true parameters.
+"""
 
 import math
 from itertools import pairwise
@@ -11,7 +14,7 @@ from doublewell import potentials
 from doublewell_sim.truth import watch
 from tests.host.analysis.checks import assert_agrees
 from tests.sim.measuring import mean_of
-from tests.sim.protocols.rig import calibrated
+from tests.sim.protocols.rig import with_true_parameters
 
 SIGMA0, Q = 0.05, 10
 X = np.linspace(-20, 20, 40_001)
@@ -77,7 +80,7 @@ def true_theta(controller, energy, seconds):
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_bottom_of_a_potential_comes_back(name):
     given, energy = SHAPES[name]
-    with calibrated("seed=1&clock=1e6") as controller:
+    with with_true_parameters("seed=1&clock=1e6") as controller:
         controller.potential(given)
         controller.wait(0.03)
         assert_bottom_comes_back(controller, energy, seconds=2, bins=14)
@@ -87,7 +90,7 @@ def test_the_bottom_of_a_potential_comes_back(name):
 @pytest.mark.parametrize("name", SHAPES)
 def test_a_potential_comes_back_in_equilibrium(name):
     given, energy = SHAPES[name]
-    with calibrated("seed=2") as controller:
+    with with_true_parameters("seed=2") as controller:
         controller.potential(given)
         controller.wait(0.03)
         error = misfit(controller, energy, seconds=30)
@@ -100,7 +103,7 @@ def test_a_potential_comes_back_in_equilibrium(name):
 
 def test_a_table_holds_theta_where_the_bare_delay_would_heat():
     given, energy = SHAPES["quartic"]
-    with calibrated("seed=3") as controller:
+    with with_true_parameters("seed=3") as controller:
         ideal = controller.potential(given).settings.lead
         controller.wait(0.03)
         assert abs(true_theta(controller, energy, 6) - 1) < 0.02
@@ -111,7 +114,7 @@ def test_a_table_holds_theta_where_the_bare_delay_would_heat():
 
 def test_the_trim_is_exact_under_a_slow_observer():
     """The estimate's jumps alone would heat this well by a third."""
-    with calibrated("seed=6") as controller:
+    with with_true_parameters("seed=6") as controller:
         controller.potential(potentials.harmonic(4))
         controller.wait(0.03)
         assert_agrees(watch(controller, 6).theta(), 1, error_below=0.004)
@@ -122,7 +125,7 @@ def test_v0_corrects_the_actuator(v0):
     """A well at 8 σ0 needs 0.5 V, where V − V²/(2·V0) is 5 % off."""
     means = []
     for known in (None, v0):
-        with calibrated(f"seed=4&clock=1e6&v0={v0}") as controller:
+        with with_true_parameters(f"seed=4&clock=1e6&v0={v0}") as controller:
             controller.potential(potentials.harmonic(center=8), v0=known)
             controller.wait(0.03)
             means.append(controller.record(0.2).x.mean() / SIGMA0)
@@ -132,7 +135,7 @@ def test_v0_corrects_the_actuator(v0):
 
 @pytest.fixture(scope="module")
 def controller():
-    with calibrated("seed=5") as controller:
+    with with_true_parameters("seed=5") as controller:
         yield controller
 
 
@@ -196,6 +199,6 @@ def test_a_refusal_says_why_and_changes_nothing(controller, given, options, mess
 
 
 def test_a_potential_too_stiff_for_the_delay_is_refused():
-    with calibrated("clock=5e5&gain=3") as controller:
+    with with_true_parameters("clock=5e5&gain=3") as controller:
         with pytest.raises(dw.SettingError, match=r"too stiff.*rings at 4\.0\d+ kHz"):
             controller.potential(potentials.harmonic(10))

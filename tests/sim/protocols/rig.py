@@ -15,7 +15,8 @@ READING_CYCLES = 1000
 
 
 @contextmanager
-def calibrated(query):
+def with_true_parameters(query):
+    """A controller that is handed the model's own parameters, as no user's ever is."""
     with dw.connect(f"sim://?{query}") as controller:
         controller.calibration = true_calibration(controller)
         yield controller

@@ -1,4 +1,7 @@
-"""A run's beginning and end: refusals, triggers, interruptions and lost marks."""
+"""A run's beginning and end: refusals, triggers, interruptions and lost marks.
+
+The controller is handed the model's true parameters.
+"""
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ from doublewell.controller import device_of
 from doublewell.potentials import box, harmonic, washboard
 from doublewell.protocols import erasure
 from doublewell_sim.port import DEFAULT_CLOCK
-from tests.sim.protocols.rig import PERIOD, calibrated
+from tests.sim.protocols.rig import PERIOD, with_true_parameters
 
 QUICK = {"equilibration": 2 * PERIOD}
 NUDGE = dw.Protocol(x1=1).ramp(PERIOD, force=1)
@@ -17,7 +20,7 @@ NUDGE = dw.Protocol(x1=1).ramp(PERIOD, force=1)
 
 @pytest.fixture
 def controller():
-    with calibrated("seed=1") as controller:
+    with with_true_parameters("seed=1") as controller:
         yield controller
 
 
@@ -90,7 +93,7 @@ def test_a_trip_ends_the_run(controller):
 
 def test_a_cycle_with_a_lost_mark_is_left_out(monkeypatch):
     def works():
-        with calibrated("seed=2") as controller:
+        with with_true_parameters("seed=2") as controller:
             return controller.run(dw.Protocol().ramp(PERIOD, force=1), cycles=6, **QUICK)
 
     whole, decode = works(), Stream._decode_mark

@@ -1,4 +1,7 @@
-"""Each cycle's work and heat, against the model's truth and against closed forms."""
+"""Each cycle's work and heat, against the model's truth and against closed forms.
+
+The controller is handed the model's true parameters.
+"""
 
 import dataclasses
 import math
@@ -8,7 +11,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.potentials import harmonic, quartic
-from tests.sim.protocols.rig import PERIOD, READING_CYCLES, W0, calibrated, run_watched
+from tests.sim.protocols.rig import PERIOD, READING_CYCLES, W0, run_watched, with_true_parameters
 
 CLOCK = 2e6
 
@@ -45,7 +48,7 @@ WATCHED = {
 )
 def test_work_and_heat_are_the_models_own(name, wiring):
     cycles = 16
-    with calibrated(f"clock={CLOCK}&seed=1{wiring}") as controller:
+    with with_true_parameters(f"clock={CLOCK}&seed=1{wiring}") as controller:
         protocol = WATCHED[name].hold(1e-4)
         result, works, heats = run_watched(controller, protocol, cycles, equilibration=3e-3)
     # What is left is the observer's error: 0.015 σ0 in x and 0.15 in v.
@@ -56,7 +59,7 @@ def test_work_and_heat_are_the_models_own(name, wiring):
 
 
 def test_the_scatter_of_the_work_is_low_by_no_more_than_the_docs_say():
-    with calibrated("seed=8") as controller:
+    with with_true_parameters("seed=8") as controller:
         protocol = opening().ramp(1.5 * PERIOD, force=5).hold(1e-4)
         result, works, _ = run_watched(controller, protocol, 60, equilibration=6e-3)
     (slope, _), covariance = np.polyfit(works, result.works, 1, cov=True)
@@ -65,7 +68,7 @@ def test_the_scatter_of_the_work_is_low_by_no_more_than_the_docs_say():
 
 def test_a_jump_costs_its_energy_and_the_bath_gets_it():
     protocol = dw.Protocol().step(force=4).hold(15 * PERIOD)
-    with calibrated("seed=2&clock=5e5") as controller:
+    with with_true_parameters("seed=2&clock=5e5") as controller:
         result = controller.run(protocol, cycles=60)
     # U jumps from x²/2 to (x − 4)²/2. The mark is 16 cycles before the jump.
     x = result.start_x + result.start_v * W0 * 9 / 5e5
@@ -78,7 +81,7 @@ def test_a_jump_costs_its_energy_and_the_bath_gets_it():
 def test_either_parabola_is_dragged_for_the_same_work(side):
     """With the threshold far off, x1 moves one well, whose bottom stays at U = 0."""
     protocol = dw.Protocol(x0=-12 * side).ramp(20 * PERIOD, x1=3)
-    with calibrated("seed=3&clock=5e5") as controller:
+    with with_true_parameters("seed=3&clock=5e5") as controller:
         result = controller.run(protocol, cycles=30)
     assert abs(result.work - 9 / (20 * 2 * math.pi) / 10) < 3.5 * result.work.error < 0.1
     assert result.left_fraction == (side < 0)
@@ -86,7 +89,7 @@ def test_either_parabola_is_dragged_for_the_same_work(side):
 
 def test_stiffening_a_well_costs_its_free_energy():
     protocol = dw.Protocol(potential=harmonic(1), second=lambda x: 2 * x**2 + 3)
-    with calibrated("seed=4&clock=1e6") as controller:
+    with with_true_parameters("seed=4&clock=1e6") as controller:
         result = controller.run(protocol.ramp(6 * PERIOD, blend=1), cycles=200)
     expected = math.log(4) / 2 + 3
     assert result.free_energy_change == pytest.approx(expected, abs=1e-4)
@@ -96,7 +99,7 @@ def test_stiffening_a_well_costs_its_free_energy():
 
 def test_cycles_start_with_boltzmanns_shares():
     """The right well is 2·x0·x1 = 1 kT higher."""
-    with calibrated("seed=5&clock=5e5") as controller:
+    with with_true_parameters("seed=5&clock=5e5") as controller:
         result = controller.run(dw.Protocol(x0=0.1, x1=5).hold(PERIOD), cycles=200)
     assert result.started_left.sum() == round(200 / (1 + math.exp(-1)))
     energy = ((abs(result.start_x) - 5) ** 2 + result.start_v**2) / 2
@@ -106,7 +109,7 @@ def test_cycles_start_with_boltzmanns_shares():
 
 def test_a_tables_deep_wells_are_prepared_too():
     protocol = dw.Protocol(potential=quartic(9, x1=5), second=harmonic(center=-5))
-    with calibrated("seed=6&clock=1e6") as controller:
+    with with_true_parameters("seed=6&clock=1e6") as controller:
         result = controller.run(protocol.ramp(4 * PERIOD, blend=1), cycles=20)
     assert result.started_left.tolist() == [True] * 10 + [False] * 10
     assert result.left_fraction == 1
@@ -116,7 +119,7 @@ def test_the_calibrations_error_is_what_a_wrong_calibration_does():
     """σ0 taken 2 % too large shrinks every energy by 4 %, here of a jump of 24 kT."""
     works = []
     for factor in (1, 1.02):
-        with calibrated("seed=7&clock=1e6") as controller:
+        with with_true_parameters("seed=7&clock=1e6") as controller:
             sigma0 = dw.Estimate(0.05 * factor, 0.05 * (factor - 1), "V")
             controller.calibration = dataclasses.replace(controller.calibration, sigma0=sigma0)
             result = controller.run(dw.Protocol().step(force=7 / factor), cycles=10)

@@ -1,4 +1,7 @@
-"""Four results of stochastic thermodynamics, on the compiled gateware: briefly, and at length."""
+"""Four results of stochastic thermodynamics, on the compiled gateware: briefly, and at length.
+
+The controller is handed the model's true parameters.
+"""
 
 import cmath
 import math
@@ -8,7 +11,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import erasure, fit_work
-from tests.sim.protocols.rig import PERIOD, W0, calibrated
+from tests.sim.protocols.rig import PERIOD, W0, with_true_parameters
 
 LN2 = math.log(2)
 SHORT, LONG = "clock=5e5", "clock=1e6"
@@ -34,7 +37,7 @@ def agrees(found, expected, error=0.0):
 
 
 def sweep(query, make, cycles):
-    with calibrated(query) as controller:
+    with with_true_parameters(query) as controller:
         return {n: controller.run(make(n * PERIOD), cycles=count) for n, count in cycles.items()}
 
 
@@ -87,7 +90,7 @@ def dragging_work(distance, seconds, q):
 @lengths(600, 8000, clocks=("clock=2e6", "clock=4e6"))
 def test_a_dragged_well_obeys_jarzynski(clock, cycles):
     seconds = 1.5 * PERIOD
-    with calibrated(f"{clock}&seed=3") as controller:
+    with with_true_parameters(f"{clock}&seed=3") as controller:
         result = controller.run(dw.Protocol().ramp(seconds, force=5), cycles=cycles)
     expected = dragging_work(5, seconds, q=10)
     print(result, f"\n  closed form: {expected:.4f} kT")
@@ -103,7 +106,7 @@ def test_a_dragged_well_obeys_jarzynski(clock, cycles):
 
 @lengths(100, 1500)
 def test_fast_erasure_at_high_q_costs_one_kt(clock, cycles):
-    with calibrated(f"{clock}&q=100&seed=4") as controller:
+    with with_true_parameters(f"{clock}&q=100&seed=4") as controller:
         result = controller.run(erasure(5e-3), cycles=cycles)
     theta = np.mean(result.end_v**2)
     print(result, f"\n  θ at the end: {theta:.2f}")
