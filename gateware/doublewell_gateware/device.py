@@ -46,6 +46,7 @@ class DeviceLogic(wiring.Component):
     def __init__(self, config: DeviceConfig) -> None:
         self._config = config
         self.core = Core(config)
+        self.cantilever = FixedPointCantilever()
         super().__init__(
             {"adc": In(samples(config.adc_bits)), "dac": Out(samples(config.dac_bits))}
             | {"monitor": Out(signed(config.dac_bits)), "rx": In(BYTES), "tx": Out(BYTES)}
@@ -56,7 +57,7 @@ class DeviceLogic(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.core = core = self.core
-        m.submodules.cantilever = cantilever = FixedPointCantilever()
+        m.submodules.cantilever = cantilever = self.cantilever
         registers = core.registers
         for block in (cantilever, *cantilever.blocks.values()):
             registers.attach(m, block)

@@ -21,8 +21,8 @@ _LATE, _CATCH_UP = 5, 11
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cantilever:
-    """A model cantilever with its detector, actuator and converters."""
+class PlantSettings:
+    """An oscillator with its detector, actuator and converters: what every model has."""
 
     f0: float = 1270.0
     """Hz."""
@@ -34,7 +34,7 @@ class Cantilever:
     mode3: float = 0.0
     """The third mode's amplitude in σ0 rms. It has the first mode's Q."""
     delay: float = 100e-9
-    """The converters' delay in s, on top of the model's own MODEL_LATENCY cycles."""
+    """The converters' delay in s, on top of the model's own latency."""
     gain: float = 0.8
     """V of position per V of output."""
     offset: float = 0.0
@@ -45,9 +45,43 @@ class Cantilever:
     dac_bits: int = EMULATOR_BITS
     seed: int = 0
 
+    def check(self, clock: float, sample_period: int, in_range: float, out_range: float) -> None:
+        fastest, why = self._fastest_f0(clock)
+        f0 = f"f0 at a clock of {format_quantity(clock, 'Hz', 6)}{why}"
+        checked(f0, self.f0, clock / MOST_CYCLES_PER_PERIOD, fastest, "Hz")
+        checked("q", self.q, 1, 1e5)
+        checked("sigma0", self.sigma0, 0, in_range / 2, "V")
+        checked("mode3", self.mode3, 0, 1)
+        checked("delay", self.delay, 0, (MODEL_DELAY_LINE - 1) / clock, "s")
+        checked("gain", self.gain, -3 * in_range / out_range, 3 * in_range / out_range)
+        checked("offset", self.offset, -2 * in_range, 2 * in_range, "V")
+        loudest = 0.49 * in_range / max(self.sigma0, 1e-6 * in_range)
+        checked("floor", self.floor, 0, 2 * loudest**2 * sample_period / clock)
+        if not abs(self.v0) >= 2 * out_range:
+            raise SettingError(f"v0 must be at least {2 * out_range:g} V in size, not {self.v0}")
+        checked("adc_bits", self.adc_bits, 8, SAMPLE.width)
+        checked("dac_bits", self.dac_bits, 8, SAMPLE.width)
+
+    def _fastest_f0(self, clock: float) -> tuple[float, str]:
+        """In Hz, and what sets it if that is not the clock alone."""
+        return clock / FEWEST_CYCLES_PER_PERIOD, ""
+
+    def _latency(self) -> float:
+        return MODEL_LATENCY
+
     def true_delay(self, clock: float, sample_period: int = 1) -> float:
         """From DAC word to ADC word in s, with half a sample of hold."""
-        return self.delay + (MODEL_LATENCY + (sample_period - 1) / 2) / clock
+        return self.delay + (self._latency() + (sample_period - 1) / 2) / clock
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cantilever(PlantSettings):
+    """The fixed-point model in the gateware."""
+
+    def _fastest_f0(self, clock: float) -> tuple[float, str]:
+        if self.mode3:
+            return 0.45 * clock / MODEL_STRIDE / THIRD_MODE_RATIO, ", with a third mode,"
+        return super()._fastest_f0(clock)
 
     def velocity_unit(self, clock: float) -> float:
         """What the model's v is for a velocity of ω0 × 1."""
@@ -66,7 +100,7 @@ class Cantilever:
         output_range: float = 1.0,
     ) -> dict[str, int]:
         """The codes that start this cantilever, in equilibrium, on a device."""
-        self._check(clock, sample_period, input_range, output_range)
+        self.check(clock, sample_period, input_range, output_range)
         sigma = self.sigma0 / input_range
         draw = random.Random(self.seed)
         codes = {
@@ -89,26 +123,6 @@ class Cantilever:
         values["model_offset"] = self.offset / input_range + 2.0**-self.adc_bits - OPERAND.step / 2
         values["model_quadratic"] = output_range / (2 * self.v0)
         return codes | {name: MODEL[name].format.encode(value) for name, value in values.items()}
-
-    def _check(self, clock: float, sample_period: int, in_range: float, out_range: float) -> None:
-        fastest = clock / FEWEST_CYCLES_PER_PERIOD
-        f0 = f"f0 at a clock of {format_quantity(clock, 'Hz', 6)}"
-        if self.mode3:
-            fastest = 0.45 * clock / MODEL_STRIDE / THIRD_MODE_RATIO
-            f0 += ", with a third mode,"
-        checked(f0, self.f0, clock / MOST_CYCLES_PER_PERIOD, fastest, "Hz")
-        checked("q", self.q, 1, 1e5)
-        checked("sigma0", self.sigma0, 0, in_range / 2, "V")
-        checked("mode3", self.mode3, 0, 1)
-        checked("delay", self.delay, 0, (MODEL_DELAY_LINE - 1) / clock, "s")
-        checked("gain", self.gain, -3 * in_range / out_range, 3 * in_range / out_range)
-        checked("offset", self.offset, -2 * in_range, 2 * in_range, "V")
-        loudest = 0.49 * in_range / max(self.sigma0, 1e-6 * in_range)
-        checked("floor", self.floor, 0, 2 * loudest**2 * sample_period / clock)
-        if not abs(self.v0) >= 2 * out_range:
-            raise SettingError(f"v0 must be at least {2 * out_range:g} V in size, not {self.v0}")
-        checked("adc_bits", self.adc_bits, 8, SAMPLE.width)
-        checked("dac_bits", self.dac_bits, 8, SAMPLE.width)
 
     def _first_mode(self, clock: float, sigma: float, gain: float) -> dict[str, float]:
         """Over a stride, with u the step of x per cycle and ξ the thermal kick,

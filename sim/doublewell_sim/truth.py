@@ -12,9 +12,11 @@ from doublewell.contract.registers import TRUTH, Action
 from doublewell.controller import Controller, device_of
 from doublewell.errors import DataError, SettingError
 from doublewell.estimate import Estimate
-from doublewell.state.calibration import Calibration
+from doublewell.state.calibration import Calibration, Line, Mode
 
-from .model import THIRD_MODE_RATIO, Cantilever
+from .bench.plant import Account, Plant
+from .bench.settings import Bench
+from .model import THIRD_MODE_RATIO, Cantilever, PlantSettings
 from .port import EmulatorPort
 
 _SUM = Fixed(64, signed=True)
@@ -33,33 +35,37 @@ class Interval:
     x: float
     """Position at the end."""
     v: float
+    heat: float | None = None
+    """Given to the bath. Known on a bench only, as `force` is."""
+    force: float | None = None
+    """At the end."""
 
 
-class TruthProbe:
-    """Reads the built-in cantilever's sums. Call `sample` every so often, then ask for θ.
+@dataclass(frozen=True)
+class Present:
+    """The plant as it is now, after any drift, as its detector shows it."""
 
-    `cantilever` is needed on a board only: on the emulator it is the port's.
-    """
+    rest: float
+    """V."""
+    gain: float
+    f0: float
+    """Hz."""
+    sigma0: float
+    """V."""
 
-    def __init__(self, controller: Controller, cantilever: Cantilever | None = None) -> None:
+
+class _CantileverSums:
+    """The built-in cantilever's, read over the link."""
+
+    def __init__(self, controller: Controller, cantilever: Cantilever) -> None:
         self._link = device_of(controller).link
-        self._cantilever = found = cantilever or _model_of(controller)
+        self._cantilever = cantilever
         settings = controller.settings
         self._clock = controller.identity.clock
-        self._sigma = found.sigma0 / settings.input_range
-        self._force_per_code = found.gain * settings.output_range / found.sigma0
-        self.intervals: list[Interval] = []
-        self._start = self._snapshot()[0]
+        self._sigma = cantilever.sigma0 / settings.input_range
+        self._force_per_code = cantilever.gain * settings.output_range / cantilever.sigma0
 
-    def sample(self) -> Interval:
-        """Close the interval since the last call, or since the probe was made."""
-        interval, overflowed = self._snapshot()
-        if overflowed:
-            raise DataError("the model's sums filled up: sample them more often")
-        self.intervals.append(interval)
-        return interval
-
-    def _snapshot(self) -> tuple[Interval, bool]:
+    def snapshot(self) -> tuple[Interval, bool]:
         self._link.write({"action": Action.SNAPSHOT_TRUTH})
         codes = self._link.read(TRUTH)
         cycles, v_squared, balance = (
@@ -77,6 +83,58 @@ class TruthProbe:
         )
         return interval, bool(codes["truth_overflow"])
 
+
+class _BenchSums:
+    """A bench's, read with no time passing."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._last: Account = plant.account()
+
+    def snapshot(self) -> tuple[Interval, bool]:
+        before, now = self._last, self._plant.account()
+        self._last = now
+        duration = now.duration - before.duration
+        interval = Interval(
+            duration=duration,
+            mean_square_velocity=(
+                (now.v_squared - before.v_squared) / duration if duration else now.v**2
+            ),
+            work=before.balance - now.balance,
+            x=now.x,
+            v=now.v,
+            heat=now.heat - before.heat,
+            force=now.force,
+        )
+        return interval, False
+
+
+class TruthProbe:
+    """Reads the model's sums. Call `sample` every so often, then ask for θ.
+
+    `cantilever` is for a built-in cantilever that you set yourself, as on a board.
+    """
+
+    def __init__(self, controller: Controller, cantilever: Cantilever | None = None) -> None:
+        model: PlantSettings = cantilever or _port_of(controller).cantilever
+        self._q = model.q
+        self._sums = (
+            _CantileverSums(controller, model)
+            if isinstance(model, Cantilever)
+            else _BenchSums(_plant_of(controller))
+        )
+        self.intervals: list[Interval] = []
+        self._start = self._sums.snapshot()[0]
+
+    def sample(self) -> Interval:
+        """Close the interval since the last call, or since the probe was made."""
+        interval, overflowed = self._sums.snapshot()
+        if overflowed:
+            raise DataError("the model's sums filled up: sample them more often")
+        if interval.duration:
+            self.intervals.append(interval)
+        return interval
+
     def theta(self) -> Estimate:
         """θ by the energy balance, 1 + Q × the feedback's power, in a steady state.
 
@@ -89,13 +147,13 @@ class TruthProbe:
             np.polynomial.chebyshev.chebvander(x / np.abs(x).max(), _BOUNDARY_DEGREE), axis=0
         )
         power = _slope(np.column_stack([duration, ends[:, 1:]]), work, duration)
-        return Estimate(1 + self._cantilever.q * power, self._cantilever.q * power.error)
+        return Estimate(1 + self._q * power, self._q * power.error)
 
     def theta_by_variance(self) -> Estimate:
         """θ as ⟨v²⟩. Its error is no less than a free oscillator's would be."""
         duration, mean_square = self._columns("duration", "mean_square_velocity")
         theta = _slope(duration[:, None], duration * mean_square, duration)
-        least = theta * math.sqrt(2 * self._cantilever.q / duration.sum())
+        least = theta * math.sqrt(2 * self._q / duration.sum())
         return Estimate(theta, max(theta.error, least))
 
     def _columns(self, *names: str) -> Iterable[np.ndarray]:
@@ -137,31 +195,102 @@ def watch(
     return probe
 
 
+def present(controller: Controller) -> Present:
+    """The true resting position, gain, f0 and σ0 at this moment."""
+    port = _port_of(controller)
+    if port.plant is None:
+        model = port.cantilever
+        return Present(model.offset, model.gain, model.f0, model.sigma0)
+    now = port.plant.account()
+    return Present(now.rest, now.gain, now.f0, now.sigma0)
+
+
+def change(controller: Controller, **settings: float) -> None:
+    """Change a bench's settings in mid-run, by their names in `sim://`. What has drifted stays."""
+    plant = _plant_of(controller)
+    plant.change(plant.bench.changed(settings))
+
+
 def true_calibration(controller: Controller) -> Calibration:
     """The emulator's own parameters, with no error: for studies of the gateware by itself."""
-    model, identity = _model_of(controller), controller.identity
-    mode: dict[str, Any] = {}
-    if model.mode3:
-        mode = {
-            "mode_f": Estimate(THIRD_MODE_RATIO * model.f0, 0, "Hz"),
-            "mode_q": Estimate(model.q),
-            "mode_sigma": Estimate(model.mode3, 0, "σ0"),
-        }
-    adc_noise = (2.0 ** (1 - model.adc_bits) / model.sigma0) ** 2 / 6 / identity.sample_rate
-    return Calibration(
-        rest=Estimate(model.offset, 0, "V"),
-        f0=Estimate(model.f0, 0, "Hz"),
+    port, now, identity = _port_of(controller), present(controller), controller.identity
+    model, pins = port.cantilever, port.hardware.converters
+    adc_step = pins.input_range * 2.0 ** (1 - model.adc_bits)
+    floor = (model.floor * model.sigma0**2 + adc_step**2 / 6 / identity.sample_rate) / now.sigma0**2
+    delay = model.true_delay(identity.clock, identity.sample_period)
+    traits = _traits(model, now, floor) if isinstance(model, Bench) else _third_mode(model)
+    if math.isfinite(model.v0):
+        traits["actuator_curvature"] = Estimate(1 / (2 * model.v0), 0, "1/V")
+    calibration = Calibration(
+        rest=Estimate(now.rest, 0, "V"),
+        f0=Estimate(now.f0, 0, "Hz"),
         q=Estimate(model.q),
-        sigma0=Estimate(model.sigma0, 0, "V"),
-        floor=Estimate(model.floor + adc_noise, 0, "σ0²/Hz"),
-        gain=Estimate(model.gain),
-        delay=Estimate(model.true_delay(identity.clock, identity.sample_period), 0, "s"),
-        **mode,
+        sigma0=Estimate(now.sigma0, 0, "V"),
+        floor=Estimate(floor, 0, "σ0²/Hz"),
+        gain=Estimate(now.gain),
+        delay=Estimate(delay, 0, "s"),
+        input_range=pins.input_range,
+        output_range=pins.output_range,
+        **traits,
     )
+    # So far `delay` is the pure delay, to which the amplifier and the input stage add theirs.
+    return calibration.with_values({"delay": 2 * delay - calibration.pure_delay})
 
 
-def _model_of(controller: Controller) -> Cantilever:
+def _third_mode(model: Cantilever) -> dict[str, Any]:
+    if not model.mode3:
+        return {}
+    return {
+        "mode_f": Estimate(THIRD_MODE_RATIO * model.f0, 0, "Hz"),
+        "mode_q": Estimate(model.q),
+        "mode_sigma": Estimate(model.mode3, 0, "σ0"),
+    }
+
+
+def _traits(bench: Bench, now: Present, floor: float) -> dict[str, Any]:
+    """In a calibration's terms. As there, a trait that is absent is left out."""
+    bend = 1 / (bench.fringe * abs(bench.fringe) * now.sigma0**2)
+    scale = bench.sigma0 / now.sigma0
+    values = {
+        "amplifier_pole": (bench.amplifier if math.isfinite(bench.amplifier) else 0, "Hz"),
+        "input_pole": (bench.input_pole * bool(bench.input_boost), "Hz"),
+        "input_zero": (bench.input_pole * bool(bench.input_boost) / (1 + bench.input_boost), "Hz"),
+        "detector_square": (-bend * (now.rest - bench.offset) / 2, "1/V"),
+        "detector_cube": (-bend / 6, "1/V²"),
+        "noise_corner": (bench.flicker * bench.floor * scale**2 / floor, "Hz"),
+        "gain_drift": (bench.drift_gain / 60, "1/s"),
+        "f0_drift": (bench.drift_f0 / 60, "1/s"),
+        "rest_drift": (bench.drift_rest / 60 * bench.sigma0 * bench.sensitivity, "V/s"),
+    }
+    modes = [
+        Mode(
+            f=Estimate(ratio * now.f0, 0, "Hz"),
+            q=Estimate(q),
+            sigma=Estimate(abs(seen) / ratio, 0, "σ0"),
+            gain=Estimate(now.gain * seen * driven / ratio**2, 0, "V/V"),
+        )
+        for ratio, q, seen, driven in sorted(bench.modes().values())
+        if seen
+    ]
+    hum = abs(bench.mains) * scale / math.sqrt(2)
+    lines = [
+        Line(f=Estimate(harmonic * bench.mains_f, 0, "Hz"), amplitude=Estimate(rms, 0, "σ0"))
+        for harmonic, rms in ((1, hum), (3, hum * abs(bench.mains_third)))
+        if rms
+    ]
+    found = {name: Estimate(value, 0, unit) for name, (value, unit) in values.items() if value}
+    return found | {"modes": tuple(modes), "lines": tuple(lines)}
+
+
+def _port_of(controller: Controller) -> EmulatorPort:
     port = device_of(controller).link.port
     if not isinstance(port, EmulatorPort):
         raise SettingError("the truth is known on sim:// only, or of a cantilever that you set")
-    return port.cantilever
+    return port
+
+
+def _plant_of(controller: Controller) -> Plant:
+    plant = _port_of(controller).plant
+    if plant is None:
+        raise SettingError("this needs a bench: add bench=ideal or bench=lab to sim://")
+    return plant

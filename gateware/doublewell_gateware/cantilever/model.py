@@ -8,6 +8,7 @@ from doublewell.contract.formats import SAMPLE
 from doublewell.contract.timing import MODEL_STRIDE
 
 from ..arithmetic import shape
+from ..gating import gated
 from .mechanics import FirstMode, HigherMode
 from .noise import Noise
 from .transducers import Actuator, Detector
@@ -24,6 +25,7 @@ class FixedPointCantilever(wiring.Component):
     voltage : In, SAMPLE, held by the DAC; sample : Out, SAMPLE, new on every cycle
     restart : In, loads the seed and the starting state
     snapshot : In, for `TruthMeter`
+    stopped : In, freezes all of it. Boards leave it low, and synthesis then removes it.
     saturated : Out, high when position or velocity was held on its rail
     """
 
@@ -31,6 +33,7 @@ class FixedPointCantilever(wiring.Component):
     sample: Signal
     restart: Signal
     snapshot: Signal
+    stopped: Signal
     saturated: Signal
 
     def __init__(self) -> None:
@@ -46,11 +49,12 @@ class FixedPointCantilever(wiring.Component):
         }
         super().__init__(
             {"voltage": In(shape(SAMPLE)), "sample": Out(shape(SAMPLE))}
-            | {"restart": In(1), "snapshot": In(1), "saturated": Out(1)}
+            | {"restart": In(1), "snapshot": In(1), "stopped": In(1), "saturated": Out(1)}
         )
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
+        top = Module()
+        m = gated(top, ~self.stopped, platform)
         for name, block in self.blocks.items():
             m.submodules[name] = block
         noise, actuator, detector = self._noise, self._actuator, self._detector
@@ -77,4 +81,4 @@ class FixedPointCantilever(wiring.Component):
             self.sample.eq(detector.sample),
             self.saturated.eq(first.saturated),
         ]
-        return m
+        return top

@@ -111,7 +111,7 @@ def measure_command(
         controller.wait(_SETTLING_TIMES * min(known.q, _QUICK_Q) / (2 * math.pi * known.f0))
         seconds = seconds or _DEFAULT_PERIODS / known.f0
         recording, truth = _record(controller, seconds, output, force, progress)
-        simulated = controller.settings.builtin_cantilever
+        simulated = controller.identity.simulated or controller.settings.builtin_cantilever
         progress("Analysing", None)
         result = analyze(recording)
     if plot:

@@ -2,39 +2,58 @@
 
 import ctypes
 import weakref
-from functools import cache
-from pathlib import Path
+from typing import Any, Protocol
 
 from doublewell.progress import Progress, silent
 
-from .build import library
+from ..hardware import USUAL_CONVERTERS, Converters
+from .build import inputs_hash, library
+from .compiler import load
+
+_POINTER, _SIZE = ctypes.c_void_p, ctypes.c_size_t
+_FUNCTIONS = {
+    "emulator_open": (_POINTER, ctypes.c_uint32, ctypes.c_uint16, ctypes.c_uint32),
+    "emulator_close": (None, _POINTER),
+    "emulator_wire": (None, _POINTER, _POINTER, _POINTER),
+    "emulator_limit_link": (None, _POINTER, ctypes.c_uint32),
+    "emulator_run": (_SIZE, _POINTER, _SIZE, ctypes.c_char_p, _SIZE, _POINTER, _POINTER),
+    "emulator_trigger": (ctypes.c_int, _POINTER, ctypes.c_int),
+}
 
 
-@cache
-def _load(path: Path) -> ctypes.CDLL:
-    loaded = ctypes.CDLL(str(path))
-    pointer, size = ctypes.c_void_p, ctypes.c_size_t
-    for name, result, arguments in (
-        ("emulator_open", pointer, [ctypes.c_uint32, ctypes.c_uint16]),
-        ("emulator_close", None, [pointer]),
-        ("emulator_run", size, [pointer, size, ctypes.c_char_p, size, pointer, pointer]),
-        ("emulator_trigger", ctypes.c_int, [pointer, ctypes.c_int]),
-    ):
-        getattr(loaded, name).restype = result
-        getattr(loaded, name).argtypes = arguments
-    return loaded
+class Analog(Protocol):
+    """A compiled function from DAC word to ADC word, and its first argument: see shim.cpp."""
+
+    step: Any
+    handle: int
 
 
 class Machine:
     """A device just out of reset, whose clock runs only when asked."""
 
-    def __init__(self, *, clock: int, sample_period: int = 1, progress: Progress = silent) -> None:
+    def __init__(
+        self,
+        *,
+        clock: int,
+        sample_period: int = 1,
+        converters: Converters = USUAL_CONVERTERS,
+        progress: Progress = silent,
+    ) -> None:
         self.clock = clock
         self.cycles = 0
-        self._library = _load(library(progress))
-        self._handle = self._library.emulator_open(clock, sample_period)
+        self._library = load(lambda: library(progress, converters), _FUNCTIONS)
+        self._handle = self._library.emulator_open(clock, sample_period, int(inputs_hash()[:8], 16))
         self._inbox = b""
         weakref.finalize(self, self._library.emulator_close, self._handle).atexit = False
+
+    def wire(self, analog: Analog) -> None:
+        """Put this on the converters' pins, in place of a plain wire from DAC to ADC."""
+        self._analog = analog  # It must live as long as the compiled code may call it.
+        self._library.emulator_wire(self._handle, ctypes.cast(analog.step, _POINTER), analog.handle)
+
+    def limit_link(self, rate: int) -> None:
+        """Carry so many bytes a second each way. 0 is no limit."""
+        self._library.emulator_limit_link(self._handle, rate)
 
     def receive(self, data: bytes) -> None:
         """Queue bytes for the device, which takes them as it runs."""

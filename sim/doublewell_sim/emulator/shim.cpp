@@ -10,17 +10,36 @@
 #define EXPORT extern "C" __attribute__((visibility("default")))
 #endif
 
+// Called once a cycle with the word that the DAC holds. If `sampling`, the gateware has the result
+// as its ADC's word on the next cycle.
+using AnalogStep = int32_t (*)(void *analog, int32_t dac, int sampling);
+
+// One direction of a link. It earns `rate` each cycle, and a byte costs `clock`.
+struct Pace {
+    int64_t credit = 0;
+
+    bool ready(uint32_t rate) {
+        if (credit < 0) credit += rate;
+        return credit >= 0;
+    }
+};
+
 struct Emulator {
     VerilatedContext context;
     Vtop *top;
+    AnalogStep step = nullptr;
+    void *analog = nullptr;
+    int32_t dac = 0;
+    Pace up, down;
 };
 
-EXPORT Emulator *emulator_open(uint32_t clock, uint16_t sample_period) {
+EXPORT Emulator *emulator_open(uint32_t clock, uint16_t sample_period, uint32_t build_id) {
     auto *emulator = new Emulator;
     emulator->context.threads(1);
     emulator->top = new Vtop(&emulator->context);
     emulator->top->clock = clock;
     emulator->top->sample_period = sample_period;
+    emulator->top->build_id = build_id;
     emulator->top->eval();
     return emulator;
 }
@@ -32,6 +51,17 @@ EXPORT void emulator_close(Emulator *emulator) {
     delete emulator;
 }
 
+EXPORT void emulator_wire(Emulator *emulator, AnalogStep step, void *analog) {
+    emulator->step = step;
+    emulator->analog = analog;
+    emulator->top->on_bench = 1;
+}
+
+EXPORT void emulator_limit_link(Emulator *emulator, uint32_t rate) {
+    emulator->top->link_rate = rate;
+    emulator->up = emulator->down = Pace();
+}
+
 // Runs `cycles` cycles. `sent` has room for a byte per cycle. Returns the bytes put there, and
 // counts in `taken` those used from `received`.
 EXPORT size_t emulator_run(Emulator *emulator, size_t cycles, const uint8_t *received,
@@ -39,15 +69,26 @@ EXPORT size_t emulator_run(Emulator *emulator, size_t cycles, const uint8_t *rec
     Verilated::threadContextp(&emulator->context);
     Vtop &top = *emulator->top;
     size_t used = 0, count = 0;
+    const uint32_t rate = top.link_rate, cost = rate ? top.clock : 0;
     for (size_t cycle = 0; cycle < cycles; ++cycle) {
-        top.rx_write = used < available && !top.rx_full;
-        if (top.rx_write) top.rx_byte = received[used++];
+        top.rx_write = emulator->up.ready(rate) && used < available && !top.rx_full;
+        if (top.rx_write) {
+            top.rx_byte = received[used++];
+            emulator->up.credit -= cost;
+        }
+        top.tx_held = !emulator->down.ready(rate);
+        if (top.dac_valid) emulator->dac = top.dac_word;
+        top.adc_word = emulator->step
+                           ? emulator->step(emulator->analog, emulator->dac, top.sampling)
+                           : emulator->dac;
         top.clk = 1;
         top.eval();
         top.clk = 0;
         top.eval();
-        sent[count] = top.tx_byte;
-        count += top.tx_valid;
+        if (top.tx_valid) {
+            sent[count++] = top.tx_byte;
+            emulator->down.credit -= cost;
+        }
     }
     *taken = used;
     return count;

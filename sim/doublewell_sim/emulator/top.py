@@ -1,62 +1,75 @@
-"""The emulator's board: a clock of any rate, a byte link, and a cable from output to input."""
+"""The emulator's board: a clock of any rate, a byte link, and the converters' pins."""
+
+from dataclasses import asdict
 
 from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from doublewell.contract.registers import EMULATOR_BITS, EMULATOR_BOARD
+from doublewell.contract.registers import EMULATOR_BOARD
 from doublewell_gateware.config import DeviceConfig
 from doublewell_gateware.device import DeviceLogic
 
+from ..hardware import USUAL_CONVERTERS, Converters
+
 
 class EmulatorTop(wiring.Component):
-    """A `DeviceLogic` whose clock rate and sample period are inputs, so that one build serves all.
+    """A `DeviceLogic` whose rates are inputs, so that one build serves all.
 
     Members
     -------
     rx_byte, rx_write : In, only while `rx_full` is low
-    tx_byte, tx_valid : Out
+    tx_byte, tx_valid : Out, a byte that has been sent; tx_held : In, sends none on the next cycle
+    adc_word : In, taken on the cycle after `sampling`; dac_word, dac_valid : Out
+    on_bench : In, stops the built-in cantilever while the loop is not closed on it
     """
 
     clock: Signal
     sample_period: Signal
+    link_rate: Signal
+    build_id: Signal
     rx_byte: Signal
     rx_write: Signal
     rx_full: Signal
     tx_byte: Signal
     tx_valid: Signal
+    tx_held: Signal
+    adc_word: Signal
+    sampling: Signal
+    dac_word: Signal
+    dac_valid: Signal
+    on_bench: Signal
     trigger_in: Signal
     trigger_out: Signal
 
-    def __init__(self, *, build_id: int = 0) -> None:
+    def __init__(self, converters: Converters = USUAL_CONVERTERS) -> None:
         config = DeviceConfig(
-            board=EMULATOR_BOARD,
-            clock=1,
-            sample_period=1,
-            adc_bits=EMULATOR_BITS,
-            dac_bits=EMULATOR_BITS,
-            input_range=1.0,
-            output_range=1.0,
-            link_rate=0,
-            build_id=build_id,
+            board=EMULATOR_BOARD, clock=1, sample_period=1, link_rate=0, **asdict(converters)
         )
         self.device = DeviceLogic(config)
         super().__init__(
             {"clock": In(32), "sample_period": In(16, init=1)}
+            | {"link_rate": In(32), "build_id": In(32)}
             | {"rx_byte": In(8), "rx_write": In(1), "rx_full": Out(1)}
-            | {"tx_byte": Out(8), "tx_valid": Out(1), "trigger_in": In(1), "trigger_out": Out(1)}
+            | {"tx_byte": Out(8), "tx_valid": Out(1), "tx_held": In(1)}
+            | {"adc_word": In(32), "sampling": Out(1), "dac_word": Out(32), "dac_valid": Out(1)}
+            | {"on_bench": In(1), "trigger_in": In(1), "trigger_out": Out(1)}
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.device = device = self.device
-        identity = device.core.registers.values
+        values = device.core.registers.values
 
         # Every input goes straight into a register: logic on an input is evaluated at both edges.
+        tx_held, on_bench = Signal(), Signal()
+        for name in ("clock", "sample_period", "link_rate", "build_id"):
+            m.d.sync += values[name].eq(getattr(self, name))
         m.d.sync += [
-            identity["clock"].eq(self.clock),
-            identity["sample_period"].eq(self.sample_period),
             device.trigger_in.eq(self.trigger_in),
+            device.adc.payload.eq(self.adc_word),
+            tx_held.eq(self.tx_held),
+            on_bench.eq(self.on_bench),
         ]
         with m.If(self.rx_write):
             m.d.sync += [device.rx.payload.eq(self.rx_byte), device.rx.valid.eq(1)]
@@ -68,13 +81,15 @@ class EmulatorTop(wiring.Component):
             device.adc.valid.eq(wait == 0),
             wait.eq(Mux(wait == 0, self.sample_period, wait) - 1),
         ]
-        with m.If(device.dac.valid):
-            m.d.sync += device.adc.payload.eq(device.dac.payload)
         m.d.comb += [
             self.rx_full.eq(device.rx.valid),
-            device.tx.ready.eq(1),
+            device.tx.ready.eq(~tx_held),
             self.tx_byte.eq(device.tx.payload),
-            self.tx_valid.eq(device.tx.valid),
+            self.tx_valid.eq(device.tx.valid & ~tx_held),
+            self.sampling.eq(wait == 0),
+            self.dac_word.eq(device.dac.payload),
+            self.dac_valid.eq(device.dac.valid),
+            device.cantilever.stopped.eq(on_bench & ~values["use_cantilever"]),
             self.trigger_out.eq(device.trigger_out),
         ]
         return m

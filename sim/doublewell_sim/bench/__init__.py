@@ -1,0 +1,1 @@
+"""A laboratory bench in floating point, on the emulator's converter pins."""
