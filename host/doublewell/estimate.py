@@ -6,6 +6,12 @@ from typing import Any, Self
 
 __all__ = ["Estimate"]
 
+PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+_TAKE_PREFIXES = {"s", "Hz", "V", "m", "N", "J", "A", "N/m", "V/s", "V/m", "S/s"}
+_ONE_DIGIT_FROM = 3.55
+"""An error has two digits up to 35, and one from 4, as the Particle Data Group rounds."""
+_FINEST = 1e-10
+
 
 class Estimate(float):
     """A float that also carries its standard `error` and its `unit`, and prints all three.
@@ -23,17 +29,27 @@ class Estimate(float):
         return self
 
     def __repr__(self) -> str:
-        value = float(self)
-        if not (math.isfinite(value) and 0 < self.error < math.inf):
-            return f"{value:.6g} {self.unit}".rstrip()
-        last_digit = math.floor(math.log10(self.error)) - 1
-        magnitude = math.floor(math.log10(max(abs(value), self.error)))
-        exponent = 0 if -3 <= magnitude < 6 else 3 * (magnitude // 3)
-        scale, decimals = 10.0**exponent, max(0, exponent - last_digit)
-        text = f"{value / scale:.{decimals}f} ± {self.error / scale:.{decimals}f}"
-        if exponent:
-            text = f"({text})e{exponent}"
-        return f"{text} {self.unit}".rstrip()
+        value, error, unit = float(self), self.error, self.unit
+        if not math.isfinite(value):
+            return f"{value} {unit}".rstrip()
+        known = 0 < error < math.inf
+        size = max(abs(value), error if known else 0)
+        exponent, notation = 0, "{}"
+        if unit in _TAKE_PREFIXES and 1e-12 <= size < 1e12:
+            exponent = 3 * (math.floor(math.log10(size)) // 3)
+            unit = PREFIXES[exponent] + unit
+        elif known and not 1e-3 <= size < 1e6:
+            exponent = 3 * (math.floor(math.log10(size)) // 3)
+            notation = f"({{}})e{exponent}"
+        value, error = value / 10.0**exponent, error / 10.0**exponent
+        if not known:
+            text = f"{value:.6g}" + " ± ∞" * (error == math.inf)
+        elif error < _FINEST * abs(value):
+            text = f"{value:.10g} ± {error:.1g}"
+        else:
+            decimals = max(0, -math.floor(math.log10(error / _ONE_DIGIT_FROM)))
+            text = f"{round(value, decimals) + 0:.{decimals}f} ± {error:.{decimals}f}"
+        return f"{notation.format(text)} {unit}".rstrip()
 
     __str__ = __repr__
 

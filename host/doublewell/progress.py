@@ -7,6 +7,8 @@ from contextlib import contextmanager
 Progress = Callable[[str, float | None], None]
 """Called with a stage's name and its fraction done, or None if unknown. Raise to cancel."""
 
+_QUIET_SECONDS = 5.0
+
 
 def silent(stage: str, fraction: float | None) -> None:
     """The `Progress` that shows nothing."""
@@ -42,14 +44,22 @@ def terminal_progress() -> Iterator[Progress]:
 
 
 def _line_printer() -> Progress:
+    """Each stage once, and a slow one again at each quarter. No line is printed twice."""
     from time import monotonic
 
-    last_stage, last_time = "", 0.0
+    quarters: dict[str, int] = {}
+    last_time = 0.0
 
     def show(stage: str, fraction: float | None) -> None:
-        nonlocal last_stage, last_time
-        if stage != last_stage or monotonic() - last_time > 5:
-            last_stage, last_time = stage, monotonic()
-            print(f"{stage}: {fraction:.0%}" if fraction else f"{stage}...", file=sys.stderr)
+        nonlocal last_time
+        quarter = min(int(4 * (fraction or 0)), 3)
+        if stage not in quarters:
+            line = f"{stage}..."
+        elif quarter > quarters[stage] and monotonic() - last_time > _QUIET_SECONDS:
+            line = f"{stage}: {fraction:.0%}"
+        else:
+            return
+        quarters[stage], last_time = quarter, monotonic()
+        print(line, file=sys.stderr)
 
     return show

@@ -4,8 +4,9 @@ import math
 import re
 
 from .errors import SettingError
+from .estimate import PREFIXES
 
-_EXPONENTS = {"p": -12, "n": -9, "µ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9}
+_EXPONENTS = {prefix: power for power, prefix in PREFIXES.items()}
 _SPELLINGS = str.maketrans({"u": "µ", "μ": "µ", "−": "-"})
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
@@ -31,8 +32,7 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
         return f"{value:.{digits}g} {unit}".rstrip()
     rounded = float(f"{value:.{digits}g}")
     exponent = min(max(3 * math.floor(math.log10(abs(rounded)) / 3), -12), 9)
-    prefix = next(prefix for prefix, power in _EXPONENTS.items() if power == exponent)
-    return f"{rounded / 10.0**exponent:.{max(digits, 3)}g} {prefix}{unit}"
+    return f"{rounded / 10.0**exponent:.{max(digits, 3)}g} {PREFIXES[exponent]}{unit}"
 
 
 def checked(name: str, value: object, low: float, high: float, unit: str = "") -> float:

@@ -119,7 +119,8 @@ def _draw(wells: list[Well], calibration: dw.Calibration) -> Figure:
         potential.set_title(f"barrier {well.analysis.barrier}", fontsize=10)
         velocity.set(xlabel="v (σ0·ω0)", ylabel="PDF", yscale="log", ylim=(1e-4, 1))
         velocity.set_title(f"θ = {well.analysis.theta}", fontsize=10)
-    rows[0][2].legend(frameon=False, loc="upper center")
+    shown = [*rows[0][0].lines, *rows[0][1].lines]
+    figure.legend(handles=shown, frameon=False, ncols=len(shown), loc="outside lower center")
     return figure
 
 
@@ -130,6 +131,5 @@ def _draw_trace(axes: Axes, well: Well, calibration: dw.Calibration) -> None:
     centre = recording.output[shown] * calibration.gain
     axes.plot(milliseconds, recording.x[shown] / calibration.sigma0, lw=0.5, label="position")
     axes.plot(milliseconds, centre / calibration.sigma0, lw=1, label="centre of the active well")
-    axes.set(xlabel="time (ms)", ylabel="x (σ0)", ylim=(-well.x1 - 4.2, well.x1 + 6))
+    axes.set(xlabel="time (ms)", ylabel="x (σ0)", ylim=(-well.x1 - 4.2, well.x1 + 4.2))
     axes.set_title(f"{well.barrier:g} kT: switching at {well.analysis.switch_rate}", fontsize=10)
-    axes.legend(frameon=False, ncols=2, loc="upper center")

@@ -61,14 +61,19 @@ def test_checked_gives_the_name_and_the_range(value):
 @pytest.mark.parametrize(
     ("estimate", "text"),
     [
-        (Estimate(1270.314, 0.83, "Hz"), "1270.31 ± 0.83 Hz"),
+        (Estimate(1270.314, 0.83, "Hz"), "1.2703 ± 0.0008 kHz"),
+        (Estimate(4.497e-6, 4.1e-8, "s"), "4.50 ± 0.04 µs"),
+        (Estimate(-1e-6, 1.2e-4, "V"), "-1 ± 120 µV"),
+        (Estimate(0.6931, 0.0123, "kT"), "0.693 ± 0.012 kT"),
+        (Estimate(1, 3e-64), "1 ± 3e-64"),
+        (Estimate(1, math.inf), "1 ± ∞"),
         (Estimate(3e-9, 1e-10), "(3.00 ± 0.10)e-9"),
-        (Estimate(0, 0.5), "0.00 ± 0.50"),
+        (Estimate(0, 0.5), "0.0 ± 0.5"),
         (Estimate(2.5, 0, "V"), "2.5 V"),
         (Estimate(2.5, math.nan), "2.5"),
     ],
 )
-def test_an_estimate_prints_two_digits_of_its_error(estimate, text):
+def test_an_estimate_prints_the_digits_that_its_error_allows(estimate, text):
     assert repr(estimate) == str(estimate) == f"{estimate}" == text
 
 

@@ -1,6 +1,6 @@
 """The closed loop on the compiled gateware, against statistical mechanics.
 
-The reference temperatures come from an independent floating-point Langevin model, at Q = 10,
+The reference temperatures come from the Langevin model in tests/reference, at Q = 10,
 f0 = 1270 Hz and a lock-up of a quarter period.
 """
 
@@ -21,6 +21,7 @@ from doublewell.contract.timing import (
 from doublewell.estimate import Estimate
 from doublewell_sim.truth import true_calibration, watch
 from tests.host.analysis.checks import assert_agrees
+from tests.reference.values import REFERENCE
 from tests.sim.measuring import (
     F0,
     FLOOR,
@@ -38,7 +39,6 @@ QUARTER_PERIOD = 1 / (4 * F0)
 SETTLING = 10 * Q / W0
 PLAIN_CYCLES = MODEL_LATENCY + COMPARATOR_LATENCY
 BOXCAR_CYCLES = (FILTER_STRIDE - 1) / 2
-REFERENCE_ERROR = 0.002
 verify = pytest.mark.verify
 
 
@@ -127,12 +127,12 @@ def test_moving_the_threshold_makes_an_energy_step(x0, gain, offset):
 @pytest.mark.parametrize(
     ("x1", "hysteresis", "seconds", "reference"),
     [
-        (0.5, 0.15, 1, 0.750),
-        (1.5, 0.15, 1.5, 0.840),
-        (1, 0.02, 0.7, 0.954),
+        (0.5, 0.15, 1, REFERENCE["h=0.15 x1=0.5"]),
+        (1.5, 0.15, 1.5, REFERENCE["h=0.15 x1=1.5"]),
+        (1, 0.02, 0.7, REFERENCE["h=0.02"]),
         *(
-            pytest.param(x1, 0.15, 20, reference, marks=verify)
-            for x1, reference in [(0.25, 0.825), (1, 0.757), (2, 0.919), (3, 0.992)]
+            pytest.param(x1, 0.15, 20, REFERENCE[f"h=0.15 x1={x1}"], marks=verify)
+            for x1 in (0.25, 1, 2, 3)
         ),
     ],
 )
@@ -140,7 +140,7 @@ def test_hysteresis_alone_cools(x1, hysteresis, seconds, reference):
     with emulator(seed=4) as ctl:
         start_observed(ctl, x1, hysteresis=hysteresis)
         theta = theta_of(ctl, seconds)
-    assert_agrees(widened(theta, REFERENCE_ERROR), reference, error_below=0.013)
+    assert_agrees(widened(theta, reference.error), reference, error_below=0.013)
 
 
 @pytest.mark.parametrize("hysteresis", [0.15, -0.07, -0.2])
@@ -171,18 +171,18 @@ def test_the_switch_comes_where_the_hysteresis_puts_it(hysteresis):
 
 
 @pytest.mark.parametrize(
-    ("delay", "clock", "seconds", "reference", "reference_error"),
+    ("delay", "clock", "seconds", "reference"),
     [
-        (250e-9, 125e6, 0.06, 0.994, 0.0003),
-        (2.5e-6, 6e6, 0.5, 0.946, 0.001),
-        (12.5e-6, 2e6, 1.5, 0.780, REFERENCE_ERROR),
+        (250e-9, 125e6, 0.06, REFERENCE["delay=250ns"]),
+        (2.5e-6, 6e6, 0.5, REFERENCE["delay=2.5us"]),
+        (12.5e-6, 2e6, 1.5, REFERENCE["delay=12.5us"]),
     ],
 )
-def test_delay_cools(delay, clock, seconds, reference, reference_error):
+def test_delay_cools(delay, clock, seconds, reference):
     with emulator(floor=0, clock=clock, delay=delay - PLAIN_CYCLES / clock, seed=7) as ctl:
         start_plain(ctl, 1)
         theta = theta_of(ctl, seconds)
-    assert_agrees(widened(theta, reference_error), reference, error_below=(1 - reference) / 5)
+    assert_agrees(widened(theta, reference.error), reference, error_below=(1 - reference) / 5)
 
 
 def test_noise_triggers_early_and_heats():
@@ -190,7 +190,8 @@ def test_noise_triggers_early_and_heats():
     with emulator(clock=20e6, delay=(14 - PLAIN_CYCLES) / 20e6, seed=8) as ctl:
         start_plain(ctl, 1)
         theta = theta_of(ctl, 0.25)
-    assert_agrees(widened(theta, 0.01), 2.89, error_below=0.07)
+    reference = REFERENCE["noise at 20 MS/s, delay=700ns"]
+    assert_agrees(widened(theta, reference.error), reference, error_below=0.07)
 
 
 @verify

@@ -7,9 +7,8 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..contract.features import Feature
 from ..contract.formats import MAGNITUDE, WORD
-from ..contract.registers import LOOP, NOTES, OBSERVER, SERVICE, STATUS, Action
+from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
 from ..contract.timing import TICK
 from ..errors import CalibrationError, DeviceError, SettingError
 from ..interrupts import interruptible
@@ -19,16 +18,20 @@ from ..state.encoding import decode_settings, encode_changes
 from ..state.identity import Status, decode_identity, decode_status
 from ..state.settings import Settings
 from .chores import Chores
+from .notes import Notes
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .streaming.stream import Stream
+from .watchdog import BORROWED_SECONDS, Watchdog
 
 _COUNTER_PERIOD = 1 << WORD.width
-_HEARTBEATS = 4
-_ATTENDED_WATCHDOG = 3.217
-"""Seconds. No user would type this, so a later host knows it for ours on any bitstream."""
 _MOST_INTERRUPTS = 10
 _SAMPLES_PER_PERIOD = 25
 _SEQUENCER_CONTROLS = {"x0", "v1", "output_offset", "blend"}
+_IS_OFF = "The output is off, at 0 V."
+_MAY_BE_ON = (
+    "The output could NOT be turned off: the device does not answer. If it has power, its "
+    f"watchdog does so within {math.ceil(BORROWED_SECONDS)} s."
+)
 
 ON = {"enable": 1, "action": Action.REARM}
 OFF = {"enable": 0, "action": Action.ABORT_SEQUENCE}
@@ -43,23 +46,21 @@ class Device:
         self.calibration: Calibration | None = None
         self.chores = Chores(link.inbox.now)
         """They are tended during `wait`, and while a stream is read."""
-        self._notes = NOTES.defaults()
-        """What stands in for the device's own, on a bitstream that has none."""
-        self._attended = self._turned_off = False
-        self._attended_ticks = math.ceil(_ATTENDED_WATCHDOG * self.identity.clock / TICK)
+        self._notes = Notes(link)
+        self._watchdog = Watchdog(link, self._notes, self.identity.clock)
         self._logged: dict[str, Any] = {}
         self._stream: Stream | None = None
         self._switches = 0
-        self._feed_watchdog(self.settings())
+        self._watchdog.feed(link.read(SERVICE)["watchdog"])
 
     @property
     def automatic_guard(self) -> float:
         """The last guard in V that was chosen for the user, and so may be chosen again."""
-        return MAGNITUDE.decode(self._note("note_guard")) * self.settings().input_range
+        return MAGNITUDE.decode(self._notes["note_guard"]) * self.settings().input_range
 
     @automatic_guard.setter
     def automatic_guard(self, volts: float) -> None:
-        self._write_note("note_guard", MAGNITUDE.encode(volts / self.settings().input_range))
+        self._notes["note_guard"] = MAGNITUDE.encode(volts / self.settings().input_range)
 
     def codes(self) -> dict[str, int]:
         codes: dict[str, int] = {}
@@ -92,10 +93,9 @@ class Device:
         throughout = {"enable": present["enable"] and extra.get("enable", 1)}
         changed = encode_changes(changes, {**present, **extra, **throughout}, self.identity)
         codes = {**extra, **changed}
-        orphaned = present["watchdog"] == self._attended_ticks and not self._attended
-        if orphaned and codes.get("enable") and (aborting or not present["sequence_busy"]):
-            # A host was killed in mid-tone. Its watchdog would end the next static potential too.
-            codes.setdefault("watchdog", self._note("note_watchdog"))
+        if codes.get("enable") and (aborting or not present["sequence_busy"]):
+            # A host may have been killed in mid-tone, and its watchdog would end this potential.
+            codes = self._watchdog.leftover(present["watchdog"]) | codes
         if self._stream:
             self._stream.check_unaffected(codes)
         return self.link.abilities.writable(codes)
@@ -114,20 +114,17 @@ class Device:
         codes = self.encode(changes, extra)
         if codes:
             self.link.write(codes)
-        settings = self.settings()
-        self._feed_watchdog(settings)
-        self._log_changes(event, settings, new_table="table_bank" in codes)
-        return settings
+        return self._after_write(event, new_table="table_bank" in codes)
 
     def turn_off(self) -> Settings:
         """Unlike `apply`, it writes before it reads anything."""
         self.link.write(dict(OFF))
-        return self.apply({})
+        return self._after_write("settings", new_table=False)
 
     def log(self, kind: str, **details: Any) -> None:
         """Put an event into the recording, if one is being made."""
         if self._stream and not self._stream.superseded:
-            self._stream.log(kind, details)
+            self._stream.log(kind, details, self.link.read(STATUS)["produced"])
 
     def alarm(self, flag: str, cause: str) -> None:
         """Put a flag and its cause into the recording, if one is being made."""
@@ -198,86 +195,51 @@ class Device:
 
         That includes Ctrl-C and `kill`. After `kill -9` or a pulled cable, the watchdog does it.
         """
-        with interruptible(), self._watched():
+        with interruptible():
+            borrowed = self._watchdog.borrow()
             try:
                 yield
             except BaseException as error:
-                outcome = self._turn_off(codes)
+                is_off = self._insist(codes)
+                outcome = _IS_OFF if is_off else _MAY_BE_ON
                 if outcome not in getattr(error, "__notes__", ()):
                     error.add_note(outcome)
+                if borrowed and is_off:
+                    with contextlib.suppress(DeviceError):
+                        self._watchdog.give_back()
+                elif borrowed:
+                    self._watchdog.abandon()
                 raise
+            if borrowed:
+                self._watchdog.give_back()
 
     def close(self) -> None:
         if self._stream:
             self._stream.close()
         self.link.close()
 
-    @contextlib.contextmanager
-    def _watched(self) -> Iterator[None]:
-        """Put our watchdog in place of the user's, unless that is quicker."""
-        own = self.link.read(SERVICE)["watchdog"]
-        if self._attended or 0 < own < self._attended_ticks:
-            yield
-            return
-        if own == self._attended_ticks:
-            own = self._note("note_watchdog")
-        self._write_note("note_watchdog", own)
-        try:
-            self._attended = True
-            self._set_watchdog(self._attended_ticks)
-            yield
-        except BaseException:
-            # If the output may still be on, the watchdog is all that can end it.
-            if self._turned_off:
-                with contextlib.suppress(DeviceError):
-                    self._set_watchdog(own)
-            else:
-                self.link.keep_alive(None)
-            raise
-        else:
-            if self.link.read(SERVICE)["watchdog"] == self._attended_ticks:
-                self._set_watchdog(own)
-        finally:
-            self._attended = self._turned_off = False
-
-    def _set_watchdog(self, ticks: int) -> None:
-        self.link.write({"watchdog": ticks})
-        self.link.keep_alive(ticks * TICK / self.identity.clock / _HEARTBEATS or None)
-
-    def _note(self, name: str) -> int:
-        return (self.link.read(NOTES) if Feature.NOTES in self.link.abilities else self._notes)[
-            name
-        ]
-
-    def _write_note(self, name: str, code: int) -> None:
-        self._notes[name] = code
-        if Feature.NOTES in self.link.abilities:
-            self.link.write({name: code})
-
-    def _log_changes(self, kind: str, settings: Settings, *, new_table: bool) -> None:
+    def _after_write(self, event: str, *, new_table: bool) -> Settings:
+        codes = self.codes()
+        settings = decode_settings(codes, self.identity)
+        self._watchdog.feed(codes["watchdog"])
         before, self._logged = self._logged, dataclasses.asdict(settings)
         changed = {name: value for name, value in self._logged.items() if before.get(name) != value}
         changed.pop("watchdog", None)  # It does nothing to the oscillator.
         if new_table:
             changed["new_table"] = True
-        if changed:
-            self.log(kind, **changed)
+        if changed and self._stream and not self._stream.superseded:
+            self._stream.log(event, changed, codes["produced"])
+        return settings
 
-    def _turn_off(self, codes: Mapping[str, int]) -> str:
+    def _insist(self, codes: Mapping[str, int]) -> bool:
+        """Write `codes`, which turn the output off. Returns whether it is off."""
         for _ in range(_MOST_INTERRUPTS):
             try:
                 with contextlib.suppress(DeviceResetError):
                     self.link.write(dict(codes))
-                self._turned_off = True
-                return "The output is off, at 0 V."
+                return True
             except KeyboardInterrupt:  # People press it twice.
                 continue
             except DeviceError:
                 break
-        return (
-            "The output could NOT be turned off: the device does not answer. If it has power, "
-            f"its watchdog does so within {math.ceil(_ATTENDED_WATCHDOG)} s."
-        )
-
-    def _feed_watchdog(self, settings: Settings) -> None:
-        self.link.keep_alive(settings.watchdog / _HEARTBEATS or None)
+        return False

@@ -1,4 +1,4 @@
-"""Ctrl-C, or a fault, while the host is driving the oscillator."""
+"""Ctrl-C, `kill` or a fault, while the host is driving the oscillator."""
 
 import signal
 
@@ -15,6 +15,7 @@ from tests.host.link.rig import (
     Wire,
     cut,
     eventually,
+    intact,
     interrupt,
     needs_terminals,
     running,
@@ -91,16 +92,46 @@ def test_after_a_reset_it_says_that_the_output_is_off(wire, stop_job):
     assert "was reset" in str(error) and error.__notes__[0] == OFF
 
 
+def test_with_the_cable_out_the_watchdog_ends_it_and_spares_the_next_potential(ctl, wire, stop_job):
+    def pull():
+        wire.up = cut
+        pulled.append(wire.now())
+        interrupt()
+
+    pulled, calibration = [], ctl.calibration
+    stop_job(pull, KeyboardInterrupt)
+    ctl.close()
+    while wire.now() < pulled[0] + 5:
+        wire.read()
+    wire.up = intact
+    with wire.connect() as again:
+        assert again.status().tripped == {"watchdog_tripped"}
+        assert not (again.status().output or again.status().running)
+        again.calibration = calibration
+        assert again.double_well(1).settings.watchdog == 0
+
+
+def test_the_users_watchdog_comes_back(ctl, stop_job):
+    before = ctl.set(watchdog=60).watchdog
+    stop_job(interrupt, KeyboardInterrupt)
+    assert ctl.settings.watchdog == before
+
+
 @needs_terminals
-@pytest.mark.parametrize("command", ["calibrate", "run"])
-def test_ctrl_c_on_the_command_line(command, tmp_path):
-    arguments = [command]
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [("calibrate", "SIGINT"), ("calibrate", "SIGTERM"), ("run", "SIGINT"), ("run", "SIGHUP")],
+)
+def test_a_signal_to_a_command_turns_the_output_off(command, name, tmp_path):
+    arguments, number = [command], getattr(signal, name)
     if command == "run":
         with dw.connect(URL) as twin:
             true_calibration(twin).save(tmp_path / "calibration.json")
         (tmp_path / "tilt.csv").write_text("t,x0,x1\n0,0,1\n1,0.5,1\n")
         arguments += [tmp_path / "tilt.csv", "--calibration", tmp_path / "calibration.json"]
     with Served(URL) as served:
+        with dw.connect(served.path) as ctl:
+            before = ctl.set(guard=0.9, x0=0.01, v1=0.02)
         with running(*COMMAND, *arguments, "--port", served.path) as process:
             eventually(
                 lambda: (
@@ -108,9 +139,18 @@ def test_ctrl_c_on_the_command_line(command, tmp_path):
                     or any(action & Action.START_SEQUENCE for action in served.written("action"))
                 )
             )
-            process.send_signal(signal.SIGINT)
+            process.send_signal(number)
             output, messages = process.communicate(timeout=GENEROUS_SECONDS)
         assert f"Interrupted.\n{OFF}\n" in messages and "Traceback" not in messages
-        assert (process.returncode, output) == (130, "") and 1 in served.written("enable")
+        assert (process.returncode, output) == (128 + number, "") and 1 in served.written("enable")
         with dw.connect(served.path) as ctl:
             assert_at_rest(ctl)
+            assert (ctl.settings.guard, ctl.settings.watchdog) == (before.guard, 0)
+            assert command == "run" or ctl.settings == before
+
+
+@needs_terminals
+def test_in_a_script_too_and_only_while_a_tone_plays(ctl, stop_job):
+    error = stop_job(lambda: signal.raise_signal(signal.SIGTERM), KeyboardInterrupt)
+    assert OFF in error.__notes__ and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    assert_at_rest(ctl)

@@ -10,6 +10,7 @@ from scipy.integrate import quad
 
 from doublewell import theory
 from doublewell.errors import SettingError
+from tests.reference.values import REFERENCE
 
 PER_RADIAN = 1 / math.tau
 PAPER = {"f0": 1270, "q": 10}
@@ -44,7 +45,9 @@ def test_hysteresis_cools_as_tabulated_and_early_switching_heats():
 
 def test_delay_cools_as_tabulated_and_the_paper_by_less():
     theta = theory.delay_theta(1, [250e-9, 2.5e-6, 12.5e-6], **PAPER)
-    assert theta == pytest.approx([0.994, 0.946, 0.780], abs=4e-3)
+    assert theta == pytest.approx(
+        [REFERENCE[f"delay={d}"] for d in ("250ns", "2.5us", "12.5us")], abs=4e-3
+    )
     assert 0.7 < (1 - theory.paper_delay_theta(1, 250e-9, **PAPER)) / (1 - theta[0]) < 0.8
 
 

@@ -7,6 +7,7 @@ from scipy import signal
 from doublewell import theory
 from doublewell.errors import DoublewellWarning, SettingError
 from tests.host.analysis.langevin import F0, Comparator, simulate, white
+from tests.reference.values import REFERENCE
 
 FLOOR = 3e-9
 MODEL_ACCURACY = 0.015
@@ -26,16 +27,25 @@ def langevin_theta(sample_rate, **settings):
     ("settings", "expected", "tolerance"),
     [
         ({}, 1, 1e-4),
-        ({"hysteresis": 0.02}, 0.954, 0.004),
+        ({"hysteresis": 0.02}, REFERENCE["h=0.02"], 0.004),
         *(
-            ({"hysteresis": 0.15, "x1": x1}, theta, MODEL_ACCURACY)
-            for x1, theta in [(0.25, 0.825), (0.5, 0.75), (1, 0.757), (2, 0.919), (3, 0.992)]
+            ({"hysteresis": 0.15, "x1": x1}, REFERENCE[f"h=0.15 x1={x1}"], MODEL_ACCURACY)
+            for x1 in (0.25, 0.5, 1, 2, 3)
         ),
-        ({"delay": 2.5e-6}, 0.946, 0.004),
-        ({"delay": 12.5e-6}, 0.780, MODEL_ACCURACY),
-        ({"floor": FLOOR, "sample_rate": 20e6}, 2.7, 0.15),
-        ({"floor": FLOOR, "cutoff": 1e6, "hysteresis": 0.0074, "delay": 100e-9}, 1.5, 0.1),
-        ({"floor": FLOOR, "cutoff": 100e3, "delay": 250e-9}, 1.004, 0.006),
+        ({"delay": 2.5e-6}, REFERENCE["delay=2.5us"], 0.004),
+        ({"delay": 12.5e-6}, REFERENCE["delay=12.5us"], MODEL_ACCURACY),
+        # So far from equilibrium, it is documented to be 6 to 7 % low.
+        ({"floor": FLOOR, "sample_rate": 20e6}, REFERENCE["noise at 20 MS/s"], 0.22),
+        (
+            {"floor": FLOOR, "cutoff": 1e6, "hysteresis": 0.0074, "delay": 100e-9},
+            REFERENCE["noise, 1 MHz filter"],
+            0.1,
+        ),
+        (
+            {"floor": FLOOR, "cutoff": 100e3, "delay": 250e-9},
+            REFERENCE["noise, 100 kHz filter"],
+            0.006,
+        ),
     ],
 )
 def test_tabulated_langevin_runs_are_predicted(settings, expected, tolerance):

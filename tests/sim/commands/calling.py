@@ -18,5 +18,9 @@ def values(*arguments):
     return json.loads(result.stdout)
 
 
-def near(found, key, expected, also=0.0):
-    return abs(found[key] - expected) < 4.5 * math.hypot(found[f"{key}_error"], also)
+def near(found, key, expected, also=0.0, *, error_below=None):
+    """Within 4.5 errors. The stated one must be small: by default, under a tenth of the value."""
+    error = found[f"{key}_error"]
+    limit = abs(expected) / 10 if error_below is None else error_below
+    assert error < limit, f"{key} is {found[key]} ± {error}, which tells too little"
+    return abs(found[key] - expected) < 4.5 * math.hypot(error, also)

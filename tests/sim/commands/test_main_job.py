@@ -6,6 +6,7 @@ import pytest
 import doublewell as dw
 from doublewell_sim import selftest
 from doublewell_sim.truth import true_calibration
+from tests.reference.values import REFERENCE
 from tests.sim.commands.calling import near, run, values
 
 
@@ -23,7 +24,7 @@ def test_the_demo_agrees_with_theory_and_saves_its_results(tmp_path):
     assert near(found["calibration"], "gain", 0.8)
     for well, barrier, rice in zip(found["wells"], (0.5, 5), (915.6, 8.56), strict=True):
         assert near(well, "barrier", barrier, 0.01 * barrier)
-        assert near(well, "switch_rate", rice, 0.01 * barrier * rice)
+        assert near(well, "switch_rate", rice, 0.01 * barrier * rice, error_below=rice / 4)
         assert near(well, "theta", 1)
         assert abs(well["true_theta"] - 1) < 0.01
     assert all(dw.load(path).lost == 0 for path in found["recordings"])
@@ -47,9 +48,9 @@ def test_measure_shows_cooling_by_hysteresis_and_analyze_repeats_it(saved, tmp_p
     file, figure = tmp_path / "run.h5", tmp_path / "run.png"
     well = ("--x1", 1, "--hysteresis", 0.15, "--seconds", 3)
     found = values("measure", *saved, *well, "-o", file, "--plot", figure)
-    assert near(found, "true_theta", 0.757, 0.002)
-    assert near(found, "theta", 0.757)
-    assert near(found, "expected_theta", 0.757)
+    cooled = REFERENCE["h=0.15 x1=1"]
+    for key in ("true_theta", "theta", "expected_theta"):
+        assert near(found, key, cooled, cooled.error, error_below=0.03), key
     assert figure.exists()
     assert values("analyze", file)["theta"] == found["theta"]
 
@@ -111,6 +112,6 @@ def test_loopback_measures_the_emulators_cable(period):
         "selftest", "--loopback", "--port", f"sim://?clock=6e5&sample_rate={6e5 / period}"
     )
     assert near(found, "gain", 1)
-    assert near(found, "offset", 0)
+    assert near(found, "offset", 0, error_below=1e-4)
     # The cable is one register, which the next ADC strobe reads.
     assert near(found, "delay", (1 + (-21) % period) / 6e5)

@@ -26,7 +26,7 @@ def test_erase_fits_several_taus_and_saves_each_cycle(tmp_path):
     files = ("-o", tmp_path / "cycles.csv", "--plot", tmp_path / "fit.png")
     found = values("erase", *options(tmp_path), *taus, *files)
     assert near(found["runs"][0], "work", 0.877, 0.008) and near(found, "work", 0.735, 0.004)
-    assert near(found, "w_infinity", math.log(2)) and found["w_infinity_error"] < 0.12
+    assert near(found, "w_infinity", math.log(2), error_below=0.12)
     assert found["success"] == 1 and (tmp_path / "fit.png").exists()
     rows = np.loadtxt(tmp_path / "cycles.csv", delimiter=",", skiprows=1)
     assert len(rows) == 160 and rows[120:, 1].mean() == pytest.approx(found["work"])

@@ -22,7 +22,7 @@ from ...contract.frames import (
     Fault,
     Kind,
 )
-from ...contract.registers import SERVICE, STATUS, Action
+from ...contract.registers import SERVICE, Action
 from ...errors import DeviceError, DoublewellWarning, SettingError
 from ...estimate import json_form
 from ...link.link import Link
@@ -150,10 +150,10 @@ class Stream:
             if not self.superseded and codes.get(register, held) != held:
                 raise SettingError(f"{name} cannot change while a stream is open: close it first")
 
-    def log(self, kind: str, details: Mapping[str, Any]) -> None:
-        """Put an event, at the device's present sample, into the block that will cover it."""
-        produced = unwrap(self._link.read(STATUS)["produced"], self._received_to)
-        self._events.append(Event(produced / self.rate, kind, json_form(details)))
+    def log(self, kind: str, details: Mapping[str, Any], produced: int) -> None:
+        """Put an event, at the device's count of samples, into the block that will cover it."""
+        t = unwrap(produced, self._received_to) / self.rate
+        self._events.append(Event(t, kind, json_form(details)))
 
     def alarm(self, flag: str, cause: str) -> None:
         """Flag the next block. Its cause lies in the past, so it is not kept for a later one."""
