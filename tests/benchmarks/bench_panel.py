@@ -98,7 +98,7 @@ def main():
             wait(0.5)
             window.analyst.found.connect(analyses.append)
             start, before, cpu = time.monotonic(), window.history.received, time.process_time()
-            frames = measure("panel", window.trace.view, window.trace.position, SECONDS)
+            frames = measure("panel", window.live.trace.view, window.live.trace.position, SECONDS)
             elapsed = time.monotonic() - start
             pace = (window.history.received - before) / elapsed
             load = (time.process_time() - cpu) / elapsed

@@ -1,5 +1,8 @@
 """Lays the parts out and joins them to the engine."""
 
+import sys
+from contextlib import suppress
+
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QScrollArea, QVBoxLayout, QWidget
@@ -10,16 +13,27 @@ from .engine.history import History
 from .engine.state import State
 from .engine.worker import Worker
 from .views.bars import Banner, BottomBar, TopBar
-from .views.plots import PortraitPlot, PotentialPlot, SpectrumPlot, TracePlot
+from .views.drift import DriftView
+from .views.live import LiveView
+from .views.loop_cards import BathCard, LimitsCard
+from .views.messages import MessagesView
 from .views.potential_form import PotentialForm
+from .views.protocol import ProtocolView
 from .views.readouts import Readouts
-from .views.scale import Scale
-from .views.tasks import CalibrationCard, RecordCard
+from .views.scope import ScopeView
+from .views.side_cards import CalibrationCard, RecordCard
+from .views.tabs import Tabs
 from .views.theme import STYLE
 
 _FRAME_MS = 33
 _READOUT_MS = 250
 _SIZE = (1340, 700)
+
+
+def _print(text: str) -> None:
+    """For what comes once there is no window to show it."""
+    with suppress(OSError):  # The terminal may be what went away.
+        print(text, file=sys.stderr)
 
 
 class Window(QWidget):
@@ -33,20 +47,27 @@ class Window(QWidget):
         self.analyst = Analyst(self.history)
         self.state: State | None = None
         self.findings: Findings | None = None
-        self._connected, self._busy, self._drawn = False, False, 0
+        self._connected, self._busy = False, False
 
         self.top, self.banner = TopBar(worker, port), Banner(worker)
         self.bottom, self.readouts = BottomBar(worker, self.analyst), Readouts()
         self.oscillator, self.recording = CalibrationCard(worker), RecordCard(worker)
         self.form = PotentialForm(worker)
-        self.trace, self.portrait = TracePlot(), PortraitPlot()
-        self.spectrum, self.potential = SpectrumPlot(), PotentialPlot()
+        self.bath, self.limits = BathCard(worker), LimitsCard(worker)
+        self.live, self.scope = LiveView(self.history), ScopeView(worker, self.history)
+        self.drift, self.protocol = DriftView(worker), ProtocolView(worker)
+        self.messages = MessagesView(worker)
+        self.views = (self.live, self.scope, self.drift, self.protocol, self.messages)
+        self.tabs = Tabs(self.views, worker)
         self._lay_out()
         self._allow_controls()
 
         worker.changed.connect(self._show_state)
         worker.progressed.connect(self._show_progress)
         worker.broke.connect(self._show_break)
+        worker.driven.connect(self._show_driven)
+        worker.produced.connect(self._show_product)
+        self.messages.unread_changed.connect(lambda count: self.tabs.mark(self.messages, count))
         self.analyst.found.connect(self._show_findings)
         self.form.rescaled.connect(self._redraw)
         self.form.requested.connect(self.bottom.forget)
@@ -64,6 +85,8 @@ class Window(QWidget):
     def closeEvent(self, event: QCloseEvent) -> None:
         self._frames.stop()
         self._ticks.stop()
+        for message in (self.worker.said, self.worker.warned, self.worker.broke):
+            message.connect(_print, Qt.ConnectionType.DirectConnection)
         self.worker.close()
         self.analyst.close()
         event.accept()
@@ -73,7 +96,7 @@ class Window(QWidget):
         self.controls = QWidget()
         column = QVBoxLayout(self.controls)
         column.setContentsMargins(0, 0, 0, 0)
-        for card in (self.oscillator, self.form, self.recording):
+        for card in (self.oscillator, self.form, self.bath, self.limits, self.recording):
             column.addWidget(card)
         column.addStretch()
         side = QScrollArea(widgetResizable=True)
@@ -82,14 +105,9 @@ class Window(QWidget):
         side.setFixedWidth(284)
         side.setWidget(self.controls)
 
-        upper, lower, live, middle = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(), QHBoxLayout()
-        upper.addWidget(self.trace, 2)
-        upper.addWidget(self.portrait, 1)
-        lower.addWidget(self.spectrum, 1)
-        lower.addWidget(self.potential, 1)
+        live, middle = QVBoxLayout(), QHBoxLayout()
         live.addWidget(self.readouts)
-        live.addLayout(upper, 1)
-        live.addLayout(lower, 1)
+        live.addWidget(self.tabs, 1)
         middle.addWidget(side)
         middle.addLayout(live, 1)
         whole = QVBoxLayout(self)
@@ -97,19 +115,20 @@ class Window(QWidget):
         whole.addWidget(self.banner)
         whole.addLayout(middle, 1)
         whole.addWidget(self.bottom)
-        for layout in (column, upper, lower, live, middle, whole):
+        for layout in (column, live, middle, whole):
             layout.setSpacing(8)
         self.resize(*_SIZE)
 
     def _allow_controls(self) -> None:
         # A recording holds one set of settings, so they stay as they are while it runs.
-        for widget in (self.controls, self.bottom.clear_button):
+        starters = (widget for view in self.views for widget in view.starters)
+        for widget in (self.controls, self.bottom.clear_button, *starters):
             widget.setEnabled(self._connected and not self._busy)
 
     def _show_state(self, state: State) -> None:
         self.state, self.findings, self._connected = state, None, True
         self.banner.hide()
-        for part in (self.top, self.oscillator, self.form, self.readouts):
+        for part in (self.top, self.oscillator, self.form, self.bath, self.limits, self.readouts):
             part.show_state(state)
         simulated = "" if self.top.badge.isHidden() else " (simulated)"
         self.setWindowTitle(f"doublewell panel{simulated}")
@@ -128,33 +147,31 @@ class Window(QWidget):
         self._allow_controls()
         self._show_stream()
 
+    def _show_driven(self) -> None:
+        self.top.show_output("● The output is being driven", "doubtful")
+        self.findings = None
+        self.readouts.show_findings(None)
+
+    def _show_product(self, product: object) -> None:
+        for view in self.views:
+            view.show_product(product)
+
     def _show_stream(self) -> None:
         self.readouts.show_stream(self.history, connected=self._connected)
 
     def _show_findings(self, findings: Findings) -> None:
         if findings.state is self.state:
             self.findings = findings
-            self._draw_findings()
+            self.readouts.show_findings(findings)
+            for view in self.views:
+                view.show_findings(findings)
 
     def _redraw(self) -> None:
-        self.trace.reset()
-        self.portrait.reset()
-        self._drawn = 0
-        self._draw_findings()
-
-    def _draw_findings(self) -> None:
-        scale = Scale.of(self.state, self.form.unit) if self.state else Scale()
         self.readouts.show_findings(self.findings)
-        self.spectrum.draw(self.findings, scale)
-        self.potential.draw(self.findings, scale)
+        for view in self.views:
+            if self.state is not None:
+                view.show_state(self.state, self.form.unit)
 
     def _draw_frame(self) -> None:
-        received = self.history.received
-        if received == self._drawn or self.isMinimized():
-            return
-        latest = self.history.latest(self.trace.span.currentData())
-        if latest and len(latest[0]) and latest[1] is self.state:
-            self._drawn = received
-            scale = Scale.of(latest[1], self.form.unit)
-            self.trace.draw(*latest, scale)
-            self.portrait.draw(*latest, scale)
+        if not self.isMinimized():
+            self.tabs.current.draw_frame()

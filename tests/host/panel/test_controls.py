@@ -136,4 +136,6 @@ def test_a_table_that_was_found_running_is_left_alone(panel):
     user.apply()
     assert user.ctl.settings == before
     user.findings(0.1)
-    assert len(user.window.potential.measured.data) and not len(user.window.potential.asked.xData)
+    assert len(user.window.live.potential.measured.dots.data) and not len(
+        user.window.live.potential.asked.xData
+    )

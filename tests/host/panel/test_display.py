@@ -7,7 +7,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.panel.engine.history import History
-from doublewell.panel.views.plots import envelope
+from doublewell.panel.views.plot import envelope
 
 F0, Q, SIGMA0 = 1270, 10, 0.05
 
@@ -18,10 +18,10 @@ def assert_agrees(estimate, expected):
 
 def assert_potential(window, energy, within):
     """The line is `energy`, and the points lie on it, to `within` kT rms where they are many."""
-    x, asked = window.potential.asked.getData()
+    x, asked = window.live.potential.asked.getData()
     known = np.isfinite(asked)
     assert asked[known] == pytest.approx(energy(x[known]) - energy(x[known]).min(), abs=0.01)
-    at, measured = window.potential.measured.getData()
+    at, measured = window.live.potential.measured.dots.getData()
     misfit = (measured - np.interp(at, x, asked))[measured < 2.5]
     assert np.sqrt(np.mean(misfit**2)) < within
 
@@ -30,8 +30,8 @@ def test_the_free_oscillator_is_fitted_with_no_calibration(panel):
     user = panel()
     window, fit = user.window, user.findings(0.5).resonance
     assert_agrees(fit.f0, F0)
-    assert str(fit.f0) in window.spectrum.caption.text()
-    for curve in (window.spectrum.measured, window.spectrum.fit):
+    assert str(fit.f0) in window.live.spectrum.caption.text()
+    for curve in (window.live.spectrum.measured, window.live.spectrum.fit):
         frequency, psd = (10**each for each in curve.getData())
         assert np.trapezoid(psd, frequency) == pytest.approx(SIGMA0**2, rel=0.25)
     assert window.readouts.theta.detail.text() == "needs a calibration"
@@ -49,15 +49,17 @@ def test_a_double_well_is_shown_as_theory_has_it(panel):
     assert window.readouts.switching.figure.text() == str(analysis.switch_rate)
     assert_potential(window, lambda x: dw.theory.double_well_potential(x, 1, 0.25), within=0.25)
 
-    x, output = window.trace.position.yData, window.trace.output.yData
-    assert window.trace.threshold.yData == pytest.approx(0.25, abs=0.01)
+    x, output = window.live.trace.position.yData, window.live.trace.output.yData
+    assert window.live.trace.threshold.yData == pytest.approx(0.25, abs=0.01)
     assert np.median(np.abs(output)) == pytest.approx(1, abs=0.01)
     assert np.mean((x > 0.25) == (output > 0)) > 0.97
-    x, v = window.portrait.orbit.getData()
+    x, v = window.live.portrait.orbit.getData()
     assert np.polyfit(v, np.gradient(x) * 50e3 / (math.tau * F0), 1)[0] == pytest.approx(1, abs=0.1)
 
     user.choose(user.form.units, "V")
-    user.until(lambda: window.trace.threshold.yData[0] == pytest.approx(0.25 * SIGMA0, rel=0.01))
+    user.until(
+        lambda: window.live.trace.threshold.yData[0] == pytest.approx(0.25 * SIGMA0, rel=0.01)
+    )
     user.enter("x0", "0")
     assert window.findings is None, "figures from before a change are not shown after it"
 

@@ -43,12 +43,33 @@ class User:
         self.click(self.form.apply_button)
         self._await_answer()
 
+    def look_at(self, view):
+        self.window.tabs.bar.setCurrentIndex(self.window.views.index(view))
+        assert view.isVisible()
+        return view
+
+    def submit(self, field, text):
+        """Enter a value in a field that shows it, or a refusal, once it has been dealt with."""
+        self.type(field, text)
+        self.qtbot.keyClick(field.editor, Qt.Key.Key_Return)
+        self.until(lambda: not field.edited or field.refusal.isVisible())
+        return field.refusal.text()
+
+    def save_plot(self, plot, path):
+        self.will_pick(path)
+        menu = self.window.tabs.save_menu
+        menu.aboutToShow.emit()
+        (action,) = (each for each in menu.actions() if each.text() == f"{plot.title.text()}…")
+        assert action.isEnabled()
+        action.trigger()
+
     def will_pick(self, path):
         for dialog in ("getOpenFileName", "getSaveFileName"):
             self._monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
 
     def findings(self, seconds):
         self.until(lambda: self.window.findings and self.window.findings.seconds >= seconds)
+        self.window.tabs.current.draw_frame()  # As the next frame would.
         return self.window.findings
 
     def shown(self):

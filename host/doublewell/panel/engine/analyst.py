@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from PySide6.QtCore import QObject, Signal
 
@@ -25,14 +25,24 @@ class Findings:
     """What could not be found is None, and `notes` says why."""
 
     state: State
-    seconds: float
-    analysis: Analysis | None
-    spectrum: Spectrum | None
-    resonance: Resonance | None
+    start: float = 0.0
+    stop: float = 0.0
+    """Seconds since the stream began."""
+    whole: bool = False
+    """Whether the stream has run for as long as is to be averaged."""
+    analysis: Analysis | None = None
+    spectrum: Spectrum | None = None
+    resonance: Resonance | None = None
     notes: tuple[str, ...]
+    doubtful: bool = False
+    """Whether some of the notes came as warnings."""
+
+    @property
+    def seconds(self) -> float:
+        return self.stop - self.start
 
 
-def examine(recording: Recording, state: State) -> Findings:
+def examine(recording: Recording, state: State, seconds: float) -> Findings:
     recording = _settled(recording, state)
     analysis = density = resonance = None
     notes: list[str] = []
@@ -54,7 +64,9 @@ def examine(recording: Recording, state: State) -> Findings:
             notes.append(str(error))
     return Findings(
         state=state,
-        seconds=(recording.stop - recording.start) / recording.rate,
+        start=recording.start / recording.rate,
+        stop=recording.stop / recording.rate,
+        whole=recording.stop >= seconds * recording.rate,
         analysis=analysis,
         spectrum=density,
         resonance=resonance,
@@ -80,6 +92,7 @@ class Analyst(QObject):
         super().__init__()
         self.seconds = DEFAULT_SECONDS
         self._history = history
+        self._warnings: list[str] = []
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, name="panel analysis", daemon=True)
 
@@ -91,6 +104,13 @@ class Analyst(QObject):
         if self._thread.is_alive():
             self._thread.join()
 
+    def take_warning(self, text: str) -> bool:
+        """One from this thread would come with every analysis, so it goes with the figures."""
+        ours = threading.current_thread() is self._thread
+        if ours:
+            self._warnings.append(text)
+        return ours
+
     def _run(self) -> None:
         pause, examined = _PAUSE_SECONDS, 0
         while not self._closed.wait(pause):
@@ -98,16 +118,11 @@ class Analyst(QObject):
             latest = self._history.latest(self.seconds) if received != examined else None
             if latest and len(latest[0]) >= _LEAST_SECONDS * latest[0].rate:
                 examined = received
+                self._warnings.clear()
                 try:
-                    findings = examine(*latest)
+                    findings = examine(*latest, self.seconds)
                 except Exception as error:  # Old figures must not stay up as if they were live.
-                    findings = Findings(
-                        state=latest[1],
-                        seconds=0.0,
-                        analysis=None,
-                        spectrum=None,
-                        resonance=None,
-                        notes=(f"the analysis failed: {error!r}",),
-                    )
-                self.found.emit(findings)
+                    findings = Findings(state=latest[1], notes=(f"the analysis failed: {error!r}",))
+                notes = tuple(dict.fromkeys([*self._warnings, *findings.notes]))
+                self.found.emit(replace(findings, notes=notes, doubtful=bool(self._warnings)))
             pause = max(_PAUSE_SECONDS, _REST_PER_WORK * (time.thread_time() - began))

@@ -21,7 +21,8 @@ def cut(recording: Recording, start: int, stop: int) -> Recording:
     arrays = {name: getattr(recording, name)[kept] for name in ("index", "x", "v", "output")}
     at = recording.marks["t"] * recording.rate
     marks = recording.marks[(start <= at) & (at < stop)]
-    return replace(recording, **arrays, start=start, stop=stop, marks=marks)
+    events = tuple(e for e in recording.events if start <= e.t * recording.rate < stop)
+    return replace(recording, **arrays, start=start, stop=stop, marks=marks, events=events)
 
 
 class History:

@@ -52,6 +52,14 @@ def double_well(arguments: Mapping[str, Any]) -> Request:
     return lambda controller: Made(controller.double_well(**arguments))
 
 
+def bath(damping: float) -> Request:
+    def request(controller: Controller) -> Made:
+        controller.set_damping(damping)
+        return Made()
+
+    return request
+
+
 def ready_made(name: str, parameters: Mapping[str, float], source: Any) -> Request:
     def request(controller: Controller) -> Made:
         energy = getattr(potentials, name)(**parameters)

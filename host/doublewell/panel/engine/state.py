@@ -16,6 +16,11 @@ class State:
     """The table's potential if this panel loaded it. A device cannot be asked."""
 
     @property
+    def simulated(self) -> bool:
+        """Whether the oscillator is a model."""
+        return self.identity.simulated or self.settings.builtin_cantilever
+
+    @property
     def switching(self) -> bool:
         """Whether the comparator moves the output."""
         return self.settings.enabled and self.settings.v1 != 0

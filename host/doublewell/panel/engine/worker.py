@@ -12,23 +12,26 @@ from PySide6.QtCore import QObject, Signal
 
 from ... import (
     Calibration,
-    CalibrationError,
     Controller,
     DeviceError,
     DoublewellError,
     Recording,
     connect,
 )
+from ...control.device import OFF
+from ...controller import device_of
 from .history import History
 from .recorder import Recorder
 from .requests import Energy, Request
 from .state import State
+from .tasks import Task
 
 _BLOCK_SECONDS = 0.02
 _POLL_SECONDS = 1.0
 _MOST_CATCHING_UP = 0.5
 
 _Job = Callable[[], object]
+_Reply = Callable[[object], object]
 
 
 class _Cancelled(Exception):
@@ -44,8 +47,10 @@ class Worker(QObject):
 
     changed = Signal(object)
     """The new `State`."""
-    answered = Signal(object)
-    """For each `apply`: the `Made`, or why it was refused, or None if it was dropped."""
+    produced = Signal(object)
+    """What a task has made."""
+    driven = Signal()
+    """A task has taken over the output, until the next `changed`."""
     progressed = Signal(str, object)
     """The stage of long work and its fraction. An empty stage means that it is over."""
     said = Signal(str)
@@ -64,6 +69,7 @@ class Worker(QObject):
         self._recorder: Recorder | None = None
         self._calibration = controller.calibration
         self._table: Energy | None = None
+        self._driving = False
         self._block_due = self._poll_due = 0.0
         self._thread = threading.Thread(target=self._run, name="panel device", daemon=True)
 
@@ -72,18 +78,19 @@ class Worker(QObject):
         self._thread.start()
 
     def close(self) -> None:
-        """Finish any recording and let go of the device, whose output stays as it is."""
+        """Finish any recording and let go of the device, whose static potential stays."""
         self.cancel()
         self._jobs.put(None)
         if self._thread.is_alive():
             self._thread.join()
 
-    def apply(self, request: Request) -> None:
+    def apply(self, request: Request, reply: _Reply = lambda _answer: None) -> None:
+        """`reply` gets the `Made`, or why it was refused, or None if it was dropped."""
         cancel = self._cancel
-        self._insist(lambda: self._apply(request, cancel))
+        self._insist(lambda: self._apply(request, reply, cancel))
 
-    def calibrate(self) -> None:
-        self._offer(self._calibrate)
+    def perform(self, task: Task) -> None:
+        self._offer(lambda: self._perform(task))
 
     def use_calibration(self, calibration: Calibration) -> None:
         def use() -> None:
@@ -116,17 +123,14 @@ class Worker(QObject):
         """Stop the long work or the recording, and drop the jobs that wait."""
         self._cancel.set()
         self._cancel = threading.Event()
+        if self._driving:
+            self._insist(self._off_at_once().join)
         self._insist(self._end_recording)
 
     def off(self) -> None:
         """Turn the output off now, and again once the work in hand has stopped."""
         self.cancel()
-        controller = self._controller
-
-        def at_once() -> None:
-            with suppress(DeviceError):  # The second attempt reports it.
-                if controller is not None:
-                    controller.off()
+        first = self._off_at_once()
 
         def for_good() -> None:
             first.join()
@@ -138,10 +142,20 @@ class Worker(QObject):
                 raise
             self._restart()
 
-        # The worker may be deep in a fit or waiting for a disk, and the link takes any thread.
-        first = threading.Thread(target=at_once, name="panel off", daemon=True)
-        first.start()
         self._insist(for_good)
+
+    def _off_at_once(self) -> threading.Thread:
+        """The worker may be deep in a fit or waiting for a disk, and the link takes any thread."""
+        controller = self._controller
+
+        def turn_off() -> None:
+            with suppress(DeviceError):  # The worker tries again, and reports it.
+                if controller is not None:
+                    device_of(controller).link.write(dict(OFF))
+
+        thread = threading.Thread(target=turn_off, name="panel off", daemon=True)
+        thread.start()
+        return thread
 
     def _offer(self, job: _Job) -> None:
         self._jobs.put((job, self._cancel))
@@ -269,7 +283,7 @@ class Worker(QObject):
             self.progressed.emit("", None)
             self.said.emit(recorder.close())
 
-    def _apply(self, request: Request, cancel: threading.Event) -> None:
+    def _apply(self, request: Request, reply: _Reply, cancel: threading.Event) -> None:
         answer: object = None
         try:
             if not cancel.is_set():
@@ -282,19 +296,24 @@ class Worker(QObject):
         except DoublewellError as error:
             answer = _explained(error)
         finally:
-            self.answered.emit(answer)
+            reply(answer)
 
-    def _calibrate(self) -> None:
+    def _perform(self, task: Task) -> None:
         self._end_recording()
         self._end_stream()
+        self._driving = task.drives
         try:
-            self._progress("Calibrating", None)
-            self._device.calibrate(progress=self._progress)
-            self._table = None
-            self.said.emit("Calibrated. The output is off.")
-        except (_Cancelled, CalibrationError):
-            self._restart()
-            raise
+            self._progress(task.stage, None)
+            if task.drives:
+                self.driven.emit()
+                self._table = None
+            self.said.emit(task.work(self._device, self._progress, self.produced.emit))
+        except (_Cancelled, DoublewellError) as error:
+            if self._job_cancel.is_set():
+                self.said.emit(" ".join(["Cancelled.", *getattr(error, "__notes__", [])]))
+            else:
+                self.warned.emit(_explained(error))
         finally:
+            self._driving = False
             self.progressed.emit("", None)
-        self._restart()
+        self._restart()  # This tells a broken link from a trip, which is a DeviceError too.

@@ -38,7 +38,7 @@ class TopBar(QWidget):
 
     def show_state(self, state: State) -> None:
         identity, settings, status = state.identity, state.settings, state.status
-        modelled = identity.simulated or settings.builtin_cantilever
+        modelled = state.simulated
         self.badge.setVisible(modelled)
         model = ", with a model for a cantilever" if modelled else ""
         self.device.setText(f"{identity.board} on {self._port}{model}")

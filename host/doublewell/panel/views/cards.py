@@ -1,9 +1,11 @@
 """The white boxes that the window is made of."""
 
 from collections.abc import Callable
+from html import escape
 
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QPushButton, QTextBrowser, QVBoxLayout, QWidget
 
+from ...printing import Tabulated
 from .theme import label
 
 
@@ -21,6 +23,29 @@ class Card(QFrame):
         self.body.setContentsMargins(10, 7, 10, 7)
         self.body.setSpacing(4)
         self.body.addLayout(self.header)
+
+
+class TableCard(Card):
+    """One of the library's results as it prints itself, in text that can be copied."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__(title)
+        self.text = QTextBrowser()
+        self.text.setMinimumHeight(40)
+        self.text.document().setDocumentMargin(0)
+        self.caption = label("", "muted")
+        self.header.insertWidget(1, self.caption)
+        self.body.addWidget(self.text, 1)
+
+    def put(self, content: Tabulated | str) -> None:
+        title = "" if isinstance(content, str) else content._title()
+        rows = [[content]] if isinstance(content, str) else content._rows()
+        cell = '<td style="padding-right: 14px">{}</td>'.format
+        lines = ("<tr>" + "".join(cell(escape(str(c))) for c in row) + "</tr>" for row in rows)
+        self.caption.setText("" if title == self.title.text() else title)
+        scrolled = self.text.verticalScrollBar().value()
+        self.text.setHtml(f'<table cellspacing="0">{"".join(lines)}</table>')
+        self.text.verticalScrollBar().setValue(scrolled)
 
 
 def button(text: str, action: Callable[[], object], role: str = "") -> QPushButton:

@@ -1,15 +1,16 @@
 """Inputs that show the device's value until they are edited, and a refusal beneath them."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QKeyEvent, QWheelEvent
-from PySide6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QSizePolicy, QWidget
 
 from ... import SettingError
-from ...units import format_quantity, parse_quantity
+from ...units import checked, format_quantity, parse_quantity
 from .theme import label, restyle, sentence
 
 _PREFIXED = ("V", "s", "Hz")
@@ -34,7 +35,7 @@ class Field(QWidget):
         name = label(title)
         name.setBuddy(editor)
         editor.setAccessibleName(title)
-        grid = QGridLayout(self)
+        self._grid = grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(2)
         grid.setColumnMinimumWidth(0, 82)
@@ -42,6 +43,13 @@ class Field(QWidget):
         grid.addWidget(name, 0, 0)
         grid.addWidget(editor, 0, 1)
         grid.addWidget(self.refusal, 1, 0, 1, 2)
+
+    def in_a_row(self, width: int) -> Self:
+        """Take no more room than the name and an editor of this `width` need."""
+        self._grid.setColumnMinimumWidth(0, 0)
+        self._editor.setFixedWidth(width)
+        self.setSizePolicy(QSizePolicy.Policy.Maximum, QSizePolicy.Policy.Preferred)
+        return self
 
     def value(self) -> Any:
         raise NotImplementedError
@@ -89,6 +97,25 @@ class Number(Field):
         if not self.edited:
             return self._known
         return parse_quantity(self.editor.text().replace("sigma0", "σ0"), self.unit)
+
+    def checked_value(self) -> Any:
+        """`value`, with a refusal also put beneath the field."""
+        try:
+            return self.value()
+        except SettingError as error:
+            self.explain(str(error))
+            raise
+
+    def accept(self, name: str = "it", low: float = -math.inf, high: float = math.inf) -> Any:
+        """Make the edit the value, for a field that is no setting of the device's."""
+        try:
+            value = checked(name, self.value(), low, high, self.unit)
+        except SettingError as error:
+            self.explain(str(error))
+            raise
+        self.follow(value)
+        self.revert()
+        return value
 
     def _display(self, value: float) -> None:
         if self.unit in _PREFIXED:

@@ -44,6 +44,7 @@ class PotentialForm(Card):
 
     rescaled = Signal()
     requested = Signal()
+    answered = Signal(object)
 
     def __init__(self, worker: Worker) -> None:
         super().__init__("Potential")
@@ -94,7 +95,7 @@ class PotentialForm(Card):
             field.entered.connect(lambda: self._apply(turn_on=False))
         self.automatic.clicked.connect(self._forget_source)
         self.units.activated.connect(self._rescale)
-        worker.answered.connect(self._answered)
+        self.answered.connect(self._answered)
         self._say("")
         self._arrange()
 
@@ -225,11 +226,12 @@ class PotentialForm(Card):
             self._say("Applying…")
             self.requested.emit()
             if self._tuned:
-                self._worker.apply(self._tuned_request(values))
+                request = self._tuned_request(values)
             else:
                 changes = {name: value for name, value in values.items() if fields[name].edited}
                 changes |= {"table": False} if self.shape.edited else {}
-                self._worker.apply(requests.in_volts(changes, enable=turn_on and not self._on))
+                request = requests.in_volts(changes, enable=turn_on and not self._on)
+            self._worker.apply(request, self.answered.emit)
 
     def _tuned_request(self, values: dict[str, Any]) -> requests.Request:
         shape, automatic = self._sent_shape, self.automatic.isChecked()

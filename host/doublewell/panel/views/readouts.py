@@ -3,7 +3,7 @@
 import time
 from collections import deque
 
-from PySide6.QtWidgets import QHBoxLayout, QSizePolicy, QWidget
+from PySide6.QtWidgets import QHBoxLayout, QWidget
 
 from ... import Estimate
 from ...units import format_quantity
@@ -11,7 +11,7 @@ from ..engine.analyst import Findings
 from ..engine.history import History
 from ..engine.state import State
 from .cards import Card
-from .theme import label, restyle, sentence
+from .theme import FittedLabel, restyle, sentence
 
 _CLIPPING = {"input_clipped": "input", "output_clipped": "output", "saturated": "arithmetic"}
 _RATE_SECONDS = 2.0
@@ -21,11 +21,9 @@ _RECENT_SECONDS = 1.0
 class Tile(Card):
     def __init__(self, title: str) -> None:
         super().__init__(title, "muted")
-        self.figure, self.detail = label("–", "figure"), label("", "muted")
+        self.figure, self.detail = FittedLabel(16), FittedLabel(12, "muted")
         self.body.setSpacing(0)
         for each in (self.figure, self.detail):
-            # A figure that changes must not move the layout.
-            each.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
             self.body.addWidget(each)
 
     def put(self, figure: Estimate | str | None, detail: str = "", tone: str = "") -> None:
@@ -47,9 +45,9 @@ class Readouts(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(8)
         for tile in (self.theta, self.switching, self.barrier):
-            layout.addWidget(tile, 5)
+            layout.addWidget(tile, 3)
         for tile in (self.clipping, self.loss, self.link):
-            layout.addWidget(tile, 4)
+            layout.addWidget(tile, 2)
 
     def show_state(self, state: State) -> None:
         self._clipped = {flag: self._clipped.get(flag, 0.0) for flag in state.status.flags}
@@ -58,14 +56,15 @@ class Readouts(QWidget):
         analysis = findings.analysis if findings else None
         self.theta.setToolTip("\n".join(map(sentence, findings.notes)) if findings else "")
         if findings is None or analysis is None:
-            self.theta.put(None, "point here for why" if findings else "")
+            self.theta.put(None, "Messages says why" if findings else "")
             self.switching.put(None)
             self.barrier.put(None)
             return
         over = f"over {format_quantity(findings.seconds, 's', 2)}"
-        self.theta.put(
-            analysis.theta, over if findings.state.calibration else "needs a calibration"
-        )
+        notes = f", {len(findings.notes)} note{'s' * (len(findings.notes) > 1)}"
+        over += notes if findings.notes else ""
+        detail = over if findings.state.calibration else "needs a calibration"
+        self.theta.put(analysis.theta, detail, "doubtful" if findings.doubtful else "")
         switching, step = analysis.switching, analysis.energy_step
         left = f"{switching.left_fraction:.0%} on the left" if switching else ""
         self.switching.put(analysis.switch_rate, left)

@@ -35,3 +35,13 @@ class Scale:
 
     def position(self, volts: Any) -> Any:
         return (volts - self.origin) / self.length
+
+    def volts(self, position: float) -> float:
+        return position * self.length + self.origin
+
+    @property
+    def output_name(self) -> str:
+        return "output" if self.unit == "V" else "output × gain"
+
+    def signal_columns(self, x: Any, output: Any) -> dict[str, Any]:
+        return {f"x ({self.unit})": x, f"{self.output_name} ({self.unit})": output}

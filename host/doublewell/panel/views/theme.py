@@ -1,10 +1,12 @@
 """Colours, and the labels that every part uses."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLabel, QWidget
+from PySide6.QtGui import QFontMetrics, QResizeEvent
+from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
 INK, MUTED, LINE = "#1c2430", "#5d6877", "#d5dae1"
 BLUE, ORANGE, GREEN, RED, AMBER = "#1f63b5", "#e07b00", "#1b7a3d", "#c22a2a", "#946200"
+_SMALLEST_TYPE = 7
 
 STYLE = f"""
 QWidget {{ color: {INK}; background: #f1f3f6; font-size: 13px; }}
@@ -13,7 +15,6 @@ QLabel, QCheckBox, QRadioButton, [role="plain"] {{ background: transparent; }}
 [role="card"] {{ background: white; border: 1px solid {LINE}; border-radius: 6px; }}
 [role="heading"] {{ font-weight: bold; }}
 [role="muted"] {{ color: {MUTED}; font-size: 12px; }}
-[role="figure"] {{ font-size: 16px; }}
 [role="badge"] {{ background: #ffe9a8; border-radius: 4px; padding: 4px 8px; font-weight: bold; }}
 [role="banner"] {{ background: #fde7e7; border: 1px solid {RED}; border-radius: 6px; }}
 [tone="good"] {{ color: {GREEN}; }}
@@ -31,6 +32,22 @@ QPushButton[role="main"]:enabled {{ background: {BLUE}; border-color: {BLUE}; co
 QPushButton[role="off"] {{
     background: {RED}; border: none; color: white; font-weight: bold; padding: 8px 26px;
 }}
+QPushButton:checked {{ background: #ffe9a8; border-color: {AMBER}; }}
+QPushButton[role="fold"] {{
+    background: transparent; border: none; padding: 0; font-weight: bold; text-align: left;
+}}
+QPushButton[role="fold"]:focus {{ color: {BLUE}; }}
+QPushButton::menu-indicator {{ width: 0; }}
+QScrollBar:vertical {{ width: 8px; background: transparent; }}
+QScrollBar::handle:vertical {{ background: #b9c1cc; border-radius: 3px; margin-left: 2px; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ height: 0; }}
+QScrollBar::add-page, QScrollBar::sub-page {{ background: transparent; }}
+QMenu {{ background: white; border: 1px solid {LINE}; }}
+QMenu::item {{ padding: 4px 14px; background: transparent; }}
+QMenu::item:selected {{ background: {BLUE}; color: white; }}
+QTabBar::tab {{ padding: 4px 11px; border-bottom: 2px solid transparent; }}
+QTabBar::tab:selected, QTabBar::tab:hover {{ border-bottom-color: {BLUE}; }}
+QPlainTextEdit, QTextBrowser {{ background: white; border: none; }}
 QPushButton[role="off"]:pressed {{ background: #8d1c1c; }}
 """
 
@@ -40,6 +57,37 @@ def label(text: str = "", role: str = "", *, wrap: bool = False) -> QLabel:
     made = QLabel(text, wordWrap=wrap, textFormat=Qt.TextFormat.PlainText)
     made.setProperty("role", role)
     return made
+
+
+class FittedLabel(QLabel):
+    """Its type shrinks where it must: a number that is cut off reads as another number.
+
+    A text that changes does not move the layout.
+    """
+
+    def __init__(self, pixels: int, role: str = "") -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText)
+        self.setProperty("role", role)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self._largest, self._pixels = pixels, 0
+        self.setFixedHeight(round(1.3 * pixels))
+
+    def setText(self, text: str) -> None:
+        super().setText(text)
+        self._fit()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._fit()
+
+    def _fit(self) -> None:
+        font = self.font()
+        for pixels in range(self._largest, _SMALLEST_TYPE - 1, -1):
+            font.setPixelSize(pixels)
+            if QFontMetrics(font).horizontalAdvance(self.text()) <= self.width():
+                break
+        if pixels != self._pixels:
+            self._pixels = pixels
+            self.setStyleSheet(f"font-size: {pixels}px")
 
 
 def restyle(widget: QWidget, name: str, value: object) -> None:

@@ -6,15 +6,17 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog
 
 from ... import Calibration, DoublewellError, SettingError
-from ...units import checked, format_quantity
+from ...control.streaming.recorder import LONGEST_RECORD
+from ...units import format_quantity
+from ..engine import tasks
 from ..engine.state import State
 from ..engine.worker import Worker
 from .cards import Card, button, row
 from .fields import Number
+from .saving import save_as
 from .theme import label
 
 _JSON = "Calibrations (*.json);;All files (*)"
-_LONGEST_RECORD = 1e8
 
 
 class CalibrationCard(Card):
@@ -23,7 +25,9 @@ class CalibrationCard(Card):
         self._worker = worker
         self._calibration: Calibration | None = None
         self.summary = label(wrap=True)
-        self.calibrate_button = button("Calibrate", worker.calibrate, "main")
+        self.calibrate_button = button(
+            "Calibrate", lambda: worker.perform(tasks.calibrate()), "main"
+        )
         self.calibrate_button.setToolTip("Drives the oscillator, and leaves the output off")
         self.load_button = button("Load…", self._load)
         self.save_button = button("Save…", self._save)
@@ -56,15 +60,8 @@ class CalibrationCard(Card):
                 self._worker.warned.emit(str(error))
 
     def _save(self) -> None:
-        name = QFileDialog.getSaveFileName(self, "Save the calibration", "cantilever.json", _JSON)[
-            0
-        ]
-        if name and self._calibration:
-            try:
-                self._calibration.save(name, overwrite=True)  # The dialog has asked.
-                self._worker.said.emit(f"Saved the calibration in {name}.")
-            except DoublewellError as error:
-                self._worker.warned.emit(str(error))
+        if known := self._calibration:
+            save_as(self, self._worker, "the calibration", "cantilever.json", known.save)
 
 
 class RecordCard(Card):
@@ -80,12 +77,9 @@ class RecordCard(Card):
 
     def _record(self) -> None:
         try:
-            seconds = checked("the length", self.length.value(), 1e-3, _LONGEST_RECORD, "s")
-        except SettingError as error:
-            self.length.explain(str(error))
+            seconds = self.length.accept("the length", 1e-3, LONGEST_RECORD)
+        except SettingError:
             return
-        self.length.follow(seconds)
-        self.length.revert()
         suggestion = str(self._folder / time.strftime("run-%Y%m%d-%H%M%S.h5"))
         if name := QFileDialog.getSaveFileName(self, "Record", suggestion, "Recordings (*.h5)")[0]:
             path = Path(name)

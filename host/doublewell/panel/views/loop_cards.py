@@ -1,0 +1,118 @@
+"""Controls that are set once in a while, and are folded away meanwhile."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QKeyEvent
+from PySide6.QtWidgets import QVBoxLayout, QWidget
+
+from ... import SettingError
+from ...units import format_quantity
+from ..engine import requests
+from ..engine.state import State
+from ..engine.worker import Worker
+from .cards import Card, button
+from .fields import Number
+from .theme import label
+
+
+class _FoldedCard(Card):
+    """Enter applies every edit in it. None of them turns the output on."""
+
+    answered = Signal(object)
+
+    def __init__(self, title: str, worker: Worker, numbers: Mapping[str, Number]) -> None:
+        super().__init__(title)
+        self._worker, self.numbers = worker, numbers
+        self._sent: dict[str, str] | None = None
+        self._again = False
+        self.fold_button, self.summary = button("", self._fold, "fold"), label("", "muted")
+        self.title.hide()
+        self.header.insertWidget(0, self.fold_button)
+        self.header.addWidget(self.summary)
+        self.inside = QWidget()
+        self.inside.setProperty("role", "plain")
+        self.rows = QVBoxLayout(self.inside)
+        self.rows.setContentsMargins(0, 0, 0, 0)
+        self.rows.setSpacing(4)
+        for field in numbers.values():
+            self.rows.addWidget(field)
+            field.entered.connect(self._apply)
+        self.body.addWidget(self.inside)
+        self.answered.connect(self._answered)
+        self._fold(open_it=False)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Escape:
+            for field in self.numbers.values():
+                field.revert()
+        else:
+            super().keyPressEvent(event)
+
+    def _request(self, values: dict[str, Any]) -> requests.Request:
+        raise NotImplementedError
+
+    def _fold(self, open_it: bool | None = None) -> None:
+        open_it = self.inside.isHidden() if open_it is None else open_it
+        self.inside.setVisible(open_it)
+        self.fold_button.setText(f"{'▾' if open_it else '▸'} {self.title.text()}")
+
+    def _apply(self) -> None:
+        edited = {name: field for name, field in self.numbers.items() if field.edited}
+        self._again = self._sent is not None  # A held arrow key must not pile up requests.
+        if self._again or not edited:
+            return
+        try:
+            values = {name: field.checked_value() for name, field in self.numbers.items()}
+        except SettingError:
+            return
+        self._sent = {name: field.editor.text() for name, field in edited.items()}
+        self._worker.apply(self._request(values), self.answered.emit)
+
+    def _answered(self, answer: requests.Made | str | None) -> None:
+        sent, self._sent = self._sent or {}, None
+        if isinstance(answer, str):
+            blamed = next((name for name in sent if name in answer), next(iter(sent)))
+            self.numbers[blamed].explain(answer)
+        elif answer is not None:
+            for name, text in sent.items():
+                if self.numbers[name].editor.text() == text:
+                    self.numbers[name].revert()
+        if self._again and answer is not None:
+            self._apply()
+
+
+class LimitsCard(_FoldedCard):
+    def __init__(self, worker: Worker) -> None:
+        numbers = {
+            "output_min": Number("lowest", "V", "The output never goes below this"),
+            "output_max": Number("highest", "V", "The output never goes above this"),
+            "guard": Number("guard", "V", "The output trips when |x| passes this. 0 is no guard"),
+        }
+        super().__init__("Limits", worker, numbers)
+
+    def show_state(self, state: State) -> None:
+        settings = state.settings
+        for name, field in self.numbers.items():
+            field.follow(getattr(settings, name))
+        low, high = (format_quantity(v, "V", 3) for v in (settings.output_min, settings.output_max))
+        self.summary.setText(f"±{high}" if low == f"-{high}" else f"{low} to {high}")
+
+    def _request(self, values: dict[str, Any]) -> requests.Request:
+        changes = {name: value for name, value in values.items() if self.numbers[name].edited}
+        return requests.in_volts(changes, enable=False)
+
+
+class BathCard(_FoldedCard):
+    def __init__(self, worker: Worker) -> None:
+        numbers = {"damping": Number("damping", "", "Added to 1/Q by velocity feedback", step=0.01)}
+        super().__init__("Bath", worker, numbers)
+
+    def show_state(self, state: State) -> None:
+        damping = state.settings.damping
+        self.numbers["damping"].follow(damping)
+        self.summary.setText(f"damping {damping:.3g}" if damping else "the natural one")
+
+    def _request(self, values: dict[str, Any]) -> requests.Request:
+        return requests.bath(values["damping"])

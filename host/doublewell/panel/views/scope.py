@@ -1,0 +1,202 @@
+"""A triggered scope, with pause and cursors."""
+
+from contextlib import suppress
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtWidgets import QCheckBox
+
+from ... import SettingError
+from ...units import format_quantity
+from ..engine.history import History
+from ..engine.state import State
+from ..engine.sweeps import BEFORE, Sweep, Sweeper, Trigger
+from ..engine.worker import Worker
+from .cards import button
+from .fields import Menu, Number
+from .plot import DASHED, Plot, SteadyRange, draw_signal
+from .scale import Scale
+from .theme import BLUE, GREEN, INK, ORANGE, FittedLabel, label
+from .view import View
+
+_TRIGGERS = {"now": "No trigger", "rising": "x rises", "falling": "x falls", "switch": "A switch"}
+_SPANS = (2e-5, 1e-4, 5e-4, 2e-3, 5e-3, 0.02, 0.1, 0.5, 2.0)
+
+
+class ScopePlot(Plot):
+    def __init__(self) -> None:
+        super().__init__("Scope")
+        self.status = label("", "muted")
+        self.header.insertWidget(1, self.status)
+        self.key("— x", BLUE)
+        self._output_key = self.key("— output", ORANGE)
+        self.position, self.output = self.curve(BLUE), self.curve(ORANGE)
+        self._cross = self.curve(INK, style=DASHED)
+        pen, held = pg.mkPen(GREEN), pg.mkPen(GREEN, width=3)
+        self.cursors = [pg.InfiniteLine(movable=True, pen=pen, hoverPen=held) for _ in "AB"]
+        for name, cursor in zip("AB", self.cursors, strict=True):
+            pg.InfLineLabel(cursor, name, position=0.97, color=GREEN)
+            self.view.addItem(cursor, ignoreBounds=True)
+            cursor.sigPositionChanged.connect(self._read_cursors)
+        self.reading = FittedLabel(13)
+        self.body.addWidget(self.reading)
+        self.view.sigXRangeChanged.connect(self._draw_in_sight)
+        self.sweep: Sweep | None = None
+        self._unit = "V"
+        self._t = self._x = self._output = np.empty(0)
+        self.show_cursors(False)
+        self.reset()
+
+    def reset(self) -> None:
+        self._range = SteadyRange()
+
+    def draw(self, sweep: Sweep, trigger: Trigger, unit: str) -> None:
+        recording, scale = sweep.recording, Scale.of(sweep.state, unit)
+        self.sweep, self.state, self._unit = sweep, sweep.state, scale.unit
+        self._t = t = 1e3 * (recording.t - sweep.zero)
+        self._x, self._output = scale.position(recording.x), recording.output * scale.per_output
+        self.columns = {"t (ms)": t, **scale.signal_columns(self._x, self._output)}
+        both = np.append(self._x, self._output)
+        low, high = self._range.around(both.min(), both.max())
+        start, stop = 1e3 * trigger.seconds * np.array([-BEFORE, 1 - BEFORE])
+        level = scale.position(trigger.level)
+        lines = {"now": 0, "switch": 2}.get(trigger.kind, 4)
+        self._cross.setData(
+            np.array([0, 0, start, stop])[:lines],
+            np.array([low, high, level, level])[:lines],
+            connect="pairs",
+        )
+        self.view.setRange(xRange=(start, stop), yRange=(low, high), padding=0)
+        self._output_key.setText(f"— {scale.output_name}")
+        self.name_axes(left=f"x ({scale.unit})", bottom="time (ms)")
+        self._draw_in_sight()
+        self._read_cursors()
+
+    def show_cursors(self, shown: bool) -> None:
+        self.reading.setVisible(shown)
+        left, right = self._in_sight
+        for cursor, share in zip(self.cursors, (0.4, 0.6), strict=True):
+            cursor.setVisible(shown)
+            cursor.setValue(left + share * (right - left))
+        self._read_cursors()
+
+    @property
+    def _in_sight(self) -> list[float]:
+        return list(self.view.viewRange()[0])
+
+    def _draw_in_sight(self) -> None:
+        """Only what is in sight is thinned, so that zooming in shows every sample."""
+        first, last = np.searchsorted(self._t, self._in_sight)
+        part = slice(max(first - 1, 0), last + 1)
+        if self.sweep is not None:
+            index = self.sweep.recording.index[part]
+            for curve, values in ((self.position, self._x), (self.output, self._output)):
+                draw_signal(curve, index, self._t[part], values[part])
+
+    def _read_cursors(self) -> None:
+        if self.reading.isHidden() or not len(self._t):
+            return
+        a, b = times = np.array([cursor.value() for cursor in self.cursors])
+        xa, xb = np.interp(times, self._t, self._x, left=np.nan, right=np.nan)
+
+        def time(ms: float) -> str:
+            return format_quantity(ms / 1e3, "s")
+
+        def length(x: float) -> str:
+            if np.isnan(x):
+                return "no sample"
+            return format_quantity(x, "V") if self._unit == "V" else f"{x:.3f} {self._unit}"
+
+        rate = f"  ({format_quantity(1e3 / abs(b - a), 'Hz')})" if a != b else ""
+        self.reading.setText(
+            f"A: {time(a)}, {length(xa)}      B: {time(b)}, {length(xb)}      "
+            f"B − A: {time(b - a)}{rate}, {length(xb - xa)}"
+        )
+
+
+class ScopeView(View):
+    def __init__(self, worker: Worker, history: History) -> None:
+        super().__init__("Scope")
+        self._worker, self._history = worker, history
+        self.kind = Menu(_TRIGGERS, "rising")
+        self.kind.setMinimumContentsLength(8)
+        self.level = Number("at", "V", "The level that x must pass").in_a_row(76)
+        self.level.follow(0.0)
+        self.span = Menu({span: format_quantity(span, "s") for span in _SPANS}, 0.005)
+        self.pause_button = button("Pause", self._arm)
+        self.pause_button.setCheckable(True)
+        self.pause_button.setToolTip("Hold this sweep. The wheel then zooms, and a drag pans")
+        self.single_button = button("Single", self._single)
+        self.single_button.setToolTip("Wait for the next trigger, and then pause")
+        self.cursors = QCheckBox("Cursors")
+        self.plot = ScopePlot()
+        self.add_controls(
+            *(self.kind, self.level, self.span, None),
+            *(self.cursors, self.single_button, self.pause_button),
+        )
+        self.body.addWidget(self.plot, 1)
+        self._level = 0.0
+        self._arm()
+        for change in (self.kind.activated, self.span.activated):
+            change.connect(self._change_trigger)
+        self.level.entered.connect(self._enter_level)
+        self.cursors.toggled.connect(self.plot.show_cursors)
+
+    def show_state(self, state: State, unit: str) -> None:
+        before = self.scale
+        super().show_state(state, unit)
+        self.plot.reset()
+        if self.scale.unit != before.unit:
+            self.level.unit = self.scale.unit
+            self._level = self._level and self.scale.position(before.volts(self._level))
+            self.level.follow(self._level)
+            self.level.revert()
+            if self.plot.sweep is not None:
+                self.plot.draw(self.plot.sweep, self._drawn_with, unit)
+        if self._sweeper is not None:
+            self._arm(once=self._once)
+
+    def draw_frame(self) -> None:
+        sweeper = self._sweeper
+        sweep = None if sweeper is None else sweeper.next(first=self._once)
+        if sweeper is not None and sweep is not None:
+            self._draw(sweep, sweeper.trigger)
+            if self._once:
+                self._pause()
+
+    def _draw(self, sweep: Sweep, trigger: Trigger) -> None:
+        self._drawn_with = trigger
+        self.plot.draw(sweep, trigger, self.scale.unit)
+        rate = format_quantity(sweep.recording.rate, "S/s", 3)
+        lost = f", {sweep.recording.lost:,} samples lost" if sweep.recording.lost else ""
+        self.plot.status.setText(f"{sweep.taken:%H:%M:%S}, at {rate}{lost}")
+
+    def _trigger(self) -> Trigger:
+        level = self.scale.volts(self._level)
+        return Trigger(self.kind.currentData(), level, self.span.currentData())
+
+    def _arm(self, *, once: bool = False) -> None:
+        paused, self._once = self.pause_button.isChecked(), once
+        self._sweeper = None if paused else Sweeper(self._history, self._trigger())
+        self.plot.view.setMouseEnabled(paused, False)
+        self.level.setEnabled(self.kind.currentData() in ("rising", "falling"))
+        if not paused:
+            self.plot.status.setText("waiting for a trigger")
+        elif self.plot.sweep is not None:
+            self._draw(self.plot.sweep, self._drawn_with)
+
+    def _pause(self) -> None:
+        self.pause_button.setChecked(True)
+        self._arm()
+
+    def _single(self) -> None:
+        self.pause_button.setChecked(False)
+        self._arm(once=True)
+
+    def _change_trigger(self) -> None:
+        self._arm(once=self._once)
+
+    def _enter_level(self) -> None:
+        with suppress(SettingError):
+            self._level = self.level.accept()
+            self._change_trigger()
