@@ -31,18 +31,22 @@ class Decimator(wiring.Component):
     Members
     -------
     strobe : In, with each `x` (CENTERED), `observer_v` (OPERAND) and `applied` (SAMPLE)
-    phase : Out, strobes since the last result was begun; due : Out, a pulse at that moment
+    filtering : In, low rests the integrators, and leaves only the timing
+    phase : Out, strobes since the last result was begun; begin : Out, a pulse at that moment
+    due : Out, the same for the results that are given out
     valid : Out, a pulse with each `sample`, a STREAM_SAMPLE, 10 cycles after `due`
     saturated : Out
     """
 
     active: Signal
+    filtering: Signal
     restart: Signal
     strobe: Signal
     x: Signal
     observer_v: Signal
     applied: Signal
     phase: Signal
+    begin: Signal
     due: Signal
     valid: Signal
     sample: Signal
@@ -55,19 +59,20 @@ class Decimator(wiring.Component):
     def __init__(self) -> None:
         super().__init__(
             settings("stream_last_phase", "stream_shift", "stream_v_shift", "stream_observer_v")
-            | {"active": In(1), "restart": In(1), "strobe": In(1)}
+            | {"active": In(1), "filtering": In(1, init=1), "restart": In(1), "strobe": In(1)}
             | {"x": In(shape(CENTERED)), "observer_v": In(shape(OPERAND))}
-            | {"applied": In(shape(SAMPLE)), "phase": Out(range(MAX_DECIMATION)), "due": Out(1)}
+            | {"applied": In(shape(SAMPLE)), "phase": Out(range(MAX_DECIMATION))}
+            | {"begin": Out(1), "due": Out(1)}
             | {"valid": Out(1), "sample": Out(STREAM_SAMPLE.width), "saturated": Out(1)}
         )
 
     def elaborate(self, platform: object) -> Module:
         top = Module()
-        totals = self._integrate(gated(top, self.strobe & self.active, platform))
+        totals = self._integrate(gated(top, self.strobe & self.active & self.filtering, platform))
 
         # The first result after a restart also holds samples from before it, hence the extra one.
         unsettled = Signal(DECIMATOR_ORDER + 1)
-        begin = Signal()
+        begin = self.begin
         top.d.sync += [begin.eq(0), self.due.eq(0)]
         with top.If(self.restart | ~self.active):
             top.d.sync += [self.phase.eq(0), unsettled.eq(-1)]

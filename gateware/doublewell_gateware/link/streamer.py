@@ -3,10 +3,11 @@
 from itertools import pairwise
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.formats import OPERAND
 from doublewell.contract.frames import (
     FAULTS,
     MARK_WORDS,
@@ -15,12 +16,14 @@ from doublewell.contract.frames import (
     STREAM_TRAILER,
     Kind,
 )
+from doublewell.contract.instants import INSTANT
 
 from ..arithmetic import history, pack, registered, shape
 from ..gating import gated
 from ..ports import readings, settings
 from .decimator import Decimator
 from .framer import PACKETS
+from .instants import Instants
 from .packet_queue import WORD_BITS, PacketQueue
 
 SAMPLE_QUEUE_WORDS = 2048
@@ -37,6 +40,7 @@ class Streamer(wiring.Component):
     Members
     -------
     restart : In, a pulse that starts the numbers from `first_index` and abandons a part packet
+    observer_x : In, OPERAND, which with the decimator's inputs makes an instant
     faults : In, FAULTS; each packet carries those since the last packet that was kept
     mark : In, a pulse with `details`; 8 cycles apart at least
     lost : Out, a pulse for each packet dropped
@@ -46,11 +50,13 @@ class Streamer(wiring.Component):
     marks: Any
     details: Any
     restart: Signal
+    observer_x: Signal
     faults: Signal
     mark: Signal
     lost: Signal
     stream_enable: Signal
     stream_epoch: Signal
+    instants_action: Signal
     produced: Signal
 
     def __init__(self, *, first_index: int = 0) -> None:
@@ -58,9 +64,10 @@ class Streamer(wiring.Component):
         self.decimator = Decimator()
         details = {name: Out(shape(STREAM_MARK.fields[name])) for name in MARK_DETAILS}
         super().__init__(
-            settings("stream_enable", "stream_epoch")
+            settings("stream_enable", "stream_epoch", "instants_action")
             | readings("produced")
             | {"restart": In(1), "faults": In(shape(FAULTS)), "lost": Out(1)}
+            | {"observer_x": In(shape(OPERAND))}
             | {"mark": In(1), "details": In(wiring.Signature(details))}
             | {"samples": Out(PACKETS), "marks": Out(PACKETS)}
         )
@@ -81,11 +88,28 @@ class Streamer(wiring.Component):
             decimator.restart.eq(self.restart),
             self.lost.eq(samples.dropped | marks.dropped),
         ]
-        self._queue_samples(m, samples)
+        self._queue_samples(m, samples, self._sample(m, platform))
         self._queue_marks(m, marks, platform)
         return m
 
-    def _queue_samples(self, m: Module, queue: PacketQueue) -> None:
+    def _sample(self, top: Module, platform: object) -> Value:
+        """The decimator's result, or in its place an instant of its last block."""
+        decimator = self.decimator
+        with top.If(self.restart):
+            top.d.sync += decimator.filtering.eq(~self.instants_action)
+        m = gated(top, self.stream_enable & ~decimator.filtering, platform)
+        m.submodules.instants = instants = Instants()
+        now = pack(INSTANT, x=self.observer_x, v=decimator.observer_v, output=decimator.applied)
+        top.d.comb += [
+            instants.stream_last_phase.eq(decimator.stream_last_phase),
+            instants.strobe.eq(decimator.strobe),
+            instants.value.eq(now),
+            instants.phase.eq(decimator.phase),
+            instants.ended.eq(decimator.begin),
+        ]
+        return Mux(decimator.filtering, decimator.sample, instants.sample)
+
+    def _queue_samples(self, m: Module, queue: PacketQueue, sample: Value) -> None:
         decimator = self.decimator
         in_packet = Signal(range(SAMPLES_PER_FRAME))
         index = Signal.like(self.produced)
@@ -97,7 +121,7 @@ class Streamer(wiring.Component):
 
         m.d.sync += [
             queue.write.eq(decimator.valid | closing),
-            queue.word.eq(Mux(closing, trailer, decimator.sample)),
+            queue.word.eq(Mux(closing, trailer, sample)),
             queue.first.eq(~closing & (in_packet == 0)),
             queue.last.eq(closing),
             earlier.eq(Mux(closing, 0, faults) | Mux(queue.dropped, reported, 0)),

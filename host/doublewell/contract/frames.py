@@ -33,6 +33,7 @@ class Kind(enum.IntEnum):
     UNKNOWN = 0x82
     SAMPLES = 0x90
     MARK = 0x91
+    CAPTURE = 0x94
 
 
 KIND_MEANINGS = {
@@ -44,6 +45,7 @@ KIND_MEANINGS = {
     Kind.UNKNOWN: "Not done: no such kind of command.",
     Kind.SAMPLES: "Consecutive samples, then a trailer.",
     Kind.MARK: "The end of a marked segment of the sequence.",
+    Kind.CAPTURE: "A block of the capture's memory, whose number is the tag.",
 }
 
 

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from ..contract.capture import CAPTURE_BLOCKS
 from ..contract.frames import Frame, FrameParser, Kind
 from ..errors import DeviceError
 from .ports import EmulatedPort, Port
@@ -30,6 +31,7 @@ class Inbox:
         self.replies: deque[Frame] = deque(maxlen=64)
         self.packets: deque[Frame] | None = None
         """Where the stream's packets go, while someone wants them."""
+        self.captured: deque[Frame] = deque(maxlen=2 * CAPTURE_BLOCKS)
         self.bytes_received = 0
         self._port = port
         self._parser = FrameParser()
@@ -110,5 +112,7 @@ class Inbox:
         for frame in self._parser.feed(data):
             if frame.kind in _REPLIES:
                 self.replies.append(frame)
+            elif frame.kind == Kind.CAPTURE:
+                self.captured.append(frame)
             elif frame.kind in _PACKETS and (packets := self.packets) is not None:
                 packets.append(frame)

@@ -27,11 +27,15 @@ class Recorded(Tabulated):
     lost: int
     rate: float
     flags: frozenset[str]
+    instants: bool = False
 
     def _rows(self) -> list[tuple[str, object]]:
         return [
             ("file", self.path),
-            ("samples", f"{self.samples:,} at {format_quantity(self.rate, 'S/s')}"),
+            (
+                "instants" if self.instants else "samples",
+                f"{self.samples:,} at {format_quantity(self.rate, 'S/s')}",
+            ),
             ("lost", f"{self.lost:,}"),
             ("flags", ", ".join(sorted(self.flags)) or "none"),
         ]
@@ -43,10 +47,15 @@ def sample_count(device: Device, seconds: float, factor: int) -> int:
 
 
 def blocks(
-    device: Device, factor: int, count: float, block_seconds: float = BLOCK_SECONDS
+    device: Device,
+    factor: int,
+    count: float,
+    block_seconds: float = BLOCK_SECONDS,
+    *,
+    instants: bool = False,
 ) -> Generator[Recording, None, None]:
     """`count` sample numbers, block by block. What has arrived comes out before any error."""
-    with device.streaming(factor) as stream:
+    with device.streaming(factor, instants=instants) as stream:
         # A short record still comes in many blocks, so that its progress can be followed.
         size = max(round(min(block_seconds * stream.rate, count / 100)), 1)
         while stream.position < count:
@@ -61,7 +70,13 @@ def blocks(
 
 
 def record(
-    device: Device, seconds: float, factor: int, progress: Progress, stage: str = "Recording"
+    device: Device,
+    seconds: float,
+    factor: int,
+    progress: Progress,
+    stage: str = "Recording",
+    *,
+    instants: bool = False,
 ) -> Recording:
     count = sample_count(device, seconds, factor)
     if count > MOST_SAMPLES_IN_MEMORY:
@@ -71,7 +86,7 @@ def record(
         )
     received = []
     try:
-        with closing(blocks(device, factor, count)) as source:
+        with closing(blocks(device, factor, count, instants=instants)) as source:
             for block in source:
                 received.append(block)
                 progress(stage, block.stop / count)
@@ -91,6 +106,7 @@ def record_to(
     *,
     overwrite: bool,
     progress: Progress,
+    instants: bool = False,
 ) -> Recorded:
     from ...recording.writer import RecordingWriter
 
@@ -98,7 +114,7 @@ def record_to(
     samples, flags = 0, frozenset[str]()
     with RecordingWriter(path, overwrite=overwrite) as writer:
         try:
-            with closing(blocks(device, factor, count)) as source:
+            with closing(blocks(device, factor, count, instants=instants)) as source:
                 for block in source:
                     writer.append(block)
                     samples, flags = samples + len(block), flags | block.flags
@@ -108,4 +124,7 @@ def record_to(
                 error.add_note(f"The {samples:,} samples that came before are in {writer.path}.")
             raise
     rate = device.identity.sample_rate / factor
-    return Recorded(path=writer.path, samples=samples, lost=count - samples, rate=rate, flags=flags)
+    lost = count - samples
+    return Recorded(
+        path=writer.path, samples=samples, lost=lost, rate=rate, flags=flags, instants=instants
+    )

@@ -16,7 +16,6 @@ from ...contract.frames import (
     MARK_WORDS,
     SAMPLES_PER_FRAME,
     STREAM_MARK,
-    STREAM_SAMPLE,
     STREAM_TRAILER,
     STREAM_WORD_BYTES,
     Fault,
@@ -33,6 +32,7 @@ from ...state.events import Event
 from ...state.identity import Identity
 from ...state.settings import Settings
 from .decimation import Decimation
+from .header import header
 
 _Numbers = TypeVar("_Numbers", int, NDArray[np.int64])
 
@@ -50,13 +50,14 @@ _TRIPS = {
 }
 
 
-def unpack_words(payloads: list[bytes]) -> NDArray[np.int64]:
-    """One row of words for each payload of a sample frame."""
+def unpack_words(
+    payloads: list[bytes], count: int = SAMPLES_PER_FRAME + 1, size: int = STREAM_WORD_BYTES
+) -> NDArray[np.int64]:
+    """For each payload, a row of its `count` words of `size` bytes."""
     raw = np.frombuffer(b"".join([*payloads, bytes(8)]), np.uint8)
-    count = len(payloads) * (SAMPLES_PER_FRAME + 1)
-    # Each word is read with the byte that follows it, which no field covers.
-    words = np.ndarray((count,), "<i8", raw, strides=(STREAM_WORD_BYTES,))
-    return words.reshape(len(payloads), SAMPLES_PER_FRAME + 1).astype(np.int64)
+    # Each word is read with the bytes that follow it, which no field covers.
+    words = np.ndarray((len(payloads) * count,), "<i8", raw, strides=(size,))
+    return words.reshape(len(payloads), count).astype(np.int64)
 
 
 def unpack_field(layout: Layout, name: str, words: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -84,12 +85,16 @@ class Stream:
         identity: Identity,
         settings: Settings,
         calibration: Calibration | None,
+        instants: bool = False,
         tend: Callable[[], object] = lambda: None,
     ) -> None:
         self._link, self._tend = link, tend
         service = link.read(SERVICE)
         self._epoch = (service["stream_epoch"] + 1) % (1 << EPOCH.width)
-        self._decimation = decimation = Decimation(factor, settings.velocity_source == "observer")
+        if instants:
+            settings = dataclasses.replace(settings, velocity_source="observer")
+        observer_v = settings.velocity_source == "observer"
+        self._decimation = decimation = Decimation(factor, observer_v, instants)
         self.rate = identity.sample_rate / factor
         v_unit = identity.sample_rate
         self._meanings = {
@@ -107,13 +112,9 @@ class Stream:
             "v": decimation.scale(decimation.v_shift) * settings.input_range * v_unit,
             "output": decimation.scale(decimation.shift) * settings.output_range,
         }
-        self._header: dict[str, Any] = {
-            "rate": self.rate,
-            "settings": dataclasses.asdict(settings),
-            "identity": dataclasses.asdict(identity)
-            | {"simulated": identity.simulated, "features": " ".join(identity.features)},
-            "calibration": calibration,
-        }
+        self._header = header(identity, settings, calibration) | {"rate": self.rate}
+        if instants:
+            self._header |= {"sampling": "instants", "boxcars": 0}
         self.position = 0
         """The number of the next sample to hand out."""
         self.raw_marks: list[dict[str, Any]] = []
@@ -220,8 +221,8 @@ class Stream:
 
     def _decode_mark(self, fields: dict[str, Any]) -> None:
         if fields["epoch"] == self._epoch:
-            # A sample stands for the middle of the boxcars that made it.
-            since = fields["phase"] / self._decimation.factor + DECIMATOR_ORDER / 2
+            # A sample stands for the middle of the time that it comes from.
+            since = fields["phase"] / self._decimation.factor + self._decimation.span / 2
             t = (unwrap(fields["index"], self._received_to) - 1 + since) / self.rate
             self.raw_marks.append(fields | {"t": t})
             self._marks.append((t, fields["cycle"], fields["segment"]))
@@ -239,9 +240,10 @@ class Stream:
         index = (firsts[:, None] + np.arange(SAMPLES_PER_FRAME)).ravel()
         wanted = slice(*np.searchsorted(index, [start, stop]))
         samples = words[:, :-1].ravel()[wanted]
+        layout = self._decimation.layout
         channels: dict[str, Any] = {
-            name: unpack_field(STREAM_SAMPLE, name, samples) * (number.step * self._scales[name])
-            for name, number in STREAM_SAMPLE.fields.items()
+            name: unpack_field(layout, name, samples) * (number.step * self._scales[name])
+            for name, number in layout.fields.items()
         }
         by_frame = unpack_field(STREAM_TRAILER, "faults", words[:, -1])
         faults = Fault(int(np.bitwise_or.reduce(by_frame)))

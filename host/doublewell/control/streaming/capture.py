@@ -1,0 +1,230 @@
+"""Bursts of samples that are faster than the link."""
+
+import contextlib
+import dataclasses
+import math
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...contract.capture import (
+    CAPTURE,
+    CAPTURE_SAMPLE,
+    CAPTURE_SAMPLES,
+    CAPTURE_SERIAL,
+    CAPTURE_STATUS,
+    MOST_AVERAGED,
+    CaptureAction,
+    CaptureState,
+    CaptureTrigger,
+)
+from ...contract.features import Feature
+from ...contract.formats import SAMPLE
+from ...contract.frames import Fault
+from ...errors import DeviceError, SettingError
+from ...progress import Progress, silent
+from ...recording.recording import MARK, Recording
+from ...state.encoding import reachable
+from ...state.events import Event
+from ...state.identity import Identity
+from ...units import checked, format_quantity
+from ..device import Device
+from .download import download
+from .header import header
+from .recorder import LONGEST_RECORD
+from .stream import unpack_field
+
+TriggerName = Literal["now", "rising", "falling", "switch", "mark", "pin"]
+DEFAULT_TIMEOUT = 10.0
+_SHORTEST_NAP, _LONGEST_NAP = 2e-5, 0.02
+_AWAITED = {
+    "rising": "x did not rise through {level}",
+    "falling": "x did not fall through {level}",
+    "switch": "the comparator did not switch",
+    "mark": "no protocol reached a mark",
+    "pin": "the trigger pin did not rise",
+}
+
+
+class NoTriggerError(DeviceError, TimeoutError):
+    """The time ran out before the trigger came."""
+
+
+def capture_factor(identity: Identity, rate: float | None) -> int:
+    """How many ADC samples to average, for the reachable rate nearest to `rate`."""
+    if rate is None:
+        return 1
+    fastest = identity.sample_rate
+    ratio = fastest / reachable("rate", rate, fastest / MOST_AVERAGED, fastest, "S/s")
+    return min(math.floor(ratio) or 1, math.ceil(ratio), key=lambda n: abs(ratio / n - 1))
+
+
+class Capture:
+    """A capture that the device is taking by itself. Make one with `Controller.arm_capture`.
+
+    The device has room for one: arming another ends this one.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        *,
+        samples: int = CAPTURE_SAMPLES,
+        factor: int = 1,
+        trigger: TriggerName = "now",
+        level: float | None = None,
+        before: int = 0,
+    ) -> None:
+        self._samples = _whole("samples", samples, 2, CAPTURE_SAMPLES)
+        self._before = _whole("before", before, 0, self._samples - 1)
+        if trigger not in get_args(TriggerName):
+            names = ", ".join(get_args(TriggerName))
+            raise SettingError(f"trigger must be one of {names}, not {trigger!r}")
+        if level is not None and trigger not in ("rising", "falling"):
+            raise SettingError(f"a level needs the trigger rising or falling, not {trigger}")
+        device.link.abilities.require(Feature.CAPTURE)
+
+        self._device, self._trigger = device, trigger
+        self._rate = device.identity.sample_rate / factor
+        self._settings = settings = device.settings()
+        self._header = header(device.identity, settings, device.calibration)
+        shift = (factor - 1).bit_length()
+        ranges = {"x": settings.input_range, "output": settings.output_range}
+        self._steps = {
+            name: number.step * 2**shift / factor * ranges[name]
+            for name, number in CAPTURE_SAMPLE.fields.items()
+        }
+        self._level = 0.0
+        if level is not None:
+            low, high = np.array([-1, 1 - SAMPLE.step]) * ranges["x"] - settings.input_offset
+            self._level = reachable("level", level, low, high, "V")
+        serial = device.link.read(CAPTURE)["capture_serial"] + 1
+        self._serial = serial % (1 << CAPTURE_SERIAL.width)
+        device.link.write(
+            {
+                "capture_action": CaptureAction.ARM,
+                "capture_serial": self._serial,
+                "capture_last_phase": factor - 1,
+                "capture_shift": shift,
+                "capture_trigger": CaptureTrigger[trigger.upper()],
+                "capture_level": math.ceil(self._level / self._steps["x"]),
+                "capture_before": self._before,
+                "capture_after": self._samples - self._before - 1,
+            }
+        )
+
+    def ready(self) -> bool:
+        """Whether the trigger has come and the last sample is taken."""
+        return self._status()["capture_state"] == CaptureState.DONE
+
+    def fetch(self, timeout: float = DEFAULT_TIMEOUT, *, progress: Progress = silent) -> Recording:
+        """Wait up to `timeout` seconds for the trigger, and bring the samples over the link.
+
+        If none comes, it raises a `TimeoutError`, and the capture stays armed.
+        """
+        timeout = _checked_timeout(timeout)
+        self._wait_while(CaptureState.FILLING, "Capturing", progress)
+        if not self._wait_while(CaptureState.WAITING, "Waiting for the trigger", progress, timeout):
+            missed = _AWAITED[self._trigger].format(level=format_quantity(self._level, "V"))
+            raise NoTriggerError(f"no trigger within {format_quantity(timeout, 's')}: {missed}")
+        self._wait_while(CaptureState.TRIGGERED, "Capturing", progress)
+        status = self._status()
+        first = (status["capture_end"] - self._samples) % CAPTURE_SAMPLES
+
+        def tend(fraction: float) -> None:
+            progress("Fetching", fraction)
+            self._device.chores.tend()
+
+        try:
+            words = download(self._device.link, self._serial, first, self._samples, tend)
+        finally:
+            # Had another been armed meanwhile, these would be a mixture of the two.
+            self._status()
+        return self._recording(words, status)
+
+    def cancel(self) -> None:
+        """Stop waiting for the trigger."""
+        if self._device.link.read(CAPTURE)["capture_serial"] == self._serial:
+            self._device.link.write({"capture_action": CaptureAction.STOP})
+
+    def _status(self) -> dict[str, int]:
+        link = self._device.link
+        status = link.read(CAPTURE_STATUS)
+        ours = link.read(CAPTURE)["capture_serial"] == self._serial
+        if not ours or status["capture_state"] == CaptureState.IDLE:
+            raise DeviceError("this capture has ended: it was cancelled, or another was armed")
+        return status
+
+    def _wait_while(
+        self, state: CaptureState, stage: str, progress: Progress, seconds: float = math.inf
+    ) -> bool:
+        """Whether the device left `state` within `seconds`."""
+        now = self._device.link.inbox.now
+        deadline = now() + (math.inf if self._trigger == "now" else seconds)
+        nap = _SHORTEST_NAP
+        while True:
+            left = deadline - now()
+            if self._status()["capture_state"] != state:
+                return True
+            if left <= 0:
+                return False
+            progress(stage, None)
+            self._device.wait(min(nap, left))
+            nap = min(2 * nap, _LONGEST_NAP)
+
+    def _recording(self, words: NDArray[np.int64], status: dict[str, int]) -> Recording:
+        x, output = (unpack_field(CAPTURE_SAMPLE, n, words) * s for n, s in self._steps.items())
+        start, stop = -self._before, self._samples - self._before
+        marks = [(0.0, status["capture_cycle"], status["capture_segment"])]
+        # When they changed is not known, only that it was before the samples were fetched.
+        then, now = (dataclasses.asdict(s) for s in (self._settings, self._device.settings()))
+        changed = {name: value for name, value in now.items() if value != then[name]}
+        changed.pop("watchdog", None)
+        return Recording(
+            index=np.arange(start, stop),
+            x=x,
+            v=np.gradient(x) * self._rate,
+            output=output,
+            rate=self._rate,
+            start=start,
+            stop=stop,
+            flags=Fault(status["capture_faults"]).names(),
+            marks=np.array(marks * (self._trigger == "mark"), MARK),
+            events=(Event((stop - 1) / self._rate, "settings", changed),) if changed else (),
+            sampling="burst",
+            boxcars=1,
+            **self._header,
+        )
+
+
+def arm(device: Device, progress: Progress = silent, **request: Any) -> Capture:
+    """A `Capture` that has its samples from before the trigger, and so will miss no trigger."""
+    pending = Capture(device, **request)
+    pending._wait_while(CaptureState.FILLING, "Capturing", progress)
+    return pending
+
+
+def capture(
+    device: Device, *, timeout: float = DEFAULT_TIMEOUT, progress: Progress = silent, **request: Any
+) -> Recording:
+    """Arm a `Capture` and fetch it. Whatever stops that, the device is left at rest."""
+    _checked_timeout(timeout)
+    pending = Capture(device, **request)
+    try:
+        return pending.fetch(timeout, progress=progress)
+    except BaseException:
+        with contextlib.suppress(DeviceError):
+            pending.cancel()
+        raise
+
+
+def _checked_timeout(timeout: float) -> float:
+    return checked("timeout", timeout, 0, LONGEST_RECORD, "s")
+
+
+def _whole(name: str, value: Any, low: int, high: int) -> int:
+    if not isinstance(value, Real) or isinstance(value, bool) or value not in range(low, high + 1):
+        raise SettingError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    return round(float(value))
