@@ -31,7 +31,7 @@ from ...state.events import Event
 from ...state.identity import Identity
 from ...units import checked, format_quantity
 from ..device import Device
-from .download import download
+from .download import download, poll_interval
 from .header import header
 from .recorder import LONGEST_RECORD
 from .stream import unpack_field
@@ -171,7 +171,7 @@ class Capture:
             if left <= 0:
                 return False
             progress(stage, None)
-            self._device.wait(min(nap, left))
+            self._device.wait(min(poll_interval(self._device.link, nap), left))
             nap = min(2 * nap, _LONGEST_NAP)
 
     def _recording(self, words: NDArray[np.int64], status: dict[str, int]) -> Recording:

@@ -19,8 +19,17 @@ from ...link.link import Link
 from .stream import unpack_field, unpack_words
 
 _POLL_SECONDS = 0.05
-_PATIENCE_SECONDS = 10.0
-"""Beside a stream that fills the slowest link, a block gets its turn every 1.5 s."""
+_BYTES_BETWEEN_POLLS = 25_000
+_PATIENCE_SECONDS = 20.0
+"""Beside a stream that fills the slowest link, a block gets its turn every 2 s."""
+
+
+def poll_interval(link: Link, wanted: float) -> float:
+    """`wanted`, or more if the answers would take the room that an open stream leaves."""
+    rate = link.identity["link_rate"]
+    if link.inbox.packets is None or not rate:
+        return wanted
+    return max(wanted, _BYTES_BETWEEN_POLLS / rate)
 
 
 def download(
@@ -58,7 +67,8 @@ class _Blocks:
         link.write(run | {"capture_action": CaptureAction.SEND})
         sending = True
         while sending:
-            arrived = link.wait_for(lambda: last in self._collect(), _POLL_SECONDS)
+            seconds = poll_interval(link, _POLL_SECONDS)
+            arrived = link.wait_for(lambda: last in self._collect(), seconds)
             sending = not arrived and bool(link.read(CAPTURE_STATUS)["capture_sending"])
             self._report(min(len(self._collect()) / len(self._wanted), 1.0))
             if link.inbox.now() - self._last_arrival > _PATIENCE_SECONDS:
