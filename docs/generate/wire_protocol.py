@@ -2,14 +2,14 @@
 
 import enum
 
-from doublewell.contract import features, frames, memories, registers, timing
+from doublewell.contract import capture, features, frames, instants, memories, registers, timing
 from doublewell.contract.formats import MANTISSA, SHIFT, Layout
 
 from .markdown import document, prose, table
 
 
 def page() -> str:
-    parts = [*_frames(), *_stream(), *_features(), *_registers(), *_memories()]
+    parts = [*_frames(), *_stream(), *_fast(), *_features(), *_registers(), *_memories()]
     return document(f"Protocol, version {frames.PROTOCOL_VERSION}", "`doublewell.contract`", parts)
 
 
@@ -84,6 +84,27 @@ since sample `index` − 1 left the decimator. The works are running sums, modul
 v are the observer's.
 """),
         _layout(frames.STREAM_MARK),
+    ]
+
+
+def _fast() -> list[str]:
+    return [
+        "## Single instants",
+        prose("""
+If `instants_action` is 1 in the frame that restarts the stream, each sample of that stream is
+taken at one ADC sample, drawn evenly from its R, with no filter. x and v are the observer's states.
+"""),
+        _layout(instants.INSTANT),
+        "## Capture",
+        prose(f"""
+From ARM, the device writes samples round a memory of {capture.CAPTURE_SAMPLES}, from place 0 on.
+Each is the sum of R ADC samples over 2^shift. It stops `capture_after` samples after the first
+trigger that has `capture_before` samples before it. SEND then gives a CAPTURE frame for each block
+of {capture.SAMPLES_PER_BLOCK} places that is asked for, whenever the stream leaves the link free.
+A block may be asked for again. Each place is a word of {capture.CAPTURE_WORD_BYTES} bytes:
+"""),
+        _layout(capture.CAPTURE_WORD),
+        *map(_values, (capture.CaptureAction, capture.CaptureTrigger, capture.CaptureState)),
     ]
 
 

@@ -14,6 +14,7 @@ from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 
 from .arithmetic import history, registered, rescale, saturate, shape
 from .config import DeviceConfig
+from .link.capturer import Capturer
 from .link.commands import CommandHandler
 from .link.framer import Framer
 from .link.registers import RegisterFile
@@ -90,7 +91,7 @@ class Core(wiring.Component):
         for block in (path, *path.blocks.values(), guard, player, streamer, streamer.decimator):
             registers.attach(m, block)
 
-        commands = self._link(m, streamer)
+        commands = self._link(m, streamer, self._capturer(m, streamer, player))
         wiring.connect(m, wiring.flipped(self.adc), path.adc)
         wiring.connect(m, path.dac, wiring.flipped(self.dac))
         meter = self._sequencer(m, player, streamer)
@@ -110,6 +111,7 @@ class Core(wiring.Component):
             streamer.restart.eq(registers.action(Action.RESTART_STREAM)),
             streamer.decimator.strobe.eq(path.strobe),
             streamer.decimator.x.eq(path.centered),
+            streamer.observer_x.eq(path.observer.estimate),
             streamer.decimator.observer_v.eq(path.observer.velocity),
             streamer.decimator.applied.eq(path.applied),
             self.enabled.eq(registers.values["enable"] & ~tripped),
@@ -123,10 +125,29 @@ class Core(wiring.Component):
         m.d.sync += self.monitor.eq(Mux(registers.values["monitor_well"], level, seen))
         return m
 
-    def _link(self, m: Module, streamer: Streamer) -> CommandHandler:
+    def _capturer(self, m: Module, streamer: Streamer, player: Player) -> Capturer:
+        """It sees what the stream sees."""
+        m.submodules.capturer = capturer = Capturer()
+        for block in (capturer, *capturer.blocks):
+            self.registers.attach(m, block)
+        m.d.comb += [
+            capturer.strobe.eq(streamer.decimator.strobe),
+            capturer.x.eq(streamer.decimator.x),
+            capturer.applied.eq(streamer.decimator.applied),
+            capturer.well.eq(self.well),
+            capturer.pin.eq(player.trigger_in),
+            capturer.mark.eq(streamer.mark),
+            capturer.cycle.eq(streamer.details.cycle),
+            capturer.segment.eq(streamer.details.segment),
+            capturer.faults.eq(streamer.faults),
+        ]
+        return capturer
+
+    def _link(self, m: Module, streamer: Streamer, capturer: Capturer) -> CommandHandler:
         m.submodules.commands = commands = CommandHandler()
-        m.submodules.framer = framer = Framer(sources=3)
-        sources = (commands.reply, streamer.marks, streamer.samples)
+        # In order of priority: a capture can wait, and the stream cannot.
+        sources = (commands.reply, streamer.marks, streamer.samples, capturer.packets)
+        m.submodules.framer = framer = Framer(sources=len(sources))
         for source, sink in zip(sources, framer.packets, strict=True):
             wiring.connect(m, source, sink)
         wiring.connect(m, wiring.flipped(self.rx), commands.rx)

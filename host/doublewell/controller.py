@@ -6,12 +6,15 @@ import os
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Self, Unpack
 
+from .contract.capture import CAPTURE_SAMPLES
 from .contract.registers import Action
 from .control import settings_file
 from .control.device import ON, Device
+from .control.streaming import capture as bursts
 from .control.streaming import recorder
 from .errors import SettingError
 from .files import PathLike
+from .forces.instants import choose_instants
 from .link.link import Link
 from .link.ports import open_port
 from .progress import Progress, silent
@@ -138,10 +141,20 @@ class Controller:
         self._device.wait(checked("seconds", seconds, 0, recorder.LONGEST_RECORD, "s"))
 
     def record(
-        self, seconds: float, *, rate: float | None = None, progress: Progress = silent
+        self,
+        seconds: float,
+        *,
+        rate: float | None = None,
+        instants: bool | None = None,
+        progress: Progress = silent,
     ) -> Recording:
-        """Record x, v and the output, at the reachable rate nearest to `rate` (about 50 kS/s)."""
-        return recorder.record(self._device, seconds, self._device.factor(rate), progress)
+        """Record x, v and the output, at the reachable rate nearest to `rate` (about 50 kS/s).
+
+        With `instants`, each sample is the observer's x and v at one moment, unfiltered. That is
+        the default if no `rate` is given and the link is too slow for the calibrated f0.
+        """
+        factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
+        return recorder.record(self._device, seconds, factor, progress, instants=instants)
 
     def record_to(
         self,
@@ -149,24 +162,84 @@ class Controller:
         seconds: float,
         *,
         rate: float | None = None,
+        instants: bool | None = None,
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> recorder.Recorded:
         """Record into a file as the samples arrive, in flat memory."""
-        factor = self._device.factor(rate)
+        factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
         return recorder.record_to(
-            self._device, path, seconds, factor, overwrite=overwrite, progress=progress
+            self._device,
+            path,
+            seconds,
+            factor,
+            overwrite=overwrite,
+            progress=progress,
+            instants=instants,
         )
 
     def stream(
-        self, *, rate: float | None = None, block_seconds: float = recorder.BLOCK_SECONDS
+        self,
+        *,
+        rate: float | None = None,
+        instants: bool | None = None,
+        block_seconds: float = recorder.BLOCK_SECONDS,
     ) -> Generator[Recording, None, None]:
         """Consecutive blocks without end. Other calls work meanwhile, but a new stream ends it.
 
         Each block starts where the last stopped; samples lost on the way are in its `gaps`.
         """
         block_seconds = checked("block_seconds", block_seconds, 1e-6, 100, "s")
-        return recorder.blocks(self._device, self._device.factor(rate), math.inf, block_seconds)
+        factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
+        return recorder.blocks(self._device, factor, math.inf, block_seconds, instants=instants)
+
+    def capture(
+        self,
+        samples: int = CAPTURE_SAMPLES,
+        *,
+        rate: float | None = None,
+        trigger: bursts.TriggerName = "now",
+        level: float | None = None,
+        before: int = 0,
+        timeout: float = bursts.DEFAULT_TIMEOUT,
+        progress: Progress = silent,
+    ) -> Recording:
+        """A gap-free burst of x and the output, at the ADC's rate or averaged down to `rate`.
+
+        t is 0 at the `trigger`: "now", x "rising" or "falling" through `level` volts, a "switch"
+        of the comparator, a protocol's "mark", or a rising edge on the trigger "pin". `before` of
+        the samples precede it. If none comes in `timeout` seconds, it raises a `TimeoutError`.
+        """
+        return bursts.capture(
+            self._device,
+            samples=samples,
+            factor=bursts.capture_factor(self.identity, rate),
+            trigger=trigger,
+            level=level,
+            before=before,
+            timeout=timeout,
+            progress=progress,
+        )
+
+    def arm_capture(
+        self,
+        samples: int = CAPTURE_SAMPLES,
+        *,
+        rate: float | None = None,
+        trigger: bursts.TriggerName = "now",
+        level: float | None = None,
+        before: int = 0,
+    ) -> bursts.Capture:
+        """Start a `capture` and return, so that you can cause its trigger. Then `fetch()` it."""
+        factor = bursts.capture_factor(self.identity, rate)
+        return bursts.arm(
+            self._device,
+            samples=samples,
+            factor=factor,
+            trigger=trigger,
+            level=level,
+            before=before,
+        )
 
     def save_settings(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Save `settings` as JSON. A table's points and the observer's tuning are left out."""

@@ -25,6 +25,7 @@ WRITABLE = [section for section in SECTIONS if section.writable]
 FREE_BLOCKS = [
     "cantilever",
     "streamer",
+    "capturer",
     "framer",
     "player",
     "meter",

@@ -59,7 +59,7 @@ class Observer(wiring.Component):
         eight cycles or more.
     prediction : Out, POSITION: p, 8 cycles after a block's last strobe, then plus the slope 8
         cycles after each other strobe
-    velocity : Out, OPERAND, the state v
+    estimate, velocity : Out, OPERAND, the states x and v
     predicted_velocity, damping : Out, OPERAND, the rows w and damping
     saturated : Out, high when a value was held on its rail
     """
@@ -68,6 +68,7 @@ class Observer(wiring.Component):
     sample: Signal
     applied: Signal
     prediction: Signal
+    estimate: Signal
     velocity: Signal
     predicted_velocity: Signal
     damping: Signal
@@ -84,6 +85,7 @@ class Observer(wiring.Component):
                 "sample": In(shape(CENTERED)),
                 "applied": In(shape(SAMPLE)),
                 "prediction": Out(shape(POSITION)),
+                "estimate": Out(shape(OPERAND)),
                 "velocity": Out(shape(OPERAND)),
                 "predicted_velocity": Out(shape(OPERAND)),
                 "damping": Out(shape(OPERAND)),
@@ -159,6 +161,7 @@ class Observer(wiring.Component):
         fine = rescale(line.stored, _FRACTION, POSITION.fraction)
         top.d.comb += [
             self.prediction.eq(saturate(fine, POSITION.width)),
+            self.estimate.eq(old["x"]),
             self.velocity.eq(old["v"]),
         ]
 

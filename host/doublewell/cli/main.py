@@ -16,6 +16,7 @@ _OWN_COMMANDS = {
     "set": "device",
     "off": "device",
     "record": "device",
+    "capture": "capture",
     "calibrate": "calibrate",
     "measure": "measure",
     "analyze": "analyze",

@@ -6,6 +6,8 @@ import enum
 class Feature(enum.IntFlag):
     WIDE_MAP = 1 << 0
     NOTES = 1 << 1
+    CAPTURE = 1 << 11
+    INSTANTS = 1 << 12
 
     def names(self) -> tuple[str, ...]:
         return tuple(str(feature.name).lower() for feature in self)
@@ -17,5 +19,7 @@ ALL_FEATURES = ~NO_FEATURES
 FEATURE_MEANINGS = {
     Feature.WIDE_MAP: "the map's hash, and registers above 0xff",
     Feature.NOTES: "the notes that tell an automatic guard and watchdog from the user's own",
+    Feature.CAPTURE: "the capture of a burst of samples",
+    Feature.INSTANTS: "the stream of single instants",
 }
 """Each completes the sentence "This bitstream lacks …"."""

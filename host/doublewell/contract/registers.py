@@ -3,6 +3,7 @@
 import enum
 import zlib
 
+from .capture import CAPTURE, CAPTURE_STATUS
 from .features import Feature
 from .formats import (
     BIT,
@@ -20,6 +21,7 @@ from .formats import (
     Fixed,
 )
 from .frames import EPOCH, FAULTS, SEGMENT_NUMBER
+from .instants import INSTANTS
 from .section import LoopSection, Section
 
 MAGIC = int.from_bytes(b"DWEL", "little")
@@ -230,6 +232,9 @@ SECTIONS = (
     MODEL,
     TRUTH,
     NOTES,
+    CAPTURE,
+    CAPTURE_STATUS,
+    INSTANTS,
 )
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
 FEATURE_OF = {name: section.feature for section in SECTIONS for name in section}

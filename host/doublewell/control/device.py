@@ -171,7 +171,7 @@ class Device:
         return nearest_factor(self.identity, max(DEFAULT_RATE, _SAMPLES_PER_PERIOD * f0))
 
     @contextlib.contextmanager
-    def streaming(self, factor: int) -> Iterator[Stream]:
+    def streaming(self, factor: int, *, instants: bool = False) -> Iterator[Stream]:
         settings = self.settings()
         if self._stream:
             self._stream.superseded = True
@@ -181,6 +181,7 @@ class Device:
             identity=self.identity,
             settings=settings,
             calibration=self.calibration,
+            instants=instants,
             tend=self.chores.tend,
         )
         self._logged = dataclasses.asdict(settings)

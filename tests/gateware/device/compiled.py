@@ -37,7 +37,9 @@ class Compiled:
         self.request(Kind.WRITE, entries(codes))
 
     def read(self, *sections):
-        first, last = sections[0].base, sections[-1].base + len(sections[-1])
-        words = struct.unpack(f"<{last - first}I", self.request(Kind.READ, [(first, last - first)]))
-        registers = (register for section in sections for register in section.values())
-        return {r.name: r.format.from_bits(words[r.address - first]) for r in registers}
+        codes = {}
+        for section in sections:
+            payload = self.request(Kind.READ, [(section.base, len(section))])
+            words = zip(section.values(), struct.unpack(f"<{len(section)}I", payload), strict=True)
+            codes |= {register.name: register.format.from_bits(word) for register, word in words}
+        return codes

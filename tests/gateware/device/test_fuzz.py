@@ -22,8 +22,8 @@ from doublewell.link.link import _PADDING
 from tests.gateware.device.compiled import Compiled
 
 WRITABLE = [section for section in SECTIONS if section.writable]
-# These two would make the device speak unasked, or do not read back.
-TARGETS = [r for s in WRITABLE for r in s.values() if r.name not in ("stream_enable", "action")]
+# These would make the device speak unasked, or do not read back.
+TARGETS = [r for s in WRITABLE for r in s.values() if r.name != "stream_enable" and not r.is_action]
 
 
 def any_codes(rng, count):

@@ -112,7 +112,7 @@ class Stream:
             "v": decimation.scale(decimation.v_shift) * settings.input_range * v_unit,
             "output": decimation.scale(decimation.shift) * settings.output_range,
         }
-        self._header = header(identity, settings, calibration) | {"rate": self.rate}
+        self._header: dict[str, Any] = header(identity, settings, calibration) | {"rate": self.rate}
         if instants:
             self._header |= {"sampling": "instants", "boxcars": 0}
         self.position = 0
