@@ -1,0 +1,48 @@
+"""Which kind of stream suits the oscillator, and the observer that single instants need."""
+
+import warnings
+
+from ..contract.features import Feature
+from ..control.device import Device
+from ..control.streaming.decimation import too_slow
+from ..errors import DoublewellWarning, SettingError
+from ..link.abilities import MissingFeatureError
+from ..units import format_quantity
+
+
+def choose_instants(device: Device, rate: float | None, instants: bool | None) -> bool:
+    """Whether to stream single instants. If so, the observer is running when this returns.
+
+    Left to choose, it takes them if no rate was asked for, and the link is too slow for f0.
+    """
+    if instants is not None and not isinstance(instants, bool):
+        raise SettingError(f"instants must be True, False or None, not {instants!r}")
+    if instants is not None:
+        if instants:
+            _prepare(device)
+        return instants
+    calibration = device.calibration
+    if rate is not None or not calibration or not too_slow(device.identity, calibration.f0):
+        return False
+    try:
+        _prepare(device)
+    except (MissingFeatureError, SettingError) as error:
+        warnings.warn(
+            f"the link is too slow for an oscillation at {format_quantity(calibration.f0, 'Hz')}, "
+            f"so the stream's filter takes out some or all of it. Single instants would not, but "
+            f"{error}",
+            DoublewellWarning,
+            stacklevel=3,
+        )
+        return False
+    return True
+
+
+def _prepare(device: Device) -> None:
+    device.link.abilities.require(Feature.INSTANTS)
+    if not device.codes()["observer_enable"]:
+        from ..tuning.observer import design_observer
+        from .shaping import settle_observer
+
+        table = device.settings().table
+        settle_observer(device, design_observer(device.calibrated(), device.identity, table=table))
