@@ -7,7 +7,7 @@ export OPENBLAS_NUM_THREADS := 1
 export PATH := $(abspath $(BIN)):$(PATH)
 PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 
-.PHONY: test lint synthesis bench verify equilibrium oldest docs
+.PHONY: test lint synthesis bench verify equilibrium oldest docs manual
 
 test: $(VENV)/installed
 	$(PYTEST)
@@ -42,6 +42,9 @@ oldest: $(VENV)/installed
 
 docs: $(VENV)/installed
 	$(BIN)/python -m docs.generate
+
+manual: $(VENV)/installed
+	$(BIN)/mkdocs build
 
 $(VENV)/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

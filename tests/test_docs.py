@@ -60,7 +60,7 @@ def test_every_command_has_examples():
     ("page", "says"),
     [
         ("README.md", "switch rate"),
-        ("docs/lab-guide.md", "expected θ"),
+        ("docs/bench.md", "expected θ"),
         ("docs/emulator.md", "samples"),
         ("docs/moving-potentials.md", "50 cycles"),
     ],

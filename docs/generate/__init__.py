@@ -1,5 +1,5 @@
 """Writes the pages that derive from the code. `make docs` runs it, and a test checks them."""
 
-from . import api, commands, wire_protocol
+from . import commands, wire_protocol
 
-PAGES = {"api.md": api.page, "commands.md": commands.page, "wire-protocol.md": wire_protocol.page}
+PAGES = {"commands.md": commands.page, "wire-protocol.md": wire_protocol.page}

@@ -166,6 +166,8 @@ def set_command(
         click.echo(
             "The watchdog is set, and turns the output off unless a host connects.", err=True
         )
+    if settings.enabled and not settings.guard:
+        click.echo("There is no guard to stop a runaway: --guard sets one.", err=True)
     if save is not None:
         settings_file.save_settings(settings, save, overwrite=force)
 
