@@ -137,14 +137,15 @@ def set_command(
     from ..control import settings_file
     from ..control.device import ON
     from ..controller import device_of
-    from ..files import check_new
+    from ..files import check_format, check_outputs
     from ..forces import voltage_table
 
     changes = {name: value for name, value in given.items() if value is not None}
     if table_file is not None and changes.get("table") is False:
         raise click.UsageError("--table puts its table in use, so it cannot go with --no-table")
+    check_outputs(save, inputs=[table_file, load], overwrite=force)
     if save is not None:
-        check_new(save, overwrite=force)
+        check_format(save, ".json")
     table = None if table_file is None else voltage_table.read_voltage_table(table_file)
 
     with _connected(port) as controller:
@@ -217,10 +218,10 @@ def record_command(
     If Ctrl-C or a fault stops it, the file keeps what had arrived.
     """
     from ..controller import device_of
-    from ..files import check_new
+    from ..files import check_outputs
     from ..state.calibration import Calibration
 
-    check_new(output, overwrite=force)
+    check_outputs(output, inputs=[calibration], overwrite=force)
     stored = None if calibration is None else Calibration.load(calibration)
     with _connected(port) as controller, terminal_progress() as progress:
         if stored:
