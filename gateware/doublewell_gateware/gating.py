@@ -1,10 +1,21 @@
 """Logic that rests while it is not needed."""
 
-import itertools
+from dataclasses import dataclass, field
 
-from amaranth import ClockDomain, ClockSignal, DomainRenamer, EnableInserter, Module, Signal, Value
+from amaranth import (
+    ClockDomain,
+    Const,
+    DomainRenamer,
+    Elaboratable,
+    EnableInserter,
+    Module,
+    Signal,
+    Value,
+)
+from amaranth.hdl import Fragment
 
 
+@dataclass
 class GatedClocks:
     """A platform on which resting logic has its clock stopped, so that it costs no time.
 
@@ -12,29 +23,33 @@ class GatedClocks:
     clock stands still. The two forms give the same bits.
     """
 
-    def __init__(self) -> None:
-        self.numbers = itertools.count()
+    gates: list[tuple[Signal, Signal]] = field(default_factory=list)
+    """Filled by elaboration: a clock to drive, and whether it is to tick with the next cycle."""
+    outer_open: Value = field(default_factory=lambda: Const(1))
 
 
 def gated(m: Module, enable: Value, platform: object) -> Module:
     """A module whose `sync` registers change only on cycles when `enable` is high."""
     inner = Module()
-    if not isinstance(platform, GatedClocks):
+    if isinstance(platform, GatedClocks):
+        m.submodules += _Gate(inner, enable)
+    else:
         m.submodules += EnableInserter(enable)(inner)
-        return inner
-
-    # Names of their own, so that one gate can lie within another.
-    number = next(platform.numbers)
-    name, falling = f"gated_{number}", f"falling_{number}"
-    gate = Module()
-    gate.domains += ClockDomain(falling, clk_edge="neg", reset_less=True, local=True)
-    gate.domains += ClockDomain(name, reset_less=True, local=True)
-    is_open = Signal()
-    gate.d[falling] += is_open.eq(enable)
-    gate.d.comb += [
-        ClockSignal(falling).eq(ClockSignal()),
-        ClockSignal(name).eq(ClockSignal() & is_open),
-    ]
-    gate.submodules += DomainRenamer(name)(inner)
-    m.submodules += gate
     return inner
+
+
+class _Gate(Elaboratable):
+    def __init__(self, inner: Module, enable: Value) -> None:
+        self._inner, self._enable = inner, enable
+
+    def elaborate(self, platform: GatedClocks) -> Module:
+        m = Module()
+        # A name of its own, so that one gate can lie within another.
+        name = f"gated_{len(platform.gates)}"
+        domain, is_open = ClockDomain(name, reset_less=True, local=True), Signal()
+        m.domains += domain
+        m.d.comb += is_open.eq(self._enable & platform.outer_open)
+        platform.gates.append((domain.clk, is_open))  # type: ignore[attr-defined]
+        within = GatedClocks(platform.gates, is_open)
+        m.submodules += Fragment.get(DomainRenamer(name)(self._inner), within)
+        return m

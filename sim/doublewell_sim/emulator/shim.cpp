@@ -81,9 +81,7 @@ EXPORT size_t emulator_run(Emulator *emulator, size_t cycles, const uint8_t *rec
         top.adc_word = emulator->step
                            ? emulator->step(emulator->analog, emulator->dac, top.sampling)
                            : emulator->dac;
-        top.clk = 1;
-        top.eval();
-        top.clk = 0;
+        top.clocks ^= top.ticking;  // see verilog.py
         top.eval();
         if (top.tx_valid) {
             sent[count++] = top.tx_byte;

@@ -61,7 +61,7 @@ class EmulatorTop(wiring.Component):
         m.submodules.device = device = self.device
         values = device.core.registers.values
 
-        # Every input goes straight into a register: logic on an input is evaluated at both edges.
+        # Every input goes straight into a register, so that no gate's state hangs on one.
         tx_held, on_bench = Signal(), Signal()
         for name in ("clock", "sample_period", "link_rate", "build_id"):
             m.d.sync += values[name].eq(getattr(self, name))
