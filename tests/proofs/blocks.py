@@ -5,6 +5,8 @@ from unittest import mock
 from amaranth import Mux, Signal, signed
 from amaranth.hdl import Fragment
 
+from doublewell.contract.memories import SEGMENT_WORDS
+from doublewell.contract.reactions import EXTENSION_WORDS
 from doublewell.contract.timing import SETTLE
 from doublewell_gateware import arithmetic
 from doublewell_gateware.arithmetic import Integrator
@@ -96,6 +98,22 @@ def table_banks():
 
 def sequence_memory():
     proof = Proof(block := Player(), depth=2, free=["t:$mul"])
-    for enable in proof.inners("write__en"):
+    enables = proof.inners("write__en")
+    assert len(enables) == SEGMENT_WORDS + EXTENSION_WORDS
+    for enable in enables:
         proof.claim("sequence", ~enable, when=block.sequence_busy)
+    return proof
+
+
+def sequence_end():
+    """Whatever the memories hold, and whatever is answered."""
+    proof = Proof(block := Player(), depth=4, free=["t:$mul", "t:$memrd_v2"])
+    past = proof.past
+    aborted = past(block.abort & ~block.bath_action, 2)
+    proof.claim("bath", (block.damping == 0) & (block.noise == 0), when=aborted)
+    # The phase ends a segment whether or not its condition holds, so a wait cannot outlast it.
+    phase, rate = proof.inner("phase"), proof.inner("rate")
+    running = past(block.sequence_busy & ~phase[-1])
+    onward = phase[-1] | (phase == past(phase + rate))
+    proof.claim("timeout", onward, when=running & ~past(proof.inner("advance")))
     return proof

@@ -12,13 +12,20 @@ from doublewell_gateware.signal.comparator import Comparator
 from doublewell_gateware.signal.output import OutputStage
 from doublewell_gateware.signal.path import SignalPath
 from doublewell_gateware.signal.table import Table
-from tests.proofs.blocks import comparator, output_sum, saturation, sequence_memory, table_banks
+from tests.proofs.blocks import (
+    comparator,
+    output_sum,
+    saturation,
+    sequence_end,
+    sequence_memory,
+    table_banks,
+)
 from tests.proofs.prover import plant
 from tests.proofs.whole_device import checked_frames, safe_output, whole_writes
 
 pytestmark = pytest.mark.synthesis
 
-BLOCKS = [comparator, saturation, output_sum, table_banks, sequence_memory]
+BLOCKS = [comparator, saturation, output_sum, table_banks, sequence_memory, sequence_end]
 PROOFS = {proof.__name__: proof for proof in (*BLOCKS, checked_frames, whole_writes)}
 PROOFS |= {f"safe_output_{bits}": partial(safe_output, bits) for bits in (14, 16)}
 BUGS = [
@@ -29,6 +36,14 @@ BUGS = [
     (output_sum, "sum", OutputStage.elaborate, "high, low)", "high, low)[:15].as_signed()"),
     (table_banks, "bank", Table.elaborate, "bank=~self.table_bank", "bank=self.table_bank"),
     (sequence_memory, "sequence", Player._fetch, " & ~self.sequence_busy", ""),
+    (sequence_end, "bath", Player._drive, " & ~self.abort", ""),
+    (
+        sequence_end,
+        "timeout",
+        Player.elaborate,
+        "m.If(~ended)",
+        "m.If(~ended & self.question.holds)",
+    ),
     (safe_output, "limits", OutputStage.elaborate, "wanted > top", "wanted > top + 1"),
     (safe_output, "off", OutputStage.elaborate, "Mux(self.enable,", "Mux(1,"),
     (safe_output, "rest", OutputStage.elaborate, "resting >> 1", "resting >> 2"),
@@ -55,7 +70,12 @@ BUGS = [
         "self.commit.eq(self.writes.valid)",
     ),
 ]
-CYCLES_TO_BREAK = dict.fromkeys(BLOCKS, 8) | {checked_frames: 14, safe_output: 72, whole_writes: 60}
+CYCLES_TO_BREAK = dict.fromkeys(BLOCKS, 8) | {
+    sequence_end: 12,
+    checked_frames: 14,
+    safe_output: 72,
+    whole_writes: 60,
+}
 
 
 @pytest.mark.parametrize("name", PROOFS)

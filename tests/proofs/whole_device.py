@@ -15,7 +15,7 @@ from doublewell.contract.frames import (
     Kind,
     command,
 )
-from doublewell.contract.registers import LOOP, SECTIONS
+from doublewell.contract.registers import LOOP, REGISTERS, SECTIONS
 from doublewell.contract.timing import SETTLE
 from doublewell_gateware.device import DeviceLogic
 from tests.gateware.device.session import CONFIG
@@ -29,6 +29,9 @@ FREE_BLOCKS = [
     "framer",
     "player",
     "meter",
+    "conditions",
+    "bath",
+    "events",
     "lowpass",
     "observer",
     "table",
@@ -57,7 +60,7 @@ class DeviceProof(Proof):
         writing = replaying | self.state("settle") & (left > SETTLE_STATE_CYCLES - 3)
         for name, value in self.values.items():
             self.lemma(self.staged[name] == value, when=~writing)
-            if name == "action":
+            if REGISTERS[name].is_action:
                 self.lemma(value == 0, when=~self.state("settle"))
         pipeline = [self.handler("loaded") & ~self.state("replay", "finish"), self.registers.commit]
         pipeline += [self.registers.writes.valid, self.registers.changing]
@@ -163,7 +166,7 @@ def whole_writes():
     m, past = proof.m, proof.past
     writes, commit = proof.registers.writes, proof.registers.commit
     for register in (register for section in WRITABLE for register in section.values()):
-        value, pulse = proof.values[register.name], register.name == "action"
+        value, pulse = proof.values[register.name], register.is_action
         last_written = Signal.like(value)
         with m.If(writes.valid & (writes.address == register.address)):
             m.d.sync += last_written.eq(writes.word)

@@ -1,25 +1,36 @@
 """Plays a list of steps and ramps."""
 
+from collections.abc import Callable
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.hdl import ValueLike
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
-from doublewell.contract.formats import POSITION, SAMPLE, WORD
+from doublewell.contract.formats import OPERAND, POSITION, SAMPLE, WORD
 from doublewell.contract.frames import SEGMENT_NUMBER
 from doublewell.contract.memories import (
+    MIN_SEGMENT_CYCLES,
     SEGMENT,
     SEGMENT_PHASE_BITS,
     SEGMENT_WORDS,
     SEQUENCE,
-    SEQUENCE_SEGMENTS,
+    Region,
+)
+from doublewell.contract.reactions import (
+    DAMPING_WEIGHT,
+    EXTENSION,
+    EXTENSION_WORDS,
+    EXTENSIONS,
+    JUMP_CYCLES,
+    Condition,
 )
 from doublewell.contract.registers import Trigger
 
-from ..arithmetic import delayed, field, history, registered, rescale, saturate, shape
+from ..arithmetic import delayed, field, history, overflows, registered, rescale, saturate, shape
 from ..gating import gated
 from ..ports import WRITES, readings, settings
 from ..signal.path import CONTROLS
@@ -29,6 +40,12 @@ _RAMP_LATENCY = 3
 _FETCH_CYCLES = 4
 DRAIN_CYCLES = 24
 """How long the player stays busy after its last segment, for that segment's mark to get out."""
+
+QUESTION = wiring.Signature(
+    {name: Out(shape(EXTENSION.fields[name])) for name in ("condition", "inverted", "level")}
+    | {"forget": Out(1), "holds": In(1)}
+)
+"""A segment's condition. `forget` is a pulse after which earlier switches no longer count."""
 
 
 class Player(wiring.Component):
@@ -44,11 +61,30 @@ class Player(wiring.Component):
     trigger_out : Out, each segment's `trigger` bit, a cycle ahead of `controls`
     playing : Out, high while `controls` come from the sequence
     mark : Out, a pulse a cycle before `controls` reach the end of a marked segment, which
-        `marked_cycle` and `marked_segment` name until the next one ends
+        `marked_cycle`, `marked_segment` and `met` describe until the next one ends
+    reacted : Out, a pulse like `mark`, for a segment whose condition might not have held
+    question : Out, QUESTION
+    band, damping, noise : Out, the hysteresis and the added bath, in step with `controls`
+    bath_force : In, OPERAND
+    pushed : Out, `controls.offset` with `bath_force`; `saturated` is high if that does not fit
     """
 
     controls: Any
     writes: Any
+    question: Any
+    met: Signal
+    reacted: Signal
+    band: Signal
+    damping: Signal
+    noise: Signal
+    bath_force: Signal
+    pushed: Signal
+    saturated: Signal
+    hysteresis: Signal
+    bath_action: Signal
+    bath_damping: Signal
+    bath_noise: Signal
+    bath_on: Signal
     start: Signal
     abort: Signal
     trigger_in: Signal
@@ -71,7 +107,12 @@ class Player(wiring.Component):
         super().__init__(
             settings("x0", "v1", "output_offset", "blend")
             | settings("sequence_last", "sequence_repeats", "sequence_trigger")
-            | readings("sequence_busy", "sequence_cycle")
+            | settings("hysteresis", "bath_action", "bath_damping", "bath_noise")
+            | readings("sequence_busy", "sequence_cycle", "bath_on")
+            | {"question": Out(QUESTION), "met": Out(1), "reacted": Out(1)}
+            | {"band": Out(shape(POSITION)), "damping": Out(shape(DAMPING_WEIGHT))}
+            | {"noise": Out(shape(SAMPLE)), "bath_force": In(shape(OPERAND))}
+            | {"pushed": Out(shape(SAMPLE)), "saturated": Out(1)}
             | {
                 "controls": Out(CONTROLS),
                 "writes": In(WRITES),
@@ -91,7 +132,9 @@ class Player(wiring.Component):
         m = gated(top, self.start | self.sequence_busy, platform)
 
         address = Signal(shape(SEGMENT_NUMBER))
-        upcoming = self._fetch(top, m, address)
+        upcoming = self._fetch(top, m, address, SEQUENCE, SEGMENT_WORDS)
+        extension = self._fetch(top, m, address, EXTENSIONS, EXTENSION_WORDS)
+        extended = field(SEGMENT, "extended", upcoming)
         segment = Signal.like(address)
         phase = Signal(SEGMENT_PHASE_BITS + 1)
         rate = Signal(shape(SEGMENT.fields["rate"]))
@@ -105,6 +148,9 @@ class Player(wiring.Component):
 
         with m.If(~ended):
             m.d.sync += phase.eq(phase + rate)
+        advanced = history(m, advance, MIN_SEGMENT_CYCLES - 2, "advanced")
+        met, skip = self._ask(m, extension, extended, advanced, ended)
+        asking = self.question.condition != Condition.NONE
         with m.If(wait.any()):
             m.d.sync += wait.eq(wait - 1)
         with m.FSM() as state:
@@ -123,6 +169,7 @@ class Player(wiring.Component):
                 m.d.sync += [
                     self.marked_cycle.eq(self.sequence_cycle),
                     self.marked_segment.eq(segment),
+                    self.met.eq(met),
                 ]
                 with m.If(is_last):
                     m.d.sync += self.sequence_cycle.eq(self.sequence_cycle + 1)
@@ -132,8 +179,16 @@ class Player(wiring.Component):
                 with m.Elif(is_last & (self.sequence_trigger == Trigger.EACH)):
                     m.d.sync += trigger.eq(0)
                     m.next = "armed"
+                with m.Elif(asking):
+                    m.d.sync += wait.eq(JUMP_CYCLES - 1)
+                    with m.If(met):
+                        m.d.sync += address.eq(address + skip)
+                    m.next = "jump"
                 with m.Else():
                     m.d.comb += advance.eq(1)
+            with m.State("jump"), m.If(wait == 0):
+                m.d.comb += advance.eq(1)
+                m.next = "play"
             with m.State("drain"), m.If(wait == 0):
                 m.d.sync += self.playing.eq(0)
                 m.next = "idle"
@@ -150,15 +205,56 @@ class Player(wiring.Component):
                 marked.eq(field(SEGMENT, "mark", upcoming)),
                 trigger.eq(field(SEGMENT, "trigger", upcoming)),
             ]
-        ending = state.ongoing("play") & ended & marked
+        ending = state.ongoing("play") & ended
+        reacting = ending & asking & (self.question.condition != Condition.ALWAYS)
+        waiting = advance & extended & field(EXTENSION, "until", extension)
+        opening = advance & ~trigger & field(SEGMENT, "trigger", upcoming)
+        m.d.sync += self.question.forget.eq(reacting | waiting | opening)
         top.d.comb += [
-            self.mark.eq(delayed(m, ending, _RAMP_LATENCY, "ending") & self.playing),
+            self.mark.eq(delayed(m, ending & marked, _RAMP_LATENCY, "ending") & self.playing),
+            self.reacted.eq(delayed(m, reacting, _RAMP_LATENCY, "reacting") & self.playing),
             self.trigger_out.eq(delayed(m, trigger, _RAMP_LATENCY, "trigger") & self.playing),
         ]
 
         whole = Mux(ended | ~ramp, 1 << _PROGRESS_BITS, phase[-1 - _PROGRESS_BITS : -1])
         progress = registered(m, whole, "progress")
-        advanced = history(m, advance, 2, "advanced")
+
+        def ramped(name: str, first: Value, target: Value, changes: ValueLike = 1) -> Value:
+            return _ramp(m, name, starting, first, advanced, target, changes, progress)
+
+        self._drive(top, ramped, upcoming, extension)
+        with m.If(self.abort):
+            m.d.sync += state.state.eq(0)  # type: ignore[attr-defined]
+            m.d.sync += [self.playing.eq(0), trigger.eq(0)]
+        return top
+
+    def _ask(
+        self, m: Module, extension: Value, extended: Value, advanced: Value, ended: Value
+    ) -> tuple[Signal, Signal]:
+        """Put each segment's question, and end a wait early. Returns the answer, and the skip."""
+        question, until, met = self.question, Signal(), Signal()
+        skip = Signal(shape(SEGMENT_NUMBER))
+        # No segment ends sooner than the shortest may, so its successor and its mark have time.
+        ripe = Signal()
+        m.d.sync += ripe.eq(ripe | advanced[-1])
+        with m.If(ripe & ~ended):
+            m.d.sync += met.eq(question.holds)
+            with m.If(until & question.holds):
+                m.d.sync += ended.eq(1)
+        with m.If(advanced[0]):
+            m.d.sync += [
+                ripe.eq(0),
+                question.condition.eq(Mux(extended, field(EXTENSION, "condition", extension), 0)),
+                question.inverted.eq(field(EXTENSION, "inverted", extension)),
+                question.level.eq(field(EXTENSION, "level", extension)),
+                until.eq(field(EXTENSION, "until", extension)),
+                skip.eq(field(EXTENSION, "skip", extension)),
+            ]
+        return met, skip
+
+    def _drive(
+        self, top: Module, ramped: Callable[..., Value], upcoming: Value, extension: Value
+    ) -> None:
         extra = POSITION.fraction - SAMPLE.fraction
         for control, name, setting in (
             (self.controls.threshold, "x0", self.x0),
@@ -168,23 +264,40 @@ class Player(wiring.Component):
         ):
             shift = extra if name == "x0" else 0
             first = saturate(setting.shift_right(shift), SAMPLE.width)
-            target = field(SEGMENT, name, upcoming)
-            value = _ramp(m, name, starting, first, advanced, target, progress)
-            top.d.sync += control.eq(Mux(self.playing, rescale(value, 0, shift), setting))
+            value = ramped(name, first, field(SEGMENT, name, upcoming))
+            chosen = Mux(self.playing, rescale(value, 0, shift), setting)
+            top.d.sync += control.eq(chosen)
+            if name == "output_offset":
+                pushed = chosen + self.bath_force
+                top.d.sync += [
+                    self.pushed.eq(saturate(pushed, SAMPLE.width)),
+                    self.saturated.eq(overflows(pushed, SAMPLE.width)),
+                ]
 
-        with m.If(self.abort):
-            m.d.sync += state.state.eq(0)  # type: ignore[attr-defined]
-            m.d.sync += [self.playing.eq(0), trigger.eq(0)]
-        return top
+        extended = field(SEGMENT, "extended", upcoming)
+        more = ramped("hysteresis", Const(0), field(EXTENSION, "hysteresis", extension), extended)
+        band = self.hysteresis + Mux(self.playing, rescale(more, 0, extra), 0)
+        top.d.sync += [
+            self.band.eq(saturate(band, POSITION.width)),
+            self.bath_on.eq(self.bath_action | self.bath_on & ~self.abort),
+        ]
+        for control, name, setting in (
+            (self.damping, "damping", self.bath_damping),
+            (self.noise, "noise", self.bath_noise),
+        ):
+            static = Mux(self.bath_on, setting, 0)
+            value = ramped(name, static, field(EXTENSION, name, extension), extended)
+            top.d.sync += control.eq(Mux(self.playing, value, static))
 
-    def _fetch(self, top: Module, m: Module, address: Value) -> Value:
-        """The segment at `address`, two cycles later."""
+    def _fetch(self, top: Module, m: Module, address: Value, region: Region, count: int) -> Value:
+        """The first `count` words of the entry of `region` at `address`, two cycles later."""
         writes, words = self.writes, []
-        word_bits, region_bits = exact_log2(SEGMENT_WORDS), exact_log2(SEQUENCE.words)
-        ours = writes.address[region_bits:] == SEQUENCE.base >> region_bits
-        for number in range(SEGMENT_WORDS):
-            memory: Memory = Memory(shape=WORD.width, depth=SEQUENCE_SEGMENTS, init=[])
-            top.submodules[f"memory_{number}"] = memory
+        word_bits, region_bits = exact_log2(SEGMENT_WORDS), exact_log2(region.words)
+        ours = writes.address[region_bits:] == region.base >> region_bits
+        for number in range(count):
+            name = f"{region.base:x}_{number}"
+            memory: Memory = Memory(shape=WORD.width, depth=region.words >> word_bits, init=[])
+            top.submodules[f"memory_{name}"] = memory
             write = memory.write_port()
             read = memory.read_port()
             chosen = writes.valid & ours & (writes.address[:word_bits] == number)
@@ -194,7 +307,7 @@ class Player(wiring.Component):
                 write.data.eq(writes.word),
                 read.addr.eq(address),
             ]
-            words.append(registered(m, read.data, f"upcoming_{number}"))
+            words.append(registered(m, read.data, f"upcoming_{name}"))
         return Cat(words)
 
 
@@ -205,6 +318,7 @@ def _ramp(
     first: Value,
     advanced: Value,
     upcoming: Value,
+    changes: ValueLike,
     progress: Value,
 ) -> Value:
     """A value that goes from the last target to the next as `progress` goes from 0 to 1."""
@@ -214,7 +328,9 @@ def _ramp(
     rise = Signal(signed(SAMPLE.width + 1), name=f"{name}_rise")
     # Each is loaded on the cycle when the new segment's progress reaches its stage.
     with m.If(advanced[1]):
-        m.d.sync += [rise.eq(upcoming - target), last_target.eq(target), target.eq(upcoming)]
+        m.d.sync += [rise.eq(0), last_target.eq(target)]
+        with m.If(changes):
+            m.d.sync += [rise.eq(upcoming - target), target.eq(upcoming)]
     with m.If(advanced[2]):
         m.d.sync += origin.eq(last_target)
     # An abort can leave one of those loads pending, so this sets all that they read.

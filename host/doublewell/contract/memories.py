@@ -21,6 +21,7 @@ SEGMENT = Layout(
     rate=Fixed(SEGMENT_PHASE_BITS - 2),
     mark=BIT,
     trigger=BIT,
+    extended=BIT,
 )
 """The values to reach, by a ramp or else at once. It lasts 1 + ⌈2⁶⁰ / rate⌉ cycles."""
 SEGMENT_WORDS = 4

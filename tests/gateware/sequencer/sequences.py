@@ -2,6 +2,7 @@
 
 from doublewell.contract.formats import BLEND, SAMPLE
 from doublewell.contract.memories import SEGMENT, SEGMENT_WORDS, SEQUENCE, segment_rate
+from doublewell.contract.reactions import EXTENSION, EXTENSION_WORDS, EXTENSIONS
 from tests.gateware.integers import clamp
 from tests.gateware.stimuli import any_code
 
@@ -16,12 +17,21 @@ def any_segment(rng, **fields):
 
 
 def sequence_entries(segments, first=0):
-    words = []
-    for segment in segments:
-        fields = {name: value for name, value in segment.items() if name != "cycles"}
-        bits = SEGMENT.pack(rate=segment_rate(segment["cycles"]), **fields)
-        words += [bits >> 32 * number & 0xFFFFFFFF for number in range(SEGMENT_WORDS)]
-    return list(enumerate(words, SEQUENCE.base + first * SEGMENT_WORDS))
+    """A segment with any of an extension's fields is extended."""
+    entries = []
+    for number, segment in enumerate(segments, first):
+        fields, more = (
+            {name: value for name, value in segment.items() if name in layout.fields}
+            for layout in (SEGMENT, EXTENSION)
+        )
+        bits = SEGMENT.pack(rate=segment_rate(segment["cycles"]), extended=bool(more), **fields)
+        for region, packed, count in (
+            (SEQUENCE, bits, SEGMENT_WORDS),
+            (EXTENSIONS, EXTENSION.pack(**more), EXTENSION_WORDS * bool(more)),
+        ):
+            address = region.base + number * SEGMENT_WORDS % region.words
+            entries += [(address + k, packed >> 32 * k & 0xFFFFFFFF) for k in range(count)]
+    return entries
 
 
 def controls_of(values):

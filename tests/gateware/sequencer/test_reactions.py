@@ -1,0 +1,112 @@
+"""Waits, branches, the hysteresis, the switches' work and events, on the whole core."""
+
+import pytest
+
+from doublewell.contract import reactions
+from doublewell.contract.frames import FEEDBACK_WORK, STREAM_MARK, WORK, Kind
+from doublewell.contract.reactions import STREAM_EVENT, Condition
+from doublewell.contract.registers import Action
+from doublewell.contract.timing import COMPARATOR_LATENCY
+from tests.gateware.bench import bench, edges
+from tests.gateware.device.session import Session, core
+from tests.gateware.link.framed import Framed, received
+from tests.gateware.sequencer.sequences import sequence_entries
+
+START = {"enable": 1, "stream_enable": 1, "stream_last_phase": 999, "sequence_repeats": 1}
+START |= {"action": Action.START_SEQUENCE | Action.RESTART_STREAM, "event_enable": 1}
+
+
+def hold(cycles=8, **fields):
+    return {"cycles": cycles, "trigger": 1} | fields
+
+
+def play(segments, x, more=200, pin=None, **settings):
+    """`x` and `pin` are changes, by cycles after the starting frame's session has ended."""
+    segments = [hold(90, trigger=0), *segments, hold(30, trigger=0)]
+    session = Session(sequence_entries(segments))
+    session.write(START | {"sequence_last": len(segments) - 1} | settings)
+    inputs = {
+        name: {session.end + cycle: value for cycle, value in changes.items()}
+        for name, changes in (("adc.payload", x), ("trigger_in", pin or {}))
+    }
+    watch = [*Framed.TX, "dac.payload", "trigger_out", "reactor.events.event_count"]
+    seen = session.trace(bench(core), inputs, watch, more=more)
+    frames = received(seen)
+    found = {
+        kind: [layout.unpack(int.from_bytes(f.payload, "little")) for f in frames if f.kind == kind]
+        for kind, layout in ((Kind.MARK, STREAM_MARK), (Kind.EVENT, STREAM_EVENT))
+    }
+    output = seen["dac.payload"][session.end :]
+    # The trigger's pin rises with the controls, which take four cycles to the DAC.
+    began = edges(seen["trigger_out"][session.end :])[0] + 4
+    count = seen["reactor.events.event_count"][-1]
+    return output, began, found[Kind.MARK], found[Kind.EVENT], count
+
+
+def landing(event, phase, lateness):
+    return (event["slot"] - 1) * reactions.EVENT_SLOT + event[phase] + lateness
+
+
+@pytest.mark.parametrize("crossing", [100, 103])
+def test_a_wait_reacts_within_16_cycles_and_says_when(crossing):
+    wait = hold(500, condition=Condition.X_ABOVE, level=100, until=1, mark=1)
+    x = {crossing - 10: 99, crossing: 100}
+    output, began, [mark], [event], count = play([wait, hold(output_offset=77)], x, more=320)
+    reaction = output.index(77)
+    assert reaction - crossing == reactions.REACTION_LATENCY <= 16
+    assert landing(event, "reaction_phase", reactions.REACTION_LANDING) == reaction - began
+    assert mark["met"] == event["met"] == event["reacted"] == count == 1
+    assert (event["segment"], event["x"]) == (1, 100)
+
+
+def test_a_wait_ends_at_its_timeout_and_is_marked():
+    wait = hold(40, condition=Condition.X_ABOVE, level=-5, inverted=1, until=1, mark=1)
+    output, began, [mark], [event], _ = play([wait, hold(output_offset=77)], {}, more=320)
+    assert output.index(77) - began == 40 + reactions.JUMP_CYCLES
+    assert mark["met"] == event["met"] == 0
+
+
+@pytest.mark.parametrize(
+    ("x", "pin", "expected"), [(9, 0, [1]), (-9, 0, [2]), (-9, 1, [3]), (9, 1, [1])]
+)
+def test_branches_nest(x, pin, expected):
+    leave = {"condition": Condition.ALWAYS}
+    segments = [
+        hold(condition=Condition.X_ABOVE, inverted=1, skip=1),
+        hold(output_offset=1, skip=3, **leave),
+        hold(condition=Condition.PIN_HIGH, skip=1),
+        hold(output_offset=2, skip=1, **leave),
+        hold(output_offset=3),
+    ]
+    output, *_ = play(segments, {0: x}, more=150, pin={0: pin})
+    assert sorted(set(output) - {0}) == expected
+
+
+def test_a_wait_for_a_switch_ignores_earlier_ones():
+    wait = hold(500, condition=Condition.SWITCHED, until=1)
+    output, began, *_ = play([hold(30), wait, hold(output_offset=77)], {80: 5, 140: -5})
+    assert began < 80 < began + 25 and 140 < output.index(77) <= 140 + COMPARATOR_LATENCY + 16
+
+
+def test_a_switch_under_hysteresis_is_metered_and_reported():
+    wells = {"v1": 4096, "hysteresis": 1024}
+    segments = [hold(**wells), hold(mark=1, **wells), hold(100, mark=1, v1=4096)]
+    x = {0: -9, 90: 1024, 100: 1056, 120: -1024 + 1, 135: -1056}
+    options = {"meter_switches": 1, "event_switches": 1}
+    output, began, (first, last), events, count = play(segments, x, more=480, **options)
+    switches = [cycle for cycle in edges(output) if 80 < cycle < 150]
+    assert switches == [100 + COMPARATOR_LATENCY, 135 + COMPARATOR_LATENCY]
+    times = [landing(event, "switch_phase", reactions.SWITCH_LANDING) for event in events]
+    assert times == [cycle - began for cycle in switches] and count == 2
+    assert [event["well"] for event in events] == [1, 0]
+    gained = FEEDBACK_WORK.from_bits(last["feedback_work"] - first["feedback_work"])
+    assert FEEDBACK_WORK.decode(gained) == WORK.decode(2 * -2 * 4096 * 1056)
+    assert last["work"] == first["work"]
+
+
+def test_a_tick_has_the_work_up_to_its_own_time():
+    ramp = hold(65, ramp=1, output_offset=64 * 128)
+    *_, events, count = play([ramp], {0: 1000}, more=560, event_tick=3)
+    assert [event["slot"] for event in events] == [0, 3, 6, 9] and count == 0
+    # On its cycle n the ramp is at 128 n, and a tick at n has the cycles before it.
+    assert [event["work"] for event in events[:3]] == [0, -23 * 1000, -47 * 1000]
