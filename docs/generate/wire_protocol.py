@@ -2,7 +2,16 @@
 
 import enum
 
-from doublewell.contract import capture, features, frames, instants, memories, registers, timing
+from doublewell.contract import (
+    capture,
+    features,
+    frames,
+    instants,
+    memories,
+    reactions,
+    registers,
+    timing,
+)
 from doublewell.contract.formats import MANTISSA, SHIFT, Layout
 
 from .markdown import document, prose, table
@@ -84,6 +93,14 @@ since sample `index` − 1 left the decimator. The works are running sums, modul
 v are the observer's.
 """),
         _layout(frames.STREAM_MARK),
+        prose(f"""
+With REACTIONS, `met` says whether the segment's condition held, and an EVENT payload is
+{reactions.EVENT_WORDS} words. Time is cut into slots of {reactions.EVENT_SLOT} cycles from the rise
+of `trigger`. The works are those at the slot's end, and x and v are {reactions.MARK_LATENESS}
+cycles later, as in a mark. A switch acts {reactions.SWITCH_LANDING} cycles after its phase within
+the slot, and a reaction {reactions.REACTION_LANDING}.
+"""),
+        _layout(reactions.STREAM_EVENT),
     ]
 
 
@@ -155,7 +172,7 @@ of {SHIFT.width} bits above it, and stands for the mantissa × its range / 2^shi
 
 
 def _memories() -> list[str]:
-    regions = (memories.TABLES, memories.BLEND_ENERGY, memories.SEQUENCE)
+    regions = (memories.TABLES, memories.BLEND_ENERGY, memories.SEQUENCE, reactions.EXTENSIONS)
     rows = ((f"0x{each.base:04x}", each.words, each.meaning) for each in regions)
     return [
         "## Memories",
@@ -169,4 +186,12 @@ cycles, which must be {memories.MIN_SEGMENT_CYCLES} or more, and reaches its val
 else at once.
 """),
         _layout(memories.SEGMENT),
+        prose(f"""
+With REACTIONS, an `extended` segment has the fields below too; the others keep the first three as
+they are. `hysteresis` is added to the register. If the `condition` holds at the segment's end,
+`skip` segments are left out, and with `until` it ends as soon as that holds. A condition adds
+{reactions.JUMP_CYCLES} cycles. SWITCHED looks back to the last condition, the rise of `trigger` or
+the start of this wait. {_values(reactions.Condition)}
+"""),
+        _layout(reactions.EXTENSION),
     ]

@@ -21,6 +21,7 @@ from .link.registers import RegisterFile
 from .link.streamer import Streamer
 from .ports import BYTES, samples
 from .sequencer.player import Player
+from .sequencer.reactor import Reactor
 from .sequencer.work import WorkMeter
 from .signal.guard import Guard
 from .signal.path import SignalPath
@@ -75,6 +76,7 @@ class Core(wiring.Component):
     def __init__(self, config: DeviceConfig) -> None:
         self.registers = RegisterFile(defaults=_defaults(config))
         self.path = SignalPath(adc_bits=config.adc_bits, dac_bits=config.dac_bits)
+        self.reactor = Reactor()
         super().__init__(
             {"adc": In(samples()), "dac": Out(samples()), "rx": In(BYTES), "tx": Out(BYTES)}
             | {"monitor": Out(shape(SAMPLE)), "trigger_in": In(1), "trigger_out": Out(1)}
@@ -146,7 +148,8 @@ class Core(wiring.Component):
     def _link(self, m: Module, streamer: Streamer, capturer: Capturer) -> CommandHandler:
         m.submodules.commands = commands = CommandHandler()
         # In order of priority: a capture can wait, and the stream cannot.
-        sources = (commands.reply, streamer.marks, streamer.samples, capturer.packets)
+        events = self.reactor.events.packets
+        sources = (commands.reply, streamer.marks, events, streamer.samples, capturer.packets)
         m.submodules.framer = framer = Framer(sources=len(sources))
         for source, sink in zip(sources, framer.packets, strict=True):
             wiring.connect(m, source, sink)
@@ -173,6 +176,7 @@ class Core(wiring.Component):
             m.d.sync += [
                 details.cycle.eq(player.marked_cycle),
                 details.segment.eq(player.marked_segment),
+                details.met.eq(player.met),
             ]
         m.d.comb += [
             player.start.eq(self.registers.action(Action.START_SEQUENCE)),
@@ -183,9 +187,11 @@ class Core(wiring.Component):
             details.well.eq(path.comparator.well),
             details.work.eq(meter.work),
             details.blend_work.eq(meter.blend_work),
+            details.feedback_work.eq(meter.feedback_work),
             details.x.eq(rescale(path.position, POSITION.fraction, OPERAND.fraction)),
             details.v.eq(path.observer.predicted_velocity),
         ]
+        self.reactor.join(m, self.registers, path, player, meter)
         return meter
 
     def _faults(self, m: Module, guard: Guard, streamer: Streamer) -> None:
@@ -196,6 +202,7 @@ class Core(wiring.Component):
             Fault.OUTPUT_CLIPPED: path.output_stage.clipped,
             Fault.SATURATED: path.observer.saturated
             | self.model_saturated
+            | self.reactor.saturated
             | decimator.valid & decimator.saturated,
             Fault.SAMPLES_LOST: streamer.lost,
             Fault.GUARD_TRIPPED: guard.ran_away,

@@ -28,7 +28,7 @@ from .packet_queue import WORD_BITS, PacketQueue
 
 SAMPLE_QUEUE_WORDS = 2048
 MARK_QUEUE_WORDS = 512
-MARK_DETAILS = ("well", "cycle", "segment", "work", "blend_work", "x", "v")
+MARK_DETAILS = ("well", "cycle", "segment", "work", "blend_work", "x", "v", "met", "feedback_work")
 
 
 class Streamer(wiring.Component):

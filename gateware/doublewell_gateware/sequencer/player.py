@@ -140,7 +140,8 @@ class Player(wiring.Component):
         rate = Signal(shape(SEGMENT.fields["rate"]))
         ramp, marked, trigger, is_last = Signal(), Signal(), Signal(), Signal()
         ended = phase[-1]
-        advance, starting = Signal(), Signal()
+        advance = Signal()
+        starting = Signal()
         wait = Signal(range(DRAIN_CYCLES))
         edge = self.trigger_in & ~registered(m, self.trigger_in, "trigger_before")
         final = registered(m, self.sequence_cycle + 1 == self.sequence_repeats, "final")

@@ -33,6 +33,7 @@ class Kind(enum.IntEnum):
     UNKNOWN = 0x82
     SAMPLES = 0x90
     MARK = 0x91
+    EVENT = 0x92
     CAPTURE = 0x94
 
 
@@ -45,6 +46,7 @@ KIND_MEANINGS = {
     Kind.UNKNOWN: "Not done: no such kind of command.",
     Kind.SAMPLES: "Consecutive samples, then a trailer.",
     Kind.MARK: "The end of a marked segment of the sequence.",
+    Kind.EVENT: "A switch, a reaction or a tick during a sequence.",
     Kind.CAPTURE: "A block of the capture's memory, whose number is the tag.",
 }
 
@@ -86,6 +88,7 @@ STREAM_TRAILER = Layout(index=WORD, epoch=EPOCH, faults=FAULTS)
 
 SEGMENT_NUMBER = Fixed(12)
 WORK = Fixed(56, 30, signed=True)
+FEEDBACK_WORK = Fixed(31, 23, signed=True)
 STREAM_MARK = Layout(
     index=WORD,
     phase=Fixed(15),
@@ -97,6 +100,8 @@ STREAM_MARK = Layout(
     blend_work=WORK,
     x=OPERAND,
     v=OPERAND,
+    met=BIT,
+    feedback_work=FEEDBACK_WORK,
 )
 """`phase` counts ADC samples since sample `index` − 1 left the decimator. The works accumulate."""
 MARK_WORDS = -(-STREAM_MARK.width // (8 * STREAM_WORD_BYTES))

@@ -22,6 +22,7 @@ from .formats import (
 )
 from .frames import EPOCH, FAULTS, SEGMENT_NUMBER
 from .instants import INSTANTS
+from .reactions import REACTION_STATUS, REACTIONS
 from .section import LoopSection, Section
 
 MAGIC = int.from_bytes(b"DWEL", "little")
@@ -232,6 +233,8 @@ SECTIONS = (
     MODEL,
     TRUTH,
     NOTES,
+    REACTIONS,
+    REACTION_STATUS,
     CAPTURE,
     CAPTURE_STATUS,
     INSTANTS,

@@ -118,6 +118,8 @@ class Stream:
         self.position = 0
         """The number of the next sample to hand out."""
         self.raw_marks: list[dict[str, Any]] = []
+        self.raw_events: list[bytes] = []
+        """The payloads of EVENT frames, likewise."""
         self.superseded = False
         self._marks: list[tuple[float, int, int]] = []
         self._events: list[Event] = []
@@ -196,7 +198,9 @@ class Stream:
             samples, marks = list[bytes](), list[bytes]()
             for _ in range(min(len(packets), _MOST_FRAMES_AT_ONCE)):
                 kind, _tag, payload = packets.popleft()
-                if len(payload) == _PAYLOAD_BYTES[kind]:
+                if kind == Kind.EVENT:
+                    self.raw_events.append(payload)
+                elif len(payload) == _PAYLOAD_BYTES[kind]:
                     (samples if kind == Kind.SAMPLES else marks).append(payload)
             self._decode_samples(unpack_words(samples))
             for payload in marks:
