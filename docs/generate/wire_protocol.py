@@ -86,7 +86,8 @@ Each channel is decimated by R, from {frames.MIN_DECIMATION} to {frames.MAX_DECI
 folds onto rate/40 is 95 dB down, and onto rate/10, 57 dB. Multiply a value by 2^shift/R³ to undo
 the gain. x is the sample less the input offset, unfiltered. v is the difference of consecutive
 ADC samples, or else the observer's velocity in units of 2π·`note_f0`. The output is the word that
-the DAC last took.
+the DAC last took. While `correct_signals` is in force, x is corrected, and the output is that
+word's force.
 
 A MARK payload is {frames.MARK_WORDS} words that hold these fields. `phase` counts ADC samples
 since sample `index` − 1 left the decimator. The works are running sums, modulo their width; x and

@@ -112,10 +112,10 @@ class Core(wiring.Component):
             player.abort.eq(registers.action(Action.ABORT_SEQUENCE) | tripped & ~guard.rearm),
             streamer.restart.eq(registers.action(Action.RESTART_STREAM)),
             streamer.decimator.strobe.eq(path.strobe),
-            streamer.decimator.x.eq(path.centered),
+            streamer.decimator.x.eq(path.x),
             streamer.observer_x.eq(path.observer.estimate),
             streamer.decimator.observer_v.eq(path.observer.velocity),
-            streamer.decimator.applied.eq(path.applied),
+            streamer.decimator.applied.eq(path.force),
             self.enabled.eq(registers.values["enable"] & ~tripped),
             self.well.eq(path.comparator.well),
             self.clipping.eq(path.input_clipped | path.output_stage.clipped),
@@ -200,7 +200,7 @@ class Core(wiring.Component):
         causes = {
             Fault.INPUT_CLIPPED: path.input_clipped,
             Fault.OUTPUT_CLIPPED: path.output_stage.clipped,
-            Fault.SATURATED: path.observer.saturated
+            Fault.SATURATED: path.saturated
             | self.model_saturated
             | self.reactor.saturated
             | decimator.valid & decimator.saturated,

@@ -72,7 +72,7 @@ def saturation():
 
 def output_sum():
     """With a 14-bit DAC, whose step is 4 of a sample's and 64 of the table's."""
-    proof = Proof(block := OutputStage(dac_bits=14), depth=SETTLE + 3)
+    proof = Proof(block := OutputStage(dac_bits=14), depth=SETTLE + 3, free=["c:straightener"])
     past = proof.past
     common, amplitude = 16 * block.offset + 16 * block.damping + 32, 16 * block.amplitude
     table = block.table_first + block.table_second
@@ -83,6 +83,7 @@ def output_sum():
     exact = 4 * nearest(between(bottom, Mux(block.well, high, low), top), 14)
     resting = sum(past(block.changing, age + 1) for age in range(SETTLE)).any()
     running = block.enable & ~block.tripped & ~resting & past(1, 3)
+    running &= ~past(block.straighten) & ~past(block.straighten, 3)
     proof.claim("sum", block.o == past(exact), when=past(running))
     return proof
 

@@ -33,6 +33,8 @@ FREE_BLOCKS = [
     "bath",
     "events",
     "lowpass",
+    "corrector",
+    "straightener",
     "observer",
     "table",
 ]

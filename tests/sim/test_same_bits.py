@@ -5,6 +5,7 @@ from random import Random
 
 import pytest
 
+from doublewell.contract.corrections import CORRECTIONS, MODES
 from doublewell.contract.formats import OBSERVER_GAIN
 from doublewell.contract.frames import STREAM_MARK, FrameParser, Kind, command
 from doublewell.contract.memories import BLEND_ENERGY
@@ -31,6 +32,9 @@ def stimulus(seed, period, dwell):
     observer = {name: OBSERVER_GAIN.encode(rng.uniform(-0.02, 0.02)) for name in weights}
     observer |= {"observer_x_e": OBSERVER_GAIN.encode(0.5), "observer_delay": 2}
     observer |= {"observer_enable": 1, "observer_block": (7 // period).bit_length()}
+    observer |= {name: each.format.encode(0.01) for name, each in MODES.items()}
+    observer |= {name: each.format.highest // 3 for name, each in CORRECTIONS.items()}
+    observer |= {"corrections_key": 0, "correct_signals": 1, "correct_modes": 1}
 
     def small():
         return rng.randint(-90, 90)

@@ -1,5 +1,6 @@
 """The observer: estimates position and velocity, and predicts them past the loop's delay."""
 
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import or_
 
@@ -8,6 +9,13 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.corrections import (
+    DRIVE_SLOTS,
+    MODE_GAIN,
+    MODE_STATE,
+    MODES,
+    SECOND_MODE_LANE,
+)
 from doublewell.contract.formats import (
     CENTERED,
     OBSERVER_GAIN,
@@ -42,6 +50,12 @@ _SNAPSHOT = 6
 _VELOCITY_READY = 9
 _LAST_PHASE = OBSERVER_BLOCK + Scaler.LATENCY
 
+Lane = Sequence[tuple[str, str] | None]
+_LANES: list[Lane] = [
+    [DRIVE_SLOTS.get(slot, term) if ("n", "n") in lane else term for slot, term in enumerate(lane)]
+    for lane in OBSERVER_SCHEDULE
+]
+
 
 class Observer(wiring.Component):
     """A linear filter with host-given weights, updated once per block of samples.
@@ -53,13 +67,19 @@ class Observer(wiring.Component):
     count in the next. Four multipliers are shared over eight cycles, so no term is in flight
     when the states are read, and the filter is an exact discrete-time one at any clock.
 
+    With `driven_modes`, the force drives n too, and a fifth multiplier runs a second higher mode
+    (m2, n2), which is also taken from e.
+
     Members
     -------
     strobe : In, with each new `sample` (CENTERED) and `applied` (SAMPLE). A block must last
         eight cycles or more.
     prediction : Out, POSITION: p, 8 cycles after a block's last strobe, then plus the slope 8
         cycles after each other strobe
+    exact_force : In, if high, what rounding drops from a0 is carried to the next block
     estimate, velocity : Out, OPERAND, the states x and v
+    innovation, force : Out, OPERAND, e and u0. They belong with `estimate` while `updated` is high,
+        which it is for one cycle in each block.
     predicted_velocity, damping : Out, OPERAND, the rows w and damping
     saturated : Out, high when a value was held on its rail
     """
@@ -67,8 +87,13 @@ class Observer(wiring.Component):
     strobe: Signal
     sample: Signal
     applied: Signal
+    exact_force: Signal
+    driven_modes: Signal
     prediction: Signal
     estimate: Signal
+    innovation: Signal
+    force: Signal
+    updated: Signal
     velocity: Signal
     predicted_velocity: Signal
     damping: Signal
@@ -79,13 +104,18 @@ class Observer(wiring.Component):
 
     def __init__(self) -> None:
         super().__init__(
-            settings(*OBSERVER)
+            settings(*OBSERVER, *MODES)
             | {
                 "strobe": In(1),
                 "sample": In(shape(CENTERED)),
                 "applied": In(shape(SAMPLE)),
+                "exact_force": In(1),
+                "driven_modes": In(1),
                 "prediction": Out(shape(POSITION)),
                 "estimate": Out(shape(OPERAND)),
+                "innovation": Out(shape(OPERAND)),
+                "force": Out(shape(OPERAND)),
+                "updated": Out(1),
                 "velocity": Out(shape(OPERAND)),
                 "predicted_velocity": Out(shape(OPERAND)),
                 "damping": Out(shape(OPERAND)),
@@ -109,12 +139,13 @@ class Observer(wiring.Component):
         m.d.sync += slot.eq(Mux(complete, 0, slot + 1))
 
         y = self._block_sum(m, self.sample, last, "y")
-        a0 = self._block_sum(m, self.applied, last, "a").shift_right(_SUM_BITS)
+        a0 = self._block_sum(m, self.applied, last, "a", self.exact_force).shift_right(_SUM_BITS)
 
-        scalers = [Scaler(gain=OBSERVER_GAIN, fraction=_FRACTION) for _ in OBSERVER_SCHEDULE]
+        scalers = [Scaler(gain=OBSERVER_GAIN, fraction=_FRACTION) for _ in _LANES]
         states = {n: Integrator(OBSERVER_STATE, len(scalers[0].term), n) for n in "xvmnpw"}
         old = {name: Signal(shape(OPERAND), name=f"old_{name}") for name in "xvmn"}
-        expected = registered(m, old["x"] + old["m"], "expected")
+        old_m2 = Signal(shape(OPERAND))
+        expected = registered(m, old["x"] + old["m"] + old_m2, "expected")
         e = registered(m, y.shift_right(_SUM_BITS) - expected, "e")
         u0, u2 = self._delayed_output(m, a0, phases)
         operands = old | {"e": saturate(e, OPERAND.width), "w": self.predicted_velocity}
@@ -122,22 +153,13 @@ class Observer(wiring.Component):
 
         lands: dict[str, Value] = {}
         terms: dict[str, Value] = {}
-        for number, (scaler, lane) in enumerate(zip(scalers, OBSERVER_SCHEDULE, strict=True)):
+        for number, (scaler, lane) in enumerate(zip(scalers, _LANES, strict=True)):
             m.submodules[f"scaler_{number}"] = scaler
-            with m.Switch(slot):
-                for index, term in enumerate(lane):
-                    if term is None:
-                        continue
-                    row, operand = term
-                    with m.Case(index):
-                        m.d.comb += [
-                            scaler.operand.eq(operands[operand]),
-                            scaler.coefficient.eq(getattr(self, f"observer_{row}_{operand}")),
-                        ]
-                    landing = phases[(index or OBSERVER_BLOCK) + Scaler.LATENCY - 1]
-                    lands[row] = lands[row] | landing if row in lands else landing
-                    terms[row] = scaler.term
-        lands = {row: registered(m, when, f"lands_{row}") for row, when in lands.items()}
+            own = self._issue(m, scaler, lane, operands, slot, phases)
+            lands |= own
+            terms |= dict.fromkeys(own, scaler.term)
+        second = gated(top, self.driven_modes | registered(top, self.driven_modes, "was"), platform)
+        second_saturated = self._second_mode(second, operands | {"m2": old_m2}, slot, phases)
         for name, state in states.items():
             state.add(m, terms[name], lands[name])
 
@@ -163,10 +185,14 @@ class Observer(wiring.Component):
             self.prediction.eq(saturate(fine, POSITION.width)),
             self.estimate.eq(old["x"]),
             self.velocity.eq(old["v"]),
+            self.innovation.eq(operands["e"]),
+            self.force.eq(u0),
+            self.updated.eq(phases[1]),
         ]
 
         faults = [state.saturated for state in (*states.values(), line)]
         faults += [
+            second_saturated,
             overflows(e, OPERAND.width),
             lands["damping"] & overflows(damping, OPERAND.width),
         ]
@@ -180,15 +206,64 @@ class Observer(wiring.Component):
             m.d.sync += [signal.eq(0) for signal in (*cleared, *pending)]
         return top
 
-    def _block_sum(self, m: Module, value: Value, last: Value, name: str) -> Signal:
-        """Eight times the block's mean, plus a half so that dropping three bits rounds."""
+    def _issue(
+        self,
+        m: Module,
+        scaler: Scaler,
+        lane: Lane,
+        operands: Mapping[str, Value],
+        slot: Value,
+        phases: Value,
+    ) -> dict[str, Signal]:
+        """Feed a multiplier its terms. For each of its rows, when `scaler.term` is to be added."""
+        lands: dict[str, Value] = {}
+        with m.Switch(slot):
+            for index, term in enumerate(lane):
+                if term is None:
+                    continue
+                row, operand = term
+                with m.Case(index):
+                    m.d.comb += [
+                        scaler.operand.eq(operands[operand]),
+                        scaler.coefficient.eq(getattr(self, f"observer_{row}_{operand}")),
+                    ]
+                landing = phases[(index or OBSERVER_BLOCK) + Scaler.LATENCY - 1]
+                if term in DRIVE_SLOTS.values():
+                    landing &= self.driven_modes
+                lands[row] = lands[row] | landing if row in lands else landing
+        return {row: registered(m, when, f"lands_{row}") for row, when in lands.items()}
+
+    def _second_mode(
+        self, m: Module, operands: Mapping[str, Value], slot: Value, phases: Value
+    ) -> Value:
+        """Keeps the operand m2. Returns whether a state is saturated."""
+        m.submodules.scaler = scaler = Scaler(gain=MODE_GAIN, fraction=MODE_STATE.fraction)
+        old = {"m2": operands["m2"], "n2": Signal(shape(OPERAND), name="old_n2")}
+        lands = self._issue(m, scaler, SECOND_MODE_LANE, {**operands, **old}, slot, phases)
+        states = {name: Integrator(MODE_STATE, len(scaler.term), name) for name in old}
+        # One multiplier cannot land five terms in time. n2 can wait a cycle: e does not need it.
+        for lateness, (name, state) in enumerate(states.items()):
+            state.add(m, scaler.term, lands[name])
+            with m.If(phases[_SNAPSHOT + lateness]):
+                m.d.sync += old[name].eq(state.operand)
+            with m.If(~self.driven_modes):
+                m.d.sync += [state.stored.eq(state.zero), old[name].eq(0), lands[name].eq(0)]
+        return states["m2"].saturated | states["n2"].saturated
+
+    def _block_sum(
+        self, m: Module, value: Value, last: Value, name: str, carry: Value | int = 0
+    ) -> Signal:
+        """Eight times the block's mean, plus a half so that dropping three bits rounds.
+
+        With `carry`, the bits that were dropped from the last block stand in for the half.
+        """
         half = OBSERVER_BLOCK // 2
         width = len(value) + _SUM_BITS
         running = Signal(signed(width), init=half, name=f"{name}_running")
         total = Signal(signed(width), name=f"{name}_total")
         grown = running + (value << ~self.observer_block)
         with m.If(self.strobe):
-            m.d.sync += running.eq(Mux(last, half, grown))
+            m.d.sync += running.eq(Mux(last, Mux(carry, grown[:_SUM_BITS], half), grown))
             with m.If(last):
                 m.d.sync += total.eq(grown)
         with m.If(~self.observer_enable):

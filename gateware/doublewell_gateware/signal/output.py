@@ -4,11 +4,13 @@ from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.corrections import OUTPUT_LATENCY
 from doublewell.contract.formats import OPERAND, SAMPLE
 from doublewell.contract.timing import SETTLE
 
 from ..arithmetic import registered, rescale, shape
 from ..ports import settings
+from .straightener import SHORTFALL, Straightener
 from .table import SUM_FRACTION
 
 
@@ -19,6 +21,9 @@ class OutputStage(wiring.Component):
     The limits are rounded towards 0 V. After `changing`, `o` rests for SETTLE cycles, while new
     settings work through pipelines of different depths. `tripped` gives 0 V in one cycle, always.
 
+    With `straighten`, the sum is a force, and `Straightener` finds its word before the rounding.
+    That adds OUTPUT_LATENCY cycles to the paths and to the rest, but none to limits or enable.
+
     Members
     -------
     offset, amplitude : In, SAMPLE
@@ -27,6 +32,7 @@ class OutputStage(wiring.Component):
     changing : In, high on the cycle before new settings appear
     o : Out, SAMPLE, a multiple of the DAC's step
     clipped : Out, high while a limit holds `o`
+    shortfall, saturated : Out, as for `Straightener`
     """
 
     offset: Signal
@@ -37,16 +43,20 @@ class OutputStage(wiring.Component):
     well: Signal
     changing: Signal
     tripped: Signal
+    straighten: Signal
     o: Signal
     clipped: Signal
+    shortfall: Signal
+    saturated: Signal
     enable: Signal
     limit_above: Signal
     limit_below: Signal
+    actuator_curvature: Signal
 
     def __init__(self, *, dac_bits: int) -> None:
         self._dac_bits = dac_bits
         super().__init__(
-            settings("enable", "limit_above", "limit_below")
+            settings("enable", "limit_above", "limit_below", "actuator_curvature")
             | {
                 "offset": In(shape(SAMPLE)),
                 "amplitude": In(shape(SAMPLE)),
@@ -56,8 +66,11 @@ class OutputStage(wiring.Component):
                 "well": In(1),
                 "changing": In(1),
                 "tripped": In(1),
+                "straighten": In(1),
                 "o": Out(shape(SAMPLE)),
                 "clipped": Out(1),
+                "shortfall": Out(shape(SHORTFALL)),
+                "saturated": Out(1),
             }
         )
 
@@ -68,17 +81,20 @@ class OutputStage(wiring.Component):
         def fine(value: Value) -> Value:
             return rescale(value, SAMPLE.fraction, SUM_FRACTION)
 
-        half_step = 1 << SUM_FRACTION - dac_fraction - 1
+        half_step = Mux(self.straighten, 0, 1 << SUM_FRACTION - dac_fraction - 1)
         common = registered(m, fine(self.offset) + fine(self.damping) + half_step, "common")
         amplitude = fine(registered(m, self.amplitude, "amplitude_1"))
         table = self.table_first + self.table_second
+        sums = {
+            name: registered(m, base, f"{name}_base") + table
+            for name, base in (("low", common - amplitude), ("high", common + amplitude))
+        }
+        straight = self._straightened(m, **sums)
         low, high = (
             registered(
-                m,
-                rescale(registered(m, base, f"{name}_base") + table, SUM_FRACTION, dac_fraction),
-                name,
+                m, Mux(self.straighten, straight, rescale(total, SUM_FRACTION, dac_fraction)), name
             )
-            for name, base in (("low", common - amplitude), ("high", common + amplitude))
+            for name, total in sums.items()
         )
 
         def coarse(limit: Value, most: int) -> Value:
@@ -102,3 +118,24 @@ class OutputStage(wiring.Component):
                 self.clipped.eq(self.enable & (over | under)),
             ]
         return m
+
+    def _straightened(self, m: Module, low: Value, high: Value) -> Value:
+        """The word for the present well's sum; or, while that is stale, the present word."""
+        block = Straightener(sum_bits=len(low), dac_bits=self._dac_bits)
+        m.submodules.straightener = block
+        stale = Signal(SETTLE + OUTPUT_LATENCY - 1)
+        m.d.sync += stale.eq(Mux(self.changing, -1, stale >> 1))
+        word = self.o[-self._dac_bits :].as_signed()
+        m.d.comb += [
+            block.active.eq(self.straighten),
+            block.curvature.eq(self.actuator_curvature),
+            block.low.eq(low),
+            block.high.eq(high),
+            block.well.eq(self.well),
+            block.stale.eq(stale[0]),
+            block.word.eq(word),
+            block.clipped.eq(self.clipped),
+            self.shortfall.eq(block.shortfall),
+            self.saturated.eq(block.saturated & self.enable),
+        ]
+        return Mux(stale[0], word, block.o)

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.corrections import INPUT_LATENCY
 from doublewell.contract.formats import BLEND, CENTERED, OPERAND, POSITION, SAMPLE
 from doublewell.contract.registers import Source
 from doublewell.contract.timing import DAC_LAG
@@ -13,6 +14,7 @@ from doublewell.contract.timing import DAC_LAG
 from ..arithmetic import history, rescale, shape
 from ..ports import WRITES, readings, samples, settings
 from .comparator import Comparator
+from .corrector import Corrector
 from .lowpass import LowPass
 from .observer import Observer
 from .output import OutputStage
@@ -33,7 +35,7 @@ _SKEW = 3
 
 
 class SignalPath(wiring.Component):
-    """ADC → filter or observer → comparator and table → limits → DAC.
+    """ADC → filter, or corrections and observer → comparator and table → limits → DAC.
 
     The blocks run on every cycle, on the latest sample. Each is an attribute, listed in `blocks`,
     whose settings are still to be connected.
@@ -41,7 +43,10 @@ class SignalPath(wiring.Component):
     Members
     -------
     adc : In; dac : Out, whose strobe is the ADC's, DAC_LAG cycles later
-    strobe : Out, high when `centered` is new; `applied` is the word that the DAC last took
+    centered, applied : Out, the latest sample less the input offset, and the DAC's latest word
+    x, force, strobe : Out, what the observer is fed, and when it is new. They are `centered` and
+        `applied`, or with corrections what `Corrector` makes of those, INPUT_LATENCY cycles later.
+    saturated : Out, high when a block has held a value on its rail
     position : Out, POSITION, what the comparator and the table see
     changing, tripped : In, as for `OutputStage`
     skewed : Out, high while a write's settings have arrived only in part. The comparator is held
@@ -59,6 +64,9 @@ class SignalPath(wiring.Component):
     strobe: Signal
     centered: Signal
     applied: Signal
+    x: Signal
+    force: Signal
+    saturated: Signal
     position: Signal
     input_clipped: Signal
     input_offset: Signal
@@ -67,12 +75,14 @@ class SignalPath(wiring.Component):
     def __init__(self, *, adc_bits: int, dac_bits: int) -> None:
         self._adc_bits = adc_bits
         self.lowpass = LowPass()
+        self.corrector = Corrector()
         self.observer = Observer()
         self.comparator = Comparator()
         self.table = Table()
         self.output_stage = OutputStage(dac_bits=dac_bits)
         self.blocks = {
             "lowpass": self.lowpass,
+            "corrector": self.corrector,
             "observer": self.observer,
             "comparator": self.comparator,
             "table": self.table,
@@ -90,6 +100,9 @@ class SignalPath(wiring.Component):
                 "tripped": In(1),
                 "skewed": Out(1),
                 "strobe": Out(1),
+                "x": Out(shape(CENTERED)),
+                "force": Out(shape(SAMPLE)),
+                "saturated": Out(1),
                 "position": Out(shape(POSITION)),
                 "input_clipped": Out(1),
             }
@@ -125,15 +138,15 @@ class SignalPath(wiring.Component):
         strobes = history(m, self.adc.valid, DAC_LAG, "strobes")
         with m.If(self.dac.valid):
             m.d.sync += self.applied.eq(self.dac.payload)
+        self._correct(m, held, centered, strobes)
 
         wiring.connect(m, wiring.flipped(self.writes), table.writes)
         m.d.comb += [
-            self.strobe.eq(strobes[1]),
             lowpass.i.eq(sample),
             lowpass.active.eq(self.source == Source.FILTER),
             observer.strobe.eq(self.strobe),
-            observer.sample.eq(self.centered),
-            observer.applied.eq(self.applied),
+            observer.sample.eq(self.x),
+            observer.applied.eq(self.force),
             comparator.x.eq(self.position),
             comparator.hold.eq(self.skewed),
             comparator.threshold.eq(self.controls.threshold),
@@ -151,3 +164,25 @@ class SignalPath(wiring.Component):
             self.dac.valid.eq(strobes[DAC_LAG]),
         ]
         return m
+
+    def _correct(self, m: Module, held: Value, centered: Value, strobes: Value) -> None:
+        corrector, stage = self.corrector, self.output_stage
+        m.d.comb += [
+            corrector.held.eq(held),
+            corrector.centered.eq(self.centered),
+            corrector.word.eq(self.dac.payload),
+            corrector.taken.eq(self.dac.valid),
+            corrector.shortfall.eq(stage.shortfall),
+            self.observer.exact_force.eq(corrector.signals),
+            self.observer.driven_modes.eq(corrector.modes),
+            self.saturated.eq(self.observer.saturated | corrector.saturated | stage.saturated),
+        ]
+        # The plain paths keep their latencies.
+        observed = corrector.signals & (self.source == Source.OBSERVER)
+        m.d.sync += stage.straighten.eq(observed & stage.actuator_curvature.any())
+        with m.If(corrector.ready):
+            m.d.sync += [self.x.eq(corrector.x), self.force.eq(corrector.force)]
+            m.d.sync += self.strobe.eq(strobes[INPUT_LATENCY])
+        with m.Else():
+            m.d.sync += [self.x.eq(centered), self.strobe.eq(strobes[0])]
+            m.d.sync += self.force.eq(Mux(self.dac.valid, self.dac.payload, self.applied))

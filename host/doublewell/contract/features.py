@@ -6,6 +6,7 @@ import enum
 class Feature(enum.IntFlag):
     WIDE_MAP = 1 << 0
     NOTES = 1 << 1
+    CORRECTIONS = 1 << 2
     REACTIONS = 1 << 7
     CAPTURE = 1 << 11
     INSTANTS = 1 << 12
@@ -20,6 +21,7 @@ ALL_FEATURES = ~NO_FEATURES
 FEATURE_MEANINGS = {
     Feature.WIDE_MAP: "the map's hash, and registers above 0xff",
     Feature.NOTES: "the notes that tell an automatic guard and watchdog from the user's own",
+    Feature.CORRECTIONS: "the corrections for the detector, the actuator and driven modes",
     Feature.REACTIONS: "protocols that react, the added bath, and events",
     Feature.CAPTURE: "the capture of a burst of samples",
     Feature.INSTANTS: "the stream of single instants",

@@ -4,6 +4,7 @@ import enum
 import zlib
 
 from .capture import CAPTURE, CAPTURE_STATUS
+from .corrections import CORRECTIONS, MODES
 from .features import Feature
 from .formats import (
     BIT,
@@ -233,6 +234,8 @@ SECTIONS = (
     MODEL,
     TRUTH,
     NOTES,
+    CORRECTIONS,
+    MODES,
     REACTIONS,
     REACTION_STATUS,
     CAPTURE,

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..contract.corrections import CORRECTIONS
 from ..contract.formats import MAGNITUDE, WORD
 from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
 from ..contract.timing import TICK
@@ -64,7 +65,7 @@ class Device:
 
     def codes(self) -> dict[str, int]:
         codes: dict[str, int] = {}
-        for section in (STATUS, LOOP, SERVICE, OBSERVER):
+        for section in (STATUS, LOOP, SERVICE, OBSERVER, CORRECTIONS):
             codes |= self.link.read(section)
         return codes
 

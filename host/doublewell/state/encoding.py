@@ -6,11 +6,13 @@ from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any, get_args
 
+from ..contract.corrections import ACTUATOR_CURVATURE, signals_corrected
 from ..contract.formats import BLEND, FILTER_GAIN, MAGNITUDE, POSITION, SAMPLE, TABLE_SCALE
 from ..contract.registers import MICROVOLTS, REGISTERS, Source
 from ..contract.timing import TICK
 from ..errors import SettingError
 from ..units import checked, format_quantity
+from .actuator import force_limits
 from .identity import Identity
 from .lowpass import cutoff_range, filter_cutoff, filter_gain
 from .settings import Changes, Monitor, Settings, SourceName, VelocitySource
@@ -47,6 +49,9 @@ def decode_settings(codes: Mapping[str, int], identity: Identity) -> Settings:
     source = get_args(SourceName)[codes["source"] % len(Source)]
     order = 1 + codes["filter_second_order"]
     gain = FILTER_GAIN.decode(codes["filter_gain"])
+    corrected = signals_corrected(codes)
+    curvature = codes["actuator_curvature"] if corrected and source == "observer" else 0
+    of_input = ("equaliser_depth", "detector_square", "detector_cube")
 
     def limit(name: str, most: float) -> float:
         return min(MAGNITUDE.decode(codes[name]) // step * step, most) * volts_out
@@ -79,6 +84,8 @@ def decode_settings(codes: Mapping[str, int], identity: Identity) -> Settings:
         input_range=volts_in,
         output_range=volts_out,
         builtin_cantilever=bool(codes["use_cantilever"]),
+        x_corrected=corrected and any(codes[name] for name in of_input),
+        actuator_curvature=ACTUATOR_CURVATURE.decode(curvature) / volts_out,
     )
 
 
@@ -116,11 +123,14 @@ def encode_changes(
 
 def check_output(what: str, volts: float, settings: Settings) -> None:
     slack = 1e-9 * settings.output_range
-    if not settings.output_min - slack <= volts <= settings.output_max + slack:
-        low, high = (format_quantity(v, "V") for v in (settings.output_min, settings.output_max))
+    least, most = force_limits(settings)
+    if not least - slack <= volts <= most + slack:
+        low, high = (format_quantity(v, "V") for v in (least, most))
         raise SettingError(
             f"{what} needs an output of {format_quantity(volts, 'V')}, "
             f"and the output's limits are {low} to {high}"
+            + ", with the actuator's curvature"
+            * bool(settings.actuator_curvature)
         )
 
 

@@ -59,6 +59,12 @@ class Settings(Tabulated):
     output_range: float = _in("V")
     builtin_cantilever: bool
     """Whether the loop is closed on the model inside the device, with the DAC at 0 V."""
+    x_corrected: bool = False
+    """Whether the observer and recordings get x with the detector's curvature and the input stage
+    undone. Otherwise they get the ADC's samples as they are."""
+    actuator_curvature: float = field(default=0.0, metadata={"unit": ""})
+    """The c, in 1/V, of a force u − c·u² that the device undoes. If it is not 0, then v1, the
+    output offset, tables and a recording's output are that force. The limits are always on u."""
 
     def _rows(self) -> list[tuple[str, object]]:
         return [

@@ -1,11 +1,13 @@
 """The observer against its equations, block by block, with no schedule and no pipeline."""
 
+from itertools import accumulate, pairwise
 from random import Random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from doublewell.contract.corrections import MODES
 from doublewell.contract.formats import CENTERED, OBSERVER_GAIN, OPERAND, SAMPLE
 from doublewell.contract.registers import OBSERVER
 from doublewell.contract.timing import OBSERVER_BLOCK, OBSERVER_HISTORY
@@ -24,43 +26,52 @@ TIMINGS = [(1, 3), (2, 2), (3, 2), (5, 1), (8, 0), (9, 0), (21, 0), (2, 3)]
 """Cycles per sample, and log₂ of the samples in a block."""
 
 
-def means(values, count):
-    blocks = (values[first : first + count] for first in range(0, len(values), count))
-    return [(2 * sum(block) + count) // (2 * count) for block in blocks]
+def means(values, count, *, carry=False):
+    sums = [sum(values[first : first + count]) for first in range(0, len(values), count)]
+    if carry:
+        rounded = [(2 * total + count) // (2 * count) for total in accumulate(sums, initial=0)]
+        return [after - before for before, after in pairwise(rounded)]
+    return [(2 * total + count) // (2 * count) for total in sums]
 
 
-def observer(samples, applied, weights, count, delay):
+def observer(samples, applied, weights, count, delay, corrected):
     """For each block: its line of predictions, v, w and the damping."""
 
     def row(name, **operands):
+        headroom, fraction = (3, 29) if name in ("m2", "n2") else (6, 37)
         return sum(
-            scaled(value, weights[f"observer_{name}_{operand}"], headroom=6, fraction=37)
+            scaled(
+                value, weights[f"observer_{name}_{operand}"], headroom=headroom, fraction=fraction
+            )
+            << 37 - fraction
             for operand, value in operands.items()
         )
 
     def rounded(state):
         return (state + HALF) >> 22
 
-    fine = dict.fromkeys("xvmn", 0)
-    x = v = m = w = 0
+    fine = dict.fromkeys([*"xvmn", "m2", "n2"], 0)
+    x = v = m = m2 = w = 0
     p = HALF
-    outputs = means(applied, count)
+    outputs = means(applied, count, carry=corrected)
     for block, (y, a) in enumerate(zip(means(samples, count), outputs, strict=True)):
         u, before = at(outputs, block - delay), at(outputs, block - delay - 1)
-        e = y - x - m
+        e = y - x - m - m2 * corrected
         slope, damping = row("slope", w=w), row("damping", w=w) >> 22
         w = rounded(row("w", x=x, v=v, a1=a))
         p += row("p", e=e, a0=a)
         fine["v"] += row("v", u0=u)
         fine = {name: state + row(name, e=e) for name, state in fine.items()}
-        x, v, m, n = map(rounded, fine.values())
+        x, v, m, n, m2, n2 = map(rounded, fine.values())
         yield [(p + k * slope) >> 14 for k in range(count)], v, w, damping
 
         p = fine["x"] + row("p", x=x, v=v, a1=a, u1=u, u2=before)
         fine["x"] += row("x", v=v)
         fine["v"] += row("v", x=x, v=v, u1=u, u2=before)
         fine["m"] += row("m", n=n)
-        fine["n"] += row("n", m=m, n=n)
+        fine["n"] += row("n", m=m, n=n) + row("n", u1=u, u2=before) * corrected
+        fine["m2"] += row("m2", n2=n2)
+        fine["n2"] += row("n2", m2=m2, n2=n2, u1=u, u2=before)
 
 
 def run(samples, applied, period, settings):
@@ -71,9 +82,11 @@ def run(samples, applied, period, settings):
     return bench(Observer).trace(period * len(samples), inputs, OUTPUTS)
 
 
-def compare(rng, period, block, delay, blocks, largest):
+def compare(rng, period, block, delay, blocks, largest, corrected=False):
     count = 2**block
     weights = {name: OBSERVER_GAIN.encode(rng.uniform(-largest, largest)) for name in WEIGHTS}
+    weights |= {n: each.format.encode(rng.uniform(-largest, largest)) for n, each in MODES.items()}
+    weights |= {"exact_force": int(corrected), "driven_modes": int(corrected)}
     samples, applied = (wave(rng, n, count * blocks, hold=count) for n in (CENTERED, SAMPLE))
     samples[:count], applied[:count] = [CENTERED.lowest] * count, [SAMPLE.lowest] * count
     seen = run(
@@ -81,7 +94,7 @@ def compare(rng, period, block, delay, blocks, largest):
     )
 
     assert not any(seen["saturated"])
-    expected = list(observer(samples, applied, weights, count, delay))[:-3]
+    expected = list(observer(samples, applied, weights, count, delay, corrected))[:-3]
     for number, (line, v, w, damping) in enumerate(expected, 1):
         ready = (number * count - 1) * period + LATENCY
         held = [value for value in line for _ in range(period)]
@@ -95,6 +108,13 @@ def compare(rng, period, block, delay, blocks, largest):
 @given(rng=randoms, delay=st.integers(0, 5))
 def test_bit_for_bit(period, block, rng, delay):
     compare(rng, period, block, delay, blocks=14, largest=UNSATURATING)
+
+
+@pytest.mark.parametrize(("period", "block"), TIMINGS)
+@examples(2)
+@given(rng=randoms, delay=st.integers(0, 5))
+def test_bit_for_bit_with_two_driven_modes_and_an_exact_force(period, block, rng, delay):
+    compare(rng, period, block, delay, blocks=14, largest=UNSATURATING, corrected=True)
 
 
 def test_the_longest_delay():

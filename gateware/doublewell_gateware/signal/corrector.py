@@ -1,0 +1,147 @@
+"""Gives the observer and the stream what an ideal bench would: x itself, and the force."""
+
+from amaranth import Module, Mux, Signal, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from doublewell.contract.corrections import (
+    CORRECTIONS,
+    DETECTOR_CUBE,
+    DETECTOR_SQUARE,
+    EQUALISER_DEPTH,
+    EQUALISER_RATE,
+    INPUT_LATENCY,
+    KEY,
+)
+from doublewell.contract.formats import CENTERED, OPERAND, SAMPLE, Fixed
+
+from ..arithmetic import delayed, history, overflows, registered, rescale, saturate, shape
+from ..gating import gated
+from ..ports import settings
+from .lookup import looked_up
+from .straightener import SHORTFALL
+
+_SQUARE = Fixed(17, 15)
+_ROUNDING_BIT = 1
+_SHORTFALL_AGE = 1
+"""Cycles by which `shortfall` follows its word."""
+
+
+class Corrector(wiring.Component):
+    """Undoes the input stage and the detector's curvature, and finds the force of a DAC word.
+
+    With s the held sample, on every cycle:
+
+        d[n] = s[n] − l[n],  l[n + 1] = l[n] + rate × d[n − 2]
+        y = centered − depth × d
+        x = y + y² × (square + cube × y)
+
+    y² is that of the middle of y's cell, one of 2048. The force is the word less its shortfall.
+    What rounding drops from it is carried to the next word, so its mean is exact.
+
+    Members
+    -------
+    held, centered : In, the latest SAMPLE, and that less the input offset
+    word, taken : In, the DAC's payload and its strobe; shortfall : In, from `OutputStage`
+    x, force : Out, CENTERED and SAMPLE. A register more makes them INPUT_LATENCY cycles later
+        than `centered`, and than a register that holds the last word taken.
+    signals, modes : Out, high while `correct_signals` and `correct_modes` are in force
+    ready : Out, high once `x` and `force` are valid
+    saturated : Out, high when a value was held on its rail
+    """
+
+    held: Signal
+    centered: Signal
+    word: Signal
+    taken: Signal
+    shortfall: Signal
+    x: Signal
+    force: Signal
+    signals: Signal
+    modes: Signal
+    ready: Signal
+    saturated: Signal
+    observer_enable: Signal
+    note_lead: Signal
+    corrections_key: Signal
+    correct_signals: Signal
+    correct_modes: Signal
+    equaliser_rate: Signal
+    equaliser_depth: Signal
+    detector_square: Signal
+    detector_cube: Signal
+
+    def __init__(self) -> None:
+        super().__init__(
+            settings("observer_enable", "note_lead")
+            | settings(*(name for name in CORRECTIONS if name != "actuator_curvature"))
+            | {
+                "held": In(shape(SAMPLE)),
+                "centered": In(shape(CENTERED)),
+                "word": In(shape(SAMPLE)),
+                "taken": In(1),
+                "shortfall": In(shape(SHORTFALL)),
+                "x": Out(shape(CENTERED)),
+                "force": Out(shape(SAMPLE)),
+            }
+            | dict.fromkeys(("signals", "modes", "ready", "saturated"), Out(1))
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        top = Module()
+        keyed = self.observer_enable & (self.corrections_key == self.note_lead[: KEY.width])
+        running = history(top, self.signals, 2 * INPUT_LATENCY, "running")
+        top.d.sync += [
+            self.signals.eq(keyed & self.correct_signals),
+            self.modes.eq(keyed & self.correct_modes),
+            self.ready.eq(running.all()),
+        ]
+        m = gated(top, self.signals, platform)
+
+        y, y_saturated = self._equalised(m, started=running[1:4].all())
+        x, x_saturated = self._unbent(m, y)
+        force, force_saturated = self._force(m)
+        top.d.comb += [self.x.eq(x), self.force.eq(force)]
+        faults = registered(m, y_saturated | x_saturated | force_saturated, "faults")
+        top.d.comb += self.saturated.eq(self.ready & faults)
+        return top
+
+    def _equalised(self, m: Module, *, started: Value) -> tuple[Signal, Value]:
+        fraction = SAMPLE.fraction + EQUALISER_RATE.fraction
+        # The filter's response sums to less than 3 in size, at any rate.
+        low = Signal(signed(fraction + 3))
+        d = registered(m, self.held - rescale(low, fraction, SAMPLE.fraction), "d", shape(OPERAND))
+        d.attrs["keep"] = 1  # Or Yosys moves the subtraction into one of d's two multipliers.
+        step = registered(m, d * self.equaliser_rate, "step")
+        start = rescale(self.held, SAMPLE.fraction, fraction)
+        m.d.sync += low.eq(Mux(started, low + step, start))
+        boost = registered(m, d * self.equaliser_depth, "boost")
+        fine = boost.shift_right(EQUALISER_DEPTH.fraction - _ROUNDING_BIT)
+        y = (delayed(m, self.centered, 2, "centered").shift_left(_ROUNDING_BIT) - fine) >> 1
+        return registered(m, saturate(y, CENTERED.width), "y"), overflows(y, CENTERED.width)
+
+    def _unbent(self, m: Module, y: Value) -> tuple[Value, Value]:
+        square = looked_up(m, y, CENTERED.fraction, lambda value: value**2, _SQUARE, "square")
+        rising = registered(m, y * self.detector_cube, "rising")
+        factor = self.detector_square + rescale(
+            rising, CENTERED.fraction + DETECTOR_CUBE.fraction, DETECTOR_SQUARE.fraction
+        )
+        held_factor = registered(m, saturate(factor, OPERAND.width), "factor")
+        bend = registered(m, square * held_factor, "bend")
+        fine = rescale(
+            bend, _SQUARE.fraction + DETECTOR_SQUARE.fraction, CENTERED.fraction + _ROUNDING_BIT
+        )
+        x = ((delayed(m, y, 3, "y").shift_left(_ROUNDING_BIT) | 1).as_signed() + fine) >> 1
+        faults = overflows(factor, OPERAND.width) | overflows(x, CENTERED.width)
+        return saturate(x, CENTERED.width), faults
+
+    def _force(self, m: Module) -> tuple[Value, Value]:
+        word = delayed(m, self.word, _SHORTFALL_AGE, "word")
+        fine = rescale(word, SAMPLE.fraction, SHORTFALL.fraction) - self.shortfall
+        dropped = Signal(SHORTFALL.fraction - SAMPLE.fraction)
+        total = registered(m, fine, "fine_force") + dropped
+        force = Signal(signed(len(total) - len(dropped)), name="taken_force")
+        with m.If(delayed(m, self.taken, _SHORTFALL_AGE + 1, "taken")):
+            m.d.sync += [force.eq(total[len(dropped) :]), dropped.eq(total)]
+        late = delayed(m, saturate(force, SAMPLE.width), INPUT_LATENCY - _SHORTFALL_AGE - 2, "late")
+        return late, overflows(force, SAMPLE.width)
