@@ -6,6 +6,7 @@ from doublewell.contract import (
     capture,
     features,
     frames,
+    innovation,
     instants,
     memories,
     reactions,
@@ -18,7 +19,15 @@ from .markdown import document, prose, table
 
 
 def page() -> str:
-    parts = [*_frames(), *_stream(), *_fast(), *_features(), *_registers(), *_memories()]
+    parts = [
+        *_frames(),
+        *_stream(),
+        *_fast(),
+        *_features(),
+        *_registers(),
+        *_memories(),
+        *_correlator(),
+    ]
     return document(f"Protocol, version {frames.PROTOCOL_VERSION}", "`doublewell.contract`", parts)
 
 
@@ -195,4 +204,21 @@ they are. `hysteresis` is added to the register. If the `condition` holds at the
 the start of this wait. {_values(reactions.Condition)}
 """),
         _layout(reactions.EXTENSION),
+    ]
+
+
+def _correlator() -> list[str]:
+    return [
+        "## The correlator's program",
+        prose(f"""
+WRITE puts its {innovation.PROGRAM_STEPS} steps at 0x{innovation.PROGRAM.base:04x}. They run once in
+each window of the observer's blocks, one a cycle. Each multiplies `first`, a place in a ring of
+{innovation.RING_WORDS} words or else an `Input`, by `second`, a place in the ring if `paired` and
+else a weight. ADD adds the product to an accumulator. STORE does too, and then moves the
+accumulator's whole steps to the place `target`. SUM adds the product of the codes to the sum
+`target`, modulo 2^{innovation.SUM.width}. What a step writes can be read
+{innovation.STORE_LATENCY} steps later, and is one place further on in the next window.
+"""),
+        _layout(innovation.STEP),
+        *map(_values, (innovation.Operation, innovation.Input)),
     ]

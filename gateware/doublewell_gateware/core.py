@@ -24,6 +24,7 @@ from .sequencer.player import Player
 from .sequencer.reactor import Reactor
 from .sequencer.work import WorkMeter
 from .signal.guard import Guard
+from .signal.innovation import Correlator
 from .signal.path import SignalPath
 
 _MONITOR_LEVEL = SAMPLE.encode(0.5)
@@ -100,6 +101,7 @@ class Core(wiring.Component):
         wiring.connect(
             m, commands.writes, registers.writes, path.writes, player.writes, meter.writes
         )
+        self._correlator(m, commands)
 
         tripped = guard.ran_away | guard.timed_out
         m.d.comb += [
@@ -193,6 +195,14 @@ class Core(wiring.Component):
         ]
         self.reactor.join(m, self.registers, path, player, meter)
         return meter
+
+    def _correlator(self, m: Module, commands: CommandHandler) -> None:
+        m.submodules.correlator = correlator = Correlator()
+        self.registers.attach(m, correlator)
+        wiring.connect(m, commands.writes, correlator.writes)
+        m.d.comb += correlator.place.eq(commands.read_address)
+        for name in ("updated", "innovation", "estimate", "force"):
+            m.d.comb += getattr(correlator, name).eq(getattr(self.path.observer, name))
 
     def _faults(self, m: Module, guard: Guard, streamer: Streamer) -> None:
         path, values = self.path, self.registers.values

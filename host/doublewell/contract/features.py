@@ -7,6 +7,7 @@ class Feature(enum.IntFlag):
     WIDE_MAP = 1 << 0
     NOTES = 1 << 1
     CORRECTIONS = 1 << 2
+    CORRELATOR = 1 << 5
     REACTIONS = 1 << 7
     CAPTURE = 1 << 11
     INSTANTS = 1 << 12
@@ -25,5 +26,6 @@ FEATURE_MEANINGS = {
     Feature.REACTIONS: "protocols that react, the added bath, and events",
     Feature.CAPTURE: "the capture of a burst of samples",
     Feature.INSTANTS: "the stream of single instants",
+    Feature.CORRELATOR: "the correlator, which `check` and `track` need",
 }
 """Each completes the sentence "This bitstream lacks …"."""

@@ -22,6 +22,7 @@ from .formats import (
     Fixed,
 )
 from .frames import EPOCH, FAULTS, SEGMENT_NUMBER
+from .innovation import CORRELATOR, SUMS_HIGH, SUMS_LOW
 from .instants import INSTANTS
 from .reactions import REACTION_STATUS, REACTIONS
 from .section import LoopSection, Section
@@ -241,6 +242,9 @@ SECTIONS = (
     CAPTURE,
     CAPTURE_STATUS,
     INSTANTS,
+    CORRELATOR,
+    SUMS_LOW,
+    SUMS_HIGH,
 )
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
 FEATURE_OF = {name: section.feature for section in SECTIONS for name in section}
