@@ -215,6 +215,8 @@ def true_calibration(controller: Controller) -> Calibration:
     """The emulator's own parameters, with no error: for studies of the gateware by itself."""
     port, now, identity = _port_of(controller), present(controller), controller.identity
     model, pins = port.cantilever, port.hardware.converters
+    if not now.sigma0:
+        raise SettingError("there is no calibration of a plant whose σ0 at the input is 0")
     adc_step = pins.input_range * 2.0 ** (1 - model.adc_bits)
     floor = (model.floor * model.sigma0**2 + adc_step**2 / 6 / identity.sample_rate) / now.sigma0**2
     delay = model.true_delay(identity.clock, identity.sample_period)

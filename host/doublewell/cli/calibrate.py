@@ -42,7 +42,7 @@ def calibrate_command(
         check_new(output, overwrite=force)
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         calibration = controller.calibrate(**options, progress=progress)
-        simulated = controller.settings.builtin_cantilever
+        simulated = controller.identity.simulated or controller.settings.builtin_cantilever
     text = f"{calibration}\nThe cantilever is simulated." if simulated else calibration
     report(calibration_values(calibration) | {"simulated": simulated}, text, as_json=as_json)
     if output:

@@ -90,6 +90,11 @@ struct Flicker {
         for (int i = count - 1; i >= 0; --i) from[i] = parts[i] + from[i + 1];
     }
 
+    // The density of the faster relaxations that are left out, which is flat this far below them.
+    static double remainder(double sample_rate) {
+        return 4 * std::log(4.0) / (3 * ANGLE * sample_rate);
+    }
+
     double step(Random &random) {
         int due = std::min(__builtin_ctzll(++steps) / 2, count - 1);
         for (int i = due; i >= 0; --i) {

@@ -56,7 +56,8 @@ public:
         bend = 1 / (set.fringe * std::fabs(set.fringe));
         signal_stage.tune(TAU * set.input_pole / set.clock);
         noise_stage.tune(TAU * set.input_pole / sample_rate);
-        white = set.bath * set.unit * std::sqrt(set.floor * sample_rate / 2);
+        double flat = set.floor * (1 + set.flicker * Flicker::remainder(sample_rate));
+        white = set.bath * set.unit * std::sqrt(flat * sample_rate / 2);
         pink = set.bath * set.unit * std::sqrt(set.floor * set.flicker);
         hum = set.bath * set.unit * set.mains;
         mains.tune(TAU * set.mains_f / sample_rate);

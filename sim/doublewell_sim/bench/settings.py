@@ -26,6 +26,7 @@ BENCHES: dict[str, dict[str, Any]] = {
 }
 
 _FEWEST_CYCLES_PER_MODE = 4
+_OF_AN_OSCILLATOR = ("f0", "q", "mode", "duffing", "drift_f0")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +78,8 @@ class Bench(PlantSettings):
         for name in settings:
             if name not in (*SHARED, *TRAITS):
                 raise SettingError(f"a bench has no {name!r}; it has {', '.join(SHARED + TRAITS)}")
+            if self.cable and name.startswith(_OF_AN_OSCILLATOR):
+                raise SettingError(f"bench=cable has no oscillator, and so no {name}")
         values = dict(settings)
         if "drift" in values:
             times = checked("drift", values.pop("drift"), -1000, 1000)
