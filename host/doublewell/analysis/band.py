@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, signal
 
 from .oscillator import Oscillator
-from .series import Array, Series, cic_gain
+from .series import Array, Series
 from .spectral.lineshape import Instrument, thermal_psd
 from .spectral.spectra import Spectrum, group_means, segment_length, welch
 
@@ -100,7 +100,7 @@ class Band:
         return frequency, gain**2
 
     def _droop(self, frequency: Array) -> Array:
-        return cic_gain(frequency, self.series.rate) if self.series.cic else np.ones_like(frequency)
+        return self.series.averaging.gain(frequency, self.series.rate)
 
     def _kernel(self, *, derivative: bool) -> Array:
         size = 1 << (32 * self.taps).bit_length()

@@ -3,19 +3,18 @@
 from pathlib import Path
 
 from ..errors import SettingError
-from ..files import PathLike, check_new, create
+from ..files import PathLike, check_outputs, create
 from .result import Analysis
 from .spectral.resonance import Resonance
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def check_figure_path(path: PathLike, *, source: PathLike, overwrite: bool) -> None:
+def check_figure_path(path: PathLike, *, source: PathLike = "", overwrite: bool) -> None:
     """Raise now if a figure of the data in `source` could not be saved as `path`."""
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise SettingError(f"a figure's name must end in {', '.join(_SUFFIXES)}, unlike {path}")
-    if check_new(path, overwrite=overwrite).resolve() == Path(source).expanduser().resolve():
-        raise SettingError(f"{path} is the data itself: choose another name for the figure")
+    check_outputs(path, inputs=[source or None], overwrite=overwrite)
 
 
 def save_figure(result: Analysis | Resonance, path: PathLike, *, overwrite: bool) -> None:

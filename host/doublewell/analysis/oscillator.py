@@ -12,7 +12,7 @@ from ..estimate import Estimate
 from ..recording.recording import Recording
 from ..state.calibration import Calibration
 from ..units import checked
-from .series import Array, Series
+from .series import STREAM, Array, Series
 from .spectral.lineshape import thermal_psd
 from .spectral.resonance import Mode, Resonance, fit_resonance
 
@@ -63,7 +63,9 @@ class Oscillator:
             found = (
                 reference
                 if isinstance(reference, Resonance)
-                else fit_resonance(reference, own_rate, cic=like.cic)
+                else fit_resonance(
+                    reference, own_rate, cic=like.averaging.boxcars == STREAM.boxcars
+                )
             )
         except DataError as error:
             raise DataError(f"in the reference: {error}") from None

@@ -1,12 +1,15 @@
 """Samples in gap-free runs, checked once for everything that analyses them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
+from ..contract.frames import DECIMATOR_ORDER
 from ..errors import DataError, SettingError
 from ..recording.recording import Recording
 from ..units import checked
@@ -14,6 +17,39 @@ from ..units import checked
 Array = NDArray[np.float64]
 
 _LARGEST = 1e30
+_WHITE = ([1.0], [1.0], [2 / 3, 1 / 3], [33 / 60, 26 / 60, 1 / 60])
+"""By the number of boxcars, the cosine series of `Averaging.white`."""
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """The running means that samples went through, each of `factor` of the converter's samples."""
+
+    boxcars: int = 0
+    factor: int | None = None
+    """None is very many."""
+
+    @classmethod
+    def of(cls, recording: Recording) -> Self:
+        converter = recording.identity.get("sample_rate")
+        if isinstance(converter, float | int) and recording.rate <= converter < np.inf:
+            return cls(recording.boxcars, round(converter / recording.rate))
+        return cls(recording.boxcars)
+
+    def gain(self, frequency: Array, rate: float) -> Array:
+        """The response in amplitude."""
+        turns = frequency / rate
+        if self.factor is None:
+            return np.sinc(turns) ** self.boxcars
+        return special.diric(2 * np.pi * turns / self.factor, self.factor) ** self.boxcars
+
+    def white(self, frequency: Array, rate: float) -> Array:
+        """What becomes of white noise of unit density: the power gain, summed over all images."""
+        turn = 2 * np.pi * frequency / rate
+        return chebyshev.chebval(np.cos(turn), _WHITE[self.boxcars])
+
+
+STREAM = Averaging(DECIMATOR_ORDER)
 
 
 @dataclass(frozen=True)
@@ -23,8 +59,7 @@ class Series:
     pieces: list[Array]
     rate: float
     unit: str = "V"
-    cic: bool = False
-    """Whether they came through the device's third-order CIC decimator."""
+    averaging: Averaging = Averaging()
 
     @property
     def size(self) -> int:
@@ -59,7 +94,14 @@ def as_series(
     if isinstance(data, Recording):
         if rate is not None or runs is not None:
             raise SettingError("a recording has its own rate and runs: give neither")
-        return as_series(data.x, data.rate, data.runs(), "V", cic=True)
+        if data.sampling == "instants":
+            raise DataError(
+                "this recording holds single instants at uneven times, which have no spectrum: "
+                "capture a burst instead"
+            )
+        return replace(
+            as_series(data.x, data.rate, data.runs(), unit), averaging=Averaging.of(data)
+        )
     if rate is None:
         raise SettingError("an array of samples needs its rate, in samples per second")
     rate = checked("rate", rate, 1e-9, 1e15, "Hz")
@@ -74,7 +116,7 @@ def as_series(
         raise DataError(f"a sample of {peak:g} cannot be a measurement: is it an overload marker?")
     if all(piece.min() == piece.max() for piece in pieces):
         raise DataError(f"the signal is constant, at {pieces[0][0]:g}: is the input connected?")
-    return Series(pieces, rate, unit, cic)
+    return Series(pieces, rate, unit, STREAM if cic else Averaging())
 
 
 def real_vector(name: str, data: ArrayLike) -> Array:
@@ -93,4 +135,4 @@ def real_vector(name: str, data: ArrayLike) -> Array:
 
 def cic_gain(frequency: Array, rate: float) -> Array:
     """Amplitude response of the device's decimator."""
-    return np.sinc(frequency / rate) ** 3
+    return STREAM.gain(frequency, rate)

@@ -152,9 +152,9 @@ def check_consistent(block: Recording) -> None:
     """Raise a `DataError` unless the arrays agree with each other and with `start` and `stop`."""
     if not 0 < block.rate < np.inf:
         raise DataError(f"a recording's rate must be positive and finite, not {block.rate}")
-    if block.sampling not in get_args(Sampling) or block.boxcars not in range(9):
+    if block.sampling not in get_args(Sampling) or block.boxcars not in range(4):
         raise DataError(
-            f"a recording's sampling must be one of {get_args(Sampling)} with 0 to 8 boxcars, "
+            f"a recording's sampling must be one of {get_args(Sampling)} with 0 to 3 boxcars, "
             f"not {block.sampling!r:.40} with {block.boxcars}"
         )
     if any(np.shape(getattr(block, name)) != (len(block),) for name in ARRAYS):

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from doublewell.analysis import Spectrum, fit_resonance, spectrum
-from doublewell.errors import DataError, SettingError
+from doublewell.errors import DataError, DoublewellWarning, SettingError
 from tests.host.analysis.checks import assert_agrees, assert_covers
 from tests.host.analysis.langevin import F0, free, white
 from tests.host.analysis.records import (
@@ -104,7 +104,7 @@ DISTURBANCES = {
         x + sum(30 / n**2 * np.sin(2 * np.pi * 50.02 * n * T) for n in (1, 3, 5))
     ),
     "wandering mains": lambda x, rng: x + 5 * np.sin(2 * np.pi * 50 * T + 3 * np.sin(2 * T)),
-    "tone on the flank": lambda x, rng: x + 2 * np.sin(2 * np.pi * 1450 * T),
+    "tone on the flank": lambda x, rng: x + np.sin(2 * np.pi * 1450 * T),
     "drift": lambda x, rng: x + 1e3 + 0.02 * np.cumsum(rng.standard_normal(SIZE)),
     "low-pass": lambda x, rng: signal.lfilter(*signal.butter(6, 0.2), x),
     "second mode": lambda x, rng: x + 0.6 * free(rng, SIZE, RATE, 1900, 40),
@@ -117,6 +117,84 @@ def test_the_resonance_is_found_despite(rng, name):
     found = fit_resonance(DISTURBANCES[name](thermal(rng), rng), RATE)
     assert_agrees(found.f0, F0, error_below=4)
     assert_agrees(found.q, 10, error_below=0.8)
+
+
+def test_a_stronger_tone_is_left_out_and_named(rng):
+    with pytest.warns(DoublewellWarning, match="1.45 kHz is a pure tone.* stronger than"):
+        found = fit_resonance(thermal(rng) + 2 * np.sin(2 * np.pi * 1450 * T), RATE)
+    assert_agrees(found.f0, F0, error_below=4)
+    assert_agrees(found.q, 10, error_below=0.8)
+    assert "1.45 kHz" in str(found)
+
+
+def averaged(rng, psd, averages=100):
+    return psd * rng.gamma(averages, 1 / averages, len(psd))
+
+
+def lorentzian(frequency, f0, q):
+    """Of height one at f0."""
+    return 1 / (q**2 * (1 - (frequency / f0) ** 2) ** 2 + (frequency / f0) ** 2)
+
+
+@pytest.mark.parametrize("bump", [0, 3e-3])
+def test_a_dominant_mode_one_bin_wide_is_not_passed_over(rng, bump):
+    f = np.arange(10e3, 40e3, 40.0)
+    psd = 40 * lorentzian(f, 22_010, 700) + bump * lorentzian(f, 31e3, 100) + 3e-3
+    with pytest.warns(DoublewellWarning, match="bins wide"):
+        found = fit_resonance(Spectrum(f, averaged(rng, psd)))
+    assert_agrees(found.f0, 22_010, error_below=6)
+    assert_agrees(found.q, 700, error_below=110)
+
+
+@pytest.mark.parametrize("window", ["hann", "hamming", "blackman"])
+def test_an_unknown_window_does_not_widen_a_narrow_peak(rng, window):
+    x = thermal(rng, 300, 7013, size=10 * SIZE)
+    with pytest.warns(DoublewellWarning, match="bins wide"):
+        found = fit_resonance(Spectrum(*signal.welch(x, RATE, window, 2048)))
+    assert_agrees(found.f0, 7013, error_below=3)
+    assert_agrees(found.q, 300, error_below=25)
+
+
+@pytest.mark.parametrize("window", ["hann", "hamming", "flattop", "boxcar"])
+def test_no_window_makes_a_mode_of_a_tone(rng, window):
+    x = 0.05 * rng.standard_normal(SIZE) + np.sin(2 * np.pi * 7019 * T)
+    with pytest.raises(DataError, match="pure tone"):
+        fit_resonance(Spectrum(*signal.welch(x, RATE, window, 2048)))
+
+
+def test_lines_of_interference_are_no_resonance(rng):
+    f = np.arange(100e3, 104e3)
+    lines = [(101e3, 15), (101_015, 5), (102_700, 10)]
+    psd = 1 + sum(height * np.exp(-(((f - at) / 5) ** 2) / 2) for at, height in lines)
+    with pytest.raises(DataError, match="lacks a mode's wings"):
+        fit_resonance(Spectrum(f, averaged(rng, psd, 3000)))
+    wander = signal.sosfilt(signal.butter(4, 4, fs=RATE, output="sos"), rng.standard_normal(SIZE))
+    phase = 2 * np.pi * np.cumsum(7000 + 50 * wander / wander.std()) / RATE
+    with pytest.raises(DataError, match="no resonance"):
+        fit_resonance(np.sin(phase) + 0.05 * rng.standard_normal(SIZE), RATE)
+
+
+def test_an_overdamped_oscillator_is_named_whatever_lines_it_has(rng):
+    f = np.arange(100, 300e3, 100.0)
+    psd = lorentzian(f, 60e3, 0.45)
+    psd[1400] *= 5
+    with pytest.raises(DataError, match=r"overdamped .* \(Q of about 0.4[3-7]\)"):
+        fit_resonance(Spectrum(f, averaged(rng, psd, 1000)))
+
+
+def test_a_q_that_is_not_determined_is_no_result(rng):
+    """One ring-down holds a frequency, and hardly a width."""
+    for _ in range(3):
+        with pytest.raises(DataError, match=r"peak at 1\.2[67].* longer record"):
+            fit_resonance(thermal(rng, 20_000), RATE)
+
+
+def test_feedback_is_named(rng):
+    x = SIGMA0 * thermal(rng)
+    with pytest.warns(DoublewellWarning, match="not that of the free oscillator"):
+        fit_resonance(recording(x, -0.3 * x, table=True))
+    with pytest.raises(DataError, match="in a double well"):
+        fit_resonance(recording(x, 0.05 * np.sign(x), v1=0.05))
 
 
 def test_a_band_picks_a_weaker_mode(rng):

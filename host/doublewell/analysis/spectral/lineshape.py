@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..series import Array, cic_gain
+from ..series import Array
 from .spectra import Welch
 
 
@@ -38,14 +38,12 @@ class Instrument:
 
     def white(self, frequency: Array) -> Array:
         """What becomes of white noise of unit density."""
-        if self.welch is None or not self.welch.cic:
+        if self.welch is None:
             return np.ones_like(frequency)
-        # The sum of sinc⁶ over all images.
-        turn = math.tau * frequency / self.welch.rate
-        return (33 + 26 * np.cos(turn) + np.cos(2 * turn)) / 60
+        return self.welch.averaging.white(frequency, self.welch.rate)
 
     def _power_gain(self, frequency: Array) -> Array | float:
-        return cic_gain(frequency, self.welch.rate) ** 2 if self.welch and self.welch.cic else 1.0
+        return self.welch.averaging.gain(frequency, self.welch.rate) ** 2 if self.welch else 1.0
 
 
 def _leakage(frequency: Array, f0: float, q: float, segment: float) -> Array:

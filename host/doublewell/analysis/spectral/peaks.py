@@ -16,6 +16,7 @@ from .spectra import Spectrum, Welch, format_band
 MIN_BINS = 16
 _SIGNIFICANCE = 4.5
 _MIN_CONTRAST = 0.2
+_HANN_CORRELATION = 2.0
 _DYNAMIC_RANGE = 1e-20
 """Below this share of the highest bin, a spectrum holds only rounding errors."""
 
@@ -61,6 +62,15 @@ class Bins:
     @cached_property
     def median(self) -> Array:
         return local_level(self.psd, self.averages)
+
+    @property
+    def tapered(self) -> bool:
+        """Whether a window has tied neighbouring bins together."""
+        return self.correlation > 0.7 * _HANN_CORRELATION
+
+    def blur(self, frequency: float) -> float:
+        """The width of one independent bin before any window: more than `spacing` if padded."""
+        return self.spacing(frequency) * max(1.0, self.correlation / _HANN_CORRELATION)
 
     def spacing(self, frequency: float) -> float:
         """Distance between the bins near `frequency`."""
@@ -130,13 +140,14 @@ def _scatter(psd: Array) -> tuple[float, float]:
     log = np.log(psd)
 
     def variance(lag: int) -> float:
-        # A second difference is blind to the slope of the spectrum, and the cut to its peaks.
+        # These differences are blind to the spectrum's slope and bend, and the cut to its peaks.
         bend = log[2 * lag :] - 2 * log[lag:-lag] + log[: -2 * lag]
-        return float(np.mean(bend[np.abs(bend) <= 6 * np.median(np.abs(bend))] ** 2)) / 6
+        twist = np.abs(bend[4 * lag :] - bend[: -4 * lag])
+        return float(np.mean(twist[twist <= 6 * np.median(twist)] ** 2)) / 12
 
     # Windows and zero padding tie neighbours together: go out until the scatter stops growing.
     lag, limit = 1, min(16, len(psd) // 64)
-    while lag <= limit and variance(2 * lag) > 1.1 * variance(lag):
+    while lag <= limit and variance(2 * lag) > 1.3 * variance(lag):
         lag *= 2
     full = min(max(variance(lag), 1e-6), 4.0)
     averages = optimize.brentq(lambda k: special.polygamma(1, k) - full, 0.1, 1e7)

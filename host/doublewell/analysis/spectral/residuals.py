@@ -21,7 +21,11 @@ _LEAST_CHANCE = 1e-3
 def local_level(power: Array, averages: float = 1.0) -> Array:
     """The local mean of bins of so many `averages`, by a running median that lines do not move."""
     level = ndimage.median_filter(power, min(_MEDIAN_BINS, len(power)), mode="mirror")
-    return level * averages / special.gammaincinv(averages, 0.5)
+    return level * mean_over_median(averages)
+
+
+def mean_over_median(averages: float) -> float:
+    return averages / special.gammaincinv(averages, 0.5)
 
 
 def find_lines(

@@ -1,6 +1,7 @@
 """Find and fit a thermal resonance."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -8,28 +9,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import DataError, SettingError
+from ...errors import DataError, DoublewellWarning, SettingError
 from ...estimate import Estimate
 from ...printing import Tabulated
 from ...recording.recording import Recording
 from ...theory.temperature import mean_variance
 from ...units import checked, format_quantity
-from ..series import Array, as_series
+from ..series import Array, Series, as_series
 from .lineshape import Instrument
-from .peaks import Bins, Peak, find_peaks
+from .overdamped import overdamping
+from .peaks import Bins
+from .search import POOR_MISFIT, RESOLVED_BINS, Rejected, Search, Verdict, judge, lowest, search
 from .spectra import Spectrum, format_band, segment_length, welch
-from .whittle import Line, Model, WhittleFit, advantage, fit
+from .whittle import Line, Model, WhittleFit, advantage, fit, is_blurred
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_PEAKS = 12
-_MAX_MODES = 5
-_MIN_Q = 1.0
-_RESOLVED_BINS = 2.0
-_POOR_MISFIT = 4.0
-_WING_CONTRAST = 30.0
 _DRIFT_ADVANTAGE = 14.0
+_WINDOW_ERROR = 0.06
+"""The most that a usual window, if it is unknown, moves a width."""
+_MAINS = (50.0, 60.0)
+
+FEEDBACK_ON = (
+    "the output varied during this record, so this is the resonance with the feedback or the "
+    "drive on, not that of the free oscillator"
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -60,6 +65,8 @@ class Resonance(Mode):
     misfit: float
     """χ² per degree of freedom. Errors have been scaled up if chance does not explain it."""
     spectrum: Spectrum
+    notes: tuple[str, ...] = ()
+    """Why the numbers may be wrong. Each was also given as a warning."""
     _model: Model = field(compare=False)
 
     def psd(self, frequency: ArrayLike) -> Array:
@@ -78,6 +85,7 @@ class Resonance(Mode):
             "band": self.band,
             "misfit": self.misfit,
             "others": [{"f0": mode.f0, "q": mode.q, "sigma": mode.sigma} for mode in self.others],
+            "notes": self.notes,
         }
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -92,13 +100,13 @@ class Resonance(Mode):
         return ax
 
     def _rows(self) -> Sequence[Sequence[object]]:
-        poor = " (not the shape of a free thermal mode)" if self.misfit > _POOR_MISFIT else ""
         return [
             *super()._rows(),
             ("noise floor", self.floor),
             ("band", format_band(*self.band)),
-            ("χ² per degree", f"{self.misfit:.2f}{poor}"),
+            ("χ² per degree", f"{self.misfit:.2f}"),
             *(("other mode", f"{m.f0}, Q = {m.q}, rms {m.sigma}") for m in self.others),
+            *(("note", note) for note in self.notes),
         ]
 
 
@@ -114,24 +122,54 @@ def fit_resonance(
     """Fit the strongest resonance in `band` (Hz, by default anywhere) by maximum likelihood.
 
     `data` is a spectrum, a recording made with the feedback off, or samples, for which the
-    other arguments are those of `spectrum`. Raises `DataError` if there is no resonance.
+    other arguments are those of `spectrum`. Raises `DataError` if there is no resonance, or if
+    the data do not determine its Q.
     """
     low, high = _checked_band(band)
-    if isinstance(data, Spectrum):
-        if rate is not None or runs is not None:
-            raise SettingError("rate and runs describe samples: a spectrum takes neither")
-        return _fit_spectrum(data, low, high)
-    series = as_series(data, rate, runs, unit, cic)
+    notes = _feedback(data) if isinstance(data, Recording) else []
+    if not isinstance(data, Spectrum):
+        found = _fit_series(as_series(data, rate, runs, unit, cic), low, high)
+    elif rate is None and runs is None:
+        found = _fit_spectrum(data, low, high)
+    else:
+        raise SettingError("rate and runs describe samples: a spectrum takes neither")
+    return with_notes(replace(found, notes=()), *notes, *found.notes)
+
+
+def with_notes(found: Resonance, *notes: str) -> Resonance:
+    """Warn of each, and keep it with the result."""
+    for note in notes:
+        warnings.warn(note, DoublewellWarning, stacklevel=3)
+    return replace(found, notes=found.notes + notes)
+
+
+def _feedback(recording: Recording) -> list[str]:
+    output = recording.output[np.isfinite(recording.output)]
+    if not len(output) or not np.ptp(output):
+        return []
+    if recording.settings.get("v1") and not recording.settings.get("table"):
+        raise DataError(
+            "this was recorded in a double well, whose spectrum is not that of a resonance: "
+            "record with the feedback off, or use analyze"
+        )
+    return [FEEDBACK_ON]
+
+
+def _fit_series(series: Series, low: float, high: float) -> Resonance:
     # Short segments waste the least data, and a narrow peak needs long ones.
     *shorter, longest = sorted({segment_length(series, parts) for parts in (8, 2, 1)})
+    doubtful = []
     for length in shorter:
         try:
             found = _fit_spectrum(welch(series, length), low, high)
         except DataError:
             continue
-        if found.f0 / found.q >= _RESOLVED_BINS * series.rate / length:
-            return found
-    return _fit_spectrum(welch(series, longest), low, high)
+        if found.f0 / found.q >= RESOLVED_BINS * series.rate / length:
+            if not any(Verdict.NARROW.value in note for note in found.notes):
+                return found
+            doubtful.append(found)
+    found = _fit_spectrum(welch(series, longest), low, high)
+    return next((each for each in doubtful if abs(each.f0 - found.f0) < each.f0 / each.q), found)
 
 
 def find_modes(spectrum: Spectrum, band: tuple[float, float] | None = None) -> list[Mode]:
@@ -139,7 +177,8 @@ def find_modes(spectrum: Spectrum, band: tuple[float, float] | None = None) -> l
 
     Lines of interference are left out. Raises `DataError`, with the cause, if nothing remains.
     """
-    return [_mode(each, 0, spectrum) for each in _modes(Bins.of(spectrum, *_checked_band(band)))]
+    bins = Bins.of(spectrum, *_checked_band(band))
+    return [_mode(bins, each, 0, spectrum.unit) for each in _searched(bins).modes]
 
 
 def _checked_band(band: tuple[float, float] | None) -> tuple[float, float]:
@@ -155,22 +194,28 @@ def _checked_band(band: tuple[float, float] | None) -> tuple[float, float]:
 
 def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
     bins = Bins.of(spectrum, low, high)
-    alone = _modes(bins)
+    searched = _searched(bins)
+    alone = searched.modes
     main = alone[0].model.lines[0]
     best = alone[0]
     # The widest band that the model describes gives the most: narrow it until that is so.
     for edges in _bands(bins, main):
         trial = _fit_band(bins, [each.model.lines[0] for each in alone], *edges)
-        if trial is None or not _is_resonance(bins, trial):
+        if trial is None or judge(bins, trial) is not Verdict.MODE:
             continue
         if trial.good or trial.misfit < best.misfit:
             best = trial
         if trial.good:
             break
-    modes = [_mode(best, i, spectrum) for i in range(len(best.model.lines))]
+    modes = [_mode(bins, best, i, spectrum.unit) for i in range(len(best.model.lines))]
     for each in alone[1:]:
         if best is alone[0] or not best.band[0] < each.model.lines[0].f0 < best.band[1]:
-            modes.append(_mode(each, 0, spectrum))
+            modes.append(_mode(bins, each, 0, spectrum.unit))
+    if not modes[0].q.error < modes[0].q:
+        raise DataError(
+            f"the peak at {format_quantity(modes[0].f0, 'Hz', 6)} may be a resonance, but these "
+            "data do not determine its Q within a factor of two: a longer record is needed"
+        )
     others = [mode for mode in modes[1:] if mode.q > 2 * mode.q.error]
     return Resonance(
         f0=modes[0].f0,
@@ -181,84 +226,41 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
         band=best.band,
         misfit=best.misfit,
         spectrum=spectrum,
+        notes=tuple(_doubts(bins, best, searched.rejected)),
         _model=best.model,
     )
 
 
-def _modes(bins: Bins) -> list[WhittleFit]:
-    """Each peak that is a resonance, fitted on its own, the main one first."""
-    peaks = find_peaks(bins)[:_MAX_PEAKS]
-    found: list[tuple[Peak, WhittleFit]] = []
-    narrow = []
-    for peak in peaks:
-        alone = _fit_peak(bins, peak, [known for known, _ in found])
-        if alone is None:
-            continue
-        line = alone.model.lines[0]
-        known = (each.model.lines[0] for _, each in found)
-        if any(abs(line.f0 - other.f0) < max(line.width, other.width) / 2 for other in known):
-            continue
-        if _is_resonance(bins, alone):
-            found.append((peak, alone))
-        elif line.width < 2 * _RESOLVED_BINS * bins.spacing(line.f0):
-            narrow.append(line.f0)
-        if len(found) == _MAX_MODES:
+def _searched(bins: Bins) -> Search:
+    if (found := search(bins)).modes:
+        return found
+    reasons = [reason for reason in (overdamping(bins), *found.rejected[:1]) if reason]
+    reason = reasons[0] if reasons else "no peak with the shape of one stands out of the noise"
+    raise DataError(f"no resonance from {format_band(*bins.frequency[[0, -1]])}: {reason}")
+
+
+def _doubts(bins: Bins, best: WhittleFit, rejected: list[Rejected]) -> Iterator[str]:
+    line = best.model.lines[0]
+    for peak in rejected:
+        if peak.power > line.variance and not _is_mains(peak.frequency, bins):
+            yield f"{peak}. It was left out, though it is stronger than the mode that was fitted"
             break
-    if not found:
-        reason = "no peak with the shape of one stands out of the noise"
-        if narrow:
-            reason = (
-                f"the peak at {format_quantity(narrow[0], 'Hz', 6)} is a pure tone, or too "
-                "narrow to resolve without a longer record"
-            )
-        raise DataError(f"no resonance from {format_band(*bins.frequency[[0, -1]])}: {reason}")
-    # A wandering mains line can hold more power than the mode, but it lifts far fewer bins.
-    least = 0.15 * found[0][0].significance
-    found.sort(key=lambda pair: (pair[0].significance < least, -pair[1].model.lines[0].variance))
-    return [alone for _, alone in found]
-
-
-def _fit_peak(bins: Bins, peak: Peak, stronger: list[Peak]) -> WhittleFit | None:
-    reach = max(5 * peak.width, 40 * bins.spacing(peak.frequency))
-    low, high = max(peak.frequency - reach, peak.frequency / 3), peak.frequency + reach
-    for other in stronger:
-        between = (peak.frequency + other.frequency) / 2
-        low, high = (
-            (max(low, between), high) if between < peak.frequency else (low, min(high, between))
+    width = line.width / bins.blur(line.f0)
+    if is_blurred(bins, line) and (width < RESOLVED_BINS or not bins.tapered):
+        yield (
+            f"the peak is only {width:.2g} bins wide, so Q comes from its area and its wings. "
+            "That is too low if the spectrum was made without a tapered window"
         )
-    instrument = Instrument(bins.welch)
-    line = Line(peak.frequency, peak.width, 1.0)
-    unit_height = Model(instrument, (line,), 0.0).psd(np.array([peak.frequency]))[0]
-    line = line._replace(variance=peak.height / unit_height)
-    return fit(bins, Model(instrument, (line,), _lowest(bins, low, high)), low, high)
+    if best.misfit > POOR_MISFIT and not best.good:
+        yield (
+            f"the peak is not quite that of a free thermal mode (χ² per degree {best.misfit:.3g}): "
+            "a frequency that wanders, a second mode or feedback would make Q wrong"
+        )
 
 
-def _lowest(bins: Bins, low: float, high: float) -> float:
-    """A first guess at the floor."""
-    level = bins.median[(bins.frequency >= low) & (bins.frequency <= high)]
-    return float(np.quantile(level, 0.1)) if len(level) else 0.0
-
-
-def _is_resonance(bins: Bins, found: WhittleFit) -> bool:
-    """Whether the first mode is a peak inside its band, of a width that the data can show."""
-    f0, width, _ = line = found.model.lines[0]
-    narrowest = 0.1 / bins.welch.seconds if bins.welch else bins.spacing(f0)
-    centre = np.array([f0])
-    peak = replace(found.model, lines=(line,), floor=0.0, drift=None).psd(centre)[0]
-    background = found.model.psd(centre)[0] - peak
-    # An unknown window can spread a tone over several bins.
-    resolved = width > _RESOLVED_BINS * (1 if bins.welch else 2) * bins.spacing(f0)
-    # Only its wings tell an unresolved mode from a tone, so they must show, and fit.
-    winged = peak > _WING_CONTRAST * background and found.misfit < _POOR_MISFIT
-    return bool(
-        width > narrowest
-        and (resolved or winged)
-        and f0 / width > _MIN_Q
-        and found.band[0] < f0 - width / 4
-        and f0 + width / 4 < found.band[1]
-        and peak > background / 4
-        and found.errors[0].f0 < max(width, bins.spacing(f0))
-    )
+def _is_mains(frequency: float, bins: Bins) -> bool:
+    slack = max(bins.spacing(frequency), 0.002 * frequency)
+    return any(abs(frequency - n * mains) < slack for mains in _MAINS for n in range(1, 8))
 
 
 def _bands(bins: Bins, main: Line) -> Iterator[tuple[float, float]]:
@@ -275,7 +277,7 @@ def _fit_band(bins: Bins, lines: list[Line], low: float, high: float) -> Whittle
     inside = tuple(line for line in lines if low < line.f0 < high)
     if inside[:1] != (lines[0],):
         return None
-    start = Model(Instrument(bins.welch), inside, _lowest(bins, low, high))
+    start = Model(Instrument(bins.welch), inside, lowest(bins, low, high))
     best = fit(bins, start, low, high)
     if best and high > 2 * low:
         first = np.searchsorted(bins.frequency, low)
@@ -283,7 +285,7 @@ def _fit_band(bins: Bins, lines: list[Line], low: float, high: float) -> Whittle
         trial = fit(bins, replace(start, drift=(density / 2, 1.0)), low, high)
         if trial and advantage(bins, trial, best) > _DRIFT_ADVANTAGE:
             best = trial
-    if best and bins.welch and not bins.welch.cic and high > bins.welch.rate / 8:
+    if best and bins.welch and not bins.welch.averaging.boxcars and high > bins.welch.rate / 8:
         filtered = replace(best.model, instrument=Instrument(bins.welch, aliased=False))
         trial = fit(bins, filtered, low, high)
         if trial and advantage(bins, trial, best) > 0:
@@ -291,12 +293,17 @@ def _fit_band(bins: Bins, lines: list[Line], low: float, high: float) -> Whittle
     return best
 
 
-def _mode(found: WhittleFit, index: int, spectrum: Spectrum) -> Mode:
+def _mode(bins: Bins, found: WhittleFit, index: int, unit: str) -> Mode:
     (f0, width, variance), errors = found.model.lines[index], found.errors[index]
     # Segments shorter than the ring-down are not independent, whatever the likelihood assumes.
-    least = 0.0
-    if spectrum.welch:
-        least = math.sqrt(mean_variance(math.tau * width * spectrum.welch.seconds))
+    seconds = bins.averages / (bins.correlation * bins.spacing(f0))
+    least = math.sqrt(
+        mean_variance(math.tau * width * (bins.welch.seconds if bins.welch else seconds))
+    )
+    if not bins.welch:
+        coarseness = bins.blur(f0) / width
+        window = min(coarseness**2 if bins.tapered else coarseness / math.pi, _WINDOW_ERROR)
+        errors = errors._replace(width=math.hypot(errors.width, window))
     q, sigma = f0 / width, math.sqrt(variance)
     # A large error in a logarithm is lopsided: give its longer side.
     q_error, sigma_error = (
@@ -306,5 +313,5 @@ def _mode(found: WhittleFit, index: int, spectrum: Spectrum) -> Mode:
     return Mode(
         f0=Estimate(f0, max(errors.f0, least * width / 2), "Hz"),
         q=Estimate(q, q * q_error),
-        sigma=Estimate(sigma, sigma * sigma_error, spectrum.unit),
+        sigma=Estimate(sigma, sigma * sigma_error, unit),
     )

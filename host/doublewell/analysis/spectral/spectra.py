@@ -14,7 +14,7 @@ from ...plotting import axes, label
 from ...printing import Tabulated
 from ...recording.recording import Recording
 from ...units import checked, format_quantity
-from ..series import Array, Series, as_series, real_vector
+from ..series import Array, Averaging, Series, as_series, real_vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ class Welch:
     """How a spectrum was made from samples: Hann segments that overlap by half."""
 
     rate: float
-    cic: bool
+    averaging: Averaging
     mean: float
     """Of the samples, which the spectrum leaves out."""
     seconds: float
@@ -157,7 +157,7 @@ def welch(series: Series, length: int) -> Spectrum:
         series.unit,
         Welch(
             rate=series.rate,
-            cic=series.cic,
+            averaging=series.averaging,
             mean=series.mean,
             seconds=series.seconds,
             segment=length / series.rate,

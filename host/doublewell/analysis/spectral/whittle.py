@@ -16,6 +16,10 @@ from .spectra import group_means
 MIN_Q = 0.6
 _GROUP_FRACTION = 0.03
 """Bins are averaged over this share of their distance from the nearest mode."""
+BLURRED_BINS = 4
+"""How far an unknown window may spread a peak, to each side."""
+_CENTROID_BINS = 0.1
+"""How far the places of the bins may move the centroid of a narrow peak."""
 
 
 class Line(NamedTuple):
@@ -73,7 +77,7 @@ def fit(bins: Bins, start: Model, low: float, high: float) -> WhittleFit | None:
         )
         model = chart.model(solution.x)
     assert groups is not None
-    misfit = Misfit.of(groups.psd / model.psd(groups.frequency), groups.weight, len(solution.x))
+    misfit = Misfit.of(groups.psd / groups.expected(model), groups.weight, len(solution.x))
     errors = chart.errors(solution.x) * math.sqrt(1.0 if misfit.good else max(misfit.value, 1.0))
     count = len(model.lines)
     return WhittleFit(
@@ -99,14 +103,42 @@ def advantage(bins: Bins, new: WhittleFit, old: WhittleFit) -> float:
     return float(np.sum(groups.deviance(old.model) ** 2 - groups.deviance(new.model) ** 2))
 
 
+class _Core(NamedTuple):
+    """The bins from `low` to `high` Hz, which make one `group`, and the centre of their power."""
+
+    group: int
+    low: float
+    high: float
+    centroid: float
+    centroid_error: float
+
+    def moments(self, model: Model, number: int) -> tuple[float, float]:
+        """The mean density and the centroid that `model` gives, whose line `number` this holds."""
+        f0, width, variance = model.lines[number]
+        size, middle = self.high - self.low, (self.low + self.high) / 2
+        rest = replace(model, lines=model.lines[:number] + model.lines[number + 1 :])
+        background = size * float(rest.psd(np.array([middle]))[0])
+        low, high = (2 * (edge - f0) / width for edge in (self.low, self.high))
+        peak = variance * (math.atan(high) - math.atan(low)) / math.pi
+        lean = variance * width / (4 * math.pi) * math.log((1 + high**2) / (1 + low**2))
+        total = peak + background
+        return total / size, (peak * f0 + lean + background * middle) / total
+
+
 @dataclass(frozen=True)
 class _Groups:
-    """Neighbouring bins averaged wherever the model is smooth, with narrow lines left out."""
+    """Neighbouring bins averaged wherever the model is smooth, with narrow lines left out.
+
+    An unknown window changes the shape of a narrow peak, but not its area. So the bins at such a
+    peak make one group, a core, and its width follows from that area and from the wings.
+    """
 
     frequency: Array
     psd: Array
     weight: Array
     band: tuple[float, float]
+    cores: dict[int, _Core]
+    """By the number of the line."""
 
     @classmethod
     def of(cls, bins: Bins, model: Model, low: float, high: float) -> "_Groups | None":
@@ -124,18 +156,60 @@ class _Groups:
         knots = frequency[np.flatnonzero(np.diff(group, prepend=-1))]
         expected = np.interp(frequency, knots, model.psd(knots))
         keep = ~find_lines(psd, expected, bins.averages, bins.median[inside])
+        pooled = _cores(bins, frequency, model)
+        for number, core in pooled.items():
+            keep[core], group[core] = True, -2 - number
         if keep.sum() < MIN_BINS:
             return None
         starts = np.flatnonzero(np.diff(group[keep], prepend=-1))
         weight = np.diff(starts, append=keep.sum()) * bins.averages / bins.correlation
-        return cls(
-            group_means(frequency[keep], starts), group_means(psd[keep], starts), weight, band
-        )
+        cores = {}
+        for number, core in pooled.items():
+            at = int(np.argmax(group[keep][starts] == -2 - number))
+            # Its few highest bins decide how much a core scatters.
+            shares, near = psd[core] / psd[core].sum(), frequency[core]
+            weight[at] = bins.averages * max(1 / (shares @ shares * bins.correlation), 1)
+            centroid, step = shares @ near, bins.spacing(near[0])
+            scatter = np.sum((shares * (near - centroid)) ** 2) * bins.correlation / bins.averages
+            error = math.sqrt(scatter + (_CENTROID_BINS * step) ** 2)
+            cores[number] = _Core(at, near[0] - step / 2, near[-1] + step / 2, centroid, error)
+        frequency, psd = (group_means(values[keep], starts) for values in (frequency, psd))
+        return cls(frequency, psd, weight, band, cores)
+
+    def expected(self, model: Model) -> Array:
+        psd = model.psd(self.frequency)
+        for number, core in self.cores.items():
+            psd[core.group] = core.moments(model, number)[0]
+        return psd
+
+    def off_centre(self, model: Model) -> list[float]:
+        """How far each core's centroid lies from the model's, in its errors."""
+        return [
+            (core.centroid - core.moments(model, number)[1]) / core.centroid_error
+            for number, core in self.cores.items()
+        ]
 
     def deviance(self, model: Model) -> Array:
         """Residuals whose sum of squares is −2 ln(likelihood), up to a constant."""
-        ratio = self.psd / model.psd(self.frequency)
+        ratio = self.psd / self.expected(model)
         return np.sign(ratio - 1) * np.sqrt(2 * self.weight * np.abs(ratio - 1 - np.log(ratio)))
+
+
+def is_blurred(bins: Bins, line: Line) -> bool:
+    """Whether an unknown window, more than the mode itself, may have shaped its peak."""
+    reach = BLURRED_BINS * bins.blur(line.f0)
+    return bins.welch is None and line.width < reach < line.f0 / 2
+
+
+def _cores(bins: Bins, frequency: Array, model: Model) -> dict[int, slice]:
+    cores: dict[int, slice] = {}
+    for number, line in enumerate(model.lines):
+        reach = (BLURRED_BINS + 0.5) * bins.blur(line.f0)
+        first, end = np.searchsorted(frequency, [line.f0 - reach, line.f0 + reach]).tolist()
+        alone = all(end <= other.start or other.stop <= first for other in cores.values())
+        if is_blurred(bins, line) and alone and end > first:
+            cores[number] = slice(first, end)
+    return cores
 
 
 class _Chart:
@@ -147,7 +221,7 @@ class _Chart:
         self.corner = float(groups.frequency[0])
         low, high = groups.band
         welch = origin.instrument.welch
-        narrowest = 0.01 / welch.seconds if welch else 0.05 * np.diff(groups.frequency).min()
+        narrowest = 0.01 / welch.seconds if welch else 0.005 * np.diff(groups.frequency).min()
         ranges = []
         for f0, width, _ in origin.lines:
             ranges += [
@@ -183,13 +257,19 @@ class _Chart:
         return replace(self.origin, lines=lines, floor=floor, drift=drift)
 
     def residuals(self, point: Array) -> Array:
-        return self.groups.deviance(self.model(point))
+        model = self.model(point)
+        return np.append(self.groups.deviance(model), self.groups.off_centre(model))
 
     def errors(self, point: Array) -> Array:
         """Standard errors of the coordinates, from the Fisher information."""
-        slopes = optimize.approx_fprime(
-            point, lambda p: np.log(self.model(p).psd(self.groups.frequency)), 1e-5
-        )
-        information = slopes.T @ (self.groups.weight[:, None] * slopes)
+        groups = self.groups
+
+        def in_errors(point: Array) -> Array:
+            model = self.model(point)
+            levels = np.sqrt(groups.weight) * np.log(groups.expected(model))
+            return np.append(levels, groups.off_centre(model))
+
+        slopes = optimize.approx_fprime(point, in_errors, 1e-5)
+        information = slopes.T @ slopes
         information += np.diag(1e-10 * np.diag(information) + 1e-12)
         return np.sqrt(np.abs(np.diag(np.linalg.inv(information))))
