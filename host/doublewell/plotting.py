@@ -22,4 +22,9 @@ def axes(ax: "Axes | None") -> "Axes":
 
 
 def label(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
+    return plain(f"{name} ({unit})" if unit else name)
+
+
+def plain(text: str) -> str:
+    """A user's text, which Matplotlib must not take for a formula."""
+    return text.replace("$", r"\$")

@@ -46,7 +46,7 @@ class Averaging:
     def white(self, frequency: Array, rate: float) -> Array:
         """What becomes of white noise of unit density: the power gain, summed over all images."""
         turn = 2 * np.pi * frequency / rate
-        return chebyshev.chebval(np.cos(turn), _WHITE[self.boxcars])
+        return np.asarray(chebyshev.chebval(np.cos(turn), _WHITE[self.boxcars]), float)
 
 
 STREAM = Averaging(DECIMATOR_ORDER)

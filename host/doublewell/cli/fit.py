@@ -1,11 +1,17 @@
 """`doublewell fit`: the resonance in anyone's time series or power spectrum."""
 
 import re
+from typing import TYPE_CHECKING
 
 import click
 
 from ..errors import SettingError
 from ..options import Quantity, force_option, json_option, report
+
+if TYPE_CHECKING:
+    from ..analysis import Resonance
+
+_Pair = tuple[float, float] | None
 
 _EXAMPLES = """\b
 Examples:
@@ -45,6 +51,7 @@ plot_option = click.option(
     metavar="LO HI",
     help="Look only between these frequencies.  [default: everywhere]",
 )
+@between_option
 @plot_option
 @force_option
 @json_option
@@ -53,33 +60,62 @@ def fit_command(
     rate: float | None,
     spectrum: bool,
     column: int | None,
-    band: tuple[float, float] | None,
+    band: _Pair,
+    between: _Pair,
     plot: str | None,
     force: bool,
     as_json: bool,
 ) -> None:
     """Fit f0 and Q to the thermal noise in a file.
 
-    That is a recording, or a .npy, .npz, .mat or text file.
+    That is a recording, or a text, .npy, .npz, .mat, HDF5, WAV, TDMS or .xlsx file.
     """
     from ..analysis import Spectrum, fit_resonance
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..importing import read_series, read_spectrum
+    from ..importing import read_spectrum
     from ..recording import is_recording
 
     if plot is not None:
         check_figure_path(plot, source=file, overwrite=force)
     if spectrum:
-        if rate is not None:
-            raise SettingError("a spectrum has its own frequencies: leave out --rate")
+        if rate is not None or between is not None:
+            raise SettingError("a spectrum has its own frequencies: leave out --rate and --between")
         frequency, psd, unit = read_spectrum(file, column=column)
         found = fit_resonance(Spectrum(frequency, psd, _signal_unit(unit)), band=band)
+    elif is_recording(file):
+        found = _fit_recording(file, rate, column, between, band)
     else:
-        values, rate, unit, runs = read_series(file, rate=rate, column=column)
-        found = fit_resonance(values, rate, band=band, runs=runs, unit=unit, cic=is_recording(file))
+        found = fit_imported(file, rate, column, between, band)
+    report(found.as_dict(), found, as_json=as_json)
     if plot is not None:
         save_figure(found, plot, overwrite=force)
-    report(found.as_dict(), found, as_json=as_json)
+
+
+def fit_imported(
+    file: str, rate: float | None, column: int | None, between: _Pair = None, band: _Pair = None
+) -> "Resonance":
+    from ..analysis.spectral.resonance import FEEDBACK_ON, fit_resonance, with_notes
+    from ..importing.formats import read_sheet
+    from ..importing.series import output_varies, part_of, series_in
+
+    sheet = read_sheet(file)
+    values, rate, unit, runs = part_of(series_in(sheet, rate, column), between)
+    found = fit_resonance(values, rate, band=band, runs=runs, unit=unit)
+    return with_notes(found, FEEDBACK_ON) if output_varies(sheet) else found
+
+
+def _fit_recording(
+    file: str, rate: float | None, column: int | None, between: _Pair, band: _Pair
+) -> "Resonance":
+    from dataclasses import replace
+
+    from ..analysis import fit_resonance
+    from ..importing.series import series_of_recording
+    from ..recording import load
+
+    recording = load(file, between=between)
+    signal = series_of_recording(file, recording, rate, column)
+    return fit_resonance(replace(recording, x=signal.values), band=band, unit=signal.unit)
 
 
 def _signal_unit(density_unit: str) -> str:

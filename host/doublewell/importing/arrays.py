@@ -1,6 +1,7 @@
 """Files of named arrays: .npy, .npz and HDF5, which includes MATLAB's version 7.3."""
 
 import math
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -31,22 +32,28 @@ class Named(NamedTuple):
 def to_sheet(source: Path, arrays: list[Named], width: int | None) -> Sheet:
     """Number the arrays' columns in the file's order. A lone number may state the rate."""
     sheet = Sheet(source, [])
-    skipped = []
+    skipped, owners = [], []
+    rates: dict[str, float] = {}  # By the struct, group or array that states it.
     for label, array, unit in _without_fields(arrays):
         array = np.squeeze(array)
         if array.dtype.kind not in "fiu" or not array.size:
             kind = "complex" if array.dtype.kind == "c" else "empty or not numbers"
             skipped.append(f"{label or 'its array'} is {kind}")
         elif array.ndim == 0:
-            sheet.rate = sheet.rate or stated_rate(label, float(array), unit)
+            owner, _, key = label.rpartition(".")
+            if rate := stated_rate(key, float(array), unit):
+                rates.setdefault(owner, rate)
         elif array.ndim > 2 or (array.ndim == 2 and min(array.shape) > MAX_COLUMNS):
             skipped.append(f"{label or 'its array'} has shape {array.shape}")
         else:
             name, label_unit = split_label(label) if array.ndim == 1 else ("", "")
             for values in _columns(array, width):
-                sheet.columns.append(
-                    Column(len(sheet.columns) + 1, name, unit or label_unit, values)
-                )
+                owners.append(f"{label}.")
+                sheet.columns.append(Column(len(owners), name, unit or label_unit, values))
+    for column, label in zip(sheet.columns, owners, strict=True):
+        nearest = max((each for each in rates if label.startswith(f"{each}.")), default=None)
+        column.rate = rates[nearest] if nearest else None
+    sheet.rate = rates.get("") or (max(rates.values()) if len(set(rates.values())) == 1 else None)
     if not sheet.columns:
         causes = f" ({'; '.join(skipped[:5])})" if skipped else ""
         raise sheet.error(f"it holds no column of real numbers{causes}")
@@ -78,7 +85,7 @@ def damage_explained(source: Path) -> Iterator[None]:
         raise
     except (
         *(ValueError, TypeError, LookupError, ArithmeticError, RuntimeError, OSError, EOFError),
-        *(SyntaxError, TokenError, zipfile.BadZipFile, zlib.error),
+        *(SyntaxError, TokenError, zipfile.BadZipFile, zlib.error, struct.error),
     ) as error:
         raise DataError(f"{source} is cut off or damaged ({error!s:.200})") from error
 
@@ -99,10 +106,9 @@ def read_npz(source: Path, limit: int) -> list[Named]:
     with damage_explained(source), zipfile.ZipFile(source) as archive:
         members = [info for info in archive.infolist() if info.filename.endswith(".npy")]
         if not members:
-            workbook = {"xl/workbook.xml", "content.xml"} & set(archive.namelist())
             raise DataError(
-                f"{source} is a spreadsheet's workbook: save the sheet as CSV"
-                if workbook
+                f"{source} is an OpenDocument workbook: save the sheet as CSV or .xlsx"
+                if "content.xml" in archive.namelist()
                 else f"{source} is a zip archive with no NumPy arrays in it: unpack it first"
             )
         check_count(source, len(members))
@@ -162,9 +168,10 @@ def read_hdf5(source: Path, limit: int) -> list[Named]:
             # MATLAB stores its matrices column by column.
             array = array.T if "MATLAB_class" in dataset.attrs else array
             arrays.append(Named(name.replace("/", "."), array, unit if type(unit) is str else ""))
-        for item in items.values():
+        for name, item in items.items():
             keys = [key for key in item.attrs if stated_rate(str(key), 2.0)]
-            arrays += [Named(key, np.squeeze(item.attrs[key])) for key in keys]
+            owner = name.replace("/", ".")
+            arrays += [Named(f"{owner}.{key}", np.squeeze(item.attrs[key])) for key in keys]
         return arrays
 
 

@@ -5,9 +5,11 @@ from ..files import PathLike, check_readable
 from ..recording import is_recording
 from ..recording.hdf5 import SIGNATURE
 from .arrays import read_hdf5, read_npy, read_npz, to_sheet
-from .matlab import read_mat
+from .matlab import is_mat_4, read_mat
 from .sheet import MAX_VALUES, Sheet
 from .text import read_text
+from .waveforms import read_tdms, read_wav
+from .workbook import is_workbook, read_workbook
 
 _READERS = {
     b"\x93NUMPY": read_npy,
@@ -16,12 +18,13 @@ _READERS = {
     SIGNATURE: read_hdf5,
     b"MATLAB 7.3 MAT": read_hdf5,
     b"MATLAB 5.0 MAT": read_mat,
+    b"TDSm": read_tdms,
 }
 _REFUSED = {
     b"\x1f\x8b": "is compressed with gzip: unpack it first",
     b"\xfd7zXZ": "is compressed with xz: unpack it first",
-    b"\xd0\xcf\x11\xe0": "is an Excel workbook: save the sheet as CSV",
-    b"TDSm": "is a LabVIEW TDMS file: export it as text",
+    b"\xd0\xcf\x11\xe0": "is an Excel workbook of the old kind: save the sheet as CSV or .xlsx",
+    b"TDSh": "is the index of a TDMS file: give the .tdms file beside it",
     b"\x80\x04\x95": "is a pickle, which is never opened: save the array with numpy.save",
     b"\x80\x05\x95": "is a pickle, which is never opened: save the array with numpy.save",
 }
@@ -31,13 +34,17 @@ def read_sheet(path: PathLike, *, limit: int = MAX_VALUES, width: int | None = N
     """The file's columns, if it has at most `limit` values. `width` is how many are expected."""
     source = check_readable(path)
     with source.open("rb") as file:
-        start = file.read(16)
+        start = file.read(20)
     for magic, cause in _REFUSED.items():
         if start.startswith(magic):
             raise DataError(f"{source} {cause}")
     if start.startswith(SIGNATURE) and is_recording(source):
         raise DataError(f"{source} is a recording, which holds a time series, not what was asked")
-    for magic, reader in _READERS.items():
-        if start.startswith(magic):
-            return to_sheet(source, reader(source, limit), width)
-    return read_text(source, limit)
+    if start.startswith(b"PK\x03\x04") and is_workbook(source):
+        return read_workbook(source, limit)
+    reader = next((each for magic, each in _READERS.items() if start.startswith(magic)), None)
+    if start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE":
+        reader = read_wav
+    elif is_mat_4(start):
+        reader = read_mat
+    return to_sheet(source, reader(source, limit), width) if reader else read_text(source, limit)

@@ -1,5 +1,6 @@
 """What a column's heading or a header's key says: a name, a unit, a sample rate."""
 
+import math
 import re
 from typing import Literal
 
@@ -19,13 +20,16 @@ _WORDS = {"volt": "V", "volts": "V", "ampere": "A", "watt": "W", "-": ""}
 
 _OTHER_UNIT = re.compile(
     r"(?:[pnuµμmk]?(?:V|m|A|W|N|rad)(?:_?(?:rms|pk|pp))?|(?i:volts?|ampere|watt|dB\w{0,6})|nm2|V2)"
-    r"(?:\^2|\*\*2|²|2)?(?:\s*/.{1,12})?|σ0?|(?i:sigma0?|k_?B?T|a\.u\.|counts|sequence)|-|%"
+    r"(?:\^2|\*\*2|²|2)?(?:\s*/.{1,12})?|[zafpk]?J(?:/mol)?|m?eV|kcal/mol|pN[ ·*.]?nm|Å"
+    r"|σ0?|(?i:sigma0?|k_?B?T|a\.u\.|counts|sequence)|-|%"
 )
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{](.*)[)\]}]")
 _TIME = re.compile(
     r"t|x ?axis|x value|(?:\w+ )?(?:time|times|timestamps?|temps|zeit|tiempo|tempo|tijd)(?: \w+)?"
 )
 _FREQUENCY = re.compile(r"f|nu|(?:\w+ )?(?:fr[eé][qck]\w*)(?: \w+)?")
+_NUMBERED_TIME = re.compile(r"(?:t|(?i:time))[_ ]?\d+")
+_NUMBERED_FREQUENCY = re.compile(r"f[_ ]?[1-9]\d*")
 _COUNTER = re.compile(r"#|n|i|no\.?|index|idx|chunk|sequence|sample (?:no\.?|number|index)|row")
 _RATE_KEY = re.compile(r"fs|sr|srate|rate|sampl(?:e|ing) ?(?:rate|freq(?:uency)?)")
 _INTERVAL_KEY = re.compile(
@@ -62,6 +66,11 @@ def is_unit(text: str) -> bool:
     return known or bool(_OTHER_UNIT.fullmatch(text))
 
 
+def written_unit(unit: str) -> str:
+    """The symbol, if `unit` is spelt out."""
+    return _WORDS.get(unit.lower(), unit)
+
+
 def split_label(label: str) -> tuple[str, str]:
     """The name and the unit in "t (ms)", "t [ms]", "t/ms", "t in ms", "t_ms" or "ms"."""
     label = label.strip()[:200]
@@ -69,25 +78,29 @@ def split_label(label: str) -> tuple[str, str]:
         name, unit = match[1], match[2].strip()
         # In "PSD V/sqrt(Hz)", the brackets hold only a part of the unit.
         if not re.search(r"(?:sqrt|\brt|[√^/*])$", name.lower()):
-            return name, _WORDS.get(unit.lower(), unit)
+            return name, written_unit(unit)
     if len(label) > 1 and is_unit(label):
-        return "", _WORDS.get(label.lower(), label)
+        return "", written_unit(label)
     for cut in re.finditer(r"(?:^|\s+)in\s+|\s*[/,]\s*|[\s_]+", label):
         unit = label[cut.end() :].replace("_per_", "/")
         if is_unit(unit):
-            return label[: cut.start()], _WORDS.get(unit.lower(), unit)
+            return label[: cut.start()], written_unit(unit)
     return label, ""
 
 
 def role(name: str, unit: str) -> Role:
     """What a column is, as far as its heading tells."""
-    name = plain(name)
-    if _COUNTER.fullmatch(name) or unit.lower() == "sequence":
-        return "counter"
-    if _FREQUENCY.fullmatch(name) or (name in ("x axis", "x value") and hertz_per(unit)):
-        return "frequency"
+    own, name = name.rpartition(".")[2], plain(name)
     foreign_unit = is_unit(unit) and not seconds_per(unit) and not hertz_per(unit)
-    if seconds_per(unit) or (_TIME.fullmatch(name) and not foreign_unit):
+    if unit.lower() == "sequence" or (_COUNTER.fullmatch(name) and not foreign_unit):
+        return "counter"
+    if foreign_unit and len(name) < 3:  # F (N) is a force.
+        return "signal"
+    named = _FREQUENCY.fullmatch(name) or _NUMBERED_FREQUENCY.fullmatch(own)
+    if named or (name in ("x axis", "x value") and hertz_per(unit)):
+        return "frequency"
+    named = _TIME.fullmatch(name) or _NUMBERED_TIME.fullmatch(own)
+    if seconds_per(unit) or (named and not foreign_unit):
         return "time"
     return "frequency" if unit.lower() in _HERTZ else "signal"
 
@@ -109,3 +122,13 @@ def stated_rate(key: str, value: float, unit: str = "") -> float | None:
     if _INTERVAL_KEY.fullmatch(plain(name)) and (scale := seconds_per(unit or "s")):
         return 1 / (value * scale) if value * scale > 1e-18 and (value != 1 or unit) else None
     return None
+
+
+def rounding(printed: str, rate: float) -> float:
+    """By what share `rate` may be off, if it comes from a number that was rounded to `printed`."""
+    mantissa, _, exponent = printed.lower().replace(",", ".").partition("e")
+    decimals, digits = len(mantissa.partition(".")[2]), int(re.sub(r"\D", "", mantissa))
+    # A program that prints six decimals rounds to them. Otherwise, a round rate was meant.
+    if (decimals < 6 or exponent) and math.isclose(rate, float(f"{rate:.7g}"), rel_tol=1e-12):
+        return 0.0
+    return 0.5 / max(digits - 0.5, 0.5)

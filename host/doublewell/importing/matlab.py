@@ -1,4 +1,4 @@
-"""MATLAB's .mat files, versions 5 to 7.
+"""MATLAB's .mat files, versions 4 to 7.
 
 SciPy reads them, but trusts every size that they declare. So each variable is first unpacked
 under a cap, and its elements are checked to fit inside one another.
@@ -6,6 +6,7 @@ under a cap, and its elements are checked to fit inside one another.
 
 import io
 import math
+import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,23 +26,37 @@ _MAX_MATRICES = 100_000
 _Order = Literal["little", "big"]
 
 
+def is_mat_4(start: bytes) -> bool:
+    """Version 4 has no signature: it begins with a type, a shape and the length of a name."""
+    for order, machine in (("<", 0), (">", 1)) if len(start) >= 20 else ():
+        kind, rows, columns, imaginary, name = struct.unpack(f"{order}5i", start[:20])
+        known = kind // 100 == 10 * machine and kind // 10 % 10 <= 5 and kind % 10 <= 2
+        if known and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < name <= 256:
+            return True
+    return False
+
+
 def read_mat(source: Path, limit: int) -> list[Named]:
     from scipy.io.matlab import MatReadError, loadmat
 
     check_size(source, source.stat().st_size // 8, limit)
     with damage_explained(source):
+        content = source.read_bytes()
         try:
-            variables = loadmat(_unpacked(source, limit))
+            # From memory, version 4 cannot be made to allocate more than it holds.
+            plain = io.BytesIO(content) if is_mat_4(content) else _unpacked(source, content, limit)
+            variables = loadmat(plain)
         except MatReadError as error:
             raise ValueError(error) from error
     arrays = [a for n, v in variables.items() if not n.startswith("__") for a in _flattened(n, v)]
     check_count(source, len(arrays))
+    check_size(source, sum(each.array.size for each in arrays), limit)
     return arrays
 
 
-def _unpacked(source: Path, limit: int) -> io.BytesIO:
+def _unpacked(source: Path, packed: bytes, limit: int) -> io.BytesIO:
     """The file with only its numeric arrays and structs, checked and not compressed."""
-    content = memoryview(source.read_bytes())
+    content = memoryview(packed)
     if bytes(content[_HEADER_BYTES - 2 : _HEADER_BYTES]) not in (b"IM", b"MI"):
         raise ValueError("its header is incomplete")
     order: _Order = "little" if content[_HEADER_BYTES - 2] == ord("I") else "big"

@@ -8,16 +8,17 @@ from numpy.typing import NDArray
 
 from ..errors import DataError
 from ..files import PathLike
-from ..recording import is_recording, load
+from ..recording import Recording, is_recording, load
 from ..recording.recording import SIGNALS
 from ..units import checked, format_quantity
 from .formats import read_sheet
-from .labels import seconds_per
+from .labels import plain, seconds_per
 from .sampling import even_steps
 from .sheet import Column, Sheet
 
 _USUAL_NAMES = ("x", "position", "displacement", "deflection", "signal", "data", "value", "values")
 _GIVE_RATE = "give the sample rate with --rate (rate=)"
+_RATE_TOLERANCE = 1e-3
 
 
 class Series(NamedTuple):
@@ -33,28 +34,47 @@ class Series(NamedTuple):
 
 
 def read_series(path: PathLike, *, rate: float | None = None, column: int | None = None) -> Series:
-    """Read one signal from a recording, or from .npy, .npz, .mat, HDF5 or text.
+    """Read one signal from a recording, text, .npy, .npz, .mat, HDF5, WAV, TDMS or .xlsx.
 
     `column` counts from 1, and is needed only if several could be the signal. `rate`, in Hz, is
     needed only if the file has no time column and states no rate; it must not contradict them.
     Raises `DataError` with the cause if the file cannot be read without a guess.
     """
-    if rate is not None:
-        rate = checked("rate", rate, 1e-6, 1e12, "Hz")
     if is_recording(path):
-        return _from_recording(path, rate, column)
-    sheet = read_sheet(path)
+        return series_of_recording(path, load(path), rate, column)
+    return series_in(read_sheet(path), rate, column)
+
+
+def part_of(series: Series, between: tuple[float, float] | None) -> Series:
+    """The samples `between` two times, counted in seconds of samples from the first."""
+    if between is None:
+        return series
+    t0 = checked("the start of --between", between[0], 0, len(series.values) / series.rate, "s")
+    t1 = checked("the end of --between", between[1], t0, 1e9, "s")
+    first, end = math.ceil(t0 * series.rate), math.ceil(t1 * series.rate)
+    runs = [slice(max(run.start, first), min(run.stop, end)) for run in series.runs]
+    return series._replace(runs=[run for run in runs if run.start < run.stop])
+
+
+def output_varies(sheet: Sheet) -> bool:
+    """Whether this is an exported recording whose output was at work."""
+    named = {plain(column.name): column.values for column in sheet.numeric}
+    return {"x", "output"} <= named.keys() and bool(np.ptp(named["output"]) > 0)
+
+
+def series_in(sheet: Sheet, rate: float | None, column: int | None) -> Series:
+    rate = _checked_rate(rate)
     if len(sheet.numeric) == 1 and (lone := sheet.numeric[0]).role != "signal" and not lone.rises:
         lone.name = lone.unit = ""  # Its heading was a title, such as "Time series".
     time = sheet.having("time")
     if not time and column is None and (frequency := sheet.having("frequency")):
         raise sheet.error(f"it is a spectrum, by its {frequency}: use --spectrum (read_spectrum)")
     signal = sheet.numbered(column) if column is not None else _signal(sheet)
+    time = _time_of(sheet, signal)
     if signal is time:
         raise sheet.error(f"{time} is the time axis: choose the signal's column")
-    if time is None:
-        rising = (c for c in sheet.numeric if c.number < signal.number and c.rises)
-        time = max(rising, key=lambda c: not _counts(c), default=None)
+    if signal.rate:
+        sheet.rate, sheet.rate_rounding = signal.rate, 0.0
 
     if time and not len(time.values):  # Dates and clock times are not read.
         if not (rate or sheet.rate):
@@ -67,17 +87,39 @@ def read_series(path: PathLike, *, rate: float | None = None, column: int | None
     runs = [slice(0, len(values))]
     if time:
         rate, runs = _from_times(sheet, time, times[0], rate)
-    rate = _agreed(sheet, rate, None if time and rate else sheet.rate)
+    if not rate and sheet.rate and sheet.rate_rounding > _RATE_TOLERANCE:
+        sheet.warn(
+            f"its header gives the sampling with so few digits that the rate, "
+            f"{format_quantity(sheet.rate, 'Hz', 6)}, and every frequency may be off by "
+            f"{100 * sheet.rate_rounding:.2g} %. If it was rounded, {_GIVE_RATE}."
+        )
+    rate = _agreed(sheet, rate, None if time and rate else sheet.rate, sheet.rate_rounding)
     return Series(values, rate, signal.unit, runs)
 
 
-def _from_recording(path: PathLike, rate: float | None, column: int | None) -> Series:
-    recording = load(path)
+def _checked_rate(rate: float | None) -> float | None:
+    return None if rate is None else checked("rate", rate, 1e-6, 1e12, "Hz")
+
+
+def _time_of(sheet: Sheet, signal: Column) -> Column | None:
+    if named := [column for column in sheet.numeric if column.role == "time"]:
+        return sheet.axis_of(signal, named)
+    if unread := sheet.having("time"):
+        return unread
+    rising = [c for c in sheet.numeric if c.number < signal.number and c.rises]
+    times = [column for column in rising if not _counts(column)] or rising
+    later = [column for column in times[1:] if column.is_evenly_spaced]
+    return sheet.axis_of(signal, [times[0], *later]) if times else None
+
+
+def series_of_recording(
+    path: PathLike, recording: Recording, rate: float | None, column: int | None
+) -> Series:
     # The same numbering as in its CSV export, where column 1 is t.
     columns = [Column(n, s, SIGNALS[s], getattr(recording, s)) for n, s in enumerate(SIGNALS, 2)]
     sheet = Sheet(path, columns)
     signal = sheet.numbered(2 if column is None else column)
-    rate = _agreed(sheet, rate, recording.rate)
+    rate = _agreed(sheet, _checked_rate(rate), recording.rate)
     return Series(sheet.take([signal])[0], rate, signal.unit, recording.runs())
 
 
@@ -123,8 +165,8 @@ def _from_times(
     return float(f"{1 / step:.12g}"), runs
 
 
-def _agreed(sheet: Sheet, given: float | None, own: float | None) -> float:
-    if given and own and not math.isclose(given, own, rel_tol=1e-3):
+def _agreed(sheet: Sheet, given: float | None, own: float | None, rounding: float = 0.0) -> float:
+    if given and own and abs(given / own - 1) > max(_RATE_TOLERANCE, rounding):
         raise sheet.error(
             f"its own sample rate is {format_quantity(own, 'Hz', 7)}, not the "
             f"{format_quantity(given, 'Hz', 7)} given: leave out --rate (rate=)"

@@ -1,9 +1,11 @@
 """What every format is read into: numbered columns with their headings."""
 
 import operator
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from . import labels
 
 MAX_VALUES = 100_000_000
 MAX_COLUMNS = 256
+_FEWEST_TO_JUDGE = 64
 
 
 def check_size(source: Path, values: float, limit: int) -> None:
@@ -36,10 +39,28 @@ class Column:
     """NaN where a cell holds no number, and empty if none does."""
     faults: dict[int, str] = field(default_factory=dict)
     """By row, where the file has something other than a number, and what."""
+    rate: float | None = None
+    """Its sample rate, if the file states one for it alone."""
 
     @property
     def role(self) -> labels.Role:
-        return labels.role(self.name, self.unit)
+        """What its heading says, unless its values go up and down as no axis does: F, N or T."""
+        role = labels.role(self.name, self.unit)
+        surely_time = role == "time" and (self.name != "T" or labels.seconds_per(self.unit))
+        if role == "signal" or surely_time or len(self.values) < _FEWEST_TO_JUDGE:
+            return role
+        some = self.values[:10_000]
+        wanders = min(np.mean(some[1:] > some[:-1]), np.mean(some[1:] < some[:-1])) > 0.1
+        return "signal" if wanders else role
+
+    @property
+    def is_evenly_spaced(self) -> bool:
+        """Whether it rises in equal steps, or in equal ratios."""
+        if not self.rises:
+            return False
+        values = self.values[np.isfinite(self.values)].astype(float)
+        scales = [values, np.log(values)] if values.min() > 0 else [values]
+        return any(np.std(steps) < 0.5 * np.mean(steps) for steps in map(np.diff, scales))
 
     @property
     def rises(self) -> bool:
@@ -60,6 +81,8 @@ class Sheet:
     columns: list[Column]
     rate: float | None = None
     """The sample rate, if the file states one."""
+    rate_rounding: float = 0.0
+    """By what share it may be off, for want of printed digits."""
 
     @property
     def numeric(self) -> list[Column]:
@@ -74,6 +97,25 @@ class Sheet:
     def having(self, role: labels.Role) -> Column | None:
         """The first column whose heading gives it `role`, preferring one with numbers."""
         return next((c for c in (*self.numeric, *self.columns) if c.role == role), None)
+
+    def axis_of(self, column: Column, axes: Sequence[Column]) -> Column:
+        """Which of `axes` goes with `column`, in a file that may hold several pairs."""
+        alike = [axis for axis in axes if len(axis.values) == len(column.values)]
+        if column in axes:
+            return column
+        if all(np.array_equal(axis.values, alike[0].values, equal_nan=True) for axis in alike):
+            return (alike or axes)[0]
+        if len(paired := [axis for axis in alike if _tag(axis) == _tag(column)]) == 1:
+            return paired[0]
+        before = [axis for axis in alike if axis.number < column.number]
+        if before and all(b.number > a.number + 1 for a, b in pairwise(alike)):
+            return before[-1]
+        # Side by side, they are one axis in several forms, such as a clock and the time elapsed.
+        if before and not any(group or end.isdigit() for group, end in map(_tag, alike)):
+            return before[0]
+        raise self.error(
+            f"the axis of {column} could be {listed(alike, 'or')}: save the two on their own"
+        )
 
     def numbered(self, number: int) -> Column:
         try:
@@ -131,6 +173,13 @@ class Sheet:
         if not len(column.values):
             return self.error(f"{column} holds no numbers")
         return self.error(f"{column}, row {row + 1}: {column.values[row]} is not a finite number")
+
+
+def _tag(column: Column) -> tuple[str, str]:
+    """What the columns of a pair have in common: the "run." of "run.f", or the "2" of "PSD2"."""
+    group, _, name = column.name.rpartition(".")
+    ending = re.search(r"\d+$|(?<=[_ ])[^_ ]+$", name)
+    return group, ending[0].lower() if ending else ""
 
 
 def listed(columns: Sequence[Column], conjunction: str = "and") -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..files import PathLike
+from ..units import format_quantity
 from .formats import read_sheet
 from .labels import hertz_per, plain
 from .sheet import Column, Sheet
@@ -18,6 +19,8 @@ _PER_ROOT_HERTZ = re.compile(
     re.IGNORECASE,
 )
 _LINEAR_UNIT = re.compile(r"[pnuµμmk]?[VmAN](?:[ _]?(?:rms|pk|pp))?", re.IGNORECASE)
+_SHIFT = re.compile(r"shift|offset|detuning|^d ?f$|^delta")
+_CENTRE = re.compile(r"cent(?:er|re)|carrier")
 _DECIBELS = {"dbm": "mW", "dbm/hz": "mW/Hz", "dbv": "V²", "dbvrms": "V²", "dbv/hz": "V²/Hz"}
 
 
@@ -32,24 +35,25 @@ class PowerSpectrum(NamedTuple):
 
 
 def read_spectrum(path: PathLike, *, column: int | None = None) -> PowerSpectrum:
-    """Read frequencies and a spectrum from text, .npy, .npz, .mat or HDF5.
+    """Read frequencies and a spectrum from text, .npy, .npz, .mat, HDF5, TDMS or .xlsx.
 
     `column` counts from 1, and is needed only if several could be the spectrum. Frequencies are
     in Hz and values are powers, unless the headings say kHz, amplitude, V/√Hz, dB or the like.
     Raises `DataError` with the cause if the file cannot be read without a guess.
     """
     sheet = read_sheet(path)
-    axis = _frequency_column(sheet)
-    others = [c for c in sheet.columns if c is not axis and c.role == "signal"]
-    if axis.name:
+    axes = _frequency_columns(sheet)
+    centre = _centre(sheet, axes)
+    others = [c for c in sheet.columns if c not in axes and c.role == "signal"]
+    if axes[0].name:
         others = [c for c in others if c.name or c.unit or not c.rises]
     chosen = (
         sheet.only(others, _USUAL_NAMES, "spectrum") if column is None else sheet.numbered(column)
     )
+    axis = sheet.axis_of(chosen, axes)
     if chosen is axis:
         raise sheet.error(f"{axis} is the frequency axis: choose the spectrum's column")
-    if not (hertz := hertz_per(axis.unit or "Hz")):
-        raise sheet.error(f"{axis} is not in a known unit: write Hz, kHz, MHz, mHz or rad/s")
+    hertz = _hertz(sheet, axis)
 
     frequency, values = sheet.take([axis, chosen], trim=True)
     if len(frequency) < 2:
@@ -61,20 +65,47 @@ def read_spectrum(path: PathLike, *, column: int | None = None) -> PowerSpectrum
             f"{axis} must hold frequencies in order, each once, but {frequency[row + 1]:.9g} "
             f"follows {frequency[row]:.9g} at data row {row + 2}"
         )
+    if _SHIFT.search(plain(axis.name)):
+        if centre is None:
+            raise sheet.error(
+                f"{axis} is a shift from a centre frequency, as in a driven sweep, and no column "
+                "gives that centre: add it to the frequencies"
+            )
+        frequency = frequency + centre / hertz
+        sheet.warn(
+            f"this is a driven sweep about {format_quantity(centre, 'Hz', 7)}. It has the f0 and "
+            "the Q of the thermal peak if the drive is steady and small, but not its amplitude."
+        )
     if frequency.min() < 0:
         raise sheet.error(f"{axis} has negative frequencies: a one-sided spectrum is needed")
     psd, unit = _as_power(sheet, chosen, values)
     return PowerSpectrum(frequency[::direction] * hertz, psd[::direction], unit)
 
 
-def _frequency_column(sheet: Sheet) -> Column:
+def _hertz(sheet: Sheet, column: Column) -> float:
+    if not (hertz := hertz_per(column.unit or "Hz")):
+        raise sheet.error(f"{column} is not in a known unit: write Hz, kHz, MHz, mHz or rad/s")
+    return hertz
+
+
+def _centre(sheet: Sheet, axes: list[Column]) -> float | None:
+    """The frequency in Hz of a column that gives one centre, which is taken out of `axes`."""
+    for column in axes if len(axes) > 1 else ():
+        if _CENTRE.search(plain(column.name)) and len(column.values) and not np.ptp(column.values):
+            axes.remove(column)
+            return float(column.values[0]) * _hertz(sheet, column)
+    return None
+
+
+def _frequency_columns(sheet: Sheet) -> list[Column]:
     if axis := sheet.having("frequency"):
-        return axis
+        return [column for column in sheet.numeric if column.role == "frequency"] or [axis]
     if time := sheet.having("time"):
         raise sheet.error(f"it is a time series, by its {time}: leave out --spectrum (read_series)")
     if len(sheet.numeric) < 2:
         raise sheet.error("it has one column of numbers; a spectrum needs frequencies beside it")
-    return next((c for c in sheet.numeric if c.role != "counter"), sheet.numeric[0])
+    first, *rest = [c for c in sheet.numeric if c.role != "counter"] or sheet.numeric
+    return [first, *(column for column in rest[:-1] if column.is_evenly_spaced)]
 
 
 def _as_power(

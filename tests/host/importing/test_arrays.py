@@ -134,7 +134,7 @@ def workbook(file):
         (saved(np.save, np.where(T[7] == T, np.nan, X)), "row 8: nan is not a finite"),
         (saved(np.savez, a=X, b=-X), r"column 1 \(a\) or column 2 \(b\)"),
         (saved(np.savez, t=T[1:], x=X), "differ in length"),
-        (saved(workbook), "save the sheet as CSV"),
+        (saved(workbook), "cut off or damaged"),
         (lambda path: path.mkdir(), "is a folder"),
         (lambda path: None, "does not exist"),
     ],

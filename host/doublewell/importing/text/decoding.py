@@ -40,7 +40,7 @@ def blocks(source: Path) -> Generator[str, None, None]:
             if first and sum(text.count(chr(code), 0, 4096) for code in range(9)) > 2:
                 raise DataError(
                     f"{source} is a binary file of an unknown kind. What can be read is text, "
-                    ".npy, .npz, HDF5, and .mat from version 5 on"
+                    ".npy, .npz, HDF5, .mat, WAV, TDMS and .xlsx"
                 )
             if len(rest := file.readline(MAX_LINE_CHARACTERS)) == MAX_LINE_CHARACTERS:
                 raise DataError(
@@ -48,7 +48,11 @@ def blocks(source: Path) -> Generator[str, None, None]:
                     "save one sample a row"
                 )
             first, text = False, text + rest
-            yield text if text.isascii() else text.translate(_PLAIN)
+            yield made_plain(text)
+
+
+def made_plain(text: str) -> str:
+    return text if text.isascii() else text.translate(_PLAIN)
 
 
 def _encoding(source: Path) -> str:

@@ -4,12 +4,14 @@ import re
 from itertools import pairwise
 
 from ...errors import DataError
-from ..labels import is_unit, plain, rates_in_prose, role, split_label, stated_rate
+from ..labels import is_unit, plain, rates_in_prose, role, rounding, split_label, stated_rate
 from ..sheet import Column
 from .dialect import Dialect, is_comment
 from .layout import Layout
 
 _SPACED_LABEL = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))?|\S+')
+_LISTING = re.compile(r"\s*(?:channels|columns|fields|labels|names|units)\s*[:=]\s*", re.IGNORECASE)
+_SINGLE_QUOTED = re.compile(r"(?<![^\s,;])'([^']*)'(?![^\s,;])")
 _QUANTITY = re.compile(r"([+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\s\d]*)")
 _AXIS_UNIT_KEYS = ("horizontal units", "hunit", "x unit label", "x units")
 _SIGNAL_UNIT_KEYS = ("vertical units", "vunit", "y unit label", "y units")
@@ -17,8 +19,8 @@ _SIGNAL_UNIT_KEYS = ("vertical units", "vunit", "y unit label", "y units")
 
 def read_header(
     lines: list[str], dialect: Dialect, layout: Layout
-) -> tuple[list[Column], float | None]:
-    """A `Column` without values for each that the file uses, and the rate that it states."""
+) -> tuple[list[Column], float | None, float]:
+    """An empty `Column` for each that the file uses, its stated rate, and its rounding."""
     above = [_uncommented(line) for line in lines[: layout.start] if re.search(r"\w", line)]
     labels = _labels(above, dialect, layout)
     labels += [("", "")] * (len(layout.typical) - len(labels))
@@ -32,7 +34,7 @@ def read_header(
     rows = [dialect.split(line[:2000]) for line in above[-200:]]
     rows += [dialect.split(line)[: layout.numeric[0]] for line in beside]
     _add_keyed_units(rows, [columns[i] for i in layout.numeric])
-    return columns, _rate(rows, above[-200:], dialect)
+    return columns, *_rate(rows, above[-200:], dialect)
 
 
 def _uncommented(line: str) -> str:
@@ -54,7 +56,8 @@ def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[st
     def tells(cells: list[str]) -> bool:
         """Whether these head an axis, unlike a key and its value."""
         axis = any(role(*split_label(cell)) != "signal" for cell in cells)
-        return axis and not any(re.search(r"[:=]|(?:^|\s)[+-]?\d", cell) for cell in cells[1:])
+        names = [re.sub(r"(?<=[^\W\d]) \d{1,3}\b(?![.,:])", "", cell) for cell in cells[1:]]
+        return axis and not any(re.search(r"[:=]|(?:^|\s)[+-]?\d", name) for name in names)
 
     def only_units(cells: list[str]) -> bool:
         held = [cells[i] for i in layout.numeric if i < len(cells) and cells[i]]
@@ -78,6 +81,9 @@ def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[st
 def _heading_cells(line: str, dialect: Dialect, layout: Layout) -> list[str] | None:
     """The line as one heading a column, by the data's separator or else by any other."""
     line, width = line[:20_000], len(layout.typical)
+    if listing := _LISTING.match(line):
+        line = line[listing.end() :]
+    line = _SINGLE_QUOTED.sub(r'"\1"', line)
     cells = dialect.split(line)
     if dialect.delimiter is None or len(cells) <= layout.numeric[-1]:
         splits = [Dialect(delimiter).split(line) for delimiter in "\t;,"]
@@ -115,7 +121,7 @@ def _add_keyed_units(rows: list[list[str]], columns: list[Column]) -> None:
                 column.unit = column.unit or unit
 
 
-def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> float | None:
+def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> tuple[float | None, float]:
     pairs = [(row[0], " ".join(row[1:3] if is_unit(row[-1]) else row[1:2])) for row in rows if row]
     # Rigol puts "Increment" above its value, or "tInc = 1e-6" among the headings.
     for upper, lower in pairwise(rows):
@@ -130,5 +136,5 @@ def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> float | 
             continue
         value = Dialect(None, grouped=False).number(match[1].replace(",", "."))
         if rate := stated_rate(key, value, match[2]):
-            return rate
-    return None
+            return rate, rounding(match[1], rate)
+    return None, 0.0

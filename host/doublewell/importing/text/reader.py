@@ -11,7 +11,7 @@ from .decoding import MAX_LINE_CHARACTERS, blocks
 from .dialect import detect
 from .header import read_header
 from .layout import find_layout
-from .sideways import is_sideways, read_sideways
+from .sideways import is_list, is_sideways, read_sideways
 
 _MARKUP = {"<": "XML or a web page", "{": "JSON"}
 
@@ -19,19 +19,23 @@ _MARKUP = {"<": "XML or a web page", "{": "JSON"}
 def read_text(source: Path, limit: int) -> Sheet:
     with closing(blocks(source)) as texts:
         head = next(texts, "")
-        if kind := _MARKUP.get(head.lstrip()[:1]):
+        if (kind := _MARKUP.get(head.lstrip()[:1])) and not is_list(head):
             raise DataError(f"{source} is {kind}, not a table: save the numbers as CSV")
-        try:
-            return _read(source, head, texts, limit)
-        except DataError as error:
-            if str(error).startswith(str(source)):
-                raise
-            raise DataError(f"{source}: {error}") from None
+        return read_blocks(source, head, texts, source.stat().st_size, limit)
 
 
-def _read(source: Path, head: str, texts: Iterator[str], limit: int) -> Sheet:
+def read_blocks(source: Path, head: str, texts: Iterator[str], size: int, limit: int) -> Sheet:
+    """From the first block of lines and the others, which come to about `size` characters."""
+    try:
+        return _read(source, head, texts, size, limit)
+    except DataError as error:
+        if str(error).startswith(str(source)):
+            raise
+        raise DataError(f"{source}: {error}") from None
+
+
+def _read(source: Path, head: str, texts: Iterator[str], size: int, limit: int) -> Sheet:
     lines = head.split("\n")
-    size = source.stat().st_size
     if is_sideways(lines):
         if size <= MAX_LINE_CHARACTERS:
             lines = "".join([head, *texts]).split("\n")
@@ -48,7 +52,7 @@ def _read(source: Path, head: str, texts: Iterator[str], limit: int) -> Sheet:
         if len(lines) <= MAX_COLUMNS:
             return Sheet(source, read_sideways(lines))
         raise DataError(f"it has {len(layout.typical):,} columns; the limit is {MAX_COLUMNS}")
-    columns, rate = read_header(lines, dialect, layout)
+    columns, rate, rounding = read_header(lines, dialect, layout)
     body = Body(dialect, layout, columns)
     body.add("\n".join(lines[layout.start :]))
     # Later rows may be longer and UTF-16 doubles the bytes, so this estimate is set well low.
@@ -57,4 +61,4 @@ def _read(source: Path, head: str, texts: Iterator[str], limit: int) -> Sheet:
     for text in texts:
         body.add(text)
         check_size(source, body.size, limit)
-    return Sheet(source, body.finish(), rate)
+    return Sheet(source, body.finish(), rate, rounding)

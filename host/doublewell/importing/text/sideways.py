@@ -12,6 +12,19 @@ from .dialect import detect
 _LABONE = re.compile(r"chunk([;,\t])timestamp\1size\1fieldname")
 
 
+def is_list(text: str) -> bool:
+    """Whether it begins as an instrument's or a program's list of numbers does."""
+    return bool(re.match(r"\s*[{\[(]\s*[+-]?\.?\d", text))
+
+
+def _unwrapped(line: str) -> str:
+    """Without the brackets of a list, or the length that heads a block of SCPI."""
+    if block := re.match(r"#([1-9])\d", line):
+        return line[2 + int(block[1]) :]
+    bare = line.strip()
+    return bare[1:-1] if is_list(bare) and bare[-1] in "}])" else line
+
+
 def is_sideways(lines: list[str]) -> bool:
     """Whether the rows are too long to be samples."""
     long = (line[:20_000] for line in lines[:MAX_COLUMNS] if len(line) > 2 * MAX_COLUMNS)
@@ -23,7 +36,7 @@ def read_sideways(lines: list[str]) -> list[Column]:
     """One `Column` a row. A row may begin with its name."""
     labone = bool(_LABONE.match(lines[0]))
     # LabOne's rows begin with chunk, timestamp, size and name.
-    rows = [(n, line) for n, line in enumerate(lines, 1) if line.strip()][labone:]
+    rows = [(n, _unwrapped(line)) for n, line in enumerate(lines, 1) if line.strip()][labone:]
     dialect = detect([re.sub(r"[;,\t ][^;,\t ]*$", "", line[:1900]) for _, line in rows])
     columns: list[Column] = []
     for number, line in rows:
