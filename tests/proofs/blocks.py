@@ -110,6 +110,7 @@ def sequence_end():
     """Whatever the memories hold, and whatever is answered."""
     proof = Proof(block := Player(), depth=4, free=["t:$mul", "t:$memrd_v2"])
     past = proof.past
+    proof.lemma(block.sequence_busy, when=block.playing)
     aborted = past(block.abort & ~block.bath_action, 2)
     proof.claim("bath", (block.damping == 0) & (block.noise == 0), when=aborted)
     # The phase ends a segment whether or not its condition holds, so a wait cannot outlast it.
