@@ -5,8 +5,6 @@ from unittest import mock
 from amaranth import Mux, Signal, signed
 from amaranth.hdl import Fragment
 
-from doublewell.contract.memories import SEGMENT_WORDS
-from doublewell.contract.reactions import EXTENSION_WORDS
 from doublewell.contract.timing import SETTLE
 from doublewell_gateware import arithmetic
 from doublewell_gateware.arithmetic import Integrator
@@ -100,7 +98,7 @@ def table_banks():
 def sequence_memory():
     proof = Proof(block := Player(), depth=2, free=["t:$mul"])
     enables = proof.inners("write__en")
-    assert len(enables) == SEGMENT_WORDS + EXTENSION_WORDS
+    assert len(enables) == 2, "the segments' and the extensions'"
     for enable in enables:
         proof.claim("sequence", ~enable, when=block.sequence_busy)
     return proof

@@ -10,7 +10,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
-from doublewell.contract.formats import OPERAND, POSITION, SAMPLE, WORD
+from doublewell.contract.formats import OPERAND, POSITION, SAMPLE, WORD, Layout
 from doublewell.contract.frames import SEGMENT_NUMBER
 from doublewell.contract.memories import (
     MIN_SEGMENT_CYCLES,
@@ -23,7 +23,6 @@ from doublewell.contract.memories import (
 from doublewell.contract.reactions import (
     DAMPING_WEIGHT,
     EXTENSION,
-    EXTENSION_WORDS,
     EXTENSIONS,
     JUMP_CYCLES,
     Condition,
@@ -132,8 +131,8 @@ class Player(wiring.Component):
         m = gated(top, self.start | self.sequence_busy, platform)
 
         address = Signal(shape(SEGMENT_NUMBER))
-        upcoming = self._fetch(top, m, address, SEQUENCE, SEGMENT_WORDS)
-        extension = self._fetch(top, m, address, EXTENSIONS, EXTENSION_WORDS)
+        upcoming = self._fetch(top, m, address, SEQUENCE, SEGMENT)
+        extension = self._fetch(top, m, address, EXTENSIONS, EXTENSION)
         extended = field(SEGMENT, "extended", upcoming)
         segment = Signal.like(address)
         phase = Signal(SEGMENT_PHASE_BITS + 1)
@@ -290,26 +289,32 @@ class Player(wiring.Component):
             value = ramped(name, static, field(EXTENSION, name, extension), extended)
             top.d.sync += control.eq(Mux(self.playing, value, static))
 
-    def _fetch(self, top: Module, m: Module, address: Value, region: Region, count: int) -> Value:
-        """The first `count` words of the entry of `region` at `address`, two cycles later."""
-        writes, words = self.writes, []
+    def _fetch(
+        self, top: Module, m: Module, address: Value, region: Region, layout: Layout
+    ) -> Value:
+        """The entry of `region` at `address`, two cycles later.
+
+        An entry is stored whole, with its last word. A memory for each word would waste the ninth
+        bit of many block RAMs.
+        """
+        writes, name = self.writes, f"{region.base:x}"
         word_bits, region_bits = exact_log2(SEGMENT_WORDS), exact_log2(region.words)
-        ours = writes.address[region_bits:] == region.base >> region_bits
-        for number in range(count):
-            name = f"{region.base:x}_{number}"
-            memory: Memory = Memory(shape=WORD.width, depth=region.words >> word_bits, init=[])
-            top.submodules[f"memory_{name}"] = memory
-            write = memory.write_port()
-            read = memory.read_port()
-            chosen = writes.valid & ours & (writes.address[:word_bits] == number)
-            top.d.comb += [
-                write.en.eq(chosen & ~self.sequence_busy),
-                write.addr.eq(writes.address[word_bits:]),
-                write.data.eq(writes.word),
-                read.addr.eq(address),
-            ]
-            words.append(registered(m, read.data, f"upcoming_{name}"))
-        return Cat(words)
+        ours = writes.valid & (writes.address[region_bits:] == region.base >> region_bits)
+        last = (layout.width - 1) // WORD.width
+        earlier = Signal(last * WORD.width, name=f"earlier_words_{name}")
+        with top.If(ours):
+            top.d.sync += earlier.eq(Cat(earlier[WORD.width :], writes.word))
+        memory: Memory = Memory(shape=layout.width, depth=region.words >> word_bits, init=[])
+        top.submodules[f"memory_{name}"] = memory
+        write = memory.write_port()
+        read = memory.read_port()
+        top.d.comb += [
+            write.en.eq(ours & (writes.address[:word_bits] == last) & ~self.sequence_busy),
+            write.addr.eq(writes.address[word_bits:]),
+            write.data.eq(Cat(earlier, writes.word)),
+            read.addr.eq(address),
+        ]
+        return registered(m, read.data, f"upcoming_{name}")
 
 
 def _ramp(

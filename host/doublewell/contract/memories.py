@@ -46,7 +46,8 @@ BLEND_ENERGY = Region(
 SEQUENCE = Region(
     0x4000,
     SEQUENCE_SEGMENTS * SEGMENT_WORDS,
-    "The segments, lowest word first. Writes are ignored while the sequencer is busy.",
+    "The segments. Write the words of each in order, lowest first. Writes are ignored while the "
+    "sequencer is busy.",
 )
 
 

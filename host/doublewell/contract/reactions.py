@@ -63,8 +63,8 @@ EXTENDED_SEGMENTS = 1024
 EXTENSIONS = Region(
     0x8000,
     EXTENDED_SEGMENTS * SEGMENT_WORDS,
-    "Segment n has extension n modulo 1024, of three words in every four. Writes are ignored "
-    "while the sequencer is busy.",
+    "Segment n has extension n modulo 1024, of three words in every four, to be written in order. "
+    "Writes are ignored while the sequencer is busy.",
 )
 
 REACTIONS = Section(
