@@ -1,14 +1,17 @@
 """A UART: 8 data bits, no parity, one stop bit, no flow control."""
 
+from collections.abc import Iterable
 from math import ceil
 from typing import Any
 
-from amaranth import Cat, Module, Signal
+from amaranth import Array, Cat, Module, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
+from .arithmetic import registered
+from .link.baud_finder import BaudFinder
 from .ports import BYTES
 
 __all__ = ["BITS_PER_BYTE", "Uart"]
@@ -30,6 +33,8 @@ class Uart(wiring.Component):
     ----------
     clock, baud : int
         In Hz.
+    others
+        More rates, of which it takes up any that the clock allows when `BaudFinder` hears it.
 
     Members
     -------
@@ -40,39 +45,59 @@ class Uart(wiring.Component):
     o : Out(stream of 8)
         Bytes received. Sixteen can wait here; more than that, and bytes without a stop bit, are
         dropped, which the protocol's checksum detects.
+    bytes_per_second : Out
+        At the present rate.
     """
 
     rx: Signal
     tx: Signal
     i: stream.Interface
     o: stream.Interface
+    bytes_per_second: Signal
 
-    def __init__(self, *, clock: int, baud: int) -> None:
-        if not _MIN_CLOCKS_PER_BIT * baud <= clock <= _MAX_CLOCKS_PER_BIT * baud:
+    def __init__(self, *, clock: int, baud: int, others: Iterable[int] = ()) -> None:
+        def allowed(rate: int) -> bool:
+            return _MIN_CLOCKS_PER_BIT * rate <= clock <= _MAX_CLOCKS_PER_BIT * rate
+
+        if not allowed(baud):
             raise ValueError(
                 f"baud must be from {ceil(clock / _MAX_CLOCKS_PER_BIT)} to "
                 f"{clock // _MIN_CLOCKS_PER_BIT} with a clock of {clock} Hz, not {baud}"
             )
-        self._step = ceil(baud * 2**_PHASE_BITS / clock)
+        self._clock, self._baud = clock, baud
+        self._rates = sorted({baud, *filter(allowed, others)}, reverse=True)
         super().__init__(
             {
                 "rx": In(1, init=1),
                 "tx": Out(1, init=1),
                 "i": In(BYTES),
                 "o": Out(BYTES),
+                "bytes_per_second": Out(range(self._rates[0] // BITS_PER_BYTE + 1)),
             }
         )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        self._transmit(m)
-        self._receive(m)
+        line = Signal(init=1)
+        m.submodules.synchronizer = FFSynchronizer(self.rx, line, init=1)
+        rates = self._rates
+        m.submodules.finder = finder = BaudFinder(
+            clock=self._clock, rates=rates, first=rates.index(self._baud)
+        )
+        m.d.comb += [
+            finder.line.eq(line),
+            self.bytes_per_second.eq(Array(rate // BITS_PER_BYTE for rate in rates)[finder.choice]),
+        ]
+        steps = Array(ceil(rate * 2**_PHASE_BITS / self._clock) for rate in rates)
+        step = registered(m, steps[finder.choice], "step")
+        self._transmit(m, step)
+        self._receive(m, line, step)
         return m
 
-    def _transmit(self, m: Module) -> None:
+    def _transmit(self, m: Module, step: Value) -> None:
         phase = Signal(_PHASE_BITS, name="tx_phase")
         tick = Signal(name="tx_tick")
-        m.d.sync += Cat(phase, tick).eq(phase + self._step)
+        m.d.sync += Cat(phase, tick).eq(phase + step)
 
         bits = Signal(9, init=0x1FF, name="tx_bits")
         left = Signal(range(BITS_PER_BYTE + 1), name="tx_left")
@@ -86,10 +111,8 @@ class Uart(wiring.Component):
             # The next byte is fetched while the stop bit is on the line.
             m.d.sync += [Cat(self.tx, bits).eq(Cat(bits, 1)), left.eq(left - 1), idle.eq(left == 1)]
 
-    def _receive(self, m: Module) -> None:
-        line = Signal(init=1)
+    def _receive(self, m: Module, line: Value, step: Value) -> None:
         line_before = Signal(init=1)
-        m.submodules.synchronizer = FFSynchronizer(self.rx, line, init=1)
         m.d.sync += line_before.eq(line)
 
         m.submodules.buffer = buffer = SyncFIFOBuffered(width=8, depth=_BUFFERED_BYTES)
@@ -98,11 +121,11 @@ class Uart(wiring.Component):
         phase = Signal(_PHASE_BITS, name="rx_phase")
         tick = Signal(name="rx_tick")
         left = Signal(range(8), name="rx_left")
-        m.d.sync += [Cat(phase, tick).eq(phase + self._step), buffer.w_en.eq(0)]
+        m.d.sync += [Cat(phase, tick).eq(phase + step), buffer.w_en.eq(0)]
         with m.FSM():
             with m.State("idle"):
                 # Ticks then fall in the middle of each bit; seeing the edge took a clock or two.
-                m.d.sync += [phase.eq(2 ** (_PHASE_BITS - 1) + 2 * self._step), tick.eq(0)]
+                m.d.sync += [phase.eq(2 ** (_PHASE_BITS - 1) | step << 1), tick.eq(0)]
                 with m.If(line_before & ~line):
                     m.next = "start"
             with m.State("start"):

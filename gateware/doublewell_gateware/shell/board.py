@@ -53,6 +53,8 @@ class Board:
         The choices for ``--adc``. The first is the default.
     loader_names
         openFPGALoader's names for the board, tried in turn. With none, it is loaded over ssh.
+    models
+        For a board that is loaded over ssh: shell patterns for what its system may call it.
     """
 
     name: str
@@ -60,3 +62,4 @@ class Board:
     top: Callable[[Variant], Elaboratable]
     adcs: tuple[str, ...]
     loader_names: tuple[str, ...] = ()
+    models: tuple[str, ...] = ()

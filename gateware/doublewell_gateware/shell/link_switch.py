@@ -25,18 +25,22 @@ class LinkSwitch(wiring.Component):
     first, second : In(LINK)
         When both offer a byte, `first` wins. It must be the one that never stalls for long.
     device : Out(LINK)
+    use_second : Out(1)
     """
 
     first: Any
     second: Any
     device: Any
+    use_second: Signal
 
     def __init__(self) -> None:
-        super().__init__({"first": In(LINK), "second": In(LINK), "device": Out(LINK)})
+        super().__init__(
+            {"first": In(LINK), "second": In(LINK), "device": Out(LINK), "use_second": Out(1)}
+        )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        use_second = Signal()
+        use_second = self.use_second
         with m.If(self.first.o.valid | self.second.o.valid):
             m.d.sync += use_second.eq(~self.first.o.valid)
 

@@ -12,7 +12,7 @@ from ..converters.ad7476a import Ad7476a
 from ..converters.xadc import Xadc
 from ..device import DeviceLogic
 from .board import Variant
-from .pins import add_leds, add_triggers, add_uart, drive, sense
+from .pins import add_leds, add_triggers, add_uart, drive, report_link_rate, sense
 
 __all__ = ["PmodTop"]
 
@@ -81,6 +81,7 @@ class PmodTop(Elaboratable):
         wiring.connect(m, device.dac, dac.i)
         wiring.connect(m, uart.o, device.rx)
         wiring.connect(m, device.tx, uart.i)
+        report_link_rate(m, device, uart.bytes_per_second)
         wires = [("input", 1, "i"), ("output", 2, "o")]
         add_triggers(m, device, _request(platform, "trigger", self._trigger_pmod, wires))
         add_leds(m, device, [self._led(platform, number) for number in range(4)], clock=clock)

@@ -2,16 +2,17 @@
 
 from typing import Any
 
-from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, Module, Signal
+from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.cdc import FFSynchronizer, ResetSynchronizer
 
 from ..converters.stemlab import BITS, StemlabAdc, StemlabDac
 from ..device import DeviceLogic
+from ..uart import BITS_PER_BYTE
 from ..zynq.processor import BUS_CLOCK, ProcessorLink
 from .board import Variant
 from .link_switch import LinkSwitch
-from .pins import add_leds, add_triggers, add_uart, sense
+from .pins import add_leds, add_triggers, add_uart, report_link_rate, sense
 
 __all__ = ["CLOCK", "StemlabTop"]
 
@@ -64,6 +65,9 @@ class StemlabTop(Elaboratable):
             wiring.connect(m, side.i, link.i)
         wiring.connect(m, switch.device.o, device.rx)
         wiring.connect(m, device.tx, switch.device.i)
+        # Only a host can measure the network. One that does not gets the rate of the build.
+        assumed = self._variant.baud // BITS_PER_BYTE
+        report_link_rate(m, device, Mux(switch.use_second, assumed, uart.bytes_per_second))
 
         add_triggers(m, device, platform.request("trigger", dir="-"))
         leds = [platform.request("led", number, dir="-") for number in range(4)]
@@ -72,6 +76,8 @@ class StemlabTop(Elaboratable):
 
     def _add_clocks(self, m: Module, platform: Any) -> None:
         m.domains.bus = ClockDomain(reset_less=True)
+        m.domains.steady = ClockDomain(reset_less=True)
+        m.d.comb += ClockSignal("steady").eq(ClockSignal())
         platform.add_file("crossings.xdc", _CONSTRAINTS)
 
         outputs: dict[str, Any] = {}

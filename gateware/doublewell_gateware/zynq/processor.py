@@ -17,11 +17,25 @@ BUS_CLOCK = 125_000_000
 """FCLK0, as the Red Pitaya's boot loader sets it."""
 
 
+def crossings() -> tuple[AsyncFIFO, AsyncFIFO]:
+    """The queues to the host and to the device, which no reset reaches.
+
+    The device's reset lasts for two cycles of a clock that has just come back. That is too short
+    for a queue's far side to follow, and it would give out old bytes again.
+    """
+    return (
+        AsyncFIFO(width=8, depth=8, w_domain="steady", r_domain="bus"),
+        AsyncFIFO(width=8, depth=8, w_domain="bus", r_domain="steady"),
+    )
+
+
 class ProcessorLink(wiring.Component):
     """Bytes to and from the bridge that runs on the processor.
 
     Drives the clock of the domain `bus` from the processor's own, so that the bus answers even
     when `sync` has no clock. Linux freezes under a design without this cell.
+
+    The domain `steady` must be `sync`'s clock, and neither it nor `bus` may have a reset.
 
     Members
     -------
@@ -53,12 +67,7 @@ class ProcessorLink(wiring.Component):
 
         mailbox = Mailbox()
         m.submodules.mailbox = on_bus(mailbox)
-        m.submodules.to_host = to_host = AsyncFIFO(
-            width=8, depth=8, w_domain="sync", r_domain="bus"
-        )
-        m.submodules.to_device = to_device = AsyncFIFO(
-            width=8, depth=8, w_domain="bus", r_domain="sync"
-        )
+        to_host, to_device = m.submodules.to_host, m.submodules.to_device = crossings()
         wiring.connect(m, slaves[0].bus, mailbox.bus)
         wiring.connect(m, wiring.flipped(self.i), to_host.w_stream)
         wiring.connect(m, to_host.r_stream, mailbox.i)

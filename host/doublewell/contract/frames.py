@@ -10,6 +10,8 @@ from .formats import BIT, OPERAND, WORD, Fixed, Layout
 
 PROTOCOL_VERSION = 1
 BAUD_RATES = (4_000_000, 2_000_000, 1_000_000, 3_000_000, 921_600, 115_200)
+BAUD_ZEROS = 256
+"""After so many zero bytes in a row, a board's UART takes up the rate that they came at."""
 
 SYNC = b"\xd7\x5a"
 HEADER = struct.Struct("<2sBBH")
@@ -19,6 +21,8 @@ CHECK = struct.Struct("<I")
 CRC_POLYNOMIAL = 0xEDB88320
 MAX_PAYLOAD = 1023
 OVERHEAD = HEADER.size + CHECK.size
+PADDING = bytes(MAX_PAYLOAD + OVERHEAD)
+"""Ends any frame that the device is still collecting because a byte of it was lost."""
 
 ENTRY = struct.Struct("<HI")
 """An address and a word. A command's payload is a list of these."""

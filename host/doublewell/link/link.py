@@ -6,14 +6,16 @@ import struct
 import sys
 import threading
 import time
+import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
 from ..contract.frames import (
     BAUD_RATES,
+    BAUD_ZEROS,
     MAX_PAYLOAD,
-    OVERHEAD,
+    PADDING,
     PROTOCOL_VERSION,
     Frame,
     Kind,
@@ -21,10 +23,11 @@ from ..contract.frames import (
 )
 from ..contract.registers import IDENTITY, MAGIC, entries
 from ..contract.section import Section
-from ..errors import DeviceError
+from ..errors import DeviceError, DoublewellWarning
+from . import trials
 from .abilities import Abilities
 from .inbox import Inbox
-from .ports import Port, SerialPort
+from .ports import NetworkPort, Port, SerialPort
 
 HANDSHAKE_SECONDS = 2.0
 PATIENCE_SECONDS = 2.0
@@ -33,11 +36,10 @@ _RETRY_SECONDS = 0.1
 _LONGEST_ATTEMPT = 0.5
 """One that seems longer was stretched by a stall of this program, which is no fault of the link."""
 _KEEPER_SECONDS = 0.0125
+_BITS_PER_BYTE = 10
 _LOAD_ENTRIES = 64
 """Short enough that most frames survive a link that damages one byte in a thousand."""
-_PADDING = bytes(MAX_PAYLOAD + OVERHEAD)
-"""Ends any frame that the device is still collecting because a byte of it was lost."""
-_HELLO_RATES = dict(zip(range(0, 256, 16), BAUD_RATES, strict=False))
+_HELLO_RATES = dict(zip(range(0, 256, 16), sorted(BAUD_RATES, reverse=True), strict=False))
 """By tag, so that a late answer still tells the rate. These tags give no line end to a console."""
 
 
@@ -64,7 +66,7 @@ class Link:
         # A link that is dropped unclosed frees its port, and stops feeding the watchdog.
         weakref.finalize(self, self.inbox.close).atexit = False
         try:
-            self.identity = self._handshake()
+            self.identity = self._tried(self._handshake())
             self.abilities = Abilities(name, self.identity)
         except BaseException:
             self.close()
@@ -143,7 +145,7 @@ class Link:
             self.inbox.replies.clear()
             self._answered = False
             beat = self._next_command(Kind.READ, [])
-            self._send(beat if heard else _PADDING + beat)
+            self._send(beat if heard else PADDING + beat)
 
     def _send_posted(self) -> None:
         with self._lock:
@@ -168,7 +170,7 @@ class Link:
             began = self.inbox.now()
             reply = self._exchange(data, lambda answer: answer.tag == self._tag)
             spent += min(self.inbox.now() - began, _LONGEST_ATTEMPT)
-            data = _PADDING + frame
+            data = PADDING + frame
         self._gone_quiet = reply is None
         if reply is None:
             outcome = "The last change was made whole or not at all." if kind == Kind.WRITE else ""
@@ -195,7 +197,7 @@ class Link:
         self._last_sent = self.inbox.now() + self._on_the_wire(len(data))
 
     def _on_the_wire(self, count: float) -> float:
-        return 10 * count / (self.baud_rate or max(BAUD_RATES))
+        return _BITS_PER_BYTE * count / (self.baud_rate or max(BAUD_RATES))
 
     def _exchange(self, data: bytes, is_answer: Callable[[Frame], bool]) -> Frame | None:
         def answer() -> Frame | None:
@@ -207,19 +209,12 @@ class Link:
 
     def _handshake(self) -> dict[str, int]:
         deadline = self.inbox.now() + HANDSHAKE_SECONDS
-        for attempt, self._tag in enumerate(itertools.cycle(_HELLO_RATES)):
+        for attempt, tag in enumerate(itertools.cycle(_HELLO_RATES)):
             if self.inbox.now() > deadline:
                 break
             self.inbox.check()
-            if not self._switch_to(_HELLO_RATES[self._tag]):
-                continue
-            hello = command(Kind.HELLO, self._tag, [(IDENTITY.base, len(IDENTITY))])
-            # A program that was killed may have left a real device with half a frame.
-            untouched = self.inbox.emulated and not attempt
-            if reply := self._exchange(hello if untouched else _PADDING + hello, _is_identity):
-                self._switch_to(_HELLO_RATES[reply.tag])
-                self._answered = True
-                return self._identity(reply.payload)
+            if identity := self._greet(tag, padded=attempt > 0 or not self.inbox.emulated):
+                return identity
         if self.inbox.bytes_received:
             raise DeviceError(
                 f"{self.name} is not a doublewell device: it sends bytes, but not our protocol. "
@@ -229,6 +224,47 @@ class Link:
             f"nothing answers on {self.name} at any baud rate: check that it is the right port "
             "and that the board is powered and flashed"
         )
+
+    def _greet(self, tag: int, *, padded: bool = True) -> dict[str, int] | None:
+        """The identity, if a HELLO at this tag's rate or at an earlier one is answered."""
+        if not self._switch_to(_HELLO_RATES[tag]):
+            return None
+        self._tag = tag
+        hello = command(Kind.HELLO, tag, [(IDENTITY.base, len(IDENTITY))])
+        # The first zeros tell a board the rate. A killed program may have left it half a frame.
+        reply = self._exchange((bytes(BAUD_ZEROS) + PADDING) * padded + hello, _is_identity)
+        if reply is None:
+            return None
+        self._switch_to(_HELLO_RATES[reply.tag])
+        self._answered = True
+        return self._identity(reply.payload)
+
+    def _tried(self, identity: dict[str, int]) -> dict[str, int]:
+        """`identity`, with the `link_rate` that this link is found to be good for."""
+        if isinstance(self.port, NetworkPort):
+            self._tag = trials.TRIAL_TAG
+            return identity | {"link_rate": trials.measured_rate(self.inbox, identity["link_rate"])}
+        first = self.baud_rate
+        if not first or identity["link_rate"] != first // _BITS_PER_BYTE:
+            return identity  # There is no UART, as behind the emulator's terminal.
+
+        # An adapter may pass a short greeting at a rate that it cannot keep up.
+        for tag, rate in _HELLO_RATES.items():
+            if rate > first:
+                continue
+            self.inbox.replies.clear()
+            found = identity if rate == first else self._greet(tag)
+            self._tag = trials.TRIAL_TAG
+            if found and trials.is_sound(self.inbox, rate / _BITS_PER_BYTE):
+                return found
+        self._switch_to(first)
+        warnings.warn(
+            f"{self.name} loses frames at {first:,} baud, and no slower rate does better. Commands "
+            "are repeated, but recordings will have gaps: check the cable and the adapter",
+            DoublewellWarning,
+            stacklevel=4,
+        )
+        return identity
 
     def _switch_to(self, baud_rate: int) -> bool:
         if isinstance(self.port, SerialPort) and baud_rate != self.baud_rate:

@@ -47,6 +47,10 @@ class EmulatedPort(Protocol):
     def read(self, seconds: float = ...) -> bytes: ...
 
 
+class NetworkPort:
+    """A port that loses no byte, and whose rate only a trial can tell."""
+
+
 class SerialPort:
     """A serial port or pyserial URL, locked against other processes."""
 

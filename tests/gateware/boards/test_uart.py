@@ -4,6 +4,8 @@
 import pytest
 from amaranth.sim import Simulator
 
+from doublewell.contract.frames import BAUD_RATES
+from doublewell_gateware.link.baud_finder import BaudFinder
 from doublewell_gateware.uart import Uart
 
 DATA = bytes([0x00, 0xFF, 0x55, 0xAA, 0x01, 0x80, 0x7E])
@@ -21,9 +23,9 @@ def run(uart, clock, bench):
     simulator.run()
 
 
-def receive(clock, baud, pulses):
+def receive(clock, baud, pulses, **more):
     """The bytes that the UART holds after the line has gone through (level, seconds) pulses."""
-    uart, received = Uart(clock=clock, baud=baud), bytearray()
+    uart, received = Uart(clock=clock, baud=baud, **more), bytearray()
 
     async def bench(ctx):
         for level, seconds in [(1, 0.103e-6), *pulses, (1, 12 / baud)]:
@@ -87,3 +89,55 @@ def test_sixteen_bytes_wait_for_a_stalled_reader():
 def test_an_unreachable_rate_is_refused(baud):
     with pytest.raises(ValueError, match="from 6104 to 12500000"):
         Uart(clock=100_000_000, baud=baud)
+
+
+def chosen_after(clock, pulses, first=0):
+    rates = sorted(BAUD_RATES, reverse=True)
+    finder, chosen = BaudFinder(clock=clock, rates=rates, first=first), []
+
+    async def bench(ctx):
+        for level, seconds in [(1, 0.103e-6), *pulses, (1, 1e-6)]:
+            ctx.set(finder.line, level)
+            await ctx.delay(seconds)
+        chosen.append(rates[ctx.get(finder.choice)])
+
+    run(finder, clock, bench)
+    return chosen[0]
+
+
+@pytest.fixture
+def few_zeros(monkeypatch):
+    """tests/cocotb sends the whole run."""
+    monkeypatch.setattr("doublewell_gateware.link.baud_finder.BAUD_ZEROS", 4)
+    return 4
+
+
+def zeros(count, baud, pause=1):
+    return [(0, 9 / baud), (1, pause / baud)] * count
+
+
+@pytest.mark.parametrize("mismatch", [0.975, 1.025])
+@pytest.mark.parametrize("baud", BAUD_RATES)
+def test_each_rate_is_told_from_the_others_by_its_zeros(few_zeros, baud, mismatch):
+    first = 2 if baud == max(BAUD_RATES) else 0
+    assert chosen_after(50_000_000, zeros(few_zeros, baud * mismatch, pause=1.7), first) == baud
+
+
+@pytest.mark.parametrize(
+    "pulses",
+    [
+        zeros(3, 1e6),
+        zeros(3, 1e6) + zeros(1, 2e6) + zeros(3, 1e6),
+        zeros(6, 1.5e6),
+        # As long as a zero at 1 Mbaud, once its counter has gone round.
+        [(0, 2**12 / 50e6 + 9e-6), (1, 1e-6)] * 4,
+    ],
+    ids=["too few", "interrupted", "no rate of ours", "breaks"],
+)
+def test_other_pulses_leave_the_rate_alone(few_zeros, pulses):
+    assert chosen_after(50_000_000, pulses) == max(BAUD_RATES)
+
+
+def test_it_receives_at_the_rate_that_it_has_found(few_zeros):
+    pulses = [(bit, 1 / 3e6) for bit in bits_of(bytes(few_zeros + 1) + DATA)]
+    assert receive(100_000_000, 4_000_000, pulses, others=BAUD_RATES).endswith(DATA)

@@ -13,6 +13,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.contract.frames import BAUD_RATES, Frame, FrameParser, Kind
+from doublewell.contract.registers import IDENTITY
 from doublewell.controller import Controller
 from doublewell.link.link import Link
 from tests.host.link.rig import SLOW, Served, Wire, add_to_word, by_frame, needs_terminals
@@ -163,6 +164,46 @@ def test_an_answer_that_comes_during_the_next_rate_still_tells_its_own(monkeypat
         matching, held, served.down = at_one_rate(served, BAUD_RATES[0]), bytearray(), late
         with dw.connect(served.path) as ctl:
             assert matching() and ctl.set(v1=0.25).v1 == 0.25
+
+
+def following(served, *, fastest, damaged_above):
+    """A board that follows the host's rate, behind an adapter with these limits."""
+    import termios
+
+    rates = {getattr(termios, f"B{rate}"): rate for rate in BAUD_RATES}
+
+    def answer(frame):
+        rate = rates[served.speed()]
+        if rate > fastest or (rate > damaged_above and len(frame.payload) > 500):
+            return None
+        if frame.payload.startswith(b"DWEL"):
+            return add_to_word(frame, 4 * IDENTITY["link_rate"].address, rate // 10)
+        return frame
+
+    served.down = by_frame(answer)
+
+
+@only_linux_has_these_rates
+@pytest.mark.parametrize(
+    ("fastest", "damaged_above", "taken"), [(4e6, 4e6, 4e6), (3e6, 4e6, 3e6), (4e6, 2e6, 2e6)]
+)
+def test_the_fastest_rate_that_works_is_taken(fastest, damaged_above, taken, monkeypatch):
+    monkeypatch.setattr("doublewell.link.link._RETRY_SECONDS", 0.5)
+    monkeypatch.setattr("doublewell.link.trials._ANSWER_SECONDS", 0.5)
+    with Served("sim://?clock=1.25e6") as served:
+        following(served, fastest=fastest, damaged_above=damaged_above)
+        with dw.connect(served.path) as ctl:
+            assert ctl.identity.link_rate == taken / 10 and ctl.set(v1=0.25).v1 == 0.25
+
+
+@only_linux_has_these_rates
+def test_a_cable_that_is_bad_at_every_rate_is_warned_of():
+    with Served() as served:
+        following(served, fastest=4e6, damaged_above=0)
+        with pytest.warns(dw.DoublewellWarning, match="no slower rate does better"):
+            ctl = dw.connect(served.path)
+        with ctl:
+            assert ctl.set(v1=0.25).v1 == 0.25
 
 
 @needs_terminals
