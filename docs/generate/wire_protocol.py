@@ -63,7 +63,8 @@ The link is a stream of bytes: a UART (8N1, no flow control, at one of
 Send one command at a time, with a new tag, and wait for its answer. A frame that fails its check
 is ignored. If no answer comes, send {frames.MAX_PAYLOAD + frames.OVERHEAD} zero bytes, which end
 any frame that the device is still collecting, and then the same frame: a WRITE with the tag of
-the frame before it is answered but not done again.
+the frame before it is answered but not done again. A board's UART takes up whichever of the
+rates above {frames.BAUD_ZEROS} zero bytes in a row arrive at, and `link_rate` follows it.
 
 Start with `{hello.hex(" ")}`, a HELLO that reads the identity, and write nothing unless the magic
 and the version are right.

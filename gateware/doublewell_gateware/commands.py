@@ -27,18 +27,23 @@ _directory_option = click.option(
     epilog="""\b
 Examples:
   doublewell build ecpix5-85
-  doublewell build arty-a7-35 --adc xadc --baud 1000000
+  doublewell build arty-a7-35 --adc xadc
   doublewell build redpitaya --input-range 20V --output-range 2V
 """
 )
 @click.argument("board")
 @_directory_option
 @click.option("--adc", metavar="NAME", help="On an Arty: ad1 (the default) or xadc.")
-@click.option("--baud", type=int, help="The UART's rate; the host finds it.  [default: 4000000]")
+@click.option(
+    "--baud", type=int, help="The UART's rate until a host sets its own.  [default: 4000000]"
+)
 @click.option("--input-range", type=Quantity("V"), help="Input at full scale, from mid-scale.")
 @click.option("--output-range", type=Quantity("V"), help="Output at full scale, from mid-scale.")
 @click.option(
-    "--seed", type=click.IntRange(1, 2**31 - 1), default=1, help="For placement, on an ECP5."
+    "--seed",
+    type=click.IntRange(1, 2**31 - 1),
+    default=1,
+    help="Another placement, if timing is missed.",
 )
 @click.option("--project-only", is_flag=True, help="Write the project and run no tools.")
 @force_option

@@ -19,10 +19,16 @@ if "FAKE_SSH_FAILS" in os.environ:
     print(os.environ["FAKE_SSH_FAILS"], file=sys.stderr)
     sys.exit(255)
 print("Welcome, says a login script", flush=True)
-command = re.sub(r"/(dev|sys|run|opt)/", lambda match: root + match[0], sys.argv[-1])
+paths = r"/(dev|sys|run|opt|proc)/|/tmp/loaded_"
+command = re.sub(paths, lambda match: root + match[0], sys.argv[-1])
 if "FAKE_SSH_CUTS_AT" in os.environ:
     command = "head -c %s | (%s)" % (os.environ["FAKE_SSH_CUTS_AT"], command)
 os.execv("/bin/sh", ["sh", "-c", command])
+"""
+# Answers with the file that has the question's name, if a test has written one.
+_SYSTEMCTL = """
+echo "$@" >>"$FAKE_BOARD/systemctl.log"
+[ ! -f "$FAKE_BOARD/$1" ] || cat "$FAKE_BOARD/$1"
 """
 _SHELL_TOOLS = ("cat", "cp", "flock", "head", "mktemp", "rm", "wc")
 
@@ -41,7 +47,7 @@ class FakeBoard:
         self.root = root
         self.bin = root / "bin"
         install(self.bin / "ssh", _SSH)
-        install(self.bin / "systemctl", 'echo "$@" >>"$FAKE_BOARD/systemctl.log"', "/bin/sh")
+        install(self.bin / "systemctl", _SYSTEMCTL, "/bin/sh")
         (self.bin / "python3").symlink_to(sys.executable)
         for tool in _SHELL_TOOLS:
             if found := shutil.which(tool):
@@ -51,6 +57,7 @@ class FakeBoard:
         monkeypatch.setenv("TMPDIR", str(root))
 
         self.write("run/lock/.keep", "")
+        self.write("proc/uptime", "60.25 110.00\n")
         self.write("sys/class/fpga_manager/fpga0/state", "operating\n")
         with self.write("dev/mem", "").open("r+b") as memory:
             memory.truncate(MAILBOX.address + 4 * MAILBOX.words)  # sparse
@@ -102,7 +109,9 @@ class FakeBoard:
         written = self.words[MAILBOX.to_host_written_at]
         waiting = (written - self.words[MAILBOX.to_host_taken_at]) % MAILBOX.counter_modulus
         data = data[: MAILBOX.to_host_bytes - waiting]
-        for index, byte in enumerate(data, written):
-            self.bytes[4 * MAILBOX.to_host_at + index % MAILBOX.to_host_bytes] = byte
+        ring = self.bytes[4 * MAILBOX.to_host_at :]
+        at = written % MAILBOX.to_host_bytes
+        head, tail = data[: len(ring) - at], data[len(ring) - at :]
+        ring[at : at + len(head)], ring[: len(tail)] = head, tail
         self.words[MAILBOX.to_host_written_at] = (written + len(data)) % MAILBOX.counter_modulus
         return len(data)

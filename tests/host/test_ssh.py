@@ -4,6 +4,7 @@ import ast
 import os
 import random
 import signal
+import struct
 import sys
 import time
 from contextlib import closing
@@ -11,8 +12,12 @@ from importlib.resources import files
 
 import pytest
 
+from doublewell.contract.frames import ENTRY, PROTOCOL_VERSION, Frame, FrameParser, Kind
 from doublewell.contract.mailbox import LOCK_FILE, MAILBOX
+from doublewell.contract.registers import IDENTITY, MAGIC
+from doublewell.contract.remote import MAKERS_NOTE
 from doublewell.errors import DeviceError, SettingError
+from doublewell.link.link import Link
 from doublewell.link.ssh import open_port
 from tests.host.fake_board import FakeBoard
 
@@ -87,6 +92,65 @@ def test_an_empty_fpga_is_not_touched(board):
     (board.root / "dev/mem").unlink()
     with pytest.raises(DeviceError, match="doublewell flash"):
         open_port(URL)
+
+
+@pytest.mark.parametrize(
+    ("question", "answer"), [("is-system-running", "starting"), ("is-active", "active")]
+)
+def test_a_board_that_is_still_starting_is_not_touched(board, question, answer):
+    board.write(question, answer)
+    board.words[MAILBOX.to_host_written_at] = 7
+    with pytest.raises(DeviceError, match=r"still starting.*wait a minute"):
+        open_port(URL)
+    assert board.words[MAILBOX.to_host_taken_at] == 0
+    board.write("proc/uptime", "200.50 380.00\n")
+    open_port(URL).close()
+
+
+def test_a_design_of_the_makers_that_may_not_answer_is_not_read(board):
+    board.write(MAKERS_NOTE.lstrip("/"), "stream_app")
+    (board.root / "dev/mem").unlink()
+    with pytest.raises(DeviceError, match=r"`stream_app`, which is not safe.*doublewell flash"):
+        open_port(URL)
+
+
+def test_a_bus_error_is_explained(board):
+    with closing(open_port(URL)) as port:
+        # The mapping then reaches past the file's end, where an access is a bus error.
+        os.truncate(board.root / "dev/mem", 0)
+        with pytest.raises(DeviceError, match=r"refused an access.*doublewell flash"):
+            read(port, 1)
+
+
+class Throttled:
+    """Answers every read at once, and lets the answers out at `rate` bytes a second."""
+
+    def __init__(self, rate):
+        self._rate, self._parser, self._waiting = rate, FrameParser(), b""
+        self._last = time.monotonic()
+        self.kinds = set()
+
+    def __call__(self, received):
+        for kind, tag, payload in self._parser.feed(received):
+            self.kinds.add(kind)
+            identity = {"magic": MAGIC, "protocol": PROTOCOL_VERSION, "link_rate": 11_520}
+            words = [identity.get(name, 0) for name in IDENTITY] + [0] * 255
+            count = ENTRY.unpack(payload)[1]
+            reply = Frame(Kind.REPLY, tag, struct.pack(f"<{count}I", *words[:count]))
+            self._waiting += bytes(reply)
+        before, self._last = self._last, time.monotonic()
+        count = int(self._rate * (self._last - before))
+        data, self._waiting = self._waiting[:count], self._waiting[count:]
+        return data
+
+
+def test_the_link_finds_its_own_rate_by_reads_alone(board):
+    device = Throttled(200_000)
+    with board.serving(device), closing(Link(open_port(URL), URL)) as link:
+        # A busy machine can only lower it.
+        assert 11_520 < link.identity["link_rate"] <= 100_000
+        assert link.read(IDENTITY)["magic"] == MAGIC
+    assert device.kinds == {Kind.HELLO, Kind.READ}
 
 
 def test_another_kind_of_computer_is_not_touched(board):

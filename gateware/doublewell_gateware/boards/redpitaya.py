@@ -73,7 +73,18 @@ class _Z7020(_Z7010):
     device = "xc7z020"
 
 
+# OS 2 and later give the short names; before that, the EEPROM's are all there is. A model that is
+# unknown may get the Z7010's bitstream, which no other chip loads, and no Z7010 has other pins.
+_Z7010_MODELS = (
+    *("z10_125", "z10_125_v2", "z10_125_pro_v2"),
+    *("STEM_125-14_v*", "STEM_125-14_LN_*", "STEM_14_B_*", "unknown"),
+)
+_Z7020_MODELS = ("z20_125", "z20_125_v2", "STEM_125-14_Z7020_v*", "STEM_125-14_Z7020_LN_*")
+
 BOARDS = [
-    Board(name=name, platform=platform, top=StemlabTop, adcs=("in1",))
-    for name, platform in (("redpitaya", _Z7010), ("redpitaya-z7020", _Z7020))
+    Board(name=name, platform=platform, top=StemlabTop, adcs=("in1",), models=models)
+    for name, platform, models in (
+        ("redpitaya", _Z7010, _Z7010_MODELS),
+        ("redpitaya-z7020", _Z7020, _Z7020_MODELS),
+    )
 ]

@@ -36,7 +36,7 @@ def build_board(
         require_trellis()
 
     progress("Writing the project", None)
-    project = write_project(board, variant, directory, force=force)
+    project = write_project(board, variant, directory, seed=seed, force=force)
     figures: dict[str, Any] = {}
     if vivado or (trellis and not project_only):
         project.remove_bitstream()

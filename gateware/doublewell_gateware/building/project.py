@@ -65,19 +65,20 @@ def choose_variant(
     )
 
 
-def prepare(board: Board, variant: Variant) -> Any:
+def prepare(board: Board, variant: Variant, seed: int = 1) -> Any:
     """The tools' input files, as an Amaranth `BuildPlan`."""
     platform = board.platform()
     # Without source positions the files are the same on every machine.
     plan = platform.prepare(board.top(variant), "top", emit_src=False)
     del plan.files["top.debug.v"]
     if platform.toolchain == "Vivado":
-        plan.files[vivado.SCRIPT] = vivado.with_timing_check(plan.files[vivado.SCRIPT])
+        script = vivado.with_placement(plan.files[vivado.SCRIPT], seed)
+        plan.files[vivado.SCRIPT] = vivado.with_timing_check(script)
     return plan
 
 
 def write_project(
-    board: Board, variant: Variant, directory: Path, *, force: bool = False
+    board: Board, variant: Variant, directory: Path, *, seed: int = 1, force: bool = False
 ) -> Project:
     """Write the project. Its build id is a hash of the design, its pins and its scripts."""
     manifest = directory / _MANIFEST
@@ -88,8 +89,8 @@ def write_project(
         )
     directory.mkdir(parents=True, exist_ok=True)
 
-    digest = prepare(board, replace(variant, build_id=0)).digest(size=4)
-    plan = prepare(board, replace(variant, build_id=int.from_bytes(digest)))
+    digest = prepare(board, replace(variant, build_id=0), seed).digest(size=4)
+    plan = prepare(board, replace(variant, build_id=int.from_bytes(digest)), seed)
     project = Project(
         directory=directory,
         board=board.name,

@@ -6,11 +6,23 @@ from doublewell.progress import Progress
 
 from .tools import BuildError, find_tool, last_words, run_logged
 
-__all__ = ["SCRIPT", "find_vivado", "instructions", "run_vivado", "with_timing_check"]
+__all__ = [
+    "SCRIPT",
+    "find_vivado",
+    "instructions",
+    "run_vivado",
+    "with_placement",
+    "with_timing_check",
+]
 
 SCRIPT = "top.tcl"
 _ARGUMENTS = ("-mode", "batch", "-log", "top.log", "-source", SCRIPT)
 _SLACK_FILE = "top_slack.txt"
+_PLACEMENTS = (
+    *("Explore", "ExtraTimingOpt", "ExtraNetDelay_high"),
+    *("EarlyBlockPlacement", "WLDrivenBlockPlacement", "AltSpreadLogic_high"),
+)
+"""Vivado's placer has no seed. These directives of it stand for the seeds from 2 on."""
 _TIMING_CHECK = f"""\
 # Left to itself, Vivado writes a bitstream whether or not it will work.
 file delete top.bit top.bin top.bit.bin
@@ -21,6 +33,7 @@ foreach check {{hold setup}} {{
     }}
     if {{![string is double -strict $slack] || $slack < 0 || $slack == Inf}} {{
         puts "ERROR: timing is not met: the worst $check slack is '$slack' ns (top_timing.rpt)"
+        puts "ERROR: build with --seed 2 to {len(_PLACEMENTS) + 1}: each places it in another way"
         exit 1
     }}
 }}
@@ -35,6 +48,20 @@ def with_timing_check(script: str) -> str:
     command = "\nwrite_bitstream "
     before, after = script.split(command)
     return f"{before}\n{_TIMING_CHECK}{command}{after}\n"
+
+
+def with_placement(script: str, seed: int) -> str:
+    """Amaranth's script, made to place in another way and to try harder, unless `seed` is 1."""
+    if seed == 1:
+        return script
+    directive = _PLACEMENTS[(seed - 2) % len(_PLACEMENTS)]
+    for command, options in (
+        ("place_design", f"-directive {directive}\nphys_opt_design -directive Explore"),
+        ("route_design", "-directive Explore"),
+    ):
+        before, after = script.split(f"\n{command}\n")
+        script = f"{before}\n{command} {options}\n{after}"
+    return script
 
 
 def find_vivado() -> str | None:

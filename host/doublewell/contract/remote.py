@@ -5,9 +5,24 @@ from urllib.parse import unquote, urlsplit
 
 from ..errors import DeviceError, SettingError
 
-__all__ = ["ssh_command"]
+__all__ = ["MAKERS_NOTE", "REFUSE_WHILE_BOOTING", "ssh_command"]
 
 _OPTIONS = ("ConnectTimeout=10", "ServerAliveInterval=5", "ServerAliveCountMax=3")
+
+MAKERS_NOTE = "/tmp/loaded_fpga.inf"
+"""Where the board's system names the design that it loaded last."""
+
+# A start-up script that a user has made endless must not lock the board for ever, hence the limit.
+REFUSE_WHILE_BOOTING = """\
+if read -r seconds rest 2>&- </proc/uptime && [ "${seconds%.*}" -lt 180 ]; then
+    case "$(systemctl is-system-running 2>&-),$(systemctl is-active redpitaya_startup 2>&-)" in
+    initializing,* | starting,* | *,active | *,activating)
+        echo "the board is still starting, and has yet to load its own design: wait a minute" >&2
+        exit 1
+    esac
+fi
+"""
+"""For the board's shell. Until then a read would stall the bus, and a load would be undone."""
 
 
 def ssh_command(url: str, remote_command: str) -> list[str]:

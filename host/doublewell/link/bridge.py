@@ -2,16 +2,18 @@
 
 `doublewell.link.ssh` sends this file as the text of a command, so nothing is installed on the
 board. It keeps to the standard library and to Python 3.5, which OS 1 has. Its arguments are the
-mailbox's layout as JSON, the lock file, and the line to print once it is ready.
+mailbox's layout as JSON, the lock file, the file in which the board's system names its last design,
+and the line to print once it is ready.
 """
 
+import faulthandler
 import json
 import mmap
 import os
 import select
-import struct
 import sys
 import time
+from array import array
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +23,14 @@ LOADED = {
     "/sys/class/xdevcfg/xdevcfg/device/prog_done": "1",
 }
 NOT_OURS = "the FPGA does not hold this version's design: load it with `doublewell flash`"
+STOCK_DESIGN = "v0.94"  # the only one of the maker's that is known to answer at our address
 POLL_SECONDS = 0.001
+BUSY_BYTES = 1024  # after so many, more are likely to be waiting already
 LOCK_SECONDS = 1.0  # a bridge that has just been closed may still be on its way out
 
 
 class Rings:
-    """The processor's end of the mailbox. `words` is indexed one word at a time."""
+    """The processor's end of the mailbox. `words` is a view of 32-bit words."""
 
     def __init__(self, words: Any, layout: Any) -> None:
         self.words = words
@@ -62,9 +66,12 @@ class Rings:
         if not count:
             return b""
         start, size = self.layout["to_host_at"], self.layout["to_host_bytes"] // 4
-        indices = range(self.taken // 4, (self.taken + count + 3) // 4)
-        words = [self.words[start + index % size] for index in indices]
-        data = struct.pack("<" + str(len(words)) + "I", *words)[self.taken % 4 :][:count]
+        first = self.taken // 4 % size
+        stop = first + (self.taken % 4 + count + 3) // 4
+        # `tolist` reads one aligned word at a time, as device memory needs. A plain copy may not.
+        words = self.words[start + first : start + min(stop, size)].tolist()
+        words += self.words[start : start + max(stop - size, 0)].tolist()
+        data = array("I", words).tobytes()[self.taken % 4 :][:count]
         self.words[self.layout["to_host_taken_at"]] = self.taken = written
         return data
 
@@ -91,7 +98,7 @@ def lock(path: str) -> None:
     os.write(descriptor, str(os.getpid()).encode())
 
 
-def map_words(layout: Any) -> Any:
+def map_words(layout: Any, note: Path) -> Any:
     states = [
         Path(path).read_text().strip() == loaded
         for path, loaded in LOADED.items()
@@ -101,30 +108,39 @@ def map_words(layout: Any) -> Any:
         sys.exit("this machine has no Zynq FPGA: is the address a Red Pitaya's?")
     if not any(states):
         sys.exit(NOT_OURS)
+    design = note.read_text().strip() if note.exists() else STOCK_DESIGN
+    if design != STOCK_DESIGN:
+        sys.exit(
+            "the board's system has loaded its design `" + design + "`, which is not safe to "
+            "read: close the app that uses it, and run `doublewell flash`"
+        )
     memory = os.open("/dev/mem", os.O_RDWR | os.O_SYNC)
     return memoryview(mmap.mmap(memory, 4 * layout["words"], offset=layout["address"])).cast("I")
 
 
 def copy(rings: Rings) -> None:
     """Until standard input ends."""
+    pause = POLL_SECONDS
     while True:
         rings.check()
         room = rings.room()
-        if select.select([0] if room else [], [], [], POLL_SECONDS)[0]:
+        if select.select([0] if room else [], [], [], pause)[0]:
             data = os.read(0, room)
             if not data:
                 return
             rings.send(data)
         data = rings.receive()
+        pause = POLL_SECONDS if len(data) < BUSY_BYTES else 0
         while data:
             data = data[os.write(1, data) :]
 
 
-def main(layout_json: str, lock_file: str, ready: str) -> None:
+def main(layout_json: str, lock_file: str, note: str, ready: str) -> None:
+    faulthandler.enable()  # Else a refused access would end this without a word.
     layout = json.loads(layout_json)
     try:
         lock(lock_file)
-        rings = Rings(map_words(layout), layout)
+        rings = Rings(map_words(layout, Path(note)), layout)
         os.write(1, ready.encode() + b"\n")
         copy(rings)
     except PermissionError as error:

@@ -13,24 +13,30 @@ from importlib.resources import files
 from typing import IO, cast
 
 from ..contract.mailbox import LOCK_FILE, MAILBOX
-from ..contract.remote import ssh_command
+from ..contract.remote import MAKERS_NOTE, REFUSE_WHILE_BOOTING, ssh_command
 from ..errors import DeviceError
+from .ports import NetworkPort
 
 __all__ = ["open_port"]
 
 _READY = "doublewell bridge ready"
+_NO_MAILBOX = (
+    "the FPGA refused an access, so another design has taken this one's place, perhaps that of the "
+    "maker's streaming app. Close that, and run `doublewell flash`"
+)
 _READ_SECONDS = 0.02
 _EXIT_SECONDS = 2.0
 _QUEUED_CHUNKS = 1024  # past this the board waits, and counts what it loses
 
 
-class SshPort:
+class SshPort(NetworkPort):
     """The bytes of a bridge that runs at the far end of one ssh process."""
 
     def __init__(self, url: str) -> None:
         source = files(__package__).joinpath("bridge.py").read_text(encoding="ascii")
-        bridge = ["python3", "-c", source, json.dumps(MAILBOX._asdict()), LOCK_FILE, _READY]
-        command = ssh_command(url, "exec " + shlex.join(bridge))
+        arguments = [json.dumps(MAILBOX._asdict()), LOCK_FILE, MAKERS_NOTE, _READY]
+        bridge = shlex.join(["python3", "-c", source, *arguments])
+        command = ssh_command(url, f"{REFUSE_WHILE_BOOTING}exec {bridge}")
 
         self._url = url
         self._chunks: queue.Queue[bytes] = queue.Queue(_QUEUED_CHUNKS)
@@ -112,6 +118,8 @@ class SshPort:
             said = self._messages.read().decode(errors="replace").strip()
         except ValueError:
             return DeviceError(f"{self._url} is closed")
+        if "Bus error" in said:
+            said = _NO_MAILBOX
         silence = f"the connection ended without a message (status {self._ssh.returncode})"
         return DeviceError(f"{self._url}: {said or silence}")
 

@@ -8,14 +8,24 @@ import cocotb
 from cocotb.triggers import Timer, gather
 from cocotbext.axi import AxiBurstType, AxiResp
 
-from doublewell.contract.frames import MIN_DECIMATION
+from doublewell.contract.frames import (
+    BAUD_RATES,
+    BAUD_ZEROS,
+    MIN_DECIMATION,
+    SAMPLE_FRAME_BYTES,
+    Kind,
+    command,
+)
 from doublewell.contract.mailbox import MAILBOX
+from doublewell.contract.registers import entries
+from doublewell_gateware.uart import BITS_PER_BYTE
 from tests.cocotb.benches.host import Host, MailboxLink, UartLink
 from tests.cocotb.benches.triggers import check_triggers
 from tests.cocotb.models.serial_converters import now
 from tests.cocotb.models.stemlab import Ad9767, Ltc2145, Pll, start_processor
 
 DELAY = 101.5  # ns from sampling to the DAC's update by the comparator, as docs/boards gives it
+PROCESSOR_PAUSE = 400  # ns for each word, beyond the bus's own time: a guess, meant to be too long
 
 
 def address(position):
@@ -168,4 +178,60 @@ async def a_dead_bridge_does_not_block_the_uart(dut):
     network = Host(MailboxLink(gp0))
     await Timer(2, "us")
     assert await network.get("x0") == 0.125
+    await network.link.die()
+
+
+@cocotb.test(timeout_time=2, timeout_unit="ms")
+async def the_mailbox_carries_ten_times_the_uarts_rate(dut):
+    gp0, _ = await power_up(dut)
+    host = Host(MailboxLink(gp0, pause=PROCESSOR_PAUSE))
+    await host.hello()
+    # The device offers far more than can cross, so the mailbox sets the pace.
+    await host.set(stream_last_phase=MIN_DECIMATION - 1, stream_enable=1)
+    began = now()
+    while len(host.streamed) < 16:
+        await Timer(1, "us")
+    rate = len(host.streamed) * SAMPLE_FRAME_BYTES / (now() - began) * 1e9
+    dut._log.info(f"the mailbox carried {rate / 1e6:.1f} MB/s")
+    assert rate > 10 * max(BAUD_RATES) / BITS_PER_BYTE
+    assert not host.parser.skipped_bytes
+    await host.link.die()
+
+
+@cocotb.test(timeout_time=1, timeout_unit="ms")
+async def either_side_may_start_afresh_with_bytes_in_flight(dut):
+    gp0, _ = await power_up(dut)
+    host = Host(MailboxLink(gp0))
+    await host.hello()
+    await host.set(x0=0.125, stream_last_phase=MIN_DECIMATION - 1, stream_enable=1)
+    while not host.streamed:
+        await Timer(100, "ns")
+
+    # The device's side, by a PLL that loses its lock.
+    dut.pll.LOCKED.value = 0
+    await Timer(5, "ns")
+    dut.pll.LOCKED.value = 1
+    await Timer(20, "us")
+    await host.hello()
+    assert await host.get("x0") == 0
+    assert host.parser.skipped_bytes < SAMPLE_FRAME_BYTES, "only the frame that was cut is lost"
+
+    # The processor's side, by a bridge that dies with half a command sent.
+    await host.set(x0=0.25)
+    await host.link.send(command(Kind.WRITE, 99, entries({"x0": 1}))[:-1])
+    await host.link.die()
+    host = Host(MailboxLink(gp0))
+    await host.link.send(bytes(8))
+    assert await host.get("x0") == 0.25
+    await host.link.die()
+
+
+@cocotb.test(timeout_time=3, timeout_unit="ms")
+async def the_uart_follows_the_host_and_ssh_keeps_its_rate(dut):
+    gp0, _ = await power_up(dut)
+    uart = Host(UartLink(dut, 3_000_000))
+    await uart.link.send(bytes(BAUD_ZEROS + 1))
+    assert (await uart.hello())["link_rate"] == 300_000
+    network = Host(MailboxLink(gp0))
+    assert (await network.hello())["link_rate"] == 400_000
     await network.link.die()

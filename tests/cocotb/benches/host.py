@@ -1,6 +1,7 @@
 """A host for the benches: commands out and frames in, over a UART or the Zynq's mailbox."""
 
 import struct
+from array import array
 
 import cocotb
 from cocotb.queue import Queue
@@ -28,15 +29,28 @@ class UartLink:
 
 
 class MailboxLink:
-    """The bridge's own code, with each of its word accesses made by an AXI master."""
+    """The bridge's own code, with each of its word accesses made by an AXI master.
 
-    def __init__(self, master):
-        self._master = master
+    The processor spends `pause` ns more on each word that it reads.
+    """
+
+    def __init__(self, master, pause=0):
+        self._master, self._pause = master, pause
         self._outgoing, self._incoming = Queue(), Queue()
         self.task = cocotb.start_soon(self._poll())
 
     def __getitem__(self, index):
-        return resume(self._master.read_dword)(MAILBOX.address + 4 * index)
+        if isinstance(index, slice):
+            return array("I", resume(self._read)(range(index.start, index.stop)))
+        return resume(self._read)([index])[0]
+
+    async def _read(self, indices):
+        words = []
+        for index in indices:
+            words.append(await self._master.read_dword(MAILBOX.address + 4 * index))
+            if self._pause:
+                await Timer(self._pause, "ns")
+        return words
 
     def __setitem__(self, index, word):
         resume(self._master.write_dword)(MAILBOX.address + 4 * index, word)

@@ -15,6 +15,7 @@ from doublewell_gateware import boards
 from doublewell_gateware.building import trellis
 from doublewell_gateware.building.bitfile import write_bit_bin
 from doublewell_gateware.building.project import choose_variant, prepare
+from doublewell_gateware.building.vivado import with_placement
 from doublewell_gateware.commands import build
 from tests.gateware.boards.bitstreams import DATA, HEADER, SWAPPED, bit_file
 from tests.host.fake_board import install
@@ -67,8 +68,16 @@ def test_vivado_is_run_if_it_is_there(succeeds, vivado, board):
 def test_failed_timing_leaves_no_bitstream(succeeds, fails, vivado, monkeypatch, check, slack):
     succeeds("build", "redpitaya")
     monkeypatch.setenv(f"SLACK-{check}", slack)
-    assert f"timing is not met: the worst {check} slack" in fails("build", "redpitaya")
+    message = fails("build", "redpitaya")
+    assert f"timing is not met: the worst {check} slack" in message and "--seed 2 to 7" in message
     assert not list(Path("build/redpitaya").glob("*.bi[tn]"))
+
+
+def test_each_seed_that_is_offered_places_in_another_way(succeeds, vivado):
+    assert succeeds("build", "arty-a7-35", "--seed", "3")["bitstream"]
+    assert "place_design -directive ExtraTimingOpt" in Path("build/arty-a7-35/top.tcl").read_text()
+    plain = "\nplace_design\nreport_io\nroute_design\n"
+    assert len({with_placement(plain, seed) for seed in range(1, 8)}) == 7
 
 
 def test_failed_timing_on_an_ecp5_gives_the_figure(fails, machine, monkeypatch):

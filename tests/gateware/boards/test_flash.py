@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import doublewell as dw
+from doublewell.contract.remote import MAKERS_NOTE
 from doublewell.errors import DeviceError
 from doublewell.link.ssh import open_port
 from doublewell.progress import silent
@@ -112,6 +113,63 @@ def test_os_1_loads_through_xdevcfg(machine, succeeds, fails, answers):
     assert fpga.read_bytes() == SWAPPED
 
 
+def named(machine, *, profiles=None, monitor=None, stored=None):
+    """Gives the board those of the tools that name a model, with what each says."""
+    for path, name in (
+        (machine.root / "opt/redpitaya/bin/profiles", profiles),
+        (machine.root / "opt/redpitaya/bin/monitor", monitor),
+        (machine.bin / "fw_printenv", stored),
+    ):
+        if name is not None:
+            install(path, f"cat; echo '{name}'", "/bin/sh")
+
+
+@pytest.mark.parametrize(
+    ("board", "names"),
+    [
+        ("redpitaya", {"profiles": "z10_125_pro_v2", "stored": "STEM_125-14_Pro_v2.0"}),
+        ("redpitaya-z7020", {"monitor": "z20_125"}),
+        ("redpitaya-z7020", {"monitor": "Usage: …", "stored": "STEM_125-14_Z7020_LN_v1.1"}),
+    ],
+)
+def test_a_model_of_ours_is_loaded(machine, succeeds, answers, os2, board, names):
+    built(board)
+    answers(board)
+    named(machine, **names)
+    note = machine.write(MAKERS_NOTE.lstrip("/"), "stream_app")
+    succeeds("flash", board, "--port", URL)
+    assert os2.read_bytes() == SWAPPED and not note.exists()
+
+
+@pytest.mark.parametrize(
+    ("board", "names", "message"),
+    [
+        ("redpitaya-z7020", {"profiles": "z20_125_4ch"}, "is z20_125_4ch, so nothing was loaded"),
+        ("redpitaya-z7020", {"stored": "STEM_125-14_Z7020_4IN_v1.3"}, "could fight"),
+        ("redpitaya-z7020", {"monitor": "z20_122"}, "could fight"),
+        ("redpitaya-z7020", {}, "model is unknown"),
+        ("redpitaya", {"profiles": "z10_125", "stored": "STEM_125-10_v1.0"}, "is STEM_125-10"),
+        ("redpitaya", {"profiles": "z20_125_v2"}, "build redpitaya-z7020 for it"),
+        ("redpitaya-z7020", {"profiles": "z10_125"}, "build redpitaya for it"),
+    ],
+)
+def test_any_other_model_is_left_as_it_is(machine, fails, os2, board, names, message):
+    built(board)
+    named(machine, **names)
+    assert message in fails("flash", board, "--port", URL)
+    assert not os2.exists() and "stop" not in (machine.root / "systemctl.log").read_text()
+
+
+def test_nothing_is_loaded_while_the_board_starts_or_streams(machine, fails, os2):
+    built("redpitaya")
+    starting = machine.write("is-active", "active")
+    assert "still starting" in fails("flash", "redpitaya", "--port", URL)
+    starting.unlink()
+    install(machine.bin / "pidof", "echo 412", "/bin/sh")
+    assert "streaming server is running" in fails("flash", "redpitaya", "--port", URL)
+    assert not os2.exists()
+
+
 def test_a_load_that_does_not_take_fails(machine, fails, os2):
     built("redpitaya")
     machine.write(STATE, "write error\n")
@@ -156,6 +214,20 @@ def test_other_boards_load_by_jtag(succeeds, loader, answers, board, options, ca
 def test_the_loaders_failure_is_passed_on(fails, loader):
     built("arty-a7-100")
     assert "no device" in fails("flash", "arty-a7-100", "--port", "COM5")
+
+
+@pytest.mark.parametrize(
+    ("said", "cures"),
+    [
+        ("unable to open ftdi device: -4 (usb_open() failed)", ["udev rule", "Zadig"]),
+        ("Error: cannot find board ecpix5_r03", ["0.12"]),
+    ],
+)
+def test_the_loaders_usual_failures_come_with_their_cures(machine, fails, said, cures):
+    built("ecpix5-85")
+    install(machine.bin / "openFPGALoader", f"echo '{said}' >&2; exit 1", "/bin/sh")
+    message = fails("flash", "ecpix5-85", "--port", "COM5")
+    assert all(cure in message for cure in [said, *cures])
 
 
 def test_a_missing_loader_is_named(fails, monkeypatch):

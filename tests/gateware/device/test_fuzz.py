@@ -11,6 +11,7 @@ from doublewell.contract.frames import (
     HEADER,
     MAX_PAYLOAD,
     OVERHEAD,
+    PADDING,
     SYNC,
     Frame,
     FrameParser,
@@ -18,7 +19,6 @@ from doublewell.contract.frames import (
     command,
 )
 from doublewell.contract.registers import SECTIONS, entries
-from doublewell.link.link import _PADDING
 from tests.gateware.device.compiled import Compiled
 
 WRITABLE = [section for section in SECTIONS if section.writable]
@@ -71,7 +71,7 @@ def test_rubbish_changes_no_register_and_the_padding_always_ends_it(rounds):
     rng, device = Random(rounds), Compiled()
     expected = device.read(*WRITABLE)
     while rounds:
-        data = b"".join(rubbish(rng) for _ in range(rng.randint(1, 4))) + _PADDING
+        data = b"".join(rubbish(rng) for _ in range(rng.randint(1, 4))) + PADDING
         if holds_a_good_frame(data):
             continue
         # The good write would also commit anything that the rubbish had left staged.
@@ -89,7 +89,7 @@ def test_no_single_bit_of_a_write_can_be_wrong():
     frame = command(Kind.WRITE, 99, entries({"enable": 1, "v1": 1000}))
     for bit in range(8 * len(frame)):
         flipped = (int.from_bytes(frame, "little") ^ 1 << bit).to_bytes(len(frame), "little")
-        assert device.exchange(flipped + _PADDING) == b""
+        assert device.exchange(flipped + PADDING) == b""
     assert device.read(*WRITABLE) == before
     device.exchange(frame)
     assert device.read(*WRITABLE) == before | {"enable": 1, "v1": 1000}
@@ -99,7 +99,7 @@ def test_no_single_bit_of_a_write_can_be_wrong():
 def test_the_padding_ends_the_longest_frame_wherever_it_was_cut(cut):
     device = Compiled()
     start = bytes(Frame(Kind.WRITE, 99, bytes(MAX_PAYLOAD)))[:cut]
-    assert device.exchange(start + _PADDING + command(Kind.READ, 7, [])) == command(
+    assert device.exchange(start + PADDING + command(Kind.READ, 7, [])) == command(
         Kind.REPLY, 7, []
     )
 
