@@ -1,13 +1,19 @@
 """`doublewell measure`: from an unknown oscillator to an analysed potential."""
 
 import math
+import shutil
+import warnings
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..errors import DoublewellWarning, SettingError
+from ..estimate import Estimate
 from ..options import Quantity, force_option, json_option, port_option, report
 from ..progress import Progress, terminal_progress
+from ..units import checked, format_quantity
 from .calibrate import calibration_values
 
 if TYPE_CHECKING:
@@ -26,6 +32,9 @@ _TRUTH_INTERVALS = 200
 _QUICK_Q = 100
 """Above this, waiting for the bath to settle the motion takes too long."""
 _SETTLING_TIMES = 8
+_BYTES_PER_SAMPLE = 32
+_CONTRADICTION = 4.0
+"""Standard errors between the θ that is found and the one expected."""
 
 
 @click.command("measure", epilog=_EXAMPLES)
@@ -33,7 +42,7 @@ _SETTLING_TIMES = 8
 @click.option("--x1", type=Quantity(""), help="Wells at ± this, in σ0.")
 @click.option("--x0", type=Quantity(""), help="The threshold, in σ0.  [default: 0]")
 @click.option("--hysteresis", type=Quantity(""), help="In σ0, in place of the best one.")
-@click.option("--potential", type=click.Path(), help="A table of x (σ0) and U (kT), for --x1.")
+@click.option("--potential", type=click.Path(), help="A table of x and U, in place of --x1.")
 @click.option("--v0", type=Quantity("V"), help="The actuator's bias, to correct a table for.")
 @click.option(
     "--source",
@@ -78,31 +87,32 @@ def measure_command(
     from ..analysis.figure_file import check_figure_path, save_figure
     from ..control.streaming.recorder import LONGEST_RECORD
     from ..controller import connect
-    from ..files import check_new
-    from ..importing import read_table
+    from ..files import check_format, check_outputs
+    from ..importing import read_potential
     from ..printing import format_table
     from ..state.calibration import Calibration
     from ..tuning.force_table import as_potential
-    from ..units import checked
 
     # All that can be refused without the device is, before minutes go into a calibration.
     if seconds is not None:
         checked("seconds", seconds, 2e-3, LONGEST_RECORD, "s")
     if x1 is not None:
         checked("x1 (σ0)", x1, 0, math.inf)
+    check_outputs(output, plot, inputs=[potential, calibration], overwrite=force)
     if output:
-        check_new(output, overwrite=force)
+        check_format(output, ".h5")
     if plot:
-        check_figure_path(plot, source=output or "", overwrite=force)
-    points = tuple(read_table(potential, 2).values.T) if potential else None
-    if points:
-        as_potential(points, None, math.inf)
+        check_figure_path(plot, overwrite=force)
     saved = Calibration.load(calibration) if calibration else None
+    if potential:
+        as_potential(read_potential(potential, saved), None, math.inf)
 
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
+        if seconds is not None:
+            _check_room(controller, seconds, output)
         controller.calibration = known = saved or controller.calibrate(progress=progress)
-        if points:
-            tuning = controller.potential(points, v0=v0, source=source)
+        if potential:
+            tuning = controller.potential(read_potential(potential, known), v0=v0, source=source)
         else:
             tuning = controller.double_well(x1 or 0, x0 or 0, hysteresis=hysteresis, source=source)
         progress("Settling", None)
@@ -114,8 +124,7 @@ def measure_command(
         simulated = controller.identity.simulated or controller.settings.builtin_cantilever
         progress("Analysing", None)
         result = analyze(recording)
-    if plot:
-        save_figure(result, plot, overwrite=force)
+    _warn_if_contradicted(result.theta, tuning.theta)
 
     values = result.as_dict() | truth | {"expected_theta": tuning.theta, "simulated": simulated}
     values |= {"flags": recording.flags, "calibration": calibration_values(known)}
@@ -127,6 +136,36 @@ def measure_command(
     if simulated:
         parts.append("The cantilever is simulated.")
     report(values, "\n\n".join(map(str, parts)), as_json=as_json)
+    if plot:
+        save_figure(result, plot, overwrite=force)
+
+
+def _check_room(controller: "Controller", seconds: float, path: str | None) -> None:
+    """Refuse a record that memory or the disk could not hold, even at the slowest default rate."""
+    from ..control.streaming.recorder import MOST_SAMPLES_IN_MEMORY, sample_count
+    from ..controller import device_of
+
+    device = device_of(controller)
+    count = sample_count(device, seconds, device.factor(None))
+    if path is None:
+        room, where = MOST_SAMPLES_IN_MEMORY, "in memory: give -o, to record into a file"
+    else:
+        free = shutil.disk_usage(Path(path).expanduser().resolve().parent).free
+        room, where = free // _BYTES_PER_SAMPLE, f"on the disk of {path}"
+    if count > room:
+        longest = format_quantity(seconds * room / count, "s", 2)
+        raise SettingError(f"a record of {seconds:g} s is too long. {longest} would fit {where}")
+
+
+def _warn_if_contradicted(found: Estimate | None, expected: Estimate) -> None:
+    if found and abs(found - expected) > _CONTRADICTION * math.hypot(found.error, expected.error):
+        warnings.warn(
+            f"θ was measured at {found}, and {expected} was expected: the oscillator is not the "
+            "one that was calibrated, or something else heats or cools it. Run `doublewell "
+            "check`, and look for vibration or interference in the spectrum.",
+            DoublewellWarning,
+            stacklevel=1,
+        )
 
 
 def _record(
