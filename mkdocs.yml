@@ -70,6 +70,7 @@ nav:
           - method/calibration.md
           - method/tracking.md
           - method/work.md
+      - equilibrium.md
       - measurements.md
       - reproduce.md
       - boards/resources.md

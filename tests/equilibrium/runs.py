@@ -1,27 +1,83 @@
-"""One job of the study: calibrate an unknown cantilever, then run controllers on it."""
+"""One row of the study: calibrate an unknown plant, make a potential, and watch the truth."""
 
-import dataclasses
 import math
 import warnings
 
-import doublewell as dw
-from doublewell_sim.truth import TruthProbe, true_calibration
+import numpy as np
 
-FEWEST_INTERVALS = 100
+import doublewell as dw
+from doublewell_sim.truth import TruthProbe, present, true_calibration
+
+INTERVALS = 400
 PAPER_CUTOFF, PAPER_HYSTERESIS = 1e6, 0.0074
 
 
-def equilibrium(*, query, runs, calibration_seconds=None):
-    """Each run is a dict of `controller`, the `error` to reach, and `most_seconds` to spend."""
-    with dw.connect(f"sim://?{query}") as ctl, warnings.catch_warnings():
-        warnings.simplefilter("ignore", dw.DoublewellWarning)
+def measure(url, **plan):
+    """What `_measure` finds, or else why the controller refused; and all that it warned of."""
+    with dw.connect(url) as ctl, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", dw.DoublewellWarning)
+        try:
+            found = _measure(ctl, **plan)
+        except (dw.CalibrationError, dw.SettingError) as error:
+            found = {"refused": str(error)}
+    ours = (str(each.message) for each in caught if issubclass(each.category, dw.DoublewellWarning))
+    return found | {"warnings": list(dict.fromkeys(ours))}
+
+
+def _measure(
+    ctl,
+    *,
+    seconds,
+    controller="observer",
+    wells=None,
+    calibration_seconds=None,
+    mistuned=None,
+    track=None,
+):
+    if mistuned is None:
         calibration = ctl.calibrate(seconds=calibration_seconds)
-        results = [_run(ctl, **run) for run in runs]
-    measured = {name: getattr(calibration, name) for name in ("q", "gain", "delay", "seconds")}
-    return {"calibration": measured, "runs": results}
+    else:
+        calibration = ctl.calibration = _mistuned(true_calibration(ctl), mistuned)
+    sigma0 = present(ctl).sigma0
+    if track:
+        ctl.track()
+    expected = _start(ctl, controller, **wells or {})
+    ctl.thermalize()
+    if mistuned or controller in ("paper", "filter"):
+        # They settle far from where thermalizing leaves them.
+        ctl.wait(4 * calibration.q / (2 * math.pi * calibration.f0))
+    ctl.clear_flags()
+
+    probe, rests, switches = TruthProbe(ctl), [], ctl.status().switches
+    for _ in range(INTERVALS):
+        ctl.wait(seconds / INTERVALS)
+        probe.sample()
+        rests.append((ctl.calibration.rest - present(ctl).rest) / sigma0)
+    status = ctl.status()
+    return {
+        "calibration_seconds": calibration.seconds,
+        "seconds": seconds,
+        "theta": probe.theta(),
+        "theta_by_variance": probe.theta_by_variance(),
+        "expected": expected,
+        "sigma0": dw.Estimate(calibration.sigma0 / sigma0, calibration.sigma0.error / sigma0),
+        "rest": np.sqrt(np.mean(np.square(rests))),
+        "switch_rate": (status.switches - switches) / seconds,
+        "flags": status.flags,
+    }
 
 
-def _start(ctl, controller, x1, x0):
+def _mistuned(true, changes):
+    """As if the plant had moved by these since a perfect calibration."""
+    return true.with_values(
+        {
+            name: true.delay - by if name == "delay" else getattr(true, name) / by
+            for name, by in changes.items()
+        }
+    )
+
+
+def _start(ctl, controller, x1=1.0, x0=0.0):
     if controller == "quartic":
         return ctl.potential(lambda x: 2 * ((x / 2) ** 2 - 1) ** 2).theta
     if controller == "paper":
@@ -29,37 +85,3 @@ def _start(ctl, controller, x1, x0):
         ctl.set(cutoff=PAPER_CUTOFF, filter_order=1)
         return None
     return ctl.double_well(x1, x0, source=controller).theta
-
-
-def _run(ctl, *, controller, error, most_seconds, x1=1.0, x0=0.0, settle=False):
-    expected = _start(ctl, controller, x1, x0)
-    ctl.thermalize()
-    relaxation = ctl.calibration.q / (2 * math.pi * ctl.calibration.f0)
-    if settle or controller in ("paper", "filter"):
-        ctl.wait(4 * relaxation)  # They settle far from where thermalizing leaves them.
-    ctl.clear_flags()
-
-    probe, step = TruthProbe(ctl), most_seconds / (4 * FEWEST_INTERVALS)
-    while len(probe.intervals) < 4 * FEWEST_INTERVALS:
-        for _ in range(FEWEST_INTERVALS // 4):
-            ctl.wait(step)
-            probe.sample()
-        if len(probe.intervals) >= FEWEST_INTERVALS and probe.theta().error < error:
-            break
-    return {
-        "theta": probe.theta(),
-        "theta_by_variance": probe.theta_by_variance(),
-        "expected": expected,
-        "seconds": step * len(probe.intervals),
-        "flags": ctl.status().flags,
-    }
-
-
-def drifted(*, query, name, change, error, most_seconds):
-    """θ when `name` has moved since a perfect calibration: by a factor, or for delay by seconds."""
-    with dw.connect(f"sim://?{query}") as ctl:
-        true = true_calibration(ctl)
-        value = true.delay - change if name == "delay" else getattr(true, name) / change
-        ctl.calibration = dataclasses.replace(true, **{name: dw.Estimate(value)})
-        run = {"controller": "observer", "error": error, "most_seconds": most_seconds}
-        return _run(ctl, **run, settle=True)

@@ -1,136 +1,137 @@
-"""θ against Q on the compiled gateware: `python -m tests.equilibrium.study`.
+"""θ on the compiled gateware: `python -m tests.equilibrium.study [PATTERN ...]`.
 
-It writes a figure and the tables of docs/measurements.md into build/equilibrium, resumes if it is
-interrupted, and fails if a promised θ is missed or is not measured to half its tolerance.
+Each row goes into docs/equilibrium.json as it ends, and the page and its plot follow from that
+file. It resumes if it is interrupted, and fails if a row that it ran misses a target.
 """
 
+import argparse
+import json
+import subprocess
 import sys
+import time
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from filelock import FileLock
 
-from docs.generate.markdown import table
-from doublewell import Estimate
+from docs.generate import equilibrium as report
+from doublewell.estimate import json_form
 from doublewell.progress import terminal_progress
-from doublewell_sim.sweep import sweep
+from doublewell_sim.sweep import Job, sweep
+from doublewell_sim.url import parse
 
-from .cases import CASES, DEFAULT, DRIFT_JOBS, DRIFTS, FAST, SLOW
+from .rows import ROWS
+from .runs import measure
 
 FOLDER = Path("build/equilibrium")
-CURVES = [
-    ("paper", FAST, "the paper's settings, 125 MHz", {"color": "C3", "marker": "^", "ls": "-"}),
-    ("filter", FAST, "best plain filter, 125 MHz", {"color": "C1", "marker": "s", "ls": "-"}),
-    (
-        "filter",
-        DEFAULT,
-        "best plain filter, 1.25 MHz",
-        {"color": "C1", "marker": "s", "mfc": "w", "ls": "--"},
-    ),
-    ("observer", FAST, "observer, 125 MHz", {"color": "C0", "marker": "o", "ls": "-"}),
-    (
-        "observer",
-        DEFAULT,
-        "observer, 1.25 MHz",
-        {"color": "C0", "marker": "o", "mfc": "w", "ls": "--"},
-    ),
-    (
-        "observer",
-        SLOW,
-        "observer, 1 MS/s and 3 µs",
-        {"color": "C2", "marker": "D", "ms": 4, "ls": ":"},
-    ),
-]
+_PLAN = ("seconds", "controller", "wells", "calibration_seconds", "mistuned", "track")
 
 
-def estimate(result, key):
-    return None if result[key] is None else Estimate(result[key], result[f"{key}_error"])
+def selected(patterns):
+    """Rows by their names, in which `*` stands for anything. No pattern means all."""
+    chosen = {}
+    for pattern in patterns or ["*"]:
+        found = {
+            name: row
+            for name, row in ROWS.items()
+            if name == pattern or (fnmatchcase(name, pattern) and not row.on_request)
+        }
+        if not found:
+            sys.exit(f"No row matches {pattern!r}: --list names them.")
+        chosen |= found
+    return chosen
 
 
-def each_run(cases, results):
-    for case, result in zip(cases, results, strict=True):
-        for run, measured in zip(case.runs, result["runs"], strict=True):
-            yield case, run, measured, result["calibration"]
+def description(row):
+    """All that the page says of a row, apart from what was measured."""
+    kept = ("bench", "q", "controller", "settings", "wells", "mistuned", "track", "targets")
+    model, hardware = parse(row.url)
+    return {name: getattr(row, name) for name in (*kept, "repeat", "url")} | {
+        "clock": hardware.clock,
+        "sample_rate": hardware.clock / hardware.sample_period,
+        "delay": model.delay,
+    }
 
 
-def verdict(case, run, measured):
-    theta, tolerance = estimate(measured, "theta"), case.tolerance(run)
-    if tolerance is None:
-        return ""
-    met = abs(theta - 1) < tolerance and theta.error < tolerance / 2 and not measured["flags"]
-    return f"{tolerance:.0%}, {'met' if met else 'MISSED'}"
+def run_row(*, name, plan, commit):
+    start = time.process_time()
+    found = json_form(measure(ROWS[name].url, **{key: plan[key] for key in _PLAN}))
+    spent = {"commit": commit, "cpu_seconds": round(time.process_time() - start, 1)}
+    result = description(ROWS[name]) | _rounded(found) | spent
+    store(name, result)
+    return result
 
 
-def theta_table(runs):
-    rows = []
-    for case, run, measured, calibration in sorted(runs, key=lambda each: each[0].q):
-        notes = [f"{key}={run[key]}" for key in ("x1", "x0") if key in run] + case.extra.split("&")
-        expected = estimate(measured, "expected")
-        rows.append(
-            (
-                f"{case.q:,}",
-                case.where,
-                run["controller"],
-                ", ".join(filter(None, notes + measured["flags"])),
-                f"{calibration['seconds']:.3g} + {measured['seconds']:.3g}",
-                estimate(measured, "theta"),
-                "" if expected is None else expected,
-                verdict(case, run, measured),
-            )
+def _rounded(found):
+    return {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in found.items()}
+
+
+def store(name, result):
+    """One row to a line, so that a change of one shows as that."""
+    with FileLock(FOLDER / "results.lock"):
+        results = report.results() | {name: result}
+        lines = (
+            f"{json.dumps(each)}: {json.dumps(results[each], ensure_ascii=False)}"
+            for each in ROWS
+            if each in results
         )
-    header = ("Q", "Where", "Controller", "Also", "Seconds", "True θ", "Expected", "Target")
-    return table(header, rows)
+        fresh = FOLDER / "results.json"
+        fresh.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+        fresh.replace(report.RESULTS)
 
 
-def drift_table(results):
-    rows = [
-        (
-            name,
-            f"{change * 1e9:+g} ns" if name == "delay" else f"× {change:g}",
-            estimate(each, "theta"),
+def present_commit():
+    """It ends in a plus if the code has changed since."""
+
+    def git(*arguments):
+        return subprocess.run(
+            ["git", *arguments], check=True, capture_output=True, text=True
+        ).stdout
+
+    changed = git("status", "--porcelain", "host", "gateware", "sim", "tests/equilibrium")
+    return git("rev-parse", "--short=7", "HEAD").strip() + "+" * bool(changed)
+
+
+def list_rows(rows):
+    results = report.results()
+    print(f"{'CPU s':>6} {'took':>6} {'commit':8} row")
+    for name, row in rows.items():
+        last = results.get(name, {})
+        took, commit = last.get("cpu_seconds", ""), last.get("commit", "")
+        print(
+            f"{row.cpu_seconds:6.0f} {took:>6} {commit:8} {name}" + " (on request)" * row.on_request
         )
-        for (name, change), each in zip(DRIFTS, results, strict=True)
-    ]
-    return table(("What drifted", "By", "True θ"), rows)
-
-
-def draw(runs):
-    figure = Figure(figsize=(10, 4.3), layout="constrained")
-    whole, close = figure.subplots(1, 2)
-    for number, (controller, where, label, style) in enumerate(CURVES):
-        points = sorted(
-            (case.q, measured["theta"], measured["theta_error"])
-            for case, run, measured, _ in runs
-            if (run["controller"], case.where, case.extra) == (controller, where, "")
-            and not {"x1", "x0"} & set(run)
-            and case.q <= 10_000
-        )
-        q, theta, error = zip(*points, strict=True)
-        whole.errorbar(q, theta, error, label=label, lw=1, **style)
-        if controller == "observer":
-            apart = [each * 1.1 ** (number - 4) for each in q]
-            close.errorbar(apart, theta, error, lw=1, capsize=2, **style | {"ls": ""})
-    for axes in (whole, close):
-        axes.axhspan(0.95, 1.05, color="0.9", lw=0, zorder=0)
-        axes.axhline(1, color="0.5", lw=0.6, zorder=0)
-        axes.set(xscale="log", xlabel="quality factor Q", ylabel="θ, kinetic over bath temperature")
-    whole.set(yscale="log", title="A double well at x1 = 1, simulated")
-    whole.yaxis.set_major_formatter("{x:g}")
-    figure.legend(loc="outside lower center", frameon=False, fontsize=9, ncols=3)
-    close.set(ylim=(0.9, 1.35), title="The observer, after calibrate() alone (grey: ±5 %)")
-    return figure
+    minutes = sum(row.cpu_seconds for row in rows.values() if not row.on_request) / 60
+    print(f"About {minutes:.0f} minutes of CPU, without the rows on request.")
 
 
 def main():
-    with terminal_progress() as progress:
-        results = sweep(
-            [case.job() for case in CASES] + DRIFT_JOBS, FOLDER / "jobs", progress=progress
-        )
-    runs = list(each_run(CASES, results[: len(CASES)]))
-    report = f"{theta_table(runs)}\n\n{drift_table(results[len(CASES) :])}\n"
-    print(report)
-    (FOLDER / "tables.md").write_text(report, encoding="utf-8")
-    draw(runs).savefig(FOLDER / "theta-against-q.png", dpi=110)
-    return "MISSED" not in report
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("patterns", nargs="*", help="names of rows, such as 'lab/*/q100/*'")
+    parser.add_argument("--list", action="store_true", help="show rows and costs, and run nothing")
+    parser.add_argument("--workers", type=int, help="processes; one for each core by default")
+    parser.add_argument("--commit", help="what is being run, for a copy that has no git history")
+    options = parser.parse_args()
+    if options.list:
+        list_rows(selected(options.patterns) if options.patterns else ROWS)
+        return True
+
+    rows, commit = selected(options.patterns), options.commit or present_commit()
+    jobs = [
+        Job(run_row, name=name, commit=commit, plan=vars(row) | {"url": row.url})
+        for name, row in rows.items()
+    ]
+    try:
+        with terminal_progress() as progress:
+            results = sweep(jobs, FOLDER / "jobs", workers=options.workers, progress=progress)
+        for name, result in zip(rows, results, strict=True):
+            store(name, result)  # It may have been run before, and the file reverted since.
+            print(name, report.estimate(result, "theta"), report.verdict(result), sep="  ")
+            for text in result["warnings"]:
+                print("    warning:", text)
+    finally:
+        report.write()
+    return all(map(report.meets_targets, results))
 
 
 if __name__ == "__main__":

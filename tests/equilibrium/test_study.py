@@ -1,0 +1,53 @@
+"""The study's bookkeeping. Its runs are `make equilibrium`."""
+
+import pytest
+
+from docs.generate import equilibrium as report
+from doublewell.estimate import json_form
+from doublewell_sim.url import parse
+from tests.equilibrium.rows import ROWS
+from tests.equilibrium.runs import measure
+from tests.equilibrium.study import description, selected
+
+
+def test_every_row_has_its_own_seed():
+    assert len({parse(row.url)[0].seed for row in ROWS.values()}) == len(ROWS)
+
+
+def test_every_result_is_of_a_row_as_it_is_planned():
+    for name, result in report.results().items():
+        planned = description(ROWS[name])
+        assert result["targets"] == planned["targets"]
+        if not result.get("first_study"):
+            assert result | planned == result
+            assert result.get("seconds", ROWS[name].seconds) == ROWS[name].seconds
+
+
+def test_a_costly_row_runs_only_by_its_whole_name():
+    name = "builtin/125MHz/q10000/observer"
+    assert name not in selected([]) | selected(["*125MHz*"])
+    assert list(selected([name])) == [name]
+
+
+@pytest.mark.parametrize(
+    ("found", "met"),
+    [
+        ({}, True),
+        ({"theta": 0.94}, False),
+        ({"theta_error": 0.03}, False),
+        ({"rest": 0.02}, False),
+        ({"flags": ["input_clipped"]}, False),
+        ({"refused": "no resonance"}, False),
+    ],
+)
+def test_a_target_needs_its_value_a_small_error_and_no_fault(found, met):
+    result = {"theta": 1.04, "theta_error": 0.02, "rest": 0.005, "flags": []} | found
+    result["targets"] = {"theta": 0.05, "rest": 0.01}
+    assert report.meets_targets(result) == met
+    assert ("missed" not in report.verdict(result)) == met
+
+
+def test_a_row_with_true_parameters_but_a_late_loop_sees_the_cooling():
+    result = json_form(measure("sim://?seed=1", seconds=0.5, mistuned={"delay": 10e-6}))
+    # θ = 1/(1 + 2·x1·p0·Q·ω0τ), with p0 = 0.144.
+    assert abs(result["theta"] - 0.813) < 4 * result["theta_error"] < 0.08
