@@ -1,6 +1,6 @@
 """Plain functions from samples to results that print with units and can plot."""
 
-from .pipeline import analyze
+from .pipeline import analyze, analyze_file
 from .result import Analysis
 from .spectral.resonance import Mode, Resonance, fit_resonance
 from .spectral.spectra import Spectrum, spectrum
@@ -18,6 +18,7 @@ __all__ = [
     "Switching",
     "Wells",
     "analyze",
+    "analyze_file",
     "fit_resonance",
     "spectrum",
     "switching",

@@ -1,7 +1,7 @@
 """What is known of the free oscillator, from whichever source the caller has."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -12,8 +12,8 @@ from ..estimate import Estimate
 from ..recording.recording import Recording
 from ..state.calibration import Calibration
 from ..units import checked
-from .series import STREAM, Array, Series
-from .spectral.lineshape import thermal_psd
+from .detector import Detector
+from .series import STREAM, Series
 from .spectral.resonance import Mode, Resonance, fit_resonance
 
 
@@ -30,16 +30,22 @@ class Oscillator:
     """In unit²/Hz."""
     modes: tuple[Mode, ...] = ()
     """Modes other than the one that the loop acts on."""
+    corner: float = 0.0
+    """Below it, in Hz, the floor rises as 1/f."""
+    lines: tuple[tuple[float, float], ...] = ()
+    """Steady tones: the frequency and the variance of each."""
+    detector: Detector = field(default_factory=Detector)
 
     @classmethod
-    def calibrated(cls, calibration: Calibration, offset: float) -> Self:
-        """For a signal that has had `offset` taken from it."""
+    def calibrated(cls, calibration: Calibration, offset: float, *, corrected: bool) -> Self:
+        """For a signal that has had `offset` taken from it, and may have been `corrected`."""
         if not isinstance(calibration, Calibration):
             raise SettingError(f"calibration must be a Calibration, not {calibration!r:.60}")
-        sigma0, modes = calibration.sigma0, []
-        if calibration.mode_f and calibration.mode_q and calibration.mode_sigma:
-            sigma = Estimate(calibration.mode_sigma * sigma0)
-            modes.append(Mode(f0=calibration.mode_f, q=calibration.mode_q, sigma=sigma))
+        sigma0 = calibration.sigma0
+        modes = [
+            Mode(f0=mode.f, q=mode.q, sigma=Estimate(mode.sigma * sigma0))
+            for mode in calibration.higher_modes
+        ]
         return cls(
             f0=_known("f0", calibration.f0),
             q=_known("q", calibration.q),
@@ -47,6 +53,9 @@ class Oscillator:
             rest=calibration.rest - offset,
             floor=calibration.floor * sigma0**2,
             modes=tuple(modes),
+            corner=calibration.noise_corner or 0.0,
+            lines=tuple((line.f, (line.amplitude * sigma0) ** 2) for line in calibration.lines),
+            detector=Detector.calibrated(calibration, undone=corrected),
         )
 
     @classmethod
@@ -58,14 +67,13 @@ class Oscillator:
             if len(reference) and np.ptp(reference.output) > 0:
                 raise DataError("the reference must be recorded with the feedback off")
             offset -= reference.settings.get("input_offset", 0.0)
+        cic = like.averaging.boxcars == STREAM.boxcars
         own_rate = None if isinstance(reference, Recording) else like.rate
         try:
             found = (
                 reference
                 if isinstance(reference, Resonance)
-                else fit_resonance(
-                    reference, own_rate, cic=like.averaging.boxcars == STREAM.boxcars
-                )
+                else fit_resonance(reference, own_rate, cic=cic)
             )
         except DataError as error:
             raise DataError(f"in the reference: {error}") from None
@@ -81,13 +89,6 @@ class Oscillator:
     @classmethod
     def given(cls, f0: float | None, q: float | None, sigma0: float | None) -> Self:
         return cls(f0=_known("f0", f0), q=_known("q", q), sigma0=_known("sigma0", sigma0))
-
-    def noise_psd(self, frequency: Array) -> Array:
-        """Density of all that is known not to be the motion of interest."""
-        psd = np.full_like(frequency, self.floor or 0.0)
-        for mode in self.modes:
-            psd += thermal_psd(frequency, mode.f0, mode.q, mode.sigma**2)
-        return psd
 
 
 def _known(name: str, value: float | None) -> Estimate | None:

@@ -2,22 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import SettingError
+from ..errors import DataError, SettingError
 from ..estimate import Estimate
+from ..files import PathLike
+from ..progress import Progress
+from ..recording.reader import open_recording
 from ..recording.recording import Recording
 from ..state.calibration import Calibration
 from ..theory.temperature import mean_variance
 from ..units import format_quantity
-from .band import LOWEST_EDGE, Band
+from .band import Band
+from .instants import Instants
+from .job import Job
+from .motion import Estimator
 from .oscillator import Oscillator
+from .remarks import Remarks
 from .result import Analysis
-from .series import Array, Series, as_series
+from .series import Array, as_series
+from .source import Source
 from .spectral.resonance import Resonance
-from .statistics.blocks import Blocks, correlation_time
 from .statistics.distributions import Distribution, Histogram, VelocityDistribution
 from .statistics.switches import Switching
 from .statistics.wells import Potential, Wells, fit_wells
@@ -27,6 +35,10 @@ _FEW_SWITCHES = 20
 _SIGNIFICANCE = 3.0
 _TRACE_CYCLES = 300
 """Of the band's edge."""
+_TRACE_INSTANTS = 2000
+_FEWEST_INSTANTS = 100
+_MOST_BLUR = 0.02
+"""In σ0²."""
 
 
 def analyze(
@@ -46,112 +58,120 @@ def analyze(
 
     θ needs the free oscillator's σ0 and f0. Give one of `calibration`, a `reference` taken with
     the feedback off (or its fit), or `sigma0` (in `unit`) and `f0` (Hz) with `q` if it is known.
-    The default is the recording's own calibration. The potential must not change in the record.
-    `cic` says that an array came through the device's decimator, whose droop is then undone.
+    The default is the recording's own calibration. A change of the potential in the record is a
+    warning. `cic` says that an array came through the device's decimator, whose droop is undone.
     """
-    series = as_series(recording, rate, runs, unit, cic)
-    device = recording if isinstance(recording, Recording) else None
-    oscillator = _oscillator(device, series, calibration, reference, (f0, q, sigma0))
-    band = Band.choose(series, oscillator)
-    series.at_least(4 * band.taps)
-    notes = _faults(device) if device is not None else []
-
-    length, length_unit = (oscillator.sigma0, "σ0") if oscillator.sigma0 else (1.0, series.unit)
-    speed, speed_unit = 1.0, f"{series.unit or 1}/s"
-    if oscillator.sigma0 and oscillator.f0:
-        speed, speed_unit = math.tau * oscillator.f0 * oscillator.sigma0, "σ0·ω0"
-
-    v = _rescaled(band.velocity(), 0.0, speed)
-    seconds = sum(map(len, v)) / series.rate
-    if oscillator.q and oscillator.f0:
-        memory = oscillator.q / (math.tau * oscillator.f0)
+    if isinstance(recording, Recording) and rate is None and runs is None:
+        source = Source.of(recording)
     else:
-        memory = correlation_time(v, series.rate)
-    blocks = Blocks.of(seconds / memory)
-    speeds = Histogram.of(v, blocks)
-    velocity = speeds.distribution(VelocityDistribution, "velocity", speed_unit)
-    del v
-    theta, record_error = _theta(velocity.variance, band, seconds / memory, notes)
-    if seconds < _FEW_CORRELATION_TIMES * memory:
-        notes.append(
-            f"the record is only {seconds / memory:.2g} times as long as the energy's memory, "
-            f"{format_quantity(memory, 's', 2)}, so the errors are themselves rough"
-        )
+        series = as_series(recording, rate, runs, unit, cic)
+        source = Source(series, series.size)
+    return _analyze(source, calibration, reference, (f0, q, sigma0))
 
-    x = _rescaled(band.position(), oscillator.rest, length)
-    histogram = Histogram.of(x, blocks)
-    switching = None
-    if device is not None and _is_comparator(device):
-        switching = _output_switching(device, blocks)
-        saw_both = 0 < switching.left_fraction < 1
-        wells = fit_wells(histogram, length_unit, ["parabolic"]) if saw_both else None
+
+def analyze_file(
+    path: PathLike,
+    *,
+    between: tuple[float, float] | None = None,
+    calibration: Calibration | None = None,
+    reference: Recording | Resonance | ArrayLike | None = None,
+    sigma0: float | None = None,
+    f0: float | None = None,
+    q: float | None = None,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Analyse a saved recording of any length in flat memory, or its part `between` two times.
+
+    The other arguments are those of `analyze`.
+    """
+    with open_recording(path) as stored:
+        source = Source.stored(stored, stored.part(between), progress)
+        return _analyze(source, calibration, reference, (f0, q, sigma0))
+
+
+def _analyze(
+    source: Source,
+    calibration: Calibration | None,
+    reference: Recording | Resonance | ArrayLike | None,
+    numbers: tuple[float | None, float | None, float | None],
+) -> Analysis:
+    remarks, series = Remarks(), source.excerpt
+    oscillator = _oscillator(source, calibration, reference, numbers, remarks)
+    estimator: Estimator
+    if source.instants:
+        estimator = Instants(oscillator)
+        series.at_least(2)
+        if source.size < _FEWEST_INSTANTS:
+            raise DataError(f"{_FEWEST_INSTANTS} instants are needed, not {source.size}")
     else:
-        wells = (
-            None
-            if _is_harmonic(histogram, speeds)
-            else _visible_wells(histogram, length_unit, device)
+        estimator = Band.choose(series, oscillator)
+        series.at_least(4 * estimator.taps)
+    job = Job(source, oscillator, estimator)
+    positions, speeds, outputs, trace = job.sweep(remarks)
+    seconds = speeds.powers[0, 0] / series.rate
+    velocity = speeds.distribution(VelocityDistribution, "velocity", job.speed_unit)
+    theta, record_error = _theta(velocity.variance, job, remarks)
+    if job.memories < _FEW_CORRELATION_TIMES:
+        remarks.note(
+            f"the record is only {job.memories:.2g} times as long as the energy's memory, "
+            f"{format_quantity(job.memory, 's', 2)}, so the errors are themselves rough"
         )
-        if wells:
-            switching = Switching.of(x, series.rate, wells.centre + wells.x0, blocks)
-    if wells is None:
-        notes.append("the positions do not show two wells, so there is no barrier to fit")
-    elif switching and switching.count < _FEW_SWITCHES:
-        notes.append(f"with only {switching.count} switches, the barrier and the step are rough")
-    if wells and oscillator.sigma0:
-        wells = wells._in_uncertain_unit(oscillator.sigma0.error / oscillator.sigma0)
-
+    wells, switching = _wells(job, positions, speeds, outputs, remarks)
+    shown = _TRACE_INSTANTS if source.instants else _TRACE_CYCLES * series.rate / estimator.edge
     return Analysis(
         theta=theta,
         theta_record_error=record_error,
-        position=histogram.distribution(Distribution, "position", length_unit),
+        position=positions.distribution(Distribution, "position", job.length_unit),
         velocity=velocity,
-        potential=Potential.of(histogram, length_unit, wells),
+        potential=Potential.of(positions, job.length_unit, wells),
         wells=wells,
         switching=switching,
-        band=band.edge,
+        band=estimator.edge,
         seconds=seconds,
-        notes=tuple(notes),
-        _trace=_excerpt(max(x, key=len), round(_TRACE_CYCLES * series.rate / band.edge), wells),
+        notes=tuple(remarks.notes),
+        x_corrected=_corrected_by(source, oscillator),
+        _trace=_excerpt(trace, round(shown), wells),
         _rate=series.rate,
     )
 
 
 def _oscillator(
-    device: Recording | None,
-    series: Series,
+    source: Source,
     calibration: Calibration | None,
     reference: Recording | Resonance | ArrayLike | None,
     numbers: tuple[float | None, float | None, float | None],
+    remarks: Remarks,
 ) -> Oscillator:
     given = any(number is not None for number in numbers)
     if given + (calibration is not None) + (reference is not None) > 1:
         raise SettingError("give only one of a calibration, a reference, and sigma0 with f0")
-    offset = device.settings.get("input_offset", 0.0) if device is not None else 0.0
+    head = source.head
+    settings, own = (head.settings, head.calibration) if head is not None else ({}, None)
+    offset, corrected = settings.get("input_offset", 0.0), bool(settings.get("x_corrected"))
     if reference is not None:
-        return Oscillator.measured(reference, series, offset)
-    if calibration is None and device is not None and not given:
-        calibration = device.calibration
-    if calibration is None:
+        oscillator = Oscillator.measured(reference, source.excerpt, offset)
+        boost = float(np.abs(own.input_stage(own.f0))) ** 2 if own and corrected else 1.0
+        if abs(boost - 1) > 0.01:
+            remarks.warn(
+                f"x is corrected for the input stage, and the reference is not: θ is {boost:.3g} "
+                "times too low. Use the recording's calibration"
+            )
+        return oscillator
+    if (calibration := calibration if calibration is not None or given else own) is None:
         return Oscillator.given(*numbers)
-    return Oscillator.calibrated(calibration, offset)
+    oscillator = Oscillator.calibrated(calibration, offset, corrected=corrected or head is None)
+    if head is None and oscillator.detector.distorts:
+        remarks.warn(
+            "the calibration knows of a curved detector or an input stage, and these samples do "
+            "not say whether they are corrected for it: they were taken as they are"
+        )
+    return oscillator
 
 
-def _faults(recording: Recording) -> list[str]:
-    notes = []
-    if recording.lost:
-        notes.append(f"{recording.lost:,} samples were lost; nothing is computed across a gap")
-    if flags := sorted(recording.flags - {"samples_lost"}):
-        notes.append(f"the device reported {', '.join(flags)}, which may bias every result")
-    if len(recording.marks):
-        notes.append("a protocol was running: these are averages over a changing potential")
-    return notes
-
-
-def _rescaled(pieces: list[Array], origin: float, scale: float) -> list[Array]:
-    for piece in pieces:
-        piece -= origin
-        piece /= scale
-    return pieces
+def _corrected_by(source: Source, oscillator: Oscillator) -> Literal["device", "analysis"] | None:
+    if source.head is not None and source.head.settings.get("x_corrected"):
+        return "device"
+    return "analysis" if oscillator.detector.distorts and not oscillator.detector.undone else None
 
 
 def _excerpt(x: Array, length: int, wells: Wells | None) -> Array:
@@ -163,42 +183,51 @@ def _excerpt(x: Array, length: int, wells: Wells | None) -> Array:
     return x[start : start + length].copy()
 
 
-def _theta(
-    variance: Estimate, band: Band, correlation_times: float, notes: list[str]
-) -> tuple[Estimate | None, float | None]:
-    """θ from the `variance` of the velocity in the band, and the record's share of its error."""
-    f0, sigma0 = band.oscillator.f0, band.oscillator.sigma0
+def _theta(variance: Estimate, job: Job, remarks: Remarks) -> tuple[Estimate | None, float | None]:
+    """θ from the `variance` of the velocity, and the record's share of its error."""
+    f0, sigma0 = job.oscillator.f0, job.oscillator.sigma0
     if not (f0 and sigma0):
-        notes.append("θ needs σ0 and f0: give them, a calibration, or a feedback-off reference")
+        remarks.note("θ needs σ0 and f0: give them, a calibration, or a feedback-off reference")
         return None, None
-    if band.edge < LOWEST_EDGE * f0:
-        notes.append(f"θ needs at least 6.25 samples a period, not {band.series.rate / f0:.3g}")
+    if (excess := job.estimator.excess(f0, sigma0, remarks)) is None:
         return None, None
-    excess, excess_error = np.divide(band.excess(f0, sigma0), (math.tau * f0 * sigma0) ** 2)
-    theta = variance - excess
+    theta, record = variance - excess, variance.error
     # The scatter between blocks is itself uncertain, and the bath's own share of it is known.
-    bath = math.sqrt(mean_variance(correlation_times) * max(theta, theta**2))
-    record = variance.error
-    if correlation_times < 10 * _FEW_CORRELATION_TIMES:
-        record = max(record if correlation_times > _FEW_CORRELATION_TIMES else 0.0, bath)
+    if job.memories < 10 * _FEW_CORRELATION_TIMES:
+        chance = mean_variance(job.memories) + job.source.instants * 2 / job.source.size
+        bath = math.sqrt(chance * max(theta, theta**2))
+        record = max(record if job.memories > _FEW_CORRELATION_TIMES else 0.0, bath)
     scale = 2 * theta * math.hypot(sigma0.error / sigma0, f0.error / f0)
-    return Estimate(theta, math.hypot(record, scale, excess_error)), record
+    return Estimate(theta, math.hypot(record, scale, excess.error)), record
 
 
-def _is_comparator(recording: Recording) -> bool:
-    settings = recording.settings
-    return bool(settings.get("enabled") and settings.get("v1") and not settings.get("table"))
-
-
-def _output_switching(recording: Recording, blocks: Blocks) -> Switching:
-    """The comparator's own switches, which noise in the position cannot add to."""
-    output, settings = recording.output, recording.settings
-    low, high = output.min(), output.max()
-    stuck = high - low < 0.1 * abs(settings["v1"])
-    middle = settings.get("output_offset", 0.0) if stuck else (low + high) / 2
-    right = math.copysign(1, settings["v1"])
-    pieces = [right * output[run] for run in recording.runs()]
-    return Switching.of(pieces, recording.rate, right * middle, blocks)
+def _wells(
+    job: Job, positions: Histogram, speeds: Histogram, outputs: Switching | None, remarks: Remarks
+) -> tuple[Wells | None, Switching | None]:
+    switching, wells = outputs, None
+    if outputs:
+        if 0 < outputs.left_fraction < 1:
+            wells = fit_wells(positions, job.length_unit, ["parabolic"])
+    elif not _is_harmonic(positions, speeds):
+        wells = _visible_wells(positions, job.length_unit, job.source.head)
+    if job.source.instants:
+        switching = None
+        remarks.note("single instants do not show how often it switches: capture a burst for that")
+    elif wells and not outputs:
+        switching = job.crossings(wells.centre + wells.x0)
+    if wells is None:
+        remarks.note("the positions do not show two wells, so there is no barrier to fit")
+    elif switching and switching.count < _FEW_SWITCHES:
+        remarks.note(f"with only {switching.count} switches, the barrier and the step are rough")
+    if sigma0 := job.oscillator.sigma0:
+        blur = job.estimator.blur() / sigma0**2
+        if blur > _MOST_BLUR:
+            remarks.warn(
+                f"noise, tones or other modes blur the position by {math.sqrt(blur):.2g} σ0, "
+                "which changes the shape of the potential that it shows"
+            )
+        wells = wells and wells._widened(math.hypot(sigma0.error / sigma0, blur), 2 * blur)
+    return wells, switching
 
 
 def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:

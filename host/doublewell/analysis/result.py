@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..estimate import Estimate
-from ..plotting import label, new_figure
+from ..plotting import label, new_figure, plain
 from ..printing import Tabulated
 from ..units import format_quantity
 from .series import Array
@@ -17,6 +17,12 @@ from .statistics.wells import Potential, Wells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_CORRECTED = {
+    "device": "by the device, for the detector's curvature and the input stage",
+    "analysis": "here, for the detector's curvature and the input stage",
+    None: "no: the detector is taken as linear, and the input as flat",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,10 +41,13 @@ class Analysis(Tabulated):
     wells: Wells | None
     switching: Switching | None
     band: float
-    """The frequency in Hz above which the signal was left out."""
+    """The frequency in Hz above which the signal was left out: infinite for instants."""
     seconds: float
     """The time that was analysed."""
     notes: tuple[str, ...]
+    """Those that put a number in doubt were also given as warnings."""
+    x_corrected: Literal["device", "analysis"] | None = None
+    """What undid the detector's curvature and the input stage. None if neither is known."""
     _trace: Array = field(compare=False)
     _rate: float = field(compare=False)
 
@@ -92,6 +101,7 @@ class Analysis(Tabulated):
             "unit": self.position.unit,
             "band": self.band,
             "seconds": self.seconds,
+            "x_corrected": self.x_corrected,
             "notes": self.notes,
         }
 
@@ -99,14 +109,15 @@ class Analysis(Tabulated):
         """Draw a stretch of the trace, the density, the potential and the velocities."""
         figure = new_figure(10, 7) if figure is None else figure
         trace, density, potential, velocity = figure.subplots(2, 2).flat
-        trace.plot(np.arange(len(self._trace)) * 1e3 / self._rate, self._trace, lw=0.7)
+        t = np.arange(len(self._trace)) * 1e3 / self._rate
+        trace.plot(t, self._trace, "-" if self.band < np.inf else ".", lw=0.7, ms=2)
         trace.set(xlabel="time (ms)", ylabel=label("position", self.position.unit))
         self.position.plot(density)
         self.potential.plot(potential)
         self.velocity.plot(velocity)
         if self.wells:
             trace.axhline(self.wells.centre + self.wells.x0, color="k", lw=0.6)
-            density.set_title(f"x1 = {self.x1}, x0 = {self.x0}")
+            density.set_title(plain(f"x1 = {self.x1}, x0 = {self.x0}"))
             potential.set_title(f"barrier {self.barrier}")
         if self.switching:
             trace.set_title(f"switching at {self.switch_rate}")
@@ -116,7 +127,9 @@ class Analysis(Tabulated):
 
     def _title(self) -> str:
         seconds, band = format_quantity(self.seconds, "s", 3), format_quantity(self.band, "Hz", 3)
-        return f"Analysis of {seconds}, below {band}"
+        return f"Analysis of {seconds}, " + (
+            f"below {band}" if self.band < np.inf else "at instants"
+        )
 
     def _rows(self) -> Sequence[Sequence[object]]:
         spread = [("mean position", self.position.mean), ("variance", self.position.variance)]
@@ -126,5 +139,6 @@ class Analysis(Tabulated):
             *(self.switching._rows() if self.switching else ()),
             ("velocity skewness", self.velocity.skewness),
             ("velocity kurtosis", self.velocity.kurtosis),
+            ("x corrected", _CORRECTED[self.x_corrected]),
             *(("note", note) for note in self.notes),
         ]

@@ -6,12 +6,21 @@ import click
 
 from ..errors import DataError
 from ..options import Quantity, force_option, json_option, report
-from .fit import column_option, plot_option, rate_option
+from ..progress import terminal_progress
+from .fit import (
+    between_option,
+    column_option,
+    fit_imported,
+    memory_explained,
+    plot_option,
+    rate_option,
+)
 
 _EXAMPLES = """\b
 Examples:
   doublewell analyze run.h5 --plot run.png
   doublewell analyze run.h5 --calibration cantilever.json --json
+  doublewell analyze night.h5 --between 3600 7200
   doublewell analyze on.csv --reference off.csv
   doublewell analyze trace.npy --rate 50kHz --sigma0 0.05 --f0 1270
 """
@@ -26,15 +35,18 @@ Examples:
 @click.option("--sigma0", type=Quantity(""), help="Thermal amplitude, in the file's unit.")
 @click.option("--f0", type=Quantity("Hz"), help="The free resonance frequency.")
 @click.option("--q", type=Quantity(""), help="The free quality factor.")
+@between_option
 @plot_option
 @force_option
 @json_option
+@memory_explained()
 def analyze_command(
     file: str,
     rate: float | None,
     column: int | None,
     calibration: str | None,
     reference: str | None,
+    between: tuple[float, float] | None,
     plot: str | None,
     force: bool,
     as_json: bool,
@@ -46,52 +58,61 @@ def analyze_command(
     θ needs the free oscillator: the recording's own calibration, --calibration, --reference, or
     --sigma0 with --f0.
     """
-    from ..analysis import analyze
+    from ..analysis import analyze, analyze_file
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..importing import read_series
-    from ..recording import is_recording, load
+    from ..files import check_outputs
+    from ..importing.series import part_of, read_series
+    from ..recording import is_recording
     from ..state.calibration import Calibration
 
+    check_outputs(plot, inputs=[file, calibration, reference], overwrite=force)
     if plot is not None:
-        check_figure_path(plot, source=file, overwrite=force)
+        check_figure_path(plot, overwrite=force)
     known: dict[str, Any] = dict(
         numbers, calibration=Calibration.load(calibration) if calibration else None
     )
-    unit = "V"
     if is_recording(file):
-        known["recording"] = recording = load(file)
-        if column not in (None, 2) or abs((rate or recording.rate) / recording.rate - 1) > 1e-3:
-            raise DataError(
-                f"{file} is a recording, with its positions at {recording.rate:g} samples per "
-                "second: leave out --rate and --column"
-            )
+        _check_unused(file, rate, column)
+        known["reference"] = _reference(reference, rate, column, "V")
+        with terminal_progress() as progress:
+            result = analyze_file(file, between=between, progress=progress, **known)
     else:
-        values, own_rate, unit, runs = read_series(file, rate=rate, column=column)
-        known |= {"recording": values, "rate": own_rate, "runs": runs}
-    if calibration:
-        _check_unit(calibration, "V", unit)
-    if reference is not None:
+        values, own_rate, unit, runs = part_of(read_series(file, rate=rate, column=column), between)
+        if calibration:
+            _check_unit(calibration, "V", unit)
         known["reference"] = _reference(reference, rate, column, unit)
-    result = analyze(**known, unit=unit)
+        result = analyze(values, own_rate, runs=runs, unit=unit, **known)
+    report(result.as_dict(), result, as_json=as_json)
     if plot is not None:
         save_figure(result, plot, overwrite=force)
-    report(result.as_dict(), result, as_json=as_json)
 
 
-def _reference(path: str, rate: float | None, column: int | None, unit: str) -> Any:
-    from ..analysis import fit_resonance
-    from ..importing import read_series
+def _check_unused(file: str, rate: float | None, column: int | None) -> None:
+    from ..recording.reader import open_recording
+
+    with open_recording(file) as stored:
+        own = stored.header.rate
+    if column not in (None, 2) or abs((rate or own) / own - 1) > 1e-3:
+        raise DataError(
+            f"{file} is a recording, with its positions at {own:g} samples per second: leave out "
+            "--rate and --column"
+        )
+
+
+def _reference(path: str | None, rate: float | None, column: int | None, unit: str) -> Any:
     from ..recording import is_recording, load
 
+    if path is None:
+        return None
     if is_recording(path):
         _check_unit(path, "V", unit)
         return load(path)
-    values, rate, own_unit, runs = read_series(path, rate=rate, column=column)
-    _check_unit(path, own_unit, unit)
     try:
-        return fit_resonance(values, rate, runs=runs)
+        found = fit_imported(path, rate, column)
     except DataError as error:
         raise DataError(f"in the reference: {error}") from None
+    _check_unit(path, found.spectrum.unit, unit)
+    return found
 
 
 def _check_unit(path: str, own: str, unit: str) -> None:

@@ -8,7 +8,7 @@ import click
 from ..errors import DataError
 from ..options import force_option, json_option, report
 from ..progress import terminal_progress
-from .fit import between_option
+from .fit import between_option, memory_explained
 
 _EXAMPLES = """\b
 Examples:
@@ -31,6 +31,7 @@ _MOST_MAT_SAMPLES = 30_000_000
 @between_option
 @force_option
 @json_option
+@memory_explained()
 def export_command(
     file: Path, output: str | None, between: tuple[float, float] | None, force: bool, as_json: bool
 ) -> None:

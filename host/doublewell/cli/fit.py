@@ -1,11 +1,13 @@
 """`doublewell fit`: the resonance in anyone's time series or power spectrum."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
 
-from ..errors import SettingError
+from ..errors import DataError, SettingError
 from ..options import Quantity, force_option, json_option, report
 
 if TYPE_CHECKING:
@@ -39,6 +41,17 @@ plot_option = click.option(
 )
 
 
+@contextmanager
+def memory_explained() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise DataError(
+            "there is not enough memory for this file. Take a part of a recording with --between, "
+            "or save a part of any other file"
+        ) from None
+
+
 @click.command("fit", epilog=_EXAMPLES)
 @click.argument("file", type=click.Path())
 @rate_option
@@ -55,6 +68,7 @@ plot_option = click.option(
 @plot_option
 @force_option
 @json_option
+@memory_explained()
 def fit_command(
     file: str,
     rate: float | None,

@@ -1,6 +1,7 @@
 """An open recording, checked as it is read."""
 
 import json
+import warnings
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, SettingError
+from ..errors import DataError, DoublewellWarning, SettingError
 from ..files import check_version
 from ..state.calibration import Calibration
 from ..state.events import Event
@@ -27,6 +28,7 @@ MAX_SAMPLES = 200_000_000
 MAX_MARKS = 50_000_000
 _TABLES = {"marks": MARK, "events": EVENT, "checksums": CHECKSUM}
 _EVENTS_AT_ONCE = 4096
+_ZEROED_ROWS = 256
 _MOST_CHECKED_ROWS = 1 << 20
 
 
@@ -67,6 +69,7 @@ class StoredRecording:
         )
         self._event_times: NDArray[np.float64] = np.empty(0)
         self._checksums: NDArray[np.void] | None = None
+        self._warned = False
         if version >= 2:
             self._open_version_2()
         self._checked(self.header)
@@ -113,6 +116,8 @@ class StoredRecording:
         first, end, start, stop = part
         marks = self.header.marks
         fields: dict[str, Any] = {name: self._values(name, first, end) for name in ARRAYS}
+        if self._checksums is None:
+            self._look_for_zeros(fields["index"], fields["x"])
         fields["marks"] = marks[self._during(marks["t"], start, stop)]
         fields["events"] = tuple(self._events(start, stop))
         return self._checked(
@@ -148,6 +153,18 @@ class StoredRecording:
             if crc(values[row - low :][:rows]) != self._checksums[name][row // rows]:
                 raise self._failed(name, row, min(row + rows, self.length))
         return values[first - low : end - low]
+
+    def _look_for_zeros(self, index: NDArray[np.int64], x: NDArray[np.float64]) -> None:
+        """Version 1 has no checksums, but a zeroed page of the disk still shows."""
+        empty = ~x[: len(x) // _ZEROED_ROWS * _ZEROED_ROWS].reshape(-1, _ZEROED_ROWS).any(axis=1)
+        if empty.any() and not self._warned:
+            self._warned, t = True, index[empty.argmax() * _ZEROED_ROWS] / self.header.rate
+            warnings.warn(
+                f"{self._source} may be damaged: x is exactly zero for hundreds of samples, near "
+                f"{t:.6g} s",
+                DoublewellWarning,
+                stacklevel=2,
+            )
 
     def _failed(self, name: str, first: int, end: int) -> DataError:
         header, index = self.header, self._arrays["index"]
@@ -192,7 +209,9 @@ class StoredRecording:
     def _settings_at(self, start: int) -> dict[str, Any]:
         settings = dict(self.header.settings)
         for event in self._events(self.header.start, start) if start > self.header.start else ():
-            settings |= {name: event.details[name] for name in settings.keys() & event.details}
+            # A retuning keeps the loop as it was, in the frame of the first calibration.
+            if event.kind == "settings":
+                settings |= {name: event.details[name] for name in settings.keys() & event.details}
         return settings
 
     def _decoded(self, name: str, text: Any) -> Any:

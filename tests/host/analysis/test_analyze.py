@@ -24,6 +24,7 @@ from tests.host.analysis.records import (
     recording,
     streamed,
 )
+from tests.reference.values import REFERENCE
 
 OMEGA0 = 2 * np.pi * F0
 
@@ -31,11 +32,6 @@ OMEGA0 = 2 * np.pi * F0
 @pytest.fixture
 def rng():
     return np.random.default_rng(21)
-
-
-@pytest.fixture(scope="module")
-def well():
-    return double_well(np.random.default_rng(20), x1=1, copies=120, radians=1000)
 
 
 def feedback_off(rng, seconds, q=10.0, **noise):
@@ -111,7 +107,7 @@ def test_an_asymmetric_well_with_a_reversed_actuator_and_an_offset(rng):
 
 def test_hysteresis_shows_as_cooling(rng):
     result = analyze(streamed(rng, double_well(rng, x1=1, hysteresis=0.15)))
-    assert_agrees(result.theta, 0.757, error_below=0.025)
+    assert_agrees(result.theta, REFERENCE["h=0.15 x1=1"], error_below=0.025)
 
 
 def test_a_quartic_table(rng):

@@ -1,15 +1,17 @@
 """`doublewell fit` and `doublewell analyze`."""
 
+import errno
 import json
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 from scipy import signal
 
 from doublewell.cli.main import cli
 from tests.host.analysis.langevin import F0, free
-from tests.host.analysis.records import RATE, SIGMA0, calibration, double_well, streamed
+from tests.host.analysis.records import RATE, SIGMA0, calibration, double_well, recording, streamed
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +73,29 @@ def test_a_figure_is_overwritten_only_by_force(run, folder, line):
     assert figure.read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("line", ["analyze run.h5", "fit psd.csv --spectrum"])
+def test_a_figure_that_cannot_be_saved_costs_no_number(run, monkeypatch, line):
+    def full(*_arguments, **_options):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Figure, "savefig", full)
+    result = run(f"{line} --plot unsaved.png")
+    assert result.exit_code == 1 and "±" in result.stdout and "disk is full" in result.stderr
+
+
+def test_a_unit_stays_text_in_a_figure(run, folder):
+    rows = np.column_stack([np.arange(20_000) / RATE, np.load(folder / "off.npy")[:20_000]])
+    np.savetxt(folder / "odd.csv", rows, delimiter=",", header=r"t (s),x ($\frac{$)", comments="")
+    assert run("analyze odd.csv --plot odd.png").exit_code == 0
+
+
+@pytest.mark.filterwarnings("default")
+def test_fit_says_that_an_export_had_its_feedback_on(run, folder):
+    x = np.load(folder / "off.npy")
+    recording(x, -0.3 * x).to_csv(folder / "damped.csv")
+    assert "not that of the free oscillator" in run("fit damped.csv").stderr
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -79,6 +104,9 @@ def test_a_figure_is_overwritten_only_by_force(run, folder, line):
         ("fit absent.csv", "does not exist"),
         ("fit psd.csv --spectrum --rate 1k", "leave out --rate"),
         ("fit off.npy --rate 50k --plot figure.doc", "must end in"),
+        ("fit run.h5", "in a double well"),
+        ("fit off.npy --rate 50k --between 5 6", "start of --between must be"),
+        ("analyze run.h5 --reference r.svg --plot ./r.svg --force", "this command's inputs"),
         ("analyze run.h5 --rate 1k", "leave out --rate"),
         ("analyze run.h5 --reference run.h5", "feedback off"),
         ("analyze off.npy --rate 50k --reference noise.npy", "in the reference: no resonance"),

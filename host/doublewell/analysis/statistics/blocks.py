@@ -1,12 +1,11 @@
 """Standard errors of correlated data, by leaving out one block of the record at a time."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from ...estimate import Estimate
 from ...theory.temperature import mean_variance
@@ -32,14 +31,14 @@ class Blocks:
         student = (count - 1) / (count - 3)
         return cls(count, math.sqrt(student * whole * (count - 1) / (one - whole)))
 
-    def sums(
-        self, pieces: Sequence[NDArray[Any]], statistic: Callable[[NDArray[Any]], ArrayLike]
-    ) -> Array:
-        """An additive `statistic` of each block, one a row."""
-        sums: list[Array | float] = [0.0] * self.count
-        for block, part in self._parts(pieces):
-            sums[block] = sums[block] + np.asarray(statistic(part), float)
-        return np.array(np.broadcast_arrays(*sums))
+    def parts(self, position: int, length: int, total: int) -> Iterator[tuple[int, slice]]:
+        """Each block that `length` samples from `position` of `total` reach, and its share."""
+        share, done = -(-total // self.count), 0
+        while done < length:
+            block, used = divmod(position + done, share)
+            end = length if block >= self.count - 1 else min(done + share - used, length)
+            yield min(block, self.count - 1), slice(done, end)
+            done = end
 
     def resamples(self, sums: Array) -> Array:
         """The total of `sums`, and then the total without each block in turn."""
@@ -52,16 +51,6 @@ class Blocks:
 
     def estimate(self, values: Array, unit: str = "") -> Estimate:
         return Estimate(values[0], float(self.error(values)), unit)
-
-    def _parts(self, pieces: Sequence[Array]) -> Iterator[tuple[int, Array]]:
-        share = -(-sum(map(len, pieces)) // self.count)
-        position = 0
-        for piece in pieces:
-            while len(piece):
-                block, used = divmod(position, share)
-                part, piece = piece[: share - used], piece[share - used :]
-                position += len(part)
-                yield block, part
 
 
 def correlation_time(pieces: Sequence[Array], rate: float) -> float:

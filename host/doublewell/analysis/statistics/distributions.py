@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BINS = 120
+_FINE_BINS = 1 << 13
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,23 +78,8 @@ class Histogram:
     counts: Array
     powers: Array
     blocks: Blocks
-
-    @classmethod
-    def of(cls, pieces: Sequence[Array], blocks: Blocks) -> "Histogram":
-        low, high = min(p.min() for p in pieces), max(p.max() for p in pieces)
-        if low == high:
-            raise DataError("the signal holds no motion")
-        scale, middle = _BINS / (high - low), (high + low) / 2
-
-        def statistic(part: Array) -> Array:
-            bins = np.minimum(((part - low) * scale).astype(np.intp), _BINS - 1)
-            first = part - middle
-            second = first * first
-            sums = [len(part), first.sum(), second.sum(), second @ first, second @ second]
-            return np.concatenate((np.bincount(bins, minlength=_BINS), sums))
-
-        sums = blocks.resamples(blocks.sums(pieces, statistic))
-        return cls(np.linspace(low, high, _BINS + 1), sums[:, :_BINS], sums[:, _BINS:], blocks)
+    origin: float
+    """What `powers` are taken about."""
 
     @property
     def centres(self) -> Array:
@@ -111,7 +97,7 @@ class Histogram:
         third = m3 - 3 * m1 * m2 + 2 * m1**3
         fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
         spread = np.where(variance > 0, variance, np.nan)
-        return m1 + self.edges[[0, -1]].mean(), variance, third / spread**1.5, fourth / spread**2
+        return m1 + self.origin, variance, third / spread**1.5, fourth / spread**2
 
     def distribution(self, kind: type[Distribution], name: str, unit: str) -> Distribution:
         pdf = self.shares / np.diff(self.edges)
@@ -128,3 +114,53 @@ class Histogram:
             skewness=estimate(skewness),
             kurtosis=estimate(kurtosis),
         )
+
+
+class Tally:
+    """Makes a `Histogram` of about `total` values as they come, before their range is known.
+
+    It counts on a fine grid, whose step doubles whenever a value falls outside it.
+    """
+
+    def __init__(self, blocks: Blocks, total: int) -> None:
+        self._blocks, self._total = blocks, total
+        self._counts = np.zeros((blocks.count, _FINE_BINS))
+        self._powers = np.zeros((blocks.count, 5))
+        self._origin = self._low = self._step = 0.0
+        self.size = 0
+
+    def add(self, values: Array) -> None:
+        self._cover(float(values.min()), float(values.max()))
+        for block, part in self._blocks.parts(self.size, len(values), self._total):
+            bins = ((values[part] - self._low) / self._step).astype(np.intp)
+            counts = np.bincount(np.minimum(bins, _FINE_BINS - 1, out=bins))
+            self._counts[block, : len(counts)] += counts
+            first = values[part] - self._origin
+            second = first * first
+            sums = len(first), first.sum(), second.sum(), second @ first, second @ second
+            self._powers[block] += sums
+        self.size += len(values)
+
+    def histogram(self) -> Histogram:
+        filled = np.flatnonzero(self._counts.any(axis=0))
+        if len(filled) < 2:
+            raise DataError("the signal holds no motion")
+        counts = self._counts[:, filled[0] : filled[-1] + 1]
+        width = -(-counts.shape[1] // _BINS)
+        counts = np.add.reduceat(counts, np.arange(0, counts.shape[1], width), axis=1)
+        edges = self._low + self._step * (filled[0] + width * np.arange(counts.shape[1] + 1))
+        resamples = self._blocks.resamples
+        return Histogram(
+            edges, resamples(counts), resamples(self._powers), self._blocks, self._origin
+        )
+
+    def _cover(self, low: float, high: float) -> None:
+        if not self.size:
+            self._origin = (low + high) / 2
+            span = 2 * (high - low) or 1e-12 * abs(low) or 1e-100
+            self._low, self._step = self._origin - span / 2, span / _FINE_BINS
+        while low < self._low or high > self._low + self._step * _FINE_BINS:
+            halves = [self._counts[:, ::2] + self._counts[:, 1::2]]
+            halves.insert(low >= self._low, np.zeros_like(halves[0]))
+            self._low -= self._step * _FINE_BINS * (low < self._low)
+            self._counts, self._step = np.hstack(halves), 2 * self._step

@@ -1,9 +1,10 @@
 """How often the oscillator changes well, and how long it stays."""
 
 import math
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,8 @@ from .blocks import Blocks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_DWELLS = 1_000_000
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Switching(Tabulated):
@@ -29,45 +32,11 @@ class Switching(Tabulated):
     left_fraction: Estimate
     """Share of the time that was spent on the left."""
     left_dwells: Array
-    """Length in s of each stay that was seen from start to end, with no gap."""
+    """Length in s of each stay that was seen from start to end, up to a million of them."""
     right_dwells: Array
     left_dwell: Estimate | None
     """Mean stay in s. It counts stays that a gap cuts short, so gaps do not bias it."""
     right_dwell: Estimate | None
-
-    @classmethod
-    def of(cls, pieces: Sequence[Array], rate: float, threshold: float, blocks: Blocks) -> Self:
-        dwells: tuple[list[Array], list[Array]] = [np.empty(0)], [np.empty(0)]
-        steps = []
-        for piece in pieces:
-            right = piece > threshold
-            # Each step from one sample to the next: 0 and 3 stay, 1 goes right, 2 goes left.
-            steps.append(2 * right[:-1].view(np.int8) + right[1:].view(np.int8))
-            at = np.flatnonzero(right[:-1] != right[1:])
-            times = (at + (threshold - piece[at]) / (piece[at + 1] - piece[at])) / rate
-            for side, stays in enumerate(dwells):
-                stays.append(np.diff(times)[right[at[1:]] == side])
-        sums = blocks.resamples(blocks.sums(steps, lambda part: np.bincount(part, minlength=4)))
-        stay_left, leave_left, leave_right, _ = sums.T
-        left, total = (stay_left + leave_left) / rate, sums.sum(axis=1) / rate
-        switches = leave_left + leave_right
-        count = int(switches[0])
-        measured = blocks.estimate(switches / total, "Hz")
-        # A handful of switches, or none, says little about its own scatter.
-        least = math.sqrt(count + 1) / total[0] if count < blocks.count else 0.0
-
-        def dwell(time: Array, exits: Array) -> Estimate | None:
-            return blocks.estimate(time / exits, "s") if exits.all() else None
-
-        return cls(
-            count=count,
-            rate=Estimate(measured, max(measured.error, least), "Hz"),
-            left_fraction=blocks.estimate(left / total),
-            left_dwells=np.concatenate(dwells[0]),
-            right_dwells=np.concatenate(dwells[1]),
-            left_dwell=dwell(left, leave_left),
-            right_dwell=dwell(total - left, leave_right),
-        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the share of the stays on each side that outlast a given time."""
@@ -87,6 +56,62 @@ class Switching(Tabulated):
         ]
 
 
+class Crossings:
+    """Makes a `Switching` of about `total` samples as they come."""
+
+    def __init__(self, threshold: float, rate: float, blocks: Blocks, total: int) -> None:
+        self._threshold, self._rate, self._blocks, self._total = threshold, rate, blocks, total
+        self._sums = np.zeros((blocks.count, 4))
+        self._dwells = array("d"), array("d")
+        self._steps = 0
+        self._last_value = self._last_crossing = math.nan
+
+    def add(self, piece: Array, joined: bool) -> None:
+        """`joined` says that no gap parts it from the piece before."""
+        if joined:
+            piece = np.append(self._last_value, piece)
+        else:
+            self._last_crossing = math.nan
+        right = piece > self._threshold
+        # Each step from one sample to the next: 0 and 3 stay, 1 goes right, 2 goes left.
+        steps = 2 * right[:-1].view(np.int8) + right[1:].view(np.int8)
+        for block, part in self._blocks.parts(self._steps, len(steps), self._total):
+            self._sums[block] += np.bincount(steps[part], minlength=4)
+        at = np.flatnonzero(right[:-1] != right[1:])
+        within = (self._threshold - piece[at]) / (piece[at + 1] - piece[at])
+        times = np.append(self._last_crossing, self._steps + at + within)
+        stays = np.diff(times) / self._rate
+        for side, kept in enumerate(self._dwells):
+            whole = stays[(right[at] == side) & np.isfinite(stays)]
+            kept.frombytes(whole[: _MOST_DWELLS - len(kept)].tobytes())
+        self._steps += len(steps)
+        self._last_value, self._last_crossing = piece[-1], times[-1]
+
+    def switching(self) -> Switching:
+        blocks, rate = self._blocks, self._rate
+        sums = blocks.resamples(self._sums)
+        stay_left, leave_left, leave_right, _ = sums.T
+        left, total = (stay_left + leave_left) / rate, sums.sum(axis=1) / rate
+        switches = leave_left + leave_right
+        count = int(switches[0])
+        measured = blocks.estimate(switches / total, "Hz")
+        # A handful of switches, or none, says little about its own scatter.
+        least = math.sqrt(count + 1) / total[0] if count < blocks.count else 0.0
+
+        def dwell(time: Array, exits: Array) -> Estimate | None:
+            return blocks.estimate(time / exits, "s") if exits.all() else None
+
+        return Switching(
+            count=count,
+            rate=Estimate(measured, max(measured.error, least), "Hz"),
+            left_fraction=blocks.estimate(left / total),
+            left_dwells=np.array(self._dwells[0]),
+            right_dwells=np.array(self._dwells[1]),
+            left_dwell=dwell(left, leave_left),
+            right_dwell=dwell(total - left, leave_right),
+        )
+
+
 def switching(
     x: ArrayLike,
     rate: float,
@@ -103,4 +128,7 @@ def switching(
     series = as_series(x, rate, runs).at_least(16)
     memory = max(checked("correlation_time", correlation_time, 0, 1e12, "s"), 1 / series.rate)
     threshold = checked("threshold", threshold, -1e30, 1e30)
-    return Switching.of(series.pieces, series.rate, threshold, Blocks.of(series.seconds / memory))
+    crossings = Crossings(threshold, series.rate, Blocks.of(series.seconds / memory), series.size)
+    for piece in series.pieces:
+        crossings.add(piece, joined=False)
+    return crossings.switching()

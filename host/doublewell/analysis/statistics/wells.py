@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
@@ -42,11 +42,17 @@ class Wells(Tabulated):
     _energy: Array = field(compare=False)
     """−ln(density) in each bin."""
 
-    def _in_uncertain_unit(self, relative_error: float) -> Self:
-        def widened(length: Estimate) -> Estimate:
-            return Estimate(length, np.hypot(length.error, length * relative_error), length.unit)
+    def _widened(self, lengths: float, energies: float) -> Self:
+        """With these relative errors added."""
 
-        return replace(self, x1=widened(self.x1), x0=widened(self.x0), centre=widened(self.centre))
+        def widened(name: str, share: float) -> Estimate:
+            value = getattr(self, name)
+            return Estimate(value, np.hypot(value.error, value * share), value.unit)
+
+        shares = dict.fromkeys(("x1", "x0", "centre"), lengths)
+        shares |= dict.fromkeys(("barrier", "energy_step"), energies)
+        changes: dict[str, Any] = {name: widened(name, share) for name, share in shares.items()}
+        return replace(self, **changes)
 
     def _rows(self) -> Sequence[Sequence[object]]:
         return [

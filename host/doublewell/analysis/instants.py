@@ -1,0 +1,64 @@
+"""Position and velocity as the observer gave them, and what it could not know of each."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..estimate import Estimate
+from .motion import Motion
+from .oscillator import Oscillator
+from .remarks import Remarks
+from .series import Array
+from .source import Stretch
+
+_MODEL_ERROR = 0.2
+"""Of the observer's uncertainty, since its noise is not quite white nor its filter quite ideal."""
+
+
+@dataclass(frozen=True)
+class Instants:
+    """A best estimate is independent of its own error, so the truth's variance is their sum."""
+
+    oscillator: Oscillator
+    edge = math.inf
+    taps = 1
+
+    def motion(self, stretches: Iterable[Stretch]) -> Iterator[Motion]:
+        for x, joined, v, _ in stretches:
+            assert v is not None
+            yield Motion(
+                *self.oscillator.detector.straightened(x - self.oscillator.rest, v), joined
+            )
+
+    def excess(self, f0: float, sigma0: float, remarks: Remarks) -> Estimate:
+        if self._uncertainty is None:
+            remarks.warn(
+                "θ lacks the part of the velocity that the observer cannot see, often a few "
+                "percent, which only a calibration tells"
+            )
+            return Estimate(0.0)
+        unseen = self._uncertainty[1]
+        return Estimate(-unseen, _MODEL_ERROR * unseen)
+
+    def blur(self) -> float:
+        if self._uncertainty is None:
+            return 0.0
+        return float(self._uncertainty[0]) * (self.oscillator.sigma0 or 0.0) ** 2
+
+    @cached_property
+    def _uncertainty(self) -> Array | None:
+        """The error variances of x and v, in σ0 and ω0, of the ideal filter for these modes."""
+        known = self.oscillator
+        if not (known.f0 and known.q and known.sigma0 and known.floor):
+            return None
+        modes = [(1.0, float(known.q), 1.0)]
+        modes += [(m.f0 / known.f0, m.q, (m.sigma / known.sigma0) ** 2) for m in known.modes]
+        drift = linalg.block_diag(*([[0, w], [-w, -w / q]] for w, q, _ in modes))
+        forcing = np.diag([each for w, q, variance in modes for each in (0, 2 * w * variance / q)])
+        noise = known.floor / known.sigma0**2 * math.pi * known.f0
+        seen = np.tile([1.0, 0.0], len(modes))[:, None]
+        return noise * np.diag(linalg.solve_continuous_are(drift.T, seen, forcing / noise, 1.0))[:2]
