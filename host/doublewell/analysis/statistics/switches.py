@@ -38,6 +38,15 @@ class Switching(Tabulated):
     """Mean stay in s. It counts stays that a gap cuts short, so gaps do not bias it."""
     right_dwell: Estimate | None
 
+    @classmethod
+    def of(
+        cls, pieces: Sequence[Array], rate: float, threshold: float, blocks: Blocks
+    ) -> "Switching":
+        crossings = Crossings(threshold, rate, blocks, sum(map(len, pieces)))
+        for piece in pieces:
+            crossings.add(piece, joined=False)
+        return crossings.switching()
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the share of the stays on each side that outlast a given time."""
         ax = axes(ax)
@@ -128,7 +137,4 @@ def switching(
     series = as_series(x, rate, runs).at_least(16)
     memory = max(checked("correlation_time", correlation_time, 0, 1e12, "s"), 1 / series.rate)
     threshold = checked("threshold", threshold, -1e30, 1e30)
-    crossings = Crossings(threshold, series.rate, Blocks.of(series.seconds / memory), series.size)
-    for piece in series.pieces:
-        crossings.add(piece, joined=False)
-    return crossings.switching()
+    return Switching.of(series.pieces, series.rate, threshold, Blocks.of(series.seconds / memory))
