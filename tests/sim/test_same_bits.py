@@ -10,6 +10,7 @@ from doublewell.contract.formats import OBSERVER_GAIN
 from doublewell.contract.frames import STREAM_MARK, FrameParser, Kind, command
 from doublewell.contract.memories import BLEND_ENERGY
 from doublewell.contract.registers import OBSERVER, STATUS, TRUTH, Action, Source, Trigger, entries
+from doublewell_sim.emulator import build
 from doublewell_sim.emulator.machine import Machine
 from doublewell_sim.emulator.top import EmulatorTop
 from doublewell_sim.model import Cantilever
@@ -124,3 +125,12 @@ def test_every_byte_and_trigger_comes_on_the_same_cycle(seed, period, dwell):
     assert all(len({mark[name] for mark in marks}) > 4 for name in ("work", "blend_work", "v"))
     assert [frame.tag for frame in frames if frame.kind == Kind.REPLY][-1] == 200
     assert any(trigger for trigger, _ in rows)
+
+
+@pytest.mark.verify
+def test_a_verilator_of_unknown_inner_workings_gives_the_same_bytes(tmp_path, monkeypatch):
+    sends, cycles = stimulus(2, 1, 3000)
+    rows = compiled(sends, cycles, 1)
+    monkeypatch.setenv("DOUBLEWELL_CACHE", str(tmp_path))
+    monkeypatch.setattr(build, "KNOWN_VERILATORS", ())
+    assert compiled(sends, cycles, 1) == rows

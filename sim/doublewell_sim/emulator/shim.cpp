@@ -3,6 +3,7 @@
 #include <cstdint>
 
 #include "Vtop.h"
+#include "clocking.h"
 
 #ifdef _WIN32
 #define EXPORT extern "C" __declspec(dllexport)
@@ -27,6 +28,7 @@ struct Pace {
 struct Emulator {
     VerilatedContext context;
     Vtop *top;
+    Clocking clocking;
     AnalogStep step = nullptr;
     void *analog = nullptr;
     int32_t dac = 0;
@@ -40,7 +42,7 @@ EXPORT Emulator *emulator_open(uint32_t clock, uint16_t sample_period, uint32_t 
     emulator->top->clock = clock;
     emulator->top->sample_period = sample_period;
     emulator->top->build_id = build_id;
-    emulator->top->eval();
+    emulator->clocking.start(*emulator->top);
     return emulator;
 }
 
@@ -81,8 +83,7 @@ EXPORT size_t emulator_run(Emulator *emulator, size_t cycles, const uint8_t *rec
         top.adc_word = emulator->step
                            ? emulator->step(emulator->analog, emulator->dac, top.sampling)
                            : emulator->dac;
-        top.clocks ^= top.ticking;  // see verilog.py
-        top.eval();
+        emulator->clocking.cycle(top);
         if (top.tx_valid) {
             sent[count++] = top.tx_byte;
             emulator->down.credit -= cost;
