@@ -10,6 +10,7 @@ from doublewell.contract.frames import DECIMATOR_ORDER, MAX_DECIMATION, STREAM_S
 from ..arithmetic import history, overflows, registered, saturate, shape
 from ..gating import gated
 from ..ports import settings
+from .selection import one_by_one
 
 _WIDTH = OPERAND.width + DECIMATOR_ORDER * (MAX_DECIMATION - 1).bit_length()
 _CHANNELS = len(STREAM_SAMPLE.fields)
@@ -107,11 +108,7 @@ class Decimator(wiring.Component):
 
     def _comb(self, m: Module, totals: list[Value], steps: Value) -> None:
         """The channels pass in turn: channel c is in stage s when steps[s + c] is high."""
-        queue = [Signal(signed(_WIDTH), name=f"queue_{i}") for i in range(_CHANNELS)]
-        for place, total, behind in zip(queue, totals, [*queue[1:], queue[-1]], strict=True):
-            m.d.sync += place.eq(Mux(steps[0], total, behind))
-
-        value: Value = queue[0]
+        value = one_by_one(m, totals, steps, "queue")
         for order in range(DECIMATOR_ORDER):
             earlier = [Signal(signed(_WIDTH), name=f"comb_{order}_{i}") for i in range(_CHANNELS)]
             passing = registered(m, steps[order : order + _CHANNELS].any(), f"passing_{order}")

@@ -73,25 +73,25 @@ class PacketQueue(wiring.Component):
             top.d.sync += waiting.eq(Mux(kept, waiting + 1, waiting - 1))
 
         to_load = Signal(range(self._words + 1))
-        to_send = Signal(range(STREAM_WORD_BYTES + 1))
+        sending, lane = Signal(), Signal(range(STREAM_WORD_BYTES))
         word = Signal(WORD_BITS)
-        m = gated(top, packets.accepted | to_load.any() | to_send.any(), platform)
+        m = gated(top, packets.accepted | to_load.any() | sending, platform)
         fetched = registered(m, load.data, "fetched")
         with m.If(packets.accepted):
             m.d.sync += to_load.eq(self._words)
         warm = registered(m, ~packets.accepted, "warm")
-        with m.If(to_send.any()):
+        with m.If(sending):
             with m.If(packets.bytes.ready):
-                m.d.sync += [word.eq(word[8:]), to_send.eq(to_send - 1)]
+                m.d.sync += [lane.eq(lane + 1), sending.eq(lane != STREAM_WORD_BYTES - 1)]
         with m.Elif(to_load.any() & warm):
-            m.d.sync += [word.eq(fetched), to_send.eq(STREAM_WORD_BYTES)]
+            m.d.sync += [word.eq(fetched), lane.eq(0), sending.eq(1)]
             m.d.sync += [to_load.eq(to_load - 1), load.addr.eq(load.addr + 1)]
 
         top.d.comb += [
             packets.offered.eq(waiting.any()),
             packets.kind.eq(self._kind),
             packets.length.eq(self._words * STREAM_WORD_BYTES),
-            packets.bytes.valid.eq(to_send.any()),
-            packets.bytes.payload.eq(word),
+            packets.bytes.valid.eq(sending),
+            packets.bytes.payload.eq(word.word_select(lane, 8)),
         ]
         return top

@@ -1,22 +1,32 @@
 """The registers, built from the contract's map."""
 
 from collections.abc import Mapping
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from doublewell.contract.formats import WORD
 from doublewell.contract.registers import REGISTERS, SECTIONS, Action
-from doublewell.contract.section import REGISTER_ADDRESS_BITS, SECTION_SIZE
+from doublewell.contract.section import REGISTER_ADDRESS_BITS, SECTION_SIZE, Section
 
 from ..arithmetic import registered, shape
 from ..gating import gated
 from ..ports import WRITES
+from .selection import either, or_zero
 
 _SECTION_BITS = exact_log2(SECTION_SIZE)
+_WORDS_WORTH_A_COPY = 6
+
+
+class _Write(NamedTuple):
+    valid: Value
+    place: Value
+    word: Value
 
 
 class RegisterFile(wiring.Component):
@@ -69,10 +79,10 @@ class RegisterFile(wiring.Component):
         place = registered(m, writes.address[:_SECTION_BITS], "place")
         word = registered(m, writes.word, "word")
 
-        resting = []
+        resting, written_to = [], {}
         for section in (section for section in SECTIONS if section.writable):
             ours = writes.valid & (page == section.base >> _SECTION_BITS)
-            written = registered(m, ours, f"written_{section.base:x}")
+            written = written_to[section.base] = registered(m, ours, f"written_{section.base:x}")
             staged = {
                 name: Signal.like(self.values[name], name=f"staged_{name}") for name in section
             }
@@ -95,18 +105,53 @@ class RegisterFile(wiring.Component):
             self.changing.eq(self.commit & so_far),
         ]
 
-        by_page = {}
+        found = []
         for section in SECTIONS:
-            found = Signal(WORD.width, name=f"found_{section.base:x}")
-            m.d.sync += found.eq(0)
-            with m.Switch(self.read_address[:_SECTION_BITS]):
-                for name, register in section.items():
-                    with m.Case(register.address - section.base):
-                        m.d.sync += found.eq(self.values[name].as_unsigned())
-            by_page[section.base >> _SECTION_BITS] = found
-        m.d.sync += self.read_word.eq(0)
-        with m.Switch(self.read_address[_SECTION_BITS:]):
-            for number, found in by_page.items():
-                with m.Case(number):
-                    m.d.sync += self.read_word.eq(found)
+            chosen = self.read_address[_SECTION_BITS:] == section.base >> _SECTION_BITS
+            if self._is_worth_a_copy(section):
+                write = _Write(written_to[section.base], place, word)
+                found.append(self._read_copy(m, section, chosen, write))
+            else:
+                found.append(self._read(m, section, chosen))
+        m.d.sync += self.read_word.eq(either(found))
         return top
+
+    def _read(self, m: Module, section: Section, chosen: Value) -> Value:
+        """A cycle later, the register at `read_address`, or 0 unless the section is `chosen`."""
+        value = Signal(max(_widths(section)), name=f"value_{section.base:x}")
+        with m.Switch(self.read_address[:_SECTION_BITS]):
+            for place, name in enumerate(section):
+                with m.Case(place):
+                    m.d.comb += value.eq(self.values[name].as_unsigned())
+        return or_zero(m, value, chosen, f"found_{section.base:x}")
+
+    def _is_worth_a_copy(self, section: Section) -> bool:
+        plain = not any(self.values[n].init or r.is_action for n, r in section.items())
+        widths = _widths(section)
+        return section.writable and plain and sum(widths) > _WORDS_WORTH_A_COPY * max(widths)
+
+    def _read_copy(self, m: Module, section: Section, chosen: Value, write: _Write) -> Value:
+        """As `_read`, from a small RAM of what was written, which takes far less logic."""
+        widths, wanted = _widths(section), self.read_address[:_SECTION_BITS]
+        memory: Memory = Memory(shape=max(widths), depth=SECTION_SIZE, init=[])
+        m.submodules[f"copy_{section.base:x}"] = memory
+        store, load = memory.write_port(), memory.read_port(domain="comb")
+        m.d.comb += [store.en.eq(write.valid), store.addr.eq(write.place)]
+        m.d.comb += [store.data.eq(write.word), load.addr.eq(wanted)]
+
+        # A reset clears the registers and not the RAM.
+        filled = Signal(len(section), name=f"filled_{section.base:x}")
+        for place, flag in enumerate(filled):
+            with m.If(write.valid & (write.place == place)):
+                m.d.sync += flag.eq(1)
+        valid = chosen & filled.bit_select(wanted, 1)
+        parts = []
+        for low, high in pairwise([0, *sorted(set(widths))]):
+            has_them = wanted.matches(*(n for n, width in enumerate(widths) if width >= high))
+            name = f"found_{section.base:x}_{low}"
+            parts.append(or_zero(m, load.data[low:high], valid & has_them, name))
+        return Cat(parts)
+
+
+def _widths(section: Section) -> list[int]:
+    return [register.format.width for register in section.values()]

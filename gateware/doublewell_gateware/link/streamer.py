@@ -1,9 +1,8 @@
 """Turns decimated samples and the sequencer's marks into packets."""
 
-from itertools import pairwise
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -25,6 +24,7 @@ from .decimator import Decimator
 from .framer import PACKETS
 from .instants import Instants
 from .packet_queue import WORD_BITS, PacketQueue
+from .selection import one_by_one
 
 SAMPLE_QUEUE_WORDS = 2048
 MARK_QUEUE_WORDS = 512
@@ -138,26 +138,22 @@ class Streamer(wiring.Component):
             m.d.sync += [earlier.eq(0), reported.eq(0)]
 
     def _queue_marks(self, top: Module, queue: PacketQueue, platform: object) -> None:
-        words = [Signal(WORD_BITS, name=f"mark_word_{i}") for i in range(MARK_WORDS)]
         wanted = self.mark & self.stream_enable
         steps = history(top, wanted, MARK_WORDS, "mark_steps")
         # `produced` is a cycle behind the decimator's phase.
         phase = registered(top, self.decimator.phase, "mark_phase")
         m = gated(top, steps.any(), platform)
-        with m.If(wanted):
-            mark = pack(
-                STREAM_MARK,
-                index=self.produced,
-                phase=phase,
-                epoch=self.stream_epoch,
-                **{name: getattr(self.details, name) for name in MARK_DETAILS},
-            )
-            m.d.sync += Cat(words).eq(mark)
-        with m.Else():
-            m.d.sync += [word.eq(behind) for word, behind in pairwise(words)]
+        mark = pack(
+            STREAM_MARK,
+            index=self.produced,
+            phase=phase,
+            epoch=self.stream_epoch,
+            **{name: getattr(self.details, name) for name in MARK_DETAILS},
+        )
+        words = [mark[WORD_BITS * number :][:WORD_BITS] for number in range(MARK_WORDS)]
         top.d.comb += [
             queue.write.eq(steps[1:].any()),
-            queue.word.eq(words[0]),
+            queue.word.eq(one_by_one(m, words, steps, "mark_word")),
             queue.first.eq(steps[1]),
             queue.last.eq(steps[MARK_WORDS]),
         ]

@@ -1,3 +1,4 @@
+from amaranth import ResetInserter, Signal
 from hypothesis import given
 
 from doublewell.contract.registers import REGISTERS, SECTIONS
@@ -19,6 +20,12 @@ def register_file():
     block = RegisterFile(defaults=DEFAULTS)
     vars(block).update({f"value_{name}": value for name, value in block.values.items()})
     return block
+
+
+def resettable():
+    block = register_file()
+    block.reset = Signal()
+    return ResetInserter(block.reset)(block)
 
 
 @examples(15)
@@ -52,12 +59,25 @@ def test_writes_take_effect_together_after_their_commit(rng):
 @examples(1)
 @given(rng=randoms)
 def test_every_address_reads_as_its_register_or_as_zero(rng):
-    values = {name: any_code(rng, register.format) for name, register in REGISTERS.items()}
-    values |= IDLE
-    inputs = {f"value_{name}": value for name, value in values.items()}
-    inputs |= {"busy": 1, "read_address": {READ_LATENCY * a: a for a in range(ADDRESSES)}}
-    words = bench(register_file).trace(READ_LATENCY * (ADDRESSES + 1), inputs, ["read_word"])[
-        "read_word"
-    ]
+    # The words have bits beyond their registers, and some registers are never written.
+    entries = [(address, rng.getrandbits(32)) for address in WRITABLE if rng.random() < 0.8]
+    readings = {
+        n: any_code(rng, r.format) for n, r in REGISTERS.items() if r.address not in WRITABLE
+    }
+    values = AT_RESET | readings
+    values |= {WRITABLE[a].name: WRITABLE[a].format.from_bits(word) for a, word in entries} | IDLE
+    start = len(entries) + 4
+    inputs = {f"value_{name}": value for name, value in readings.items()} | writing(entries)
+    inputs |= {"busy": 1, "commit": pulses(len(entries))}
+    inputs["read_address"] = {start + READ_LATENCY * a: a for a in range(ADDRESSES)}
+    seen = bench(register_file).trace(start + READ_LATENCY * (ADDRESSES + 1), inputs, ["read_word"])
     expected = {r.address: r.format.to_bits(values[name]) for name, r in REGISTERS.items()}
-    assert words[READ_LATENCY::READ_LATENCY] == [expected.get(a, 0) for a in range(ADDRESSES)]
+    words = seen["read_word"][start + READ_LATENCY :: READ_LATENCY]
+    assert words == [expected.get(a, 0) for a in range(ADDRESSES)]
+
+
+def test_after_a_reset_nothing_reads_as_it_was_written():
+    address = REGISTERS["observer_x_v"].address
+    inputs = writing([(address, 5)]) | {"busy": 1, "commit": pulses(1), "read_address": address}
+    seen = bench(resettable).trace(20, inputs | {"reset": pulses(10)}, ["read_word"])
+    assert (seen["read_word"][9], seen["read_word"][-1]) == (5, 0)

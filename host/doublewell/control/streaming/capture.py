@@ -195,6 +195,7 @@ class Capture:
             events=(Event((stop - 1) / self._rate, "settings", changed),) if changed else (),
             sampling="burst",
             boxcars=1,
+            trigger_time=None if self._trigger == "now" else 0.0,
             **self._header,
         )
 

@@ -1,0 +1,34 @@
+"""Multiplexers that spend flip-flops, of which an FPGA has plenty, in place of logic.
+
+A flip-flop clears itself for nothing. So each choice has its own, which is zero unless chosen,
+and all that is left is an OR: one LUT for five choices.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import or_
+
+from amaranth import Module, Signal, Value
+
+
+def or_zero(m: Module, value: Value, chosen: Value, name: str) -> Signal:
+    """A cycle later, `value` if it was `chosen`, and else 0."""
+    passed = Signal(value.shape(), name=name, reset_less=True)
+    m.d.sync += passed.eq(value)
+    with m.If(~chosen):
+        m.d.sync += passed.eq(0)
+    return passed
+
+
+def either(choices: Iterable[Value]) -> Value:
+    return reduce(or_, choices)
+
+
+def one_by_one(m: Module, words: Sequence[Value], steps: Value, name: str) -> Value:
+    """Takes all `words` at steps[0], a pulse that moves up `steps`, and gives word n at n + 1."""
+    held = [words[0]]
+    for number, word in enumerate(words[1:], 1):
+        held.append(Signal(word.shape(), name=f"{name}_held_{number}"))
+        with m.If(steps[0]):
+            m.d.sync += held[-1].eq(word)
+    return either(or_zero(m, word, steps[n], f"{name}_{n}") for n, word in enumerate(held))
