@@ -1,73 +1,153 @@
-"""Takes a calibration's records, driven or not, and counts the time that they cost."""
+"""Takes records, driven or not, by the stream or in bursts, and counts the time that they cost."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
+from ..contract.formats import WORD
 from ..contract.registers import STATUS, Action
+from ..contract.timing import TICK
 from ..control.device import OFF, Device
 from ..control.memories import load_sequence, sequence_words
-from ..control.streaming.decimation import nearest_factor
+from ..control.streaming.capture import capture
 from ..control.streaming.recorder import BLOCK_SECONDS
 from ..control.streaming.stream import Stream
 from ..errors import CalibrationError
 from ..progress import Progress
 from ..recording.recording import Recording, concatenate
 from ..state.settings import Settings
-from .drive import Burst
-from .likelihood import Band
+from .multisine import Multisine
+from .sampling import Array, Sampling
 
-DRIVEN_SAMPLES_PER_PERIOD = 30
-_BURSTS_PER_RECORD = 40
-_BAND = (0.4, 3.0)
+FEWEST_PERIODS = 5
+"""In a record. With fewer, no bin between two harmonics would be left to show the noise."""
+_CAPTURE_BYTES = 5.2
+_FIRST_NOTICE = 0.002
+"""Seconds ahead that the end of a drive is first asked for."""
 
 
-def in_band(recording: Recording, f0: float) -> list[Band]:
-    low, high = _BAND
-    return Band.from_recording(recording, low * f0, min(high * f0, 0.48 * recording.rate))
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Samples with no gap."""
+
+    time: float
+    """Of its middle, in s on the device's clock."""
+    x: Array
+    output: Array
+    follows: bool = False
+    """Whether it goes on from the one before, and is as long."""
 
 
 class Acquisition:
     def __init__(self, device: Device, settings: Settings, progress: Progress) -> None:
         self._device, self._settings, self._progress = device, settings, progress
+        self._ticks, self._elapsed = device.link.read(STATUS)["uptime"], 0
         self.spent = 0.0
+        """Seconds of recording, and of fetching bursts."""
 
-    def drive(self, burst: Burst, repeats: int, stage: str) -> list[Band]:
-        device, bands = self._device, []
-        words = sequence_words(burst.segments(device.identity.clock), self._settings)
-        start = load_sequence(device, words, repeats=repeats)
-        start |= {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM}
-        with device.streaming(
-            nearest_factor(device.identity, DRIVEN_SAMPLES_PER_PERIOD * burst.f0)
-        ) as stream:
-            device.link.write(start)
-            for done in range(0, repeats, _BURSTS_PER_RECORD):
-                count = min(_BURSTS_PER_RECORD, repeats - done)
+    def now(self) -> float:
+        """Seconds on the device's clock since this began."""
+        before, self._ticks = self._ticks, self._device.link.read(STATUS)["uptime"]
+        self._elapsed += (self._ticks - before) % (1 << WORD.width)
+        return self._elapsed * TICK / self._device.identity.clock
 
-                def report(part: float, done: int = done, count: int = count) -> None:
-                    self._progress(stage, (done + part * count) / repeats)
+    def cost(self, sampling: Sampling, samples: int) -> float:
+        """The seconds that a record takes."""
+        fetching = sampling.captured * _CAPTURE_BYTES / self._device.identity.link_rate
+        return samples * (1 / sampling.rate + fetching)
 
-                bands += in_band(self._read(stream, count * burst.seconds, report), burst.f0)
-        # Cutting the last burst short would leave a high-Q oscillator ringing.
-        while device.link.read(STATUS)["sequence_busy"]:
-            device.wait(1 / burst.f0)
-        device.link.write(dict(OFF))
-        return bands
+    def listen(self, sampling: Sampling, seconds: float, stage: str) -> Record:
+        """The longest gap-free stretch of about `seconds` with no drive."""
+        samples = int(min(math.ceil(seconds * sampling.rate), sampling.most_samples))
+        ((start, recording),) = self._recordings(sampling, samples, 1, stage)
+        runs = recording.runs() or [slice(0, 0)]
+        return _record(start, recording, max(runs, key=lambda run: run.stop - run.start))
 
-    def record(self, seconds: float, rate: float, stage: str) -> Recording:
-        with self._device.streaming(nearest_factor(self._device.identity, rate)) as stream:
-            return self._read(stream, seconds, lambda done: self._progress(stage, done))
+    def drive(self, drive: Multisine, periods: int, count: int, stage: str) -> Iterator[Record]:
+        """Play `drive`, and take `count` records of so many of its `periods` each.
 
-    def _read(self, stream: Stream, seconds: float, report: Callable[[float], None]) -> Recording:
-        count, blocks = math.ceil(seconds * stream.rate), []
-        size = math.ceil(min(BLOCK_SECONDS * stream.rate, count / 8))
-        for start in range(0, count, size):
-            report(start / count)
-            blocks.append(stream.read(min(size, count - start)))
-            if "input_clipped" in blocks[-1].flags:
-                raise CalibrationError(
-                    f"the input is clipping at ±{self._settings.input_range:g} V: centre the "
-                    "detector or lower its gain"
-                    + (", or lower max_drive" if blocks[-1].output.any() else "")
-                )
-        self.spent += seconds
+        Where samples were lost, shorter records come from what is whole.
+        """
+        device, comb = self._device, drive.comb
+        words = sequence_words(drive.segments(device.identity.sample_period), self._settings)
+        start = load_sequence(device, words, repeats=0)
+        device.link.write(start | {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM})
+        # A damped oscillator settles in this time, and the drive is shaped to start no other.
+        device.wait(1 / comb.spacing)
+        whole, short, taken = periods * comb.samples, FEWEST_PERIODS * comb.samples, 0
+        joined = False
+        for began, recording in self._recordings(comb.sampling, whole, count, stage):
+            follows = joined and not recording.lost
+            joined = not (recording.lost or comb.sampling.captured)
+            length = short if recording.lost else whole
+            for run in recording.runs():
+                for first in range(run.start, run.stop - length + 1, length):
+                    taken += 1
+                    yield _record(began, recording, slice(first, first + length), follows=follows)
+        self._finish(1 / comb.spacing)
+        if not taken:
+            raise lossy_link()
+
+    def _finish(self, period: float) -> None:
+        """End with a period: a drive that is cut short leaves a high-Q oscillator ringing."""
+        link, notice, last = self._device.link, math.ceil(_FIRST_NOTICE / period), 0
+        while (status := link.read(STATUS))["sequence_busy"]:
+            if status["sequence_cycle"] >= last:
+                last, notice = status["sequence_cycle"] + notice, 2 * notice
+                link.write({"sequence_repeats": last})
+            self._device.wait(max(period, _FIRST_NOTICE) / 4)
+        link.write(dict(OFF))
+
+    def _recordings(
+        self, sampling: Sampling, samples: int, count: int, stage: str
+    ) -> Iterator[tuple[float, Recording]]:
+        """Each with the time at which its own `t` is zero."""
+
+        def reporter(done: int) -> Callable[[float], None]:
+            return lambda part: self._progress(stage, (done + part) / count)
+
+        self.spent += count * self.cost(sampling, samples)
+        if sampling.captured:
+            for done in range(count):
+                yield self.now(), self._capture(sampling, samples, reporter(done))
+            return
+        began = self.now()
+        with self._device.streaming(sampling.factor) as stream:
+            for done in range(count):
+                yield began, self._read(stream, samples, reporter(done))
+
+    def _capture(
+        self, sampling: Sampling, samples: int, report: Callable[[float], None]
+    ) -> Recording:
+        def progress(_stage: str, part: float | None) -> None:
+            report(part or 0.0)
+
+        burst = capture(self._device, samples=samples, factor=sampling.factor, progress=progress)
+        return self._checked(burst)
+
+    def _read(self, stream: Stream, samples: int, report: Callable[[float], None]) -> Recording:
+        blocks, size = [], math.ceil(min(BLOCK_SECONDS * stream.rate, samples / 8))
+        for start in range(0, samples, size):
+            report(start / samples)
+            blocks.append(self._checked(stream.read(min(size, samples - start))))
         return concatenate(blocks)
+
+    def _checked(self, recording: Recording) -> Recording:
+        if recording.flags & {"input_clipped", "guard_tripped"}:
+            driven = self._device.link.read(STATUS)["sequence_busy"] or recording.output.any()
+            raise CalibrationError(
+                f"the input is clipping at ±{self._settings.input_range:g} V: centre the "
+                "detector or lower its gain" + (", or lower max_drive" if driven else "")
+            )
+        if "watchdog_tripped" in recording.flags:
+            raise CalibrationError("the link fell silent, and the watchdog ended the drive")
+        return recording
+
+
+def lossy_link() -> CalibrationError:
+    return CalibrationError("the link loses too many samples to measure: no stretch is whole")
+
+
+def _record(began: float, recording: Recording, part: slice, *, follows: bool = False) -> Record:
+    middle = float(recording.t[part].mean()) if part.stop > part.start else 0.0
+    return Record(began + middle, recording.x[part], recording.output[part], follows)

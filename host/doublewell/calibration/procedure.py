@@ -1,47 +1,54 @@
 """The order of a calibration: listen, probe the actuator, then drive until enough is known."""
 
-import cmath
+import dataclasses
 import math
+import warnings
+from datetime import UTC, datetime
 
 import numpy as np
+from scipy import fft
 
-from ..contract.registers import LOOP, OBSERVER
-from ..control.device import OFF, Device
-from ..control.streaming.decimation import nearest_factor
-from ..errors import CalibrationError, SettingError
+from ..contract.capture import CAPTURE_SAMPLES
+from ..contract.memories import MIN_SEGMENT_CYCLES
+from ..control.device import Device
+from ..errors import CalibrationError, DoublewellWarning
 from ..progress import Progress
-from ..recording.recording import Recording
 from ..state.calibration import Calibration
-from ..state.encoding import dac_step
 from ..state.settings import Settings
 from ..units import checked, format_quantity
 from . import survey
-from .acquisition import DRIVEN_SAMPLES_PER_PERIOD, Acquisition, in_band
-from .conclusion import conclude, shortfall, thermal_amplitude
-from .drive import FAR, NEAR, Burst, stiffness
-from .likelihood import Band, ModeFit, Parameters, fit_mode
+from .acquisition import FEWEST_PERIODS, Acquisition, lossy_link
+from .conclusion import conclude, shortfall, theta_shortfall
+from .drives import Drives, best_far_tone, comb_for
+from .evidence import Evidence
+from .limits import check_converters, check_loop, check_sampling
+from .lockin import LockIn
+from .multisine import LEAST_RAMPS, Comb, Multisine
+from .noise_fit import reordered, strongest_first
+from .noise_model import density, mode_numbers
+from .plant_model import first_mode, response
+from .sampling import Sampling
+from .takeover import drive_limits, open_loop
+from .verdict import cautions, judge
 
 DEFAULT_PERIODS = 120_000
-_FEWEST_BURSTS = 2
-_FIRST_BURSTS = 12
+_LONGEST_WITH_BURSTS = 22.0
+"""Seconds. Fetching a burst takes far longer than recording it."""
+_USUAL_PERIODS, _USUAL_POWER = 1600, 0.63
+"""So many × Q to this power secure θ on an ideal plant. By default no more are spent on θ."""
+_EXTRA_PATIENCE = 3
+"""So many times as long may go on σ0, f0 and the gain."""
+_LEAST_MORE = 0.2
 
-_SEARCH_SECONDS = (0.02, 0.1, 0.5, 2.5)
-_SEARCH_PERIODS = 100
-_FEWEST_SEARCH_SAMPLES = 1024
-_FASTEST_SEARCH = 500e3
-_QUIET_PERIODS = (200, 1500)
-_QUIET_SHARE = 0.15
-_QUIET_SAMPLES_PER_PERIOD = 90
-_FEWEST_SAMPLES_PER_PERIOD = 2.6
+_WIDE, _LEAST_WIDE, _NARROW, _LEAST_NARROW = 54, 38, 8, 7
+"""Samples a period: to see a cantilever's third mode, and the near tones' third harmonics."""
+_QUIET_PERIODS, _QUIET_SHARE, _OTHER_RATE = (200, 1500), 0.15, 0.87
+_RECORD_PERIODS = 24
+_WIDE_SHARE = 0.3
+_MOST_GROUPS, _FEWEST_BURSTS = 3, 10
 
-_FIRST_PROBE_STEPS = 16
-_PROBE_GROWTH = 4
-_PROBE_SIGNIFICANCE = 6
-_NEAR_AMPLITUDE = 6.0
-_FAR_FORCE = 6.0
-"""Both in σ0."""
+_PROBE_GROWTH, _PROBE_SIGNIFICANCE = 4, 6
 _NOISE_PEAK = 6.0
-_FULL_DRIVE = 0.7
 
 
 def calibrate(
@@ -52,180 +59,210 @@ def calibrate(
     f0_near: float | None,
     progress: Progress,
 ) -> Calibration:
-    before = device.settings()
-    limit = min(before.output_max, -before.output_min)
-    least = _FIRST_PROBE_STEPS * dac_step(device.identity) * before.output_range
-    if limit < least / _FULL_DRIVE:
-        raise SettingError(
-            f"calibration drives both ways, so the output's limits must be at least "
-            f"±{format_quantity(least / _FULL_DRIVE, 'V')}"
-        )
-    most = (
-        _FULL_DRIVE * limit
-        if max_drive is None
-        else checked("max_drive", max_drive, least, limit, "V")
-    )
+    volts = drive_limits(device, max_drive)
     if seconds is not None:
         seconds = checked("seconds", seconds, 1e-3, 1e5, "s")
     if f0_near is not None:
         f0_near = checked("f0_near", f0_near, 1, device.identity.sample_rate, "Hz")
-
-    codes = device.codes()
-    restore = {name: codes[name] for name in (*LOOP, *OBSERVER)} | OFF
-    with device.off_on_failure(restore):
-        device.link.write(dict(OFF))
-        plain = {"x0": 0, "v1": 0, "output_offset": 0, "input_offset": 0, "guard": 0}
-        settings = device.apply(
-            plain | {"table": False, "source": "adc"},
-            {"observer_enable": 0, "stream_observer_v": 0},
-        )
-        found = _Procedure(device, settings, progress).run(seconds, most, f0_near)
-        device.apply({"input_offset": float(found.rest)}, restore)
+    with open_loop(device) as settings:
+        found = _Procedure(device, settings, volts, progress).run(seconds, f0_near)
+    device.apply({"input_offset": float(found.rest)})
+    for message in found.warnings:
+        warnings.warn(message, DoublewellWarning, stacklevel=3)
     return found
 
 
 class _Procedure:
-    def __init__(self, device: Device, settings: Settings, progress: Progress) -> None:
+    def __init__(
+        self, device: Device, settings: Settings, volts: tuple[float, float], progress: Progress
+    ) -> None:
         self._device, self._settings, self._progress = device, settings, progress
+        self._least_volts, self._most_volts = volts
         self._acquire = Acquisition(device, settings, progress)
-        self._bands: list[Band] = []
+        self._evidence = Evidence(full_output=settings.output_range)
 
-    def run(self, seconds: float | None, most_volts: float, f0_near: float | None) -> Calibration:
-        identity, f0 = self._device.identity, self._find_resonance(f0_near)
-        budget = DEFAULT_PERIODS / f0 if seconds is None else seconds
-        quiet = self._listen(f0, budget)
-        fit = fit_mode(self._bands, survey.first_guess(quiet[0], f0), driven=False)
-        if not (abs(fit.values.f0 / f0 - 1) < 0.3 and fit.values.damping < 1):
-            raise CalibrationError(
-                f"the peak at {format_quantity(f0, 'Hz')} is not an underdamped resonance: "
-                "name the right one with f0_near"
-            )
-        mode = survey.higher_mode(*quiet, fit.values)
-        rest = survey.mean_position(quiet, math.exp(fit.values.log_force))
-        spread = float(np.sqrt(np.mean([recording.x.var() for recording in quiet])))
+    def run(self, seconds: float | None, near: float | None) -> Calibration:
+        identity, acquire, evidence = self._device.identity, self._acquire, self._evidence
+        rough = survey.find_resonance(self._device, acquire, near)
+        check_converters(rough, self._device)
+        wide, budget = self._plan(rough, seconds)
+        f0 = self._listen(rough, wide, budget, near)
+        wide, budget = self._plan(f0, seconds)
+        noise = evidence.noise.values
+        far = best_far_tone(*(math.exp(noise[name]) for name in ("log_force_0", "log_floor")))
+        narrow = self._sampling(max(_NARROW, 3 * far) * f0, _LEAST_NARROW * f0)
+        check_sampling(f0, narrow)
+        combs = [
+            comb_for(each, identity.sample_period, f0)
+            for each in (wide, narrow if wide.captured else wide, narrow)
+        ]
+        gain = self._probe(combs.pop())
 
-        fit = self._probe(fit, most_volts)
-        bursts = _FIRST_BURSTS
-        driven = 0
+        # A record's length is fixed once, so that the spectra of all records can be averaged.
+        cost = sum(acquire.cost(comb.sampling, comb.samples) for comb in combs)
+        periods = int(np.clip((budget - acquire.spent) / cost, FEWEST_PERIODS, _RECORD_PERIODS))
+        wanted, driven = 0.0, 0.0
         while True:
-            floor = survey.noise_floor(quiet, [each.values for each in (fit, mode) if each])
-            burst = self._burst(fit, rest, spread, floor, most_volts)
-            left = int((budget - self._acquire.spent) / burst.seconds)
-            bursts = max(min(bursts, left), _FEWEST_BURSTS)
-            self._bands += self._acquire.drive(burst, bursts, "Measuring Q, the gain and the delay")
-            driven += bursts
-            self._progress("Fitting", None)
-            fit = fit_mode(self._bands, fit.values, driven=True)
-            found = conclude(
-                fit,
-                mode,
-                rest,
-                floor,
-                identity=identity,
-                settings=self._settings,
-                seconds=self._acquire.spent,
+            before, drives = acquire.spent, self._drives(gain)
+            self._drive(drives.wide(combs[0]), periods, _WIDE_SHARE * wanted, "the response")
+            left = wanted - (acquire.spent - before)
+            self._drive(drives.focused(combs[1], far), periods, left, "Q, the gain and the delay")
+            driven += acquire.spent - before
+            found, precise = self._conclude(chosen=near is not None)
+            check_loop(found, self._device)
+
+            slowness = acquire.cost(combs[1].sampling, combs[1].samples) * combs[1].spacing
+            patience = seconds or slowness * _USUAL_PERIODS * found.q**_USUAL_POWER / f0
+            aims = ((theta_shortfall(precise, identity), 1), (shortfall(precise), _EXTRA_PATIENCE))
+            wanted = max(
+                min(_more(driven, excess), min(times * patience, budget) - acquire.spent)
+                for excess, times in aims
             )
-            excess = shortfall(found, identity)
-            if excess <= 1 or left - bursts < _FEWEST_BURSTS:
+            if wanted < max(periods * cost, _LEAST_MORE * driven) * 0.75:
                 return found
-            # Errors fall as the root of the time. A poorly known Q gives a poor forecast.
-            bursts = math.ceil(driven * min(1.1 * excess**2 - 1, 12))
 
-    def _find_resonance(self, near: float | None) -> float:
-        identity = self._device.identity
-        rate = identity.sample_rate / nearest_factor(identity, _FASTEST_SEARCH)
-        for planned in _SEARCH_SECONDS:
-            seconds = max(planned, _FEWEST_SEARCH_SAMPLES / rate)
-            recording = self._acquire.record(seconds, rate, "Looking for the resonance")
-            if len(recording) and np.ptp(recording.x) == 0:
-                raise CalibrationError(
-                    f"the input is dead: it stays at {format_quantity(recording.x[0], 'V')}. "
-                    "Is the detector on, and wired to the ADC?"
-                )
-            last = planned == _SEARCH_SECONDS[-1]
-            f0 = survey.strongest_peak(recording, near, last=last)
-            if f0 and (f0 * seconds >= _SEARCH_PERIODS or last):
-                if recording.rate < _FEWEST_SAMPLES_PER_PERIOD * f0:
-                    raise CalibrationError(
-                        f"the resonance, near {format_quantity(f0, 'Hz')}, is too fast for a link "
-                        f"that carries {format_quantity(recording.rate, 'S/s')}"
-                    )
-                return f0
-        where = (
-            f"near {format_quantity(near, 'Hz')}"
-            if near
-            else f"below {format_quantity(recording.rate / 2, 'Hz')}"
-        )
-        raise CalibrationError(
-            f"the input looks dead: it has {format_quantity(recording.x.std(), 'V', 2)} rms of "
-            f"noise, and no resonance {where}. Is the detector aligned, and wired to the ADC?"
-        )
+    def _plan(self, f0: float, seconds: float | None) -> tuple[Sampling, float]:
+        """How to see the widest band, and the seconds that may be spent."""
+        budget, wide = seconds or DEFAULT_PERIODS / f0, self._sampling(_WIDE * f0, _LEAST_WIDE * f0)
+        if self._sampling(_NARROW * f0, _LEAST_NARROW * f0).captured:
+            budget = seconds or _LONGEST_WITH_BURSTS
+        elif wide.captured and _FEWEST_BURSTS * self._acquire.cost(wide, CAPTURE_SAMPLES) > budget:
+            wide = self._sampling(_WIDE * f0, 0)
+        return wide, budget
 
-    def _listen(self, f0: float, budget: float) -> tuple[Recording, Recording]:
-        """Two undriven records, at rates that differ so that aliases can be told."""
-        seconds = float(np.clip(_QUIET_SHARE * budget * f0, *_QUIET_PERIODS)) / f0
-        fast = self._acquire.record(seconds / 2, _QUIET_SAMPLES_PER_PERIOD * f0, "Listening")
-        slower = self._acquire.record(seconds / 2, 0.87 * fast.rate, "Listening at another rate")
-        self._bands += in_band(fast, f0) + in_band(slower, f0)
-        return fast, slower
+    def _sampling(self, rate: float, least: float) -> Sampling:
+        """No faster than the sequencer can drive, which is all that the observer sees too."""
+        fastest = self._device.identity.clock / (LEAST_RAMPS * MIN_SEGMENT_CYCLES)
+        return Sampling.near(self._device, min(rate, fastest), min(least, 0.7 * fastest))
 
-    def _probe(self, quiet: ModeFit, most_volts: float) -> ModeFit:
-        """Raise a drive from a few DAC steps until the oscillator is seen to follow it."""
-        p = quiet.values
-        volts = _FIRST_PROBE_STEPS * dac_step(self._device.identity) * self._settings.output_range
-        while True:
-            bands = self._acquire.drive(
-                Burst(p.f0, volts), 1, f"Probing at {format_quantity(volts, 'V', 2)}"
+    def _listen(self, rough: float, wide: Sampling, budget: float, near: float | None) -> float:
+        """Find every mode, in records at rates that differ so that aliases can be told."""
+        evidence = self._evidence
+        seconds = float(np.clip(_QUIET_SHARE * budget * rough, *_QUIET_PERIODS)) / rough / 2
+        samplings = [wide]
+        if wide.captured:
+            samplings.append(self._sampling(_NARROW * rough, _LEAST_NARROW * rough))
+        for sampling in samplings:
+            check_sampling(rough, sampling)
+            factor = min(math.ceil(sampling.factor / _OTHER_RATE), sampling.largest_factor)
+            for each in (sampling, dataclasses.replace(sampling, factor=factor)):
+                record = self._acquire.listen(each, seconds, "Listening")
+                if len(record.x) < _QUIET_PERIODS[0] / 8 * each.rate / rough:
+                    raise lossy_link()
+                whole = record.x[: fft.prev_fast_len(len(record.x), real=True)]
+                evidence.add_quiet(each, dataclasses.replace(record, x=whole))
+        self._progress("Fitting", None)
+        found = evidence.noise_fit.search(rough).values
+        order = strongest_first(found)
+        if near:
+            order.sort(key=lambda number: abs(math.log(found[f"f_{number}"] / near)))
+        if not order or abs(found[f"f_{order[0]}"] / (near or rough) - 1) > (
+            survey.NEARBY if near else 0.6
+        ):
+            raise CalibrationError(
+                f"the peak at {format_quantity(rough, 'Hz', 3)} is not the thermal motion of an "
+                f"oscillator with a Q of {survey.LEAST_Q} or more: name the right one with f0_near"
             )
-            gain, error = _rough_gain(bands, p)
-            if abs(gain) > _PROBE_SIGNIFICANCE * error:
-                break
-            if volts >= most_volts:
+        evidence.noise = evidence.noise_fit.refine(reordered(found, order), rounds=1)
+        evidence.lines = evidence.noise_fit.lines(evidence.noise.values)
+        return evidence.noise.values["f_0"]
+
+    def _probe(self, comb: Comb) -> float:
+        """Raise a drive from a few DAC steps until x follows it. Returns a bound on the gain."""
+        noise, volts = self._evidence.noise.values, self._least_volts
+        rough = {"f0": noise["f_0"], "damping": math.exp(noise["log_damping_0"])}
+        while True:
+            lockin = LockIn(self._drives(1.0).probe(comb, volts))
+            stage = f"Probing at {format_quantity(volts, 'V', 2)}"
+            for record in self._acquire.drive(lockin.drive, FEWEST_PERIODS, 1, stage):
+                lockin.add(record)
+            f, tones = lockin.drive.frequency, lockin.drive.harmonics
+            expected = density(noise, f, comb.sampling, self._evidence.stage) / lockin.seconds
+            errors = np.sqrt(expected) / comb.sampling.droop(f)
+            unit = lockin.output[tones] * first_mode(rough, f) / errors
+            error = 1 / float(np.linalg.norm(unit))
+            gain = abs(np.vdot(unit, lockin.x[tones] / errors)) * error**2
+            # A mode close by can make one tone far larger than the other.
+            gain = max(gain, float(np.max((np.abs(lockin.x[tones]) / errors - 3) / np.abs(unit))))
+            if gain > _PROBE_SIGNIFICANCE * error:
+                return gain + error
+            if volts >= self._most_volts:
                 raise CalibrationError(
                     f"the actuator seems unwired: a drive of {format_quantity(volts, 'V', 2)} "
                     "does not move the oscillator. Check the DAC's cable and the amplifier."
                 )
-            volts = min(volts * _PROBE_GROWTH, most_volts)
-        self._bands += bands
-        # The delay is taken to be under a quarter period, which settles the gain's sign.
-        sign = math.copysign(1, gain.real)
-        delay = -cmath.phase(sign * gain) / (2 * math.pi * NEAR * p.f0)
-        return fit_mode(self._bands, p._replace(gain=sign * abs(gain), delay=delay), driven=True)
+            # What was seen, or else the noise, bounds the motion that a stronger drive can make.
+            volts = min(volts * _PROBE_GROWTH, self._most_volts)
 
-    def _burst(
-        self, fit: ModeFit, rest: float, spread: float, floor: float, most_volts: float
-    ) -> Burst:
-        """The strongest drive that is gentle, fits the input's range and keeps to `most_volts`."""
-        p, identity = fit.values, self._device.identity
+    def _drives(self, gain: float) -> Drives:
+        evidence, noise = self._evidence, self._evidence.noise.values
+        f0, damping = noise["f_0"], math.exp(noise["log_damping_0"])
+        margin = damping * math.expm1(min(2 * evidence.noise.error("log_damping_0"), 5))
+        if plant := evidence.plant:
+            f0, damping, margin = (
+                plant.values["f0"],
+                plant.values["damping"],
+                2 * plant.error("damping"),
+            )
+            near = f0 * np.array([0.92, 1.08])
+            gain = float(
+                np.abs(response(plant.values, near) / first_mode(plant.values, near)).max()
+            )
         # At high Q the fit bounds σ0 only loosely, and the amplitude seen is the better guess.
-        margin = 2 * fit.error(damping=1)
-        least = thermal_amplitude(p._replace(damping=max(p.damping, 0) + margin))
-        most = (
-            thermal_amplitude(p._replace(damping=p.damping - margin))
-            if p.damping > margin
-            else math.inf
-        )
+        spread = math.sqrt(np.mean([record.x.var() for _, record in evidence.quiet]))
+        power = math.pi / 2 * f0 * math.exp(noise["log_force_0"])
+        power *= abs(evidence.stage(np.array([f0]))[0]) ** 2
+        least = math.sqrt(power / (max(damping, 0) + margin))
+        most = math.sqrt(power / (damping - margin)) if damping > margin else math.inf
         sigma0 = min(max(spread, least), most)
-        noise = math.sqrt(max(sigma0, spread) ** 2 + floor * identity.sample_rate / 2)
-        room = 0.95 * (self._settings.input_range - abs(rest)) - _NOISE_PEAK * noise
-        rate = identity.sample_rate / nearest_factor(identity, DRIVEN_SAMPLES_PER_PERIOD * p.f0)
-        far = FAR if FAR * p.f0 < 0.4 * rate else 0.5
-        near_x, far_x = _NEAR_AMPLITUDE * sigma0, _FAR_FORCE * sigma0 / stiffness(FAR, p.damping)
-        shrink = min(max(room, sigma0 / 2) / (near_x + far_x), 1)
-        gain = abs(p.gain) + fit.error(gain=1)
-        near_volts = min(shrink * near_x * stiffness(NEAR, p.damping) / gain, 0.6 * most_volts)
-        far_volts = min(shrink * far_x * stiffness(far, p.damping) / gain, most_volts - near_volts)
-        return Burst(p.f0, near_volts, far_volts, far)
+        hiss = math.exp(noise["log_floor"]) * self._device.identity.sample_rate / 2
+        peak = _NOISE_PEAK * math.sqrt(max(sigma0, spread) ** 2 + hiss)
+        return Drives(
+            f0=f0,
+            damping=max(damping, 0.0),
+            sigma0=sigma0,
+            gain=gain,
+            modes=[noise[f"f_{number}"] for number in mode_numbers(noise)[1:]],
+            lines=[line[0] for line in evidence.lines],
+            room=0.95 * (self._settings.input_range - abs(evidence.rest)) - peak,
+            most_volts=self._most_volts,
+        )
+
+    def _drive(self, drive: Multisine, periods: int, seconds: float, what: str) -> None:
+        """For about `seconds`, in a few groups of records, so that a drift shows."""
+        comb = drive.comb
+        periods = int(min(periods, comb.sampling.most_samples / comb.samples))
+        count = max(int(seconds / self._acquire.cost(comb.sampling, periods * comb.samples)), 1)
+        lockin = LockIn(drive)
+        for record in self._acquire.drive(drive, periods, count, f"Measuring {what}"):
+            if lockin.seconds * comb.spacing > periods * max(count / _MOST_GROUPS - 0.5, 1.5):
+                lockin = LockIn(drive)
+            self._evidence.add_driven(lockin, record)
+
+    def _conclude(self, *, chosen: bool) -> tuple[Calibration, Calibration]:
+        """The result, and the same with only those errors that more time would lower."""
+        evidence, end = self._evidence, self._acquire.now()
+        self._progress("Fitting", None)
+        plant, doubt = evidence.fit(end)
+        verdict = judge(evidence, plant)
+        if verdict.refusal:
+            raise verdict.refusal
+        wider = dataclasses.replace(plant, covariance=verdict.widening * plant.covariance + doubt)
+        found, precise = (
+            conclude(evidence, each, self._device.identity, self._settings)
+            for each in (wider, plant)
+        )
+        described = dataclasses.replace(
+            found,
+            seconds=self._acquire.spent,
+            misfit=verdict.misfit,
+            warnings=(*verdict.warnings, *cautions(found, chosen=chosen)),
+            date=datetime.now(UTC).isoformat(timespec="seconds"),
+            fit_data=verdict.data,
+        )
+        return described, precise
 
 
-def _rough_gain(bands: list[Band], p: Parameters) -> tuple[complex, float]:
-    """The complex gain at the near tone, and its error."""
-    cross, drive, noise = 0j, 0.0, math.exp(p.log_force) + math.exp(p.log_background)
-    for band in bands:
-        w = band.frequency / p.f0
-        force = (1 - w * w + 1j * p.damping * w) * band.x
-        # The record's ends add a smooth part, as large as the ringing.
-        force -= band.ends @ np.linalg.lstsq(band.ends, force)[0]
-        cross += complex(np.vdot(band.output, force))
-        drive += np.vdot(band.output, band.output).real
-    return (cross / drive, math.sqrt(noise / drive)) if drive else (0j, math.inf)
+def _more(seconds: float, excess: float) -> float:
+    """Errors fall as the root of the time. A poorly known Q gives a poor forecast."""
+    return seconds * min(1.15 * excess**2 - 1, 16) if excess > 1 else 0.0

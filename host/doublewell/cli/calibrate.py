@@ -51,6 +51,7 @@ def calibrate_command(
 
 def calibration_values(calibration: "Calibration") -> dict[str, Any]:
     """What `--json` prints of a calibration."""
-    values = {name: value for name, value in vars(calibration).items() if name != "correlation"}
+    bulky = ("correlation", "fit_data")
+    values = {name: value for name, value in vars(calibration).items() if name not in bulky}
     parts = {name: [vars(part) for part in values[name]] for name in ("modes", "lines")}
     return values | parts | {"k": calibration.k, "sigma0_nm": calibration.sigma0_nm}

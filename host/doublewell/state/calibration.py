@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,11 @@ from ..errors import CalibrationError, DataError
 from ..estimate import Estimate
 from ..files import PathLike, load_document, save_document
 from ..printing import Tabulated
-from .calibration_format import FORMAT_VERSION, PARTS, QUANTITIES, decode, encode, flat
-from .calibration_parts import Correlation, Line, Mode
+from .calibration_format import FORMAT_VERSION, PARTS, QUANTITIES, decode, encode, encode_data, flat
+from .calibration_parts import Correlation, FitData, Line, Mode
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = ["Calibration", "Line", "Mode"]
 
@@ -30,9 +33,10 @@ class Calibration(Tabulated):
     """An oscillator and its actuator, as the controller's converters see them.
 
     Every measured field is an `Estimate`: a float with an `error`. A trait that was not seen is
-    None. The output u makes the force u − `actuator_curvature`·u². That passes the amplifier and a
-    pure delay, and drives the modes. Their sum s is read as s + `detector_square`·s² +
-    `detector_cube`·s³, which passes the input stage. `rest` and the noise are added last.
+    None. The output passes a pure delay and the amplifier. As u, it makes the force
+    u − `actuator_curvature`·u², which drives the modes. Their sum s is read as
+    s + `detector_square`·s² + `detector_cube`·s³. With the detector's noise, that passes the input
+    stage, and `rest` is added.
     """
 
     rest: Estimate
@@ -84,6 +88,8 @@ class Calibration(Tabulated):
     """In 1/V."""
     detector_cube: Estimate | None = None
     """In 1/V²."""
+    spring_cube: Estimate | None = None
+    """In 1/V²: the first mode's spring pulls as s + this × s³. The feedback does not undo it."""
     noise_corner: Estimate | None = None
     """In Hz: the detector's noise is `floor` × (1 + `noise_corner`/f)."""
     lines: tuple[Line, ...] = ()
@@ -102,6 +108,8 @@ class Calibration(Tabulated):
     """When it ended, in ISO 8601."""
     correlation: Correlation | None = None
     """How the errors go together. `covariance` and `error_of` use it."""
+    fit_data: FitData | None = field(default=None, compare=False)
+    """What `plot` draws. A saved calibration keeps it, and a recording's does not."""
 
     @property
     def sigma0_nm(self) -> Estimate | None:
@@ -195,9 +203,9 @@ class Calibration(Tabulated):
                 value = Estimate(value, getattr(before, "error", 0.0), getattr(before, "unit", ""))
             group, _, member = name.partition("[")
             if member:
-                index, field = member.split("].")
+                index, attribute = member.split("].")
                 parts = list(changes.get(group, getattr(self, group)))
-                parts[int(index)] = replace(parts[int(index)], **{field: value})
+                parts[int(index)] = replace(parts[int(index)], **{attribute: value})
                 changes[group] = tuple(parts)
             else:
                 changes[name] = value
@@ -205,6 +213,12 @@ class Calibration(Tabulated):
             product = changes.get("gain", self.gain) * changes.get("f0", self.f0) ** 2
             changes["inertial_gain"] = Estimate(product, self.inertial_gain.error, "Hz²")
         return replace(self, **changes)
+
+    def plot(self) -> "Figure":
+        """Draw the response and the spectrum that were measured, the model, and what it leaves."""
+        from .calibration_plot import plot_calibration
+
+        return plot_calibration(self)
 
     def check_usable(self) -> None:
         """Raise `CalibrationError` unless a loop can be tuned from these values."""
@@ -240,6 +254,8 @@ class Calibration(Tabulated):
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a JSON file, whole or not at all."""
         content = encode(self)
+        if self.fit_data:
+            content["fit_data"] = encode_data(self.fit_data)
         self.from_dict(content)._check_agreement()  # Never write what `load` would refuse.
         save_document(path, "calibration", FORMAT_VERSION, content, overwrite=overwrite)
 

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..errors import DataError
 from ..estimate import Estimate
-from .calibration_parts import Correlation, Line, Mode
+from .calibration_parts import Correlation, FitData, Line, Mode
 
 FORMAT_VERSION = 2
 
@@ -49,6 +51,7 @@ QUANTITIES = {
     "actuator_curvature": Quantity("force goes as u − this × u²", "1/V", "finite"),
     "detector_square": Quantity("detector's s² term", "1/V", "finite"),
     "detector_cube": Quantity("detector's s³ term", "1/V²", "finite"),
+    "spring_cube": Quantity("spring's s³ term", "1/V²", "finite"),
     "noise_corner": Quantity("1/f noise equals the floor here", "Hz", "zero or more"),
     "gain_drift": Quantity("gain's relative drift", "1/s", "finite"),
     "f0_drift": Quantity("f0's relative drift", "1/s", "finite"),
@@ -116,8 +119,39 @@ def decode(kind: type, content: Mapping[str, Any]) -> dict[str, Any]:
         raise DataError("the calibration must have both input_zero and input_pole, or neither")
     if not isinstance(date := content.get("date"), str | None):
         raise DataError(f"the calibration's date must be text, not {date!r:.40}")
+    values["fit_data"] = _decode_data(content.get("fit_data"))
     warnings = tuple(_list_of(str, "warnings", content))
     return values | {"date": date, "warnings": warnings, "correlation": _correlation(content)}
+
+
+def encode_data(data: FitData) -> dict[str, list[float]]:
+    """Columns of numbers. A complex one is two, `NAME` and `NAME_imag`."""
+    columns = {}
+    for name, values in vars(data).items():
+        columns[name] = values.real.tolist()
+        if np.iscomplexobj(values):
+            columns[f"{name}_imag"] = values.imag.tolist()
+    return columns
+
+
+def _decode_data(columns: Any) -> FitData | None:
+    if columns is None:
+        return None
+    arrays: dict[str, Any] = {}
+    length = 0
+    try:
+        for name in (field.name for field in fields(FitData)):
+            values = np.array(columns[name], float)
+            if f"{name}_imag" in columns:
+                values = values + 1j * np.array(columns[f"{name}_imag"], float)
+            # Each group of columns begins with its frequencies.
+            length = len(values) if name.endswith("_f") else length
+            if values.shape != (length,) or not np.isfinite(values).all():
+                raise ValueError(name)
+            arrays[name] = values
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise DataError(f"the calibration's fit_data has no usable column {name}") from None
+    return FitData(**arrays)
 
 
 def _encode_numbers(source: object, quantities: Mapping[str, Quantity]) -> dict[str, Any]:

@@ -1,6 +1,9 @@
-"""The parts of a calibration that come in lists: modes, lines, and how errors go together."""
+"""The parts of a calibration that come in lists: modes, lines, correlations, and its data."""
 
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..estimate import Estimate
 
@@ -37,3 +40,26 @@ class Correlation:
 
     names: tuple[str, ...]
     matrix: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitData:
+    """What a calibration's model was fitted to."""
+
+    tone_f: NDArray[np.float64]
+    """The drive's tones in Hz."""
+    response: NDArray[np.complex128]
+    """x per output at each, in V/V, without the curvatures and the drift."""
+    response_error: NDArray[np.float64]
+    """Of its real part, and of its imaginary part."""
+    product_f: NDArray[np.float64]
+    """Harmonics and mixtures of the tones, in Hz."""
+    product_pulls: NDArray[np.complex128]
+    """x less the model at each, in errors."""
+    psd_f: NDArray[np.float64]
+    """Hz."""
+    psd: NDArray[np.float64]
+    """The density of x apart from the drive, in V²/Hz, as sampled."""
+    psd_model: NDArray[np.float64]
+    psd_averages: NDArray[np.float64]
+    """The independent values in each point of `psd`."""

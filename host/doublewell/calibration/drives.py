@@ -1,0 +1,151 @@
+"""Which tones to play, and how loud.
+
+None is on resonance, so the response needs no time to ring up. Two lie just either side of it:
+they give a large velocity for a small force, which measures f0 and the damping. The others give a
+large force for a small motion, which measures the gain, the delay and the response's shape.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..contract.memories import SEQUENCE_SEGMENTS
+from .multisine import Comb, Multisine, playable
+from .sampling import Array, Sampling
+
+_PERIODS = (28, 36)
+"""Of the oscillator, in one period of the drive."""
+_OFF_THE_COMB = 0.4
+"""f0 lies so far between two harmonics, and 2·f0 and 3·f0 then miss the comb too."""
+_RAMPS_PER_PERIOD = 40
+_NEAR = 0.08
+_NEAR_AMPLITUDE, _FAR_AMPLITUDE, _FAR_FORCE = 5.0, 1.5, 10.0
+"""In σ0: of each near tone, of any other tone at most, and the peak of those others' force."""
+_NEAR_SHARE = 0.6
+_LOW_TONES = (0.13, 0.42)
+_FIRST_HIGH_TONE, _TONE_STEP = 1.7, 1.45
+_BESIDE_A_MODE = 0.07
+_FARTHEST_FOCUS = 4.0
+
+
+def comb_for(sampling: Sampling, sample_period: int, f0: float) -> Comb:
+    ramps = max(math.ceil(_RAMPS_PER_PERIOD * f0 / sampling.rate), 3 if sampling.captured else 2)
+    ramps = min(ramps, int(SEQUENCE_SEGMENTS * f0 / (_PERIODS[1] * sampling.rate)))
+    sampling, ramps = playable(sampling, sample_period, ramps)
+    fewest, most = (round(periods * sampling.rate / f0) for periods in _PERIODS)
+    most = min(most, SEQUENCE_SEGMENTS // ramps)
+
+    def awkwardness(samples: int) -> float:
+        between = samples * f0 / sampling.rate % 1
+        slow = fft.next_fast_len(samples) != samples
+        return abs(abs(between - 0.5) - (0.5 - _OFF_THE_COMB)) + 0.06 * slow
+
+    return Comb(sampling, min(range(min(fewest, most - 8), most + 1), key=awkwardness), ramps)
+
+
+def best_far_tone(force_density: float, floor: float) -> float:
+    """In f0: a little under where the detector's noise starts to hide the thermal force."""
+    return float(np.clip(0.8 * (force_density / floor) ** 0.25, _FIRST_HIGH_TONE, _FARTHEST_FOCUS))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drives:
+    """What is known so far, and the drives that follow from it."""
+
+    f0: float
+    damping: float
+    sigma0: float
+    gain: float
+    """Its size, and rather too large than too small."""
+    modes: Sequence[float]
+    lines: Sequence[float]
+    room: float
+    """Volts that the motion may take of the input's range."""
+    most_volts: float
+
+    def probe(self, comb: Comb, volts: float) -> Multisine:
+        """The near tones alone, with a peak of `volts`."""
+        drive = self._with_near_tones(comb, [], np.zeros(0))
+        return drive.scaled(volts / drive.peak)
+
+    def focused(self, comb: Comb, far: float) -> Multisine:
+        """The near tones, and all the force that is left in one tone at `far` × f0."""
+        tone = min(far * self.f0, comb.highest_tone)
+        if tone < (_FIRST_HIGH_TONE - 0.3) * self.f0:
+            tone = _LOW_TONES[-1] * self.f0
+        return self._drive(comb, [[tone]])
+
+    def wide(self, comb: Comb) -> Multisine:
+        """The near tones, others across the whole band, and a pair about each other mode."""
+        groups = [[ratio * self.f0] for ratio in _LOW_TONES]
+        tone = comb.highest_tone
+        while tone > (_FIRST_HIGH_TONE - 0.3) * self.f0:
+            if all(abs(tone / mode - 1) > 2 * _BESIDE_A_MODE for mode in self.modes):
+                groups.append([tone])
+            tone /= _TONE_STEP
+        for mode in self.modes:
+            pair = [mode * (1 + side * _BESIDE_A_MODE) for side in (-1, 1)]
+            groups.append(
+                [f for f in pair if f < comb.highest_tone and abs(f / self.f0 - 1) > 0.15]
+            )
+        return self._drive(comb, groups)
+
+    def _drive(self, comb: Comb, groups: list[list[float]]) -> Multisine:
+        """Tones of one group have one sign, so that a mode between them is not left ringing."""
+        taken = self._near_harmonics(comb)
+        for tone in (tone for group in groups for tone in group):
+            taken.append(self._free_harmonic(comb, tone, taken))
+        harmonics = np.array(taken[2:])
+        labels = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        labels = np.unique(labels, return_inverse=True)[1]
+        w = harmonics * comb.spacing / self.f0
+        # The detector's noise hides the higher tones most.
+        far = Multisine(comb, harmonics, np.clip(w, 1, 16) ** 0.3).flattened(labels)
+        near_volts = self._with_near_tones(comb, [], np.zeros(0)).peak
+        spare = max(self.most_volts - near_volts, (1 - _NEAR_SHARE) * self.most_volts)
+        far = far.scaled(min(_FAR_FORCE * self.sigma0 / self.gain, spare) / far.peak)
+        loudest = _FAR_AMPLITUDE * self.sigma0 * np.abs(self._stiffness(w)) / self.gain
+        volts = np.clip(far.volts, -loudest, loudest)
+
+        drive = self._with_near_tones(comb, harmonics.tolist(), volts)
+        stiffness = np.abs(self._stiffness(drive.frequency / self.f0))
+        motion = float(np.sum(self.gain * np.abs(drive.volts) / stiffness))
+        room = max(self.room, self.sigma0 / 2)
+        return drive.scaled(min(1.0, room / motion, self.most_volts / drive.peak))
+
+    def _with_near_tones(self, comb: Comb, harmonics: list[int], volts: Array) -> Multisine:
+        """Their amplitudes make the velocity zero at the period's ends, as the position is.
+
+        An oscillator at rest then follows the drive from its start, and is at rest after its end.
+        """
+        every = np.array(self._near_harmonics(comb) + harmonics)
+        w = every * comb.spacing / self.f0
+        per_amplitude = (1 - w * w) / self.gain
+        usual = np.abs(self._stiffness(w[:2])).sum() / self.gain
+        amplitude = min(_NEAR_AMPLITUDE * self.sigma0, _NEAR_SHARE * self.most_volts / usual)
+        near = amplitude * np.array([1.0, -1.0])
+        near -= (near @ w[:2] + (volts / per_amplitude[2:]) @ w[2:]) / w[:2].sum()
+        near_volts = near * np.copysign(np.abs(self._stiffness(w[:2])), per_amplitude[:2])
+        return Multisine(comb, every, np.append(near_volts / self.gain, volts))
+
+    def _stiffness(self, w: Array) -> np.ndarray:
+        return 1 - w * w + 1j * self.damping * w
+
+    def _near_harmonics(self, comb: Comb) -> list[int]:
+        return [self._free_harmonic(comb, (1 + side * _NEAR) * self.f0, []) for side in (-1, 1)]
+
+    def _free_harmonic(self, comb: Comb, tone: float, taken: list[int]) -> int:
+        """The nearest on the same side of f0 that is clear of resonances, and best of lines."""
+        numbers = np.arange(1, int(max(comb.highest_tone, 1.15 * self.f0) / comb.spacing) + 1)
+        frequency = numbers * comb.spacing
+        cost = np.abs(frequency - tone) / comb.spacing + 1e6 * np.isin(numbers, taken)
+        cost += 1e3 * ((frequency > self.f0) != (tone > self.f0))
+        for mode in (self.f0, *self.modes):
+            cost += 1e3 * (np.abs(frequency - comb.sampling.alias(mode)) < 1.5 * comb.spacing)
+        for line in self.lines:
+            away = np.abs(frequency - line) / comb.spacing
+            cost += 2.5 * (away < 0.5) + 10 * (away < 0.2)
+        return int(numbers[np.argmin(cost)])
