@@ -2,32 +2,43 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-from scipy import signal
-
 import doublewell as dw
 from doublewell import theory
-from doublewell.contract.memories import MIN_SEGMENT_CYCLES
-from doublewell.contract.registers import LOOP, MODEL, OBSERVER, Action
-from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY, output_age
+from doublewell.contract.registers import LOOP, MODEL, OBSERVER
+from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 from doublewell.control.device import OFF
-from doublewell.control.memories import Segment, load_sequence, sequence_words
 from doublewell.control.streaming.decimation import smallest_factor
 from doublewell.controller import device_of
 from doublewell.progress import Progress
 from doublewell.units import format_quantity
 
+from .loopback import fit_cable, play_tones
 from .model import Cantilever
 from .truth import watch
 
 _ERRORS_ALLOWED = 5
 _FASTEST_STREAM = 100e3
-_LINK_SECONDS, _CALIBRATION_SECONDS, _WELL_SECONDS, _LOOPBACK_SECONDS = 0.5, 3.0, 2.0, 0.5
-_LOOPBACK_SHARE = 0.25
-_TONE_POINTS, _SAMPLES_PER_TONE = 16, 23.3
+_LINK_SECONDS, _CALIBRATION_SECONDS, _WELL_SECONDS = 0.5, 3.0, 2.0
+_LOOPBACK_SHARE, _LEAST_SHARE = 0.25, 0.001
+_LONGEST_DELAY = 20e-6
+_MOST_CHANGE = 2
+_GAIN_TOLERANCE = 0.3
+"""A Red Pitaya's converters, uncorrected, come to 0.9 on the LV jumpers and 0.8 on HV."""
+_GAINS = f"1 ± {_GAIN_TOLERANCE} if the ranges are set"
+_HV = "a Red Pitaya with its jumpers on HV needs `doublewell set --input-range 20`"
+_UNLOADED = "a Red Pitaya Gen 2 without a 50 Ω load needs `doublewell set --output-range 2`"
+_WIRINGS = {
+    1: None,
+    1 / 20: _HV,
+    2: _UNLOADED,
+    2 / 20: f"{_HV}, and {_UNLOADED}",
+    20: "a Red Pitaya with its jumpers on LV needs `doublewell set --input-range 1`",
+}
+"""Gains of a sound board whose ranges are not set as it is wired, and what to do."""
 
 
 @dataclass(frozen=True)
@@ -121,61 +132,51 @@ def _physics(controller: dw.Controller, model: Cantilever, progress: Progress) -
 
 
 def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
-    """The gain, offset and delay from DAC word to ADC word, by a tone through a cable."""
-    identity, device = controller.identity, device_of(controller)
+    """The gain, offset, delay and input stage from DAC word to ADC word, through a cable."""
     with _borrowed(controller, builtin_cantilever=False):
-        settings, factor = controller.settings, device.factor(None)
+        settings = controller.settings
         volts = min(
             _LOOPBACK_SHARE * settings.output_range, settings.output_max, -settings.output_min
         )
-        cycles = round(_SAMPLES_PER_TONE * factor * identity.sample_period / _TONE_POINTS)
-        cycles = max(cycles, MIN_SEGMENT_CYCLES)
-        levels = volts * np.sin(2 * np.pi * np.arange(_TONE_POINTS) / _TONE_POINTS)
-        tone = [Segment(cycles=cycles, output_offset=level) for level in levels.tolist()]
-        start = load_sequence(device, sequence_words(tone, settings), repeats=0)
-        device_of(controller).link.write(
-            start | {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM}
-        )
-        recording = controller.record(_LOOPBACK_SECONDS, progress=progress)
+        if volts < _LEAST_SHARE * settings.output_range:
+            raise dw.SettingError(
+                "the output's limits leave no room for a tone: widen output_min and output_max"
+            )
+        tones = play_tones(device_of(controller), volts, progress)
 
-    frequency = identity.clock / (cycles * _TONE_POINTS)
-    parts = [part for run in recording.runs() for part in _split(run, len(recording) // 16)]
-    if not volts or len(parts) < 4:
-        raise dw.DeviceError("no tone came through: check the output's limits and the link")
-    ratios, offsets = np.array([_response(recording, part, frequency) for part in parts]).T
-    sign = math.copysign(1, ratios.mean().real)
-    age = output_age(identity.sample_period) / identity.clock
-    # The converters' rounding repeats with the tone, so it does not show in the scatter.
-    step = settings.input_range * 2.0 ** (1 - min(identity.adc_bits, identity.dac_bits))
-    rounding = step / volts / math.sqrt(6 * _TONE_POINTS)
-    gain = _mean(sign * np.abs(ratios), "V/V", rounding)
-    offset = _mean(offsets.real, "V", rounding * volts)
-    delay = _mean(
-        -np.angle(sign * ratios) / (2 * math.pi * frequency) + age,
-        "s",
-        rounding / (2 * math.pi * frequency),
-    )
-    clipped = "input_clipped" in recording.flags
-    return [
-        Check("gain", gain, "1 ± 0.1, if the ranges are set right", abs(gain - 1) <= 0.1),
-        Check("offset", offset, "no clipping", not clipped),
-        Check("delay", delay, "0 to 20 µs", 0 < delay < 20e-6),
+    first, last = tones[0], tones[-1]
+    offset = Check("offset", first.offset, "no clipping", not any(tone.clipped for tone in tones))
+    if any(abs(tone.ratio) < _ERRORS_ALLOWED * tone.error for tone in tones):
+        return [
+            Check("gain", dw.Estimate(first.ratio.real, first.error, "V/V"), _GAINS, False),
+            offset,
+        ]
+
+    cable = fit_cable(tones)
+    # An input stage may lead by more than the cable lags, or lag and hide the pure delay.
+    causal = max(cable.delay, cable.pure_delay + _ERRORS_ALLOWED * cable.pure_delay.error) > 0
+    checks = [
+        Check("gain", cable.gain, _GAINS, _is_explained(cable.gain)),
+        offset,
+        Check("delay", cable.delay, "under 20 µs", cable.delay < _LONGEST_DELAY),
+        Check("pure_delay", cable.pure_delay, "above 0", causal),
     ]
+    if cable.zero and cable.pole:
+        change = abs(last.ratio / cable.gain)
+        level = 1 / _MOST_CHANGE < change < _MOST_CHANGE
+        for name, corner in (("input_zero", cable.zero), ("input_pole", cable.pole)):
+            checks.append(Check(name, corner, f"a step of under × {_MOST_CHANGE}", level))
+    usual = format_quantity(last.usual, "V", 2)
+    glitch = dw.Estimate(float(f"{last.glitch:.2g}"), 0, "V")
+    return [*checks, Check("glitch", glitch, f"under {usual}", last.glitch < last.usual)]
 
 
-def _split(run: slice, length: int) -> list[slice]:
-    starts = range(run.start, run.stop - length + 1, max(length, 1))
-    return [slice(start, start + length) for start in starts]
-
-
-def _response(recording: dw.Recording, part: slice, frequency: float) -> tuple[complex, float]:
-    """x over the output at the tone's frequency, and the mean of x."""
-    window = signal.windows.blackmanharris(part.stop - part.start)
-    wave = window * np.exp(-2j * np.pi * frequency * recording.t[part])
-    x = recording.x[part]
-    return (wave @ x) / (wave @ recording.output[part]), window @ x / window.sum()
-
-
-def _mean(values: np.ndarray, unit: str, systematic: float) -> dw.Estimate:
-    error = math.hypot(values.std(ddof=1) / math.sqrt(len(values)), systematic)
-    return dw.Estimate(values.mean(), error, unit)
+def _is_explained(gain: float) -> bool:
+    """Whether a sound board has this gain. If only with other ranges than are set, it warns."""
+    for factor, cause in _WIRINGS.items():
+        if abs(gain / factor - 1) <= _GAIN_TOLERANCE:
+            if cause:
+                message = f"the gain is {gain:.3g}, so volts are wrong until the ranges are set: "
+                warnings.warn(message + cause, dw.DoublewellWarning, stacklevel=3)
+            return True
+    return False

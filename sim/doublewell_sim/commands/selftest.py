@@ -16,7 +16,7 @@ Examples:
 @click.option(
     "--loopback",
     is_flag=True,
-    help="Measure gain, offset and delay through a cable from output to input. "
+    help="Measure gain, offset, delay and the input stage through a cable from output to input. "
     "This drives the output by a quarter of its range: disconnect the actuator first.",
 )
 @json_option
