@@ -37,6 +37,7 @@ _TRACE_CYCLES = 300
 """Of the band's edge."""
 _TRACE_INSTANTS = 2000
 _FEWEST_INSTANTS = 100
+_NEAR_EQUILIBRIUM = 0.05
 _MOST_BLUR = 0.02
 """In σ0²."""
 
@@ -117,6 +118,11 @@ def _analyze(
             f"{format_quantity(job.memory, 's', 2)}, so the errors are themselves rough"
         )
     wells, switching = _wells(job, positions, speeds, outputs, remarks)
+    if wells and theta and abs(theta - 1) > max(_SIGNIFICANCE * theta.error, _NEAR_EQUILIBRIUM):
+        remarks.note(
+            "θ is not 1. Unless a hotter or colder bath was meant, the motion is not in "
+            "equilibrium, and the wells that it shows are not quite those of the force"
+        )
     shown = _TRACE_INSTANTS if source.instants else _TRACE_CYCLES * series.rate / estimator.edge
     return Analysis(
         theta=theta,

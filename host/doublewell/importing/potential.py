@@ -24,6 +24,17 @@ _JOULES = {
     "kJ/mol": 1e3 / constants.Avogadro,
     "kcal/mol": 1e3 * constants.calorie / constants.Avogadro,
 }
+_SPELLINGS = {unit.lower(): unit for unit in (*_VOLTS, *_METRES, *_JOULES)} | {
+    word + plural: unit
+    for unit, words in {
+        "J": ["joule"],
+        "m": ["metre", "meter"],
+        "µm": ["micron", "micrometre", "micrometer"],
+        "nm": ["nanometre", "nanometer"],
+    }.items()
+    for word in words
+    for plural in ("", "s")
+}
 _SIGMA0 = re.compile(r"|σ_?0?|sigma_?0?", re.IGNORECASE)
 _KT = re.compile(r"|k_?B?T_?0?", re.IGNORECASE)
 _SMALLEST_PLAUSIBLE = 1e-4
@@ -40,13 +51,13 @@ def read_potential(path: PathLike, calibration: Calibration | None) -> tuple[_Ar
     not convert is refused now, and volts are left as they are.
     """
     table = read_table(path, 2)
-    for name, values, unit in zip("xU", table.values.T, table.units, strict=True):
+    x_unit, u_unit = map(_unit, table.names, table.units)
+    for name, values, unit in zip("xU", table.values.T, (x_unit, u_unit), strict=True):
         if not unit and 0 < np.ptp(values) < _SMALLEST_PLAUSIBLE:
             raise DataError(
                 f"{path}: {name} has no unit and spans only {np.ptp(values):.3g}, which cannot be "
                 "σ0 or kT. Put the units in the headings, as in x (m),U (J)"
             )
-    x_unit, u_unit = (_spelling(unit) for unit in table.units)
     x = table.values[:, 0] * _sigma0_per(path, x_unit, calibration)
     u = table.values[:, 1] * _kt_per(path, u_unit, calibration)
     # A detector of negative sensitivity sees the potential in a mirror.
@@ -54,8 +65,11 @@ def read_potential(path: PathLike, calibration: Calibration | None) -> tuple[_Ar
     return (x[::-1], u[::-1]) if mirrored else (x, u)
 
 
-def _spelling(unit: str) -> str:
-    return re.sub(r"^[uμ](?=[mV]$)", "µ", re.sub(r"[\s·*.]", "", unit))
+def _unit(name: str, unit: str) -> str:
+    """As this module spells it. A heading such as X_NM may have kept its unit in its name."""
+    written = unit or "".join(re.split(r"[_/ ]", name)[1:])
+    bare = re.sub(r"^[uμ](?=[mv]$)", "µ", re.sub(r"[\s·*.]", "", written).lower())
+    return _SPELLINGS.get(bare, unit)
 
 
 def _sigma0_per(path: PathLike, unit: str, calibration: Calibration | None) -> float:

@@ -108,6 +108,7 @@ def test_an_asymmetric_well_with_a_reversed_actuator_and_an_offset(rng):
 def test_hysteresis_shows_as_cooling(rng):
     result = analyze(streamed(rng, double_well(rng, x1=1, hysteresis=0.15)))
     assert_agrees(result.theta, REFERENCE["h=0.15 x1=1"], error_below=0.025)
+    assert "not in equilibrium" in str(result)
 
 
 def test_a_quartic_table(rng):
