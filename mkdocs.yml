@@ -70,6 +70,8 @@ nav:
           - method/calibration.md
           - method/tracking.md
           - method/work.md
+          - method/analysis.md
+      - theory.md
       - equilibrium.md
       - measurements.md
       - reproduce.md

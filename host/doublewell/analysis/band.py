@@ -81,7 +81,10 @@ class Band:
         """
         if self.edge < _LOWEST_EDGE * f0:
             per_period = self.series.rate / f0
-            remarks.note(f"θ needs at least 6.25 samples a period, not {per_period:.3g}")
+            remarks.note(
+                f"θ needs at least 6.25 samples a period, not {per_period:.3g}. With so few, the "
+                "potential is smoothed and switches are missed too"
+            )
             return None
         frequency, passed = self._response(self._kernels[1])
         oscillator, unit = self.oscillator, (math.tau * f0 * sigma0) ** 2

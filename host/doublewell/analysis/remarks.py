@@ -35,7 +35,7 @@ class History:
 
     def __init__(self, head: Recording) -> None:
         self._burst, self._rate, self._start = head.sampling == "burst", head.rate, head.start
-        self._stop = head.start
+        self._stop, self._triggered = head.start, head.trigger_time is not None
         self._samples = self._marks = self._retunings = 0
         self._flags: set[str] = set()
         self._alarms: dict[str, float] = {}
@@ -69,6 +69,8 @@ class History:
             remarks.note(f"the device reported {', '.join(flags)}, which may bias every result")
         if UNFINISHED in self._flags:
             remarks.note("the recording is unfinished: its writer was stopped, or is still at work")
+        if self._triggered:
+            remarks.note("a burst that waited for a trigger is not a fair sample of the motion")
         if self._marks:
             remarks.note("a protocol was running: these are averages over a changing potential")
         if self._retunings:

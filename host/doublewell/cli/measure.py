@@ -17,6 +17,7 @@ from ..units import checked, format_quantity
 from .calibrate import calibration_values
 
 if TYPE_CHECKING:
+    from ..control.streaming.recorder import Recorded
     from ..controller import Controller
     from ..recording import Recording
 
@@ -83,9 +84,9 @@ def measure_command(
     if v0 is not None and not potential:
         raise click.UsageError("--v0 belongs to --potential: a double well needs no correction")
 
-    from ..analysis import analyze
+    from ..analysis import analyze, analyze_file
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..control.streaming.recorder import LONGEST_RECORD
+    from ..control.streaming.recorder import LONGEST_RECORD, Recorded
     from ..controller import connect
     from ..files import check_format, check_outputs
     from ..importing import read_potential
@@ -123,7 +124,10 @@ def measure_command(
         recording, truth = _record(controller, seconds, output, force, progress)
         simulated = controller.identity.simulated or controller.settings.builtin_cantilever
         progress("Analysing", None)
-        result = analyze(recording)
+        if isinstance(recording, Recorded):
+            result = analyze_file(recording.path, progress=progress)
+        else:
+            result = analyze(recording)
     _warn_if_contradicted(result.theta, tuning.theta)
 
     values = result.as_dict() | truth | {"expected_theta": tuning.theta, "simulated": simulated}
@@ -170,10 +174,8 @@ def _warn_if_contradicted(found: Estimate | None, expected: Estimate) -> None:
 
 def _record(
     controller: "Controller", seconds: float, path: str | None, force: bool, progress: Progress
-) -> "tuple[Recording, dict[str, Any]]":
+) -> "tuple[Recording | Recorded, dict[str, Any]]":
     """The recording and, where the port's scheme has a truth to tell, θ over the same time."""
-    from ..recording import load
-
     probe = None
     for point in entry_points(group="doublewell.truth"):
         probe = probe or point.load()(controller)
@@ -186,9 +188,9 @@ def _record(
             sampled = int(fraction * _TRUTH_INTERVALS)
             probe.sample()
 
+    recording: Recording | Recorded
     if path:
-        controller.record_to(path, seconds, overwrite=force, progress=show)
-        recording = load(path)
+        recording = controller.record_to(path, seconds, overwrite=force, progress=show)
     else:
         recording = controller.record(seconds, progress=show)
     return recording, {"true_theta": probe.theta()} if probe else {}

@@ -104,7 +104,8 @@ def test_bursts_have_their_own_droop_and_their_gaps_are_no_loss(rng, well):
     bursts = replace(bursts, rate=FAST / factor, sampling="burst", boxcars=1)
     found = analyze(bursts)
     assert found.theta == pytest.approx(well.theta.mean(), abs=0.5 * found.theta.error)
-    assert "lost" not in str(found)
+    assert not any("lost" in note or "trigger" in note for note in found.notes)
+    assert "not a fair sample" in str(analyze(replace(bursts, trigger_time=0.0)))
 
 
 def instants(rng, x, v, output, every, **more):
