@@ -78,7 +78,7 @@ def true_theta(controller, energy, seconds):
 
 
 @pytest.mark.parametrize("name", SHAPES)
-def test_the_bottom_of_a_potential_comes_back(name):
+def test_with_true_parameters_the_bottom_of_a_potential_comes_back(name):
     given, energy = SHAPES[name]
     with with_true_parameters("seed=1&clock=1e6") as controller:
         controller.potential(given)
@@ -88,7 +88,7 @@ def test_the_bottom_of_a_potential_comes_back(name):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("name", SHAPES)
-def test_a_potential_comes_back_in_equilibrium(name):
+def test_with_true_parameters_a_potential_comes_back_in_equilibrium(name):
     given, energy = SHAPES[name]
     with with_true_parameters("seed=2") as controller:
         controller.potential(given)
@@ -101,7 +101,7 @@ def test_a_potential_comes_back_in_equilibrium(name):
     assert abs(theta - 1) < 0.02 and theta.error < 0.005
 
 
-def test_a_table_holds_theta_where_the_bare_delay_would_heat():
+def test_with_true_parameters_a_table_holds_theta_where_the_bare_delay_would_heat():
     given, energy = SHAPES["quartic"]
     with with_true_parameters("seed=3") as controller:
         ideal = controller.potential(given).settings.lead
@@ -112,7 +112,7 @@ def test_a_table_holds_theta_where_the_bare_delay_would_heat():
         assert true_theta(controller, energy, 0.3) > 1.2
 
 
-def test_the_trim_is_exact_under_a_slow_observer():
+def test_with_true_parameters_the_trim_is_exact_under_a_slow_observer():
     """The estimate's jumps alone would heat this well by a third."""
     with with_true_parameters("seed=6") as controller:
         controller.potential(potentials.harmonic(4))
@@ -120,17 +120,21 @@ def test_the_trim_is_exact_under_a_slow_observer():
         assert_agrees(watch(controller, 6).theta(), 1, error_below=0.004)
 
 
+@pytest.mark.parametrize("source", ["observer", "adc"])
 @pytest.mark.parametrize("v0", [5, -5])
-def test_v0_corrects_the_actuator(v0):
+def test_with_true_parameters_the_actuator_is_undone_and_v0_overrides_it(v0, source):
     """A well at 8 σ0 needs 0.5 V, where V − V²/(2·V0) is 5 % off."""
     means = []
-    for known in (None, v0):
-        with with_true_parameters(f"seed=4&clock=1e6&v0={v0}") as controller:
-            controller.potential(potentials.harmonic(center=8), v0=known)
+    with with_true_parameters(f"seed=4&clock=1e6&v0={v0}") as controller:
+        for curvature, given in ((1 / (2 * v0), None), (0, v0), (1 / (2 * v0), 1e6), (0, None)):
+            controller.calibration = controller.calibration.with_values(
+                {"actuator_curvature": curvature}
+            )
+            controller.potential(potentials.harmonic(center=8), v0=given, source=source)
             controller.wait(0.03)
             means.append(controller.record(0.2).x.mean() / SIGMA0)
     error = math.sqrt(2 / Q / (2 * math.pi * 1270 * 0.2))
-    assert means == pytest.approx([8 * (1 - 0.25 / v0), 8], abs=4 * error)
+    assert means == pytest.approx([8, 8, *[8 * (1 - 0.25 / v0)] * 2], abs=4 * error)
 
 
 @pytest.fixture(scope="module")
@@ -140,11 +144,11 @@ def controller():
 
 
 @pytest.mark.parametrize("name", potentials.__all__)
-def test_every_default_can_be_made(controller, name):
+def test_with_true_parameters_every_default_can_be_made(controller, name):
     assert controller.potential(getattr(potentials, name)()).settings.table
 
 
-def test_a_function_of_one_number_will_do(controller):
+def test_with_true_parameters_a_function_of_one_number_will_do(controller):
     """This one overflows far out, and is undefined further still."""
     made = controller.potential(lambda x: x * x + math.exp(x**3 - 400) - math.log(x + 15))
     assert made.settings.span / SIGMA0 == pytest.approx(4, abs=0.1)
@@ -156,7 +160,7 @@ def test_points_get_no_wells_of_their_own():
     assert made == pytest.approx(0, abs=1e-12)
 
 
-def test_beyond_its_span_the_spring_confines(controller):
+def test_with_true_parameters_beyond_its_span_the_spring_confines(controller):
     controller.potential(lambda x: 0, span=2)
     controller.wait(0.03)
 
@@ -190,7 +194,9 @@ def test_beyond_its_span_the_spring_confines(controller):
         (potentials.harmonic(), {"v0": 0}, "v0"),
     ],
 )
-def test_a_refusal_says_why_and_changes_nothing(controller, given, options, message):
+def test_with_true_parameters_a_refusal_says_why_and_changes_nothing(
+    controller, given, options, message
+):
     controller.potential(potentials.harmonic(2))
     before = controller.settings
     with pytest.raises(dw.SettingError, match=message):
@@ -198,7 +204,7 @@ def test_a_refusal_says_why_and_changes_nothing(controller, given, options, mess
     assert controller.settings == before
 
 
-def test_a_potential_too_stiff_for_the_delay_is_refused():
+def test_with_true_parameters_a_potential_too_stiff_for_the_delay_is_refused():
     with with_true_parameters("clock=5e5&gain=3") as controller:
         with pytest.raises(dw.SettingError, match=r"too stiff.*rings at 4\.0\d+ kHz"):
             controller.potential(potentials.harmonic(10))

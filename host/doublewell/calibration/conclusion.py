@@ -17,7 +17,7 @@ from ..state.calibration_parts import Correlation, Line, Mode
 from ..state.identity import Identity
 from ..state.settings import Settings
 from ..theory.temperature import mean_variance
-from ..tuning.expectation import Feedback, observer_theta
+from ..tuning.expectation import Cause, Feedback, observer_outlook
 from ..tuning.observer import design_observer
 from .evidence import Evidence
 from .least_squares import Fit, Values
@@ -93,8 +93,8 @@ def theta_shortfall(found: Calibration, identity: Identity) -> float:
     # More time would not help the trim, and a loop too slow for the observer needs no θ.
     with contextlib.suppress(SettingError):
         design = design_observer(found, identity, table=False)
-        theta = observer_theta(found, dataclasses.replace(design, trim=0.0), _UNIT_WELL)
-        return theta.error / min(0.001 * found.q**0.35, 0.01)
+        outlook = observer_outlook(found, dataclasses.replace(design, trim=0.0), _UNIT_WELL)
+        return outlook.errors[Cause.CALIBRATION] / min(0.001 * found.q**0.35, 0.01)
     return 0.0
 
 

@@ -10,7 +10,7 @@ from ..control.device import Device
 from ..control.memories import Segment, load_sequence, sequence_words
 from ..errors import SettingError
 from ..state.settings import Settings
-from ..tuning.observer import design_observer
+from ..tuning.observer import design_observer, redesign
 from ..units import checked
 from .guard import guard_present_loop
 from .shaping import settle_observer
@@ -26,7 +26,12 @@ _THERMALIZING_TIMES = 16
 def use_observer(device: Device, lead: float | None) -> Settings:
     calibration, before = device.calibrated(), device.settings()
     design = design_observer(
-        calibration, device.identity, table=before.table, lead=lead, damping=before.damping
+        calibration,
+        device.identity,
+        table=before.table,
+        lead=lead,
+        damping=before.damping,
+        curvature=before.actuator_curvature,
     )
     settle_observer(device, design)
     return device.apply({"source": "observer"}, design.registers)
@@ -40,9 +45,7 @@ def set_damping(device: Device, damping: float, *, thermal: bool) -> Settings:
         checked("a thermal damping", damping, LEAST_THERMAL_DAMPING, MOST_DAMPING)
         if busy and not before.damping:
             raise SettingError("a protocol is running, and thermal damping needs the sequencer")
-    design = design_observer(
-        calibration, device.identity, table=before.table, lead=before.lead or None, damping=damping
-    )
+    design = redesign(calibration, device.identity, device.codes(), damping=damping)
     noise = _noise(device, before, damping) if thermal and damping else None
 
     if damping:

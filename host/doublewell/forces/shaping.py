@@ -1,31 +1,35 @@
 """Makes potentials in σ0 and kT, on a calibrated device."""
 
+import dataclasses
 import math
-import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .. import theory
 from ..contract.formats import TABLE_SCALE
 from ..contract.registers import Action
-from ..contract.timing import (
-    COMPARATOR_LATENCY,
-    FILTER_LATENCY,
-    FILTER_STRIDE,
-    OBSERVER_LATENCY,
-    TABLE_LATENCY,
-)
+from ..contract.timing import TABLE_LATENCY
 from ..control.device import Device
 from ..control.memories import load_tables, reachable_span
-from ..errors import DoublewellWarning, SettingError
-from ..estimate import Estimate
+from ..errors import SettingError
+from ..state.actuator import force_limits
 from ..state.calibration import Calibration
 from ..state.encoding import dac_step
-from ..state.lowpass import cutoff_range
 from ..state.settings import Settings, SourceName
-from ..tuning.expectation import Feedback, Tuning, delayed_theta, observer_theta
+from ..tuning import wells
+from ..tuning.corrections import Corrections, choose_corrections, position, reading
+from ..tuning.expectation import (
+    Cause,
+    Feedback,
+    Outlook,
+    Tuning,
+    balanced_lead,
+    delayed_outlook,
+    delayed_theta,
+    observer_outlook,
+)
 from ..tuning.force_table import (
     Actuator,
     PotentialLike,
@@ -34,8 +38,9 @@ from ..tuning.force_table import (
     plan_table,
     table_positions,
 )
-from ..tuning.observer import ObserverDesign, design_observer, loop_delay
+from ..tuning.observer import ObserverDesign, design_observer, loop_delay, observer_delay
 from ..units import checked, format_quantity
+from .doubts import warn_of_corrections, warn_of_outlook
 from .guard import WELL_WIDTH, adopt_guard, choose_guard
 
 START = {"enable": 1, "action": Action.REARM | Action.ABORT_SEQUENCE}
@@ -45,12 +50,28 @@ _SETTLING_TIMES = 12
 _STIFFEST = 0.6
 """The most radians of a table's own oscillation that the loop's delay may last. Beyond it, the
 output could howl through the prediction's taps."""
-_DOUBTFUL_THETA = 0.05
 
 
 def reach(calibration: Calibration) -> float:
     """σ0 from the resting position to the nearer end of the input's range."""
     return (calibration.input_range - abs(calibration.rest)) / calibration.sigma0
+
+
+def actuator_for(device: Device, v0: float | None, source: SourceName = "observer") -> Actuator:
+    """With the settings as they will be once a potential has started."""
+    calibration, settings = device.calibrated(), device.settings()
+    if v0 is not None:
+        size = checked("v0", v0, -math.inf, math.inf, "V")
+        checked("the size of v0", abs(size), 2 * settings.output_range, math.inf, "V")
+    actuator, undone = Actuator(calibration, settings, v0), Corrections()
+    if source == "observer":
+        undone = choose_corrections(calibration, device.identity, actuator.curvature)
+    settings = dataclasses.replace(
+        settings,
+        x_corrected=undone.corrects_x,
+        actuator_curvature=undone.actuator_curvature / settings.output_range,
+    )
+    return dataclasses.replace(actuator, settings=settings)
 
 
 def double_well(
@@ -70,38 +91,42 @@ def double_well(
     if hysteresis is not None:
         hysteresis = checked("hysteresis (σ0)", hysteresis, -furthest, furthest)
     _check_source(source, lead)
-    step = dac_step(identity) * calibration.output_range
-    v1 = round(x1 * sigma0 / calibration.gain / step) * step
-    x1 = abs(v1 * calibration.gain / sigma0)
-    # Past a well's bottom the oscillator can come back at once, so a long lock-up would hold it.
-    quarter = 1 / (4 * f0) if abs(x0) <= x1 else 1 / (20 * f0)
-    changes: dict[str, Any] = {
-        "x0": x0 * sigma0,
-        "v1": v1,
-        "lockup": quarter if lockup is None else lockup,
-        "output_offset": 0.0,
+    actuator = actuator_for(device, None, source)
+    changes, x1 = _levels(actuator, x1, dac_step(identity) * calibration.output_range)
+    threshold = x0 * sigma0
+    changes |= {
+        "x0": threshold if actuator.settings.x_corrected else reading(calibration, threshold),
+        "lockup": wells.default_lockup(x1, x0, f0) if lockup is None else lockup,
         "table": False,
         "source": source,
     }
 
     design = None
     if source == "observer":
-        design = design_observer(calibration, identity, table=False, lead=lead)
-        delay = loop_delay(calibration, identity, OBSERVER_LATENCY + COMPARATOR_LATENCY)
-        density = float(theory.boltzmann_pdf(x0, x1, x0))
-        flux = 2 * x1**2 * density * math.sqrt(2 / math.pi)
-        theta = observer_theta(calibration, design, Feedback(2 * x1 * density, step_flux=flux))
-        if hysteresis and x1:
-            cooled = theory.hysteresis_theta(x1, hysteresis, q=calibration.q)
-            theta = Estimate(theta * cooled, math.hypot(theta.error, 0.06 * (1 - cooled)))
+        design, outlook = _observe(device, actuator, wells.well_feedback(x1, x0), lead)
+        outlook = wells.with_hysteresis(outlook, x1, x0, hysteresis or 0.0, calibration.q)
+        delay = design.delay
     else:
-        filtering, hysteresis, delay, theta = _plain(device, calibration, x1, hysteresis, source)
-        changes |= filtering
+        plain = wells.plain_loop(
+            calibration, identity, x1, x0, hysteresis, filtered=source == "filter"
+        )
+        hysteresis, delay, outlook = plain.hysteresis, plain.delay, plain.outlook
+        changes |= plain.filtering
     changes["hysteresis"] = (hysteresis or 0.0) * sigma0
 
     settings = start_potential(device, changes, {}, design, extent=x1 + WELL_WIDTH)
-    _warn_if_doubtful(theta)
-    return Tuning(theta=theta, delay=delay, x1=x1, x0=settings.x0 / sigma0, settings=settings)
+    outlook = wells.with_lockup(outlook, x1, x0, settings.lockup, f0)
+    warn_of_outlook(outlook)
+    x0 += (settings.x0 - changes["x0"]) / sigma0
+    return Tuning(theta=outlook.estimate, delay=delay, x1=x1, x0=x0, settings=settings)
+
+
+def _levels(actuator: Actuator, x1: float, step: float) -> tuple[dict[str, Any], float]:
+    """v1 and the output offset for wells at ±x1, and the x1 that they really make."""
+    right, left = actuator.volts(np.array([x1, -x1]))
+    v1, offset = (round(volts / 2 / step) * step for volts in (right - left, right + left))
+    right, left = actuator.made(offset + np.array([v1, -v1]), step)
+    return {"v1": v1, "output_offset": offset}, float(right - left) / 2
 
 
 def _check_source(source: str, lead: float | None) -> None:
@@ -111,55 +136,40 @@ def _check_source(source: str, lead: float | None) -> None:
         raise SettingError(f"only the observer has a lead, and the source is {source!r}")
 
 
-def _plain(
-    device: Device, calibration: Calibration, x1: float, hysteresis: float | None, source: str
-) -> tuple[dict[str, Any], float, float, Estimate]:
-    """The filter's settings, the hysteresis, the delay and θ, with no observer."""
-    identity = device.identity
-
-    def delay(order: int) -> float:
-        boxcar = (FILTER_STRIDE - 1) / 2 / identity.clock if order else 0
-        return boxcar + loop_delay(
-            calibration, identity, COMPARATOR_LATENCY + FILTER_LATENCY[order]
-        )
-
-    known: dict[str, Any] = {
-        "f0": calibration.f0,
-        "q": calibration.q,
-        "floor": calibration.floor,
-        "x1": max(x1, 0.01),
-        "sample_rate": identity.sample_rate,
-        "mode_f": calibration.mode_f,
-        "mode_sigma": calibration.mode_sigma or 0.0,
-    }
-    order = 0
-    filtering: dict[str, Any] = {}
-    if source == "filter":
-        highest = 0.8 * cutoff_range(2, identity.clock)[1]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DoublewellWarning)  # The caller warns, once.
-            advice = theory.advise(**known, delay=delay(1), max_cutoff=highest)
-            if advice.filter_order == 2:
-                advice = theory.advise(**known, delay=delay(2), max_cutoff=highest)
-        order = advice.filter_order
-        filtering = {"cutoff": advice.cutoff, "filter_order": order}
-        if hysteresis is None:
-            return filtering, advice.hysteresis, delay(order), advice.theta
-    theta = theory.plain_theta(**known, **filtering, delay=delay(order), hysteresis=hysteresis or 0)
-    return filtering, hysteresis or 0.0, delay(order), Estimate(theta, 0.1 * abs(theta - 1))
+def _observe(
+    device: Device, actuator: Actuator, feedback: Feedback, lead: float | None
+) -> tuple[ObserverDesign, Outlook]:
+    """The observer that is made for this feedback, and what it will hold."""
+    calibration, orbits = actuator.calibration, feedback.orbits
+    design_with = partial(
+        design_observer,
+        calibration,
+        device.identity,
+        table=orbits is not None,
+        curvature=actuator.curvature,
+        orbits=orbits,
+    )
+    if lead is None:
+        lead = balanced_lead(calibration, design_with(), feedback)
+    design = design_with(lead=lead)
+    if actuator.v0 is not None:  # The user knows better.
+        calibration = calibration.with_values({"actuator_curvature": actuator.curvature})
+    return design, observer_outlook(calibration, design, feedback)
 
 
 def plan_potential(
-    device: Device, given: PotentialLike, *, span: float | None, v0: float | None
+    device: Device,
+    given: PotentialLike,
+    *,
+    span: float | None,
+    v0: float | None,
+    source: SourceName = "observer",
 ) -> tuple[TablePlan, Actuator]:
     """What a table can make of a user's potential, or the reason why it cannot."""
-    calibration, settings = device.calibrated(), device.settings()
-    if v0 is not None:
-        size = checked("v0", v0, -math.inf, math.inf, "V")
-        checked("the size of v0", abs(size), 2 * settings.output_range, math.inf, "V")
-    actuator, furthest = Actuator(calibration, settings, v0), reach(calibration)
+    actuator = actuator_for(device, v0, source)
+    calibration, furthest = actuator.calibration, reach(actuator.calibration)
     plan = plan_table(as_potential(given, span, furthest), actuator, furthest)
-    delay = loop_delay(calibration, device.identity, OBSERVER_LATENCY + TABLE_LATENCY)
+    delay = observer_delay(calibration, device.identity, table=True, curvature=actuator.curvature)
     turn = plan.frequency * 2 * math.pi * calibration.f0 * delay
     if turn > _STIFFEST:
         raise SettingError(
@@ -183,19 +193,18 @@ def potential(
     _check_source(source, lead)
     if source == "filter":
         raise SettingError("a filter only adds to a table's delay: use the observer or the adc")
-    plan, actuator = plan_potential(device, given, span=span, v0=v0)
+    plan, actuator = plan_potential(device, given, span=span, v0=v0, source=source)
     calibration, identity = actuator.calibration, device.identity
 
     design = None
     if source == "observer":
-        design = design_observer(calibration, identity, table=True, lead=lead)
-        delay = loop_delay(calibration, identity, OBSERVER_LATENCY + TABLE_LATENCY)
-        theta = observer_theta(calibration, design, plan.feedback)
+        design, outlook = _observe(device, actuator, plan.feedback, lead)
+        delay, late = design.delay, design.ideal_lead - design.lead if lead is not None else 0.0
     else:
-        delay = loop_delay(calibration, identity, TABLE_LATENCY)
-        late = delayed_theta(calibration, plan.feedback, delay)
-        theta = Estimate(late, 0.1 * abs(late - 1))
-    if math.isinf(theta) or theta.error >= 1:
+        delay = late = loop_delay(calibration, identity, TABLE_LATENCY)
+        outlook = delayed_outlook(calibration, plan.feedback, delay)
+    unknown = max(outlook.errors.get(cause, 0.0) for cause in (Cause.CALIBRATION, Cause.PLAIN))
+    if math.isinf(delayed_theta(calibration, plan.feedback, late)) or unknown >= 1:
         own_lead = design and lead is None
         advice = "Calibrate for longer" if own_lead else "Use the observer, with its own lead"
         raise SettingError(
@@ -206,8 +215,8 @@ def potential(
     changes = {"x0": 0.0, "v1": 0.0, "output_offset": 0.0, "blend": 0.0, "source": source}
     codes = load_potentials(device, [plan], actuator)[0]
     settings = start_potential(device, changes, codes, design, extent=plan.extent)
-    _warn_if_doubtful(theta)
-    return Tuning(theta=theta, delay=delay, x1=None, x0=None, settings=settings)
+    warn_of_outlook(outlook)
+    return Tuning(theta=outlook.estimate, delay=delay, x1=None, x0=None, settings=settings)
 
 
 def load_potentials(
@@ -217,11 +226,10 @@ def load_potentials(
     sigma0, settings = actuator.calibration.sigma0, actuator.settings
     least = 1.01 * settings.input_range / TABLE_SCALE.decode(TABLE_SCALE.highest)
     span = reachable_span(max(least, *(plan.span * sigma0 for plan in plans)), settings)
-    x = table_positions(span / sigma0)
-    tables = [
-        np.clip(actuator.volts(plan.potential.force(x)), settings.output_min, settings.output_max)
-        for plan in plans
-    ]
+    seen = table_positions(span)
+    x = (seen if settings.x_corrected else position(actuator.calibration, seen)) / sigma0
+    limits = force_limits(settings)
+    tables = [np.clip(actuator.volts(plan.potential.force(x)), *limits) for plan in plans]
     return load_tables(device, tables, span, settings), x
 
 
@@ -246,6 +254,8 @@ def start_potential(
         settle_observer(device, design)
     settings = device.apply(changes, codes)
     adopt_guard(device, settings, ours=automatic)
+    if design:
+        warn_of_corrections(calibration, design, device.identity)
     return settings
 
 
@@ -255,9 +265,3 @@ def settle_observer(device: Device, design: ObserverDesign) -> None:
         device.link.write(design.registers | {"observer_damping_w": 0, "note_damping": 0})
         w0 = 2 * math.pi * device.calibrated().f0
         device.wait(_SETTLING_TIMES / min(design.x_gain / 2, 1.0) / w0)
-
-
-def _warn_if_doubtful(theta: Estimate) -> None:
-    if theta.error > _DOUBTFUL_THETA:
-        message = f"θ is expected at {theta}: equilibrium is not assured"
-        warnings.warn(message, DoublewellWarning, stacklevel=4)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..contract.memories import TABLE_INTERVALS
-from ..contract.timing import OBSERVER_LATENCY, TABLE_LATENCY
+from ..contract.timing import TABLE_LATENCY
 from ..control.device import Device
 from ..control.memories import load_tables, reachable_span, table_points
 from ..errors import DataError, SettingError
@@ -16,7 +16,7 @@ from ..state.lowpass import filter_delay, filter_gain
 from ..state.settings import Settings
 from ..tuning.expectation import delayed_theta
 from ..tuning.force_table import assess_force
-from ..tuning.observer import loop_delay
+from ..tuning.observer import loop_delay, observer_delay
 from ..units import format_quantity, parse_quantity
 from .shaping import reach
 
@@ -71,7 +71,10 @@ def _refuse_runaway(
         gain = filter_gain(settings.cutoff, settings.filter_order, identity.clock)
         late += filter_delay(gain, settings.filter_order) / identity.clock
     if settings.source == "observer":
-        late += OBSERVER_LATENCY / identity.clock - settings.lead
+        curvature = settings.actuator_curvature
+        late = (
+            observer_delay(calibration, identity, table=True, curvature=curvature) - settings.lead
+        )
     late_per_damping = late / (1 + calibration.q * settings.damping)
     if math.isinf(delayed_theta(calibration, feedback, late_per_damping)):
         raise SettingError(

@@ -88,7 +88,12 @@ class _Performance:
         self._device, self._protocol, self._stage = device, protocol, staged
         self._cycles, self._record, self._progress = cycles, record, progress
         scales, identity, preparation = staged.scales, device.identity, staged.preparation
-        self._design = design_observer(scales.calibration, identity, table=bool(staged.tables))
+        self._design = design_observer(
+            scales.calibration,
+            identity,
+            table=bool(staged.tables),
+            curvature=staged.actuator.curvature,
+        )
         self._batches = []
         seconds = 0.0
         for side, count in preparation.batches(cycles):

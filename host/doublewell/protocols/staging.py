@@ -11,7 +11,7 @@ from ..contract.formats import SAMPLE
 from ..control.device import Device
 from ..control.memories import Segment, sequence_words
 from ..errors import SettingError
-from ..forces.shaping import plan_potential, reach
+from ..forces.shaping import actuator_for, plan_potential, reach
 from ..state.calibration import Calibration
 from ..state.encoding import check_output, dac_step
 from ..state.settings import Settings
@@ -120,7 +120,7 @@ def stage(
     ]
     _check_ranges([Step(0, start), *steps], scales, furthest)
 
-    actuator, tables = Actuator(calibration, settings, v0), []
+    actuator, tables = actuator_for(device, v0), []
     for given in protocol._potentials:
         tables.append(plan_potential(device, given, span=protocol._span, v0=v0)[0])
     landscape = protocol._landscape(furthest)

@@ -1,7 +1,12 @@
 """The θ that a tuned loop should hold, and how well that is known."""
 
+import enum
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
 
 from ..estimate import Estimate
 from ..printing import Tabulated
@@ -9,10 +14,17 @@ from ..state.calibration import Calibration
 from ..state.settings import Settings
 from ..units import format_quantity
 from .observer import ObserverDesign
+from .power import Balance
+from .power import Feedback as Feedback
 
-_OVERSHOOT_ERROR = 0.1
-"""A comparator's trim leaves out the acceleration during a crossing. A table's is exact."""
-_TYPICAL_FREQUENCY = 1.5
+_LONGEST_ERROR = 0.3
+"""Radians of an orbit by which the lead may be off, for the formulas to hold."""
+_ROUGHEST = 0.1
+_MOST_BALANCE = 3.0
+"""In trims."""
+_FITTED_VALUES = 20
+_CHANCE_MISFIT = 3.0
+_TO_THE_WALLS = "the loop would heat the oscillator far beyond the bath's reach"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -20,7 +32,7 @@ class Tuning(Tabulated):
     """A potential as it was really made."""
 
     theta: Estimate
-    """The θ to expect, with the error that the calibration's errors leave."""
+    """The θ to expect, with its error. That is infinite where the formulas do not hold."""
     delay: float
     """The whole loop's, in s."""
     x1: float | None
@@ -52,46 +64,108 @@ class Tuning(Tabulated):
         ]
 
 
-@dataclass(frozen=True)
-class Feedback:
-    """The moments of a feedback force F(x), over Boltzmann's distribution, that set its biases."""
+class Cause(enum.Enum):
+    """Of a part of θ's error. Each completes the sentence "Most of that is …"."""
 
-    slope: float
-    """⟨F'⟩: a delay τ takes out power ⟨F'⟩·ω0τ."""
-    slope_squared: float = 0.0
-    """⟨F'²⟩ of a smooth force."""
-    step_flux: float = 0.0
-    """2·x1² × the switches per radian of a comparator."""
+    CALIBRATION = "the calibration's own error: calibrate for longer"
+    MISFIT = "the calibration's misfit: see its plot and its warnings"
+    CURVATURE = "a curvature of the detector or the actuator that is not undone in full"
+    INTERFERENCE = "from noise, tones or modes that the observer cannot take out"
+    PLAIN = "the balance of noise and delay in a plain loop: use the observer"
+    FORMULA = "that of the formulas themselves, so measure θ"
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """An expected θ, and its error by cause."""
+
+    theta: float
+    errors: Mapping[Cause, float] = field(default_factory=dict)
+    limit: str | None = None
+    """Why the formulas do not hold, if they do not."""
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.theta, math.inf if self.limit else math.hypot(*self.errors.values()))
+
+    def adding(self, cause: Cause, error: float) -> Self:
+        total = math.hypot(self.errors.get(cause, 0.0), error)
+        return replace(self, errors={**self.errors, cause: total})
+
+    def beyond(self, limit: str) -> Self:
+        return replace(self, limit=self.limit or limit)
 
 
 def observer_theta(
     calibration: Calibration, design: ObserverDesign, feedback: Feedback
 ) -> Estimate:
-    """θ = 1 − Q × the power that the prediction's errors take out.
+    return observer_outlook(calibration, design, feedback).estimate
 
-    A wrong gain or f0 is a force unknown to the observer. Under a comparator it pulls the
-    estimate towards the present well, like hysteresis; under a table it lags, like a delay.
-    """
-    q, w0 = calibration.q, 2 * math.pi * calibration.f0
-    static = design.force_error_response(0, calibration.f0).real
-    lag = design.force_error_response(_TYPICAL_FREQUENCY, calibration.f0).imag / _TYPICAL_FREQUENCY
-    stiffness_error = 2 * calibration.f0.error / calibration.f0
-    force_error = math.hypot(calibration.gain.error / calibration.gain, stiffness_error)
-    if calibration.inertial_gain:
-        force_error = calibration.inertial_gain.error / calibration.inertial_gain
-    # The trim goes as the root of the ratio of detector noise to thermal force.
-    theory_error = _OVERSHOOT_ERROR if feedback.step_flux else 0.0
-    trim_error = math.hypot(theory_error, calibration.floor.error / calibration.floor / 2)
-    per_force_error = feedback.step_flux * static + feedback.slope_squared * abs(lag)
-    error = q * math.hypot(
-        feedback.slope * w0 * math.hypot(calibration.delay.error, trim_error * design.trim),
-        per_force_error * force_error,
-        feedback.slope * lag * stiffness_error,
-    )
-    return Estimate(delayed_theta(calibration, feedback, design.ideal_lead - design.lead), error)
+
+def observer_outlook(
+    calibration: Calibration, design: ObserverDesign, feedback: Feedback
+) -> Outlook:
+    """θ from the power that the prediction's errors take out, and that its noise puts in."""
+    loop = Balance(calibration, design, feedback)
+    theta, q = loop.theta(), calibration.q
+    # The power is what is known to first order, and θ goes as its inverse.
+    per_power = q * min(theta, 2.0) ** 2
+    known = per_power * calibration.error_of(loop.power)
+    outlook = Outlook(theta, {Cause.CALIBRATION: known, Cause.MISFIT: known * _misfit(calibration)})
+    outlook = outlook.adding(Cause.CALIBRATION, per_power * loop.noise_error())
+    outlook = outlook.adding(Cause.FORMULA, per_power * loop.trim_error())
+    outlook = outlook.adding(Cause.CURVATURE, loop.curvature_cost())
+    outlook = outlook.adding(Cause.INTERFERENCE, q * loop.interference())
+
+    off = abs(design.lead - design.ideal_lead) * design.bench.timing.w0
+    if math.isinf(theta):
+        return outlook.beyond(_TO_THE_WALLS)
+    if off * math.sqrt(max(1 - feedback.slope, 1)) > _LONGEST_ERROR:
+        return outlook.beyond(f"the lead is off by {off:.2g} radians")
+    # Orbits give θ at any temperature. A comparator's moments are those at θ = 1.
+    rough = abs(feedback.sensitivity * (theta - 1) * math.log(theta))
+    if rough > _ROUGHEST:
+        return outlook.beyond("the motion would be far from thermal")
+    return outlook.adding(Cause.FORMULA, rough * theta)
+
+
+def balanced_lead(calibration: Calibration, design: ObserverDesign, feedback: Feedback) -> float:
+    """The lead, near the design's, at which what heats and what cools come to nothing."""
+    loop, w0 = Balance(calibration, design, feedback), design.bench.timing.w0
+    most, later = _MOST_BALANCE * design.trim * w0, 0.0
+    if abs(feedback.slope) * most * calibration.q < 1e-9:
+        return design.lead
+    for _ in range(3):
+        later += (1 - 1 / loop.theta(later)) / (calibration.q * feedback.slope)
+        later = min(max(later, -most), most)
+    return design.lead - later / w0
+
+
+def delayed_outlook(calibration: Calibration, feedback: Feedback, delay: float) -> Outlook:
+    """For a table that is fed the samples as they are, `delay` seconds late."""
+    orbits, w0 = feedback.orbits, 2 * math.pi * calibration.f0
+    assert orbits
+    noise = np.full_like(orbits.force, calibration.floor * w0 / 2)
+    theta = orbits.theta(calibration.q, np.expm1(-1j * orbits.frequencies * w0 * delay), noise)
+    if math.isinf(theta):
+        late = delayed_theta(calibration, feedback, delay)
+        return Outlook(late, {Cause.PLAIN: _ROUGHEST * abs(late - 1)}).beyond(_TO_THE_WALLS)
+    return Outlook(theta, {Cause.PLAIN: _ROUGHEST * abs(theta - 1)})
 
 
 def delayed_theta(calibration: Calibration, feedback: Feedback, delay: float) -> float:
     """θ with `delay` seconds left uncancelled; infinite if the loop runs away."""
     damping = 1 + calibration.q * feedback.slope * 2 * math.pi * calibration.f0 * delay
     return 1 / damping if damping > 0 else math.inf
+
+
+def _misfit(calibration: Calibration) -> float:
+    """The error that a misfit may hide in the fitted values, over their stated error.
+
+    A smooth fault of the model is taken to put as much χ² into those as it leaves in view.
+    """
+    misfit = calibration.misfit
+    if misfit is None or not misfit.error > 0:
+        return 0.0
+    excess, points = misfit - 1 - _CHANCE_MISFIT * misfit.error, 2 * (misfit / misfit.error) ** 2
+    return math.sqrt(max(excess, 0) / misfit * points / _FITTED_VALUES)

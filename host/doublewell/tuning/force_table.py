@@ -11,6 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ..contract.memories import TABLE_INTERVALS
 from ..errors import SettingError
+from ..state.actuator import force_limits, force_of, output_for
 from ..state.calibration import Calibration
 from ..state.settings import Settings
 from ..units import checked, format_quantity
@@ -128,24 +129,36 @@ def _vectorised(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
 
 @dataclass(frozen=True)
 class Actuator:
-    """Turns a force in σ0 into volts."""
+    """Turns a force in σ0 into the volts of the registers and the tables.
+
+    It undoes the curvature itself, unless `settings` say that the device does.
+    """
 
     calibration: Calibration
     settings: Settings
     v0: float | None
+    """Overrides the calibration's curvature."""
+
+    @property
+    def curvature(self) -> float:
+        """In 1/V: an output u makes the force u − this × u²."""
+        if self.v0 is None:
+            return self.calibration.actuator_curvature or 0.0
+        return 1 / (2 * self.v0)
 
     def volts(self, force: Array) -> Array:
         linear = force * self.calibration.sigma0 / self.calibration.gain
-        if self.v0 is None:
-            return linear
-        # The root of V − V²/(2·V0) = linear that goes through zero. No V gives more than V0/2.
-        room = 1 - 2 * linear / self.v0
-        return np.where(room > 0, 2 * linear / (1 + np.sqrt(np.abs(room))), self.v0)
+        return linear if self.settings.actuator_curvature else output_for(linear, self.curvature)
+
+    def made(self, volts: Array, dac_step: float) -> Array:
+        """The force that such `volts` really make, after the rounding to the DAC's step."""
+        output = np.round(output_for(volts, self.settings.actuator_curvature) / dac_step) * dac_step
+        return force_of(output, self.curvature) * self.calibration.gain / self.calibration.sigma0
 
     def excess(self, force: Array) -> Array:
-        """Volts beyond the output's limits; negative within them."""
-        volts = self.volts(force)
-        return np.maximum(volts - self.settings.output_max, self.settings.output_min - volts)
+        """Volts beyond what the output can make; negative within that."""
+        volts, (least, most) = self.volts(force), force_limits(self.settings)
+        return np.maximum(volts - most, least - volts)
 
 
 @dataclass(frozen=True)
@@ -261,4 +274,13 @@ def assess_force(knots: Array, values: Array, reach: float) -> tuple[Feedback, f
         )
     weight = np.exp(-height) / np.exp(-height).sum()
     slope = np.gradient(force, x)
-    return Feedback(slope=float(weight @ slope), slope_squared=float(weight @ slope**2)), extent
+    costly = weight * slope**2 / (weight @ slope**2 or 1)
+    return Feedback(
+        slope=float(weight @ slope),
+        slope_squared=float(weight @ slope**2),
+        x_mean=float(costly @ x),
+        x_squared=float(costly @ x**2),
+        force_mean=float(costly @ force),
+        force_squared=float(costly @ force**2),
+        profile=(x, force, height),
+    ), extent

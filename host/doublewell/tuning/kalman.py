@@ -40,6 +40,11 @@ class Recursion:
     x_gain: float
     v_gain: float
 
+    def weights(self, x: str, v: str) -> dict[str, float]:
+        """By the names of their registers, for the states called `x` and `v`."""
+        free = {f"{x}_{v}": self.advance, f"{v}_{x}": self.spring, f"{v}_{v}": self.drag}
+        return free | {f"{x}_e": self.x_gain, f"{v}_e": self.v_gain}
+
 
 def growth(exponent: complex) -> complex:
     """exp(exponent) − 1, to full precision when that is small."""
@@ -47,12 +52,12 @@ def growth(exponent: complex) -> complex:
 
 
 def kalman_filter(
-    modes: list[ThermalMode], step: float, noise: float
+    modes: list[ThermalMode], step: float, noise: float, advance: float | None = None
 ) -> tuple[list[Recursion], float, float]:
     """The filter for a sum of modes that is sampled with noise.
 
     It gives each mode's recursion, the variance of e, and that of the error in the first mode's
-    velocity, a step ahead.
+    velocity, a step ahead. A given `advance` is kept for the first mode, and with it v's unit.
     """
     parts = [_sampled(mode, step) for mode in modes]
     transition = linalg.block_diag(*(part[0] for part in parts))
@@ -62,10 +67,13 @@ def kalman_filter(
     variance = float(seen @ covariance @ seen + noise)
     gains = (transition @ covariance @ seen / variance).reshape(-1, 2)
 
-    recursions = []
+    recursions: list[Recursion] = []
     for mode, (own, _), gain in zip(modes, parts, gains, strict=True):
         change = growth(mode.pole * step)
-        advance, spring = _pair_with_product(abs(change) ** 2)
+        if recursions:
+            advance = OBSERVER_GAIN.nearest(abs(change))
+        advance = advance or _first_of_pair(abs(change) ** 2)
+        spring = OBSERVER_GAIN.nearest(abs(change) ** 2 / advance)
         # The gateware's v is the coming step of x, over `advance`.
         v_gain = float((own - np.eye(2))[0] @ gain) / advance
         recursions.append(Recursion(advance, -spring, 2 * change.real, float(gain[0]), v_gain))
@@ -98,9 +106,8 @@ def _riccati(
     return h
 
 
-def _pair_with_product(product: float) -> tuple[float, float]:
-    """Two similar coefficients whose product is right to far better than either's step."""
+def _first_of_pair(product: float) -> float:
+    """One of two similar coefficients whose product is right to far better than either's step."""
     root = math.sqrt(product)
     firsts = (OBSERVER_GAIN.nearest(root * (1 + k * 1.1e-4)) for k in range(_PAIR_SEARCH))
-    pairs = ((first, OBSERVER_GAIN.nearest(product / first)) for first in firsts)
-    return min(pairs, key=lambda pair: abs(pair[0] * pair[1] - product))
+    return min(firsts, key=lambda one: abs(one * OBSERVER_GAIN.nearest(product / one) - product))

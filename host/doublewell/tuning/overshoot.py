@@ -1,6 +1,6 @@
 """How late an estimate that moves in jumps is, when it is first seen past a threshold."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ def _jumps() -> NDArray[np.float64]:
     return (draws - draws.mean()) / draws.std()
 
 
+@lru_cache(maxsize=64)
 def overshoot_time(jump: float, sample: float, samples_per_block: int) -> float:
     """The mean overshoot over the mean speed, less the half sample that any crossing costs.
 

@@ -4,8 +4,10 @@ Time is in 1/ω0; s is the Laplace variable.
 """
 
 import cmath
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -13,19 +15,22 @@ from ..contract.formats import OBSERVER_GAIN
 from ..contract.timing import OBSERVER_HISTORY
 from ..errors import SettingError
 from .kalman import Recursion, growth
+from .loop import PREDICTION_TAPS, Bench, mean_over, tap_ages
 
 _CIRCLE = 32
-_FITTED_FREQUENCIES = 32
-_TAPS = ("p_a0", "p_a1", "p_u1", "p_u2")
-_ABOVE_RESONANCE = 1.2
-_IN_PHASE_WEIGHT = 0.03
-_TAP_PENALTIES = np.geomspace(1e-6, 1, 40)
+_LEAST_LAG = -2.0
+"""Blocks. Three taps that reached further ahead would be too large for their sum to be exact."""
 
 Response = Callable[[complex], complex]
 
 
-def _tap_ages(history: int) -> list[int]:
-    return [0, 1, history + 1, history + 2]
+def as_delay(response: Response, pole: complex) -> tuple[float, float]:
+    """The gain and the delay that a free oscillator cannot tell from `response`."""
+    value = response(pole)
+    sign = math.copysign(1, value.real)
+    logarithm = cmath.log(sign * value)
+    delay = -logarithm.imag / pole.imag
+    return sign * math.exp(logarithm.real + pole.real * delay), delay
 
 
 @dataclass(frozen=True)
@@ -40,16 +45,32 @@ class Plant:
     """In blocks²: the variance of the delay from the output's block means to the samples'."""
     recursion: Recursion
 
+    @classmethod
+    def of(cls, bench: Bench, pole: complex, recursion: Recursion) -> Self:
+        """The copy that resonates as the bench does. What else the bench does is feedthrough."""
+        step, smear = bench.timing.step, bench.timing.smear
+        gain, delay = as_delay(lambda s: complex(bench.sensor(s) * bench.drive(s)), pole)
+        lag = cls(pole, gain, delay, step, smear, recursion).lag
+        if lag < _LEAST_LAG:
+            # A net lead. With this curvature two taps make it, and the third is left to round.
+            smear = lag - lag**2 - 1 / 6
+            gain /= abs(cmath.exp(smear * (pole * step) ** 2 / 2))
+        return cls(pole, gain, delay, step, smear, recursion)
+
+    @property
+    def lag(self) -> float:
+        """The mean age in blocks of the force that drives the copy."""
+        return self.delay / self.step - 1 + self.step * self.pole.real / 6
+
     def force_taps(self) -> tuple[int, dict[str, float]]:
         """Three taps of the output's history with the true gain, delay and curvature."""
-        lag = self.delay / self.step - 1 + self.step * self.pole.real / 6
-        history = max(round(lag) - 1, 0)
+        history = max(round(self.lag) - 1, 0)
         if history >= OBSERVER_HISTORY:
             raise SettingError(
                 f"the loop's delay is {history} of the observer's blocks, and it remembers "
                 f"{OBSERVER_HISTORY - 1} at most"
             )
-        mean = lag - history
+        mean = self.lag - history
         moments = [1, mean, mean**2 + 1 / 6 + self.smear]
         total = -self.gain * self.recursion.spring
         taps = total * np.linalg.solve(np.vander([0, 1, 2], increasing=True).T, moments)
@@ -59,72 +80,33 @@ class Plant:
         taps[smallest] = total - taps[others].sum()
         return history, {f"v_u{i}": float(tap) for i, tap in enumerate(taps)}
 
-    def outputs(self, ahead: float, sample: float, count: int, history: int) -> dict[str, float]:
-        """The rows that give x and v `ahead` of a block's middle, as a line of `count` samples."""
-        first = -(count - 1) / 2 * sample
+    def outputs(
+        self, scale: float, ahead: float, sample: float, history: int, *, sloped: bool
+    ) -> dict[str, float]:
+        """The rows for `scale` × x and v, `ahead` of a block's middle, as a line or held."""
+        first = -(self.step - sample) / 2 if sloped else 0.0
 
         def mean_position(s: complex) -> complex:
             # The state x is already a mean over a block. The DAC's hold is still to be averaged.
-            return cmath.exp(s * ahead) * cmath.sinh(s * sample / 2) / (s * sample / 2)
+            return scale * cmath.exp(s * ahead) * complex(mean_over(sample, s))
 
         # The row w is summed a block before it is used.
-        w_x, w_v, (w_a1,) = self._row(lambda s: s * cmath.exp(s * (ahead + self.step)), [0])
+        w_x, w_v, (w_a1,) = self._row(lambda s: scale * s * cmath.exp(s * (ahead + self.step)), [0])
 
         def first_position(s: complex) -> complex:
             w = w_x + w_v * self._v_per_x(s) + w_a1 * self._output_per_x(s)
             return mean_position(s) + first * w * cmath.exp(-s * self.step)
 
-        p_x, p_v, taps = self._row(first_position, _tap_ages(history))
+        p_x, p_v, taps = self._row(first_position, tap_ages(history))
         return {
             "w_x": w_x,
             "w_v": w_v,
             "w_a1": w_a1,
-            "slope_w": sample if count > 1 else 0.0,
+            "slope_w": sample if sloped else 0.0,
             "p_x": p_x - 1,
             "p_v": p_v,
             "p_e": self.innovation_weight(mean_position),
-        } | dict(zip(_TAPS, taps, strict=True))
-
-    def lossless_taps(
-        self, weights: dict[str, float], ahead: float, history: int, highest: float
-    ) -> dict[str, float]:
-        """The taps of a held p, moved so that a force up to the frequency `highest` does no work.
-
-        The error in quadrature with the force heats or cools. That in phase only bends the
-        potential, by some 1e-4, so it counts for less.
-        """
-        ages, taps = np.array(_tap_ages(history)), np.array([weights[name] for name in _TAPS])
-        rows = []
-        band = _ABOVE_RESONANCE, max(highest, 2 * _ABOVE_RESONANCE)
-        for s in 1j * np.linspace(*band, _FITTED_FREQUENCIES):
-            x, v, e = self._states_per_x(s, weights, history)
-            outputs = self._output_per_x(s) * np.exp(-s * self.step * ages)
-            p = (1 + weights["p_x"]) * x + weights["p_v"] * v + weights["p_e"] * e + taps @ outputs
-            future = cmath.exp(s * ahead)
-            force = self._force_per_x(s) * future
-            errors = np.append(outputs, future - p) / force
-            rows += [errors.imag / s.imag, _IN_PHASE_WEIGHT * errors.real]
-        # The output comes back through the taps, so large ones would make a stiff table howl.
-        # Only the extrapolation over the newest blocks needs more than the force's own travel.
-        largest = abs(self.gain) * (ahead**2 + 2 * (ahead - self.delay) ** 2)
-        small = np.column_stack([np.eye(len(taps)), -taps])
-        for penalty in _TAP_PENALTIES:
-            system = np.vstack([rows, penalty / abs(self.gain) * small])
-            moved = taps + np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
-            if np.abs(moved).sum() <= largest:
-                break
-        return dict(zip(_TAPS, moved.tolist(), strict=True))
-
-    def _states_per_x(
-        self, s: complex, weights: dict[str, float], history: int
-    ) -> tuple[complex, complex, complex]:
-        """x, v and e in a driven motion, with the error that the force's three taps leave."""
-        own, change, v = self.recursion, growth(s * self.step), self._v_per_x(s)
-        taps = sum(weights[f"v_u{i}"] * cmath.exp(-s * self.step * (history + i)) for i in range(3))
-        extra = taps * self._output_per_x(s) + own.spring - (change - own.drag) * v
-        v_per_error = (change + own.x_gain) / own.advance
-        error = extra / ((change - own.drag) * v_per_error - own.spring + own.v_gain)
-        return 1 + error, v + v_per_error * error, -error
+        } | dict(zip(PREDICTION_TAPS, taps, strict=True))
 
     def innovation_weight(self, target: Response) -> float:
         """What a unit e, through the next states, adds to the prediction of `target` × x."""
@@ -155,7 +137,7 @@ class Plant:
         """
         of_x, of_v = self._free(target)
         span = self.step * (max(ages) + 1)
-        radius = max(0.1 / (span + self.delay), 2.0)
+        radius = max(0.1 / (span + abs(self.delay)), 2.0)
         points = radius * np.exp(2j * np.pi * np.arange(_CIRCLE) / _CIRCLE)
         rest = [
             (target(s) - of_x - of_v * self._v_per_x(s)) / self._output_per_x(s) for s in points

@@ -8,16 +8,11 @@ import pytest
 
 import doublewell as dw
 from doublewell.controller import device_of
-from doublewell_sim.truth import true_calibration, watch
+from doublewell_sim.truth import watch
+from tests.sim.protocols.rig import with_true_parameters
 
 W0 = 2 * math.pi * 1270
 UNIT_WELL_SLOPE = 2 * math.exp(-0.5) / (math.sqrt(2 * math.pi) * (1 + math.erf(0.5**0.5)))
-
-
-def known(query):
-    ctl = dw.connect(f"sim://?{query}")
-    ctl.calibration = true_calibration(ctl)
-    return ctl
 
 
 def assert_near(theta, expected, most_error):
@@ -32,7 +27,7 @@ def test_after_calibrate_alone_a_well_at_q_1000_is_in_equilibrium():
         ctl.thermalize()
         theta = watch(ctl, 8).theta()
     # Left uncancelled, this loop's delay would give θ = 0.02.
-    assert expected == 1
+    assert expected == pytest.approx(1, abs=1e-3)
     assert_near(dw.Estimate(theta, math.hypot(theta.error, expected.error)), 1, 0.05)
 
 
@@ -46,36 +41,38 @@ def test_after_calibrate_alone_a_well_at_q_1000_is_in_equilibrium():
         ("clock=4.5e6&sample_rate=5e5&delay=3e-6", 0.5),
     ],
 )
-def test_a_well_is_in_equilibrium_whatever_the_converters(query, seconds):
-    with known(f"q=100&{query}") as ctl:
+def test_with_true_parameters_a_well_is_in_equilibrium_whatever_the_converters(query, seconds):
+    with with_true_parameters(f"q=100&{query}") as ctl:
         ctl.double_well(x1=1)
         ctl.thermalize()
         assert_near(watch(ctl, seconds).theta(), 1, 0.025)
 
 
-def test_a_well_is_in_equilibrium_at_125_mhz():
-    with known("q=10&clock=125e6&mode3=0.05&delay=6e-6") as ctl:
+def test_with_true_parameters_a_well_is_in_equilibrium_at_125_mhz():
+    with with_true_parameters("q=10&clock=125e6&mode3=0.05&delay=6e-6") as ctl:
         ctl.double_well(x1=1)
         # Left uncancelled, that delay would give θ = 0.88.
         assert_near(watch(ctl, 0.08, intervals=80).theta(), 1, 0.012)
 
 
 @pytest.mark.parametrize("short_by", [-1e-6, 1.5e-6])
-def test_a_wrong_lead_costs_what_theory_says_and_the_tuning_reports(short_by):
-    with known("q=100") as ctl:
+def test_with_true_parameters_a_wrong_lead_costs_what_theory_and_the_tuning_say(short_by):
+    with with_true_parameters("q=100") as ctl:
         ideal = ctl.double_well(x1=1).settings.lead
         tuning = ctl.double_well(x1=1, lead=ideal - short_by)
         ctl.wait(0.1)
         theta = watch(ctl, 1).theta()
-    expected = 1 / (1 + 100 * UNIT_WELL_SLOPE * W0 * short_by)
+    # The force's own travel over the missing time adds a hysteresis, of half its square.
+    late = W0 * short_by
+    expected = 1 / (1 + 100 * UNIT_WELL_SLOPE * (late + math.sqrt(2 / math.pi) * late**2 / 2))
     assert tuning.theta == pytest.approx(expected, rel=1e-3)
     # The power follows the record's own temperature, so its scatter is θ's times the bias.
     scatter = abs(expected - 1) * math.sqrt(2 * 100 / W0)
     assert_near(dw.Estimate(theta, math.hypot(theta.error, scatter)), expected, 0.07)
 
 
-def test_the_lead_has_steps_under_a_nanosecond():
-    with known("q=100") as ctl:
+def test_with_true_parameters_the_lead_has_steps_under_a_nanosecond():
+    with with_true_parameters("q=100") as ctl:
         ideal, weights = ctl.use_observer().lead, []
         for step in range(4):
             assert ctl.use_observer(lead=ideal + step * 0.5e-9).lead == pytest.approx(
@@ -85,8 +82,8 @@ def test_the_lead_has_steps_under_a_nanosecond():
     assert (np.diff(weights) > 0).all()
 
 
-def test_the_observer_can_be_the_source_of_the_streamed_velocity():
-    with known("floor=3e-8") as ctl:
+def test_with_true_parameters_the_observer_can_be_the_source_of_the_streamed_velocity():
+    with with_true_parameters("floor=3e-8") as ctl:
         ctl.use_observer()
         ctl.set(velocity_source="observer")
         recording = ctl.record(0.3)
@@ -96,9 +93,9 @@ def test_the_observer_can_be_the_source_of_the_streamed_velocity():
 
 
 @pytest.mark.parametrize(("thermal", "expected"), [(False, 1 / 21), (True, 1.0)])
-def test_damping_cools_unless_it_is_thermal(thermal, expected):
+def test_with_true_parameters_damping_cools_unless_it_is_thermal(thermal, expected):
     """The detector is quiet and the loop fast, because the error in v cannot be cooled."""
-    with known("q=100&gain=-0.8&floor=3e-10&clock=4e6") as ctl:
+    with with_true_parameters("q=100&gain=-0.8&floor=3e-10&clock=4e6") as ctl:
         ctl.enable()
         assert ctl.set_damping(0.2, thermal=thermal).damping == pytest.approx(0.2)
         ctl.wait(0.02)
@@ -109,9 +106,9 @@ def test_damping_cools_unless_it_is_thermal(thermal, expected):
     assert abs(theta - expected) < 4.5 * error
 
 
-def test_thermalize_takes_out_a_kick_that_would_ring_for_seconds():
+def test_with_true_parameters_thermalize_takes_out_a_kick_that_would_ring_for_seconds():
     energies = []
-    with known("q=100000&clock=1e6") as ctl:
+    with with_true_parameters("q=100000&clock=1e6") as ctl:
         ctl.double_well(x1=0)
         for _ in range(12):
             ctl.set(output_offset=0.2)
@@ -123,8 +120,8 @@ def test_thermalize_takes_out_a_kick_that_would_ring_for_seconds():
     assert 0.25 < np.mean(energies) < 2.6
 
 
-def test_the_guard_stops_a_runaway_and_tells_the_host():
-    with known("q=1000") as ctl:
+def test_with_true_parameters_the_guard_stops_a_runaway_and_tells_the_host():
+    with with_true_parameters("q=1000") as ctl:
         ctl.calibration = dataclasses.replace(ctl.calibration, delay=dw.Estimate(0.0))
         ctl.potential(dw.potentials.harmonic(3.0))
         with pytest.warns(dw.DoublewellWarning, match="guard"):
@@ -148,8 +145,10 @@ def test_the_guard_stops_a_runaway_and_tells_the_host():
         ({"x1": 12}, "limits"),
     ],
 )
-def test_a_well_out_of_reach_is_refused_and_the_last_one_stays(arguments, cause):
-    with known("") as ctl:
+def test_with_true_parameters_a_well_out_of_reach_is_refused_and_the_last_one_stays(
+    arguments, cause
+):
+    with with_true_parameters("") as ctl:
         ctl.set(output_max=0.5)
         before = ctl.double_well(x1=2).settings
         with pytest.raises(dw.SettingError, match=cause):

@@ -21,7 +21,7 @@ def motion(cycles):
 
 
 @pytest.mark.parametrize("period", [1, 2, 8])
-def test_on_average_it_is_the_position_during_the_dacs_hold(period):
+def test_with_true_parameters_its_mean_is_the_position_during_the_dacs_hold(period):
     """At Q = 10,000, an error of 2e-5 of the amplitude is worth 5 % in θ."""
     with dw.connect(f"sim://?q={Q}&floor=3e-10&clock={CLOCK}&sample_rate={CLOCK / period}") as ctl:
         design = design_observer(true_calibration(ctl), ctl.identity, table=False)
