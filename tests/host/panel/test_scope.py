@@ -15,7 +15,7 @@ RATE = 1000
 def swept(x, trigger, *, first, lost=()):
     """The trigger's sample number in each sweep, when `x` comes in blocks of 100."""
     history, zeros = History(), []
-    history.restart(SimpleNamespace())
+    history.restart(SimpleNamespace(switching=False))
     sweeper = Sweeper(history, trigger)
     for start in range(0, len(x), 100):
         index = np.setdiff1d(np.arange(start, start + 100), lost)
@@ -85,3 +85,38 @@ def test_it_triggers_pauses_and_reads_its_cursors(panel):
     held = plot.sweep
     user.click(scope.pause_button)
     user.until(lambda: plot.sweep is not held)
+
+
+def test_a_burst_has_the_converters_rate_and_can_be_cancelled(panel):
+    user = panel(calibrated=True, prepare=lambda ctl: ctl.double_well(1.5))
+    window, scope = user.window, user.look_at(user.window.scope)
+    user.submit(scope.level, "2")
+    user.click(scope.burst_button)
+    user.told("Captured 5,000 samples")
+    t, x, _ = scope.plot.columns.values()
+    assert np.diff(t) == pytest.approx(1e-3) and (t[0], len(t)) == (-1.25, 5000)
+    assert x[1249] < 2 <= x[1250] and scope.pause_button.isChecked()
+
+    user.choose(scope.kind, "pin")
+    user.until(scope.burst_button.isEnabled)
+    user.click(scope.burst_button)
+    user.until(lambda: "Waiting" in window.bottom.stage.text())
+    user.click(window.bottom.cancel_button)
+    user.told("Cancelled")
+    assert user.ctl.settings.enabled
+    user.click(scope.pause_button)
+    user.until(lambda: "does not show the pin" in scope.plot.status.text())
+
+
+def test_an_oscillator_too_fast_for_the_link_is_shown_as_dots(panel):
+    user = panel("&link=4e4", calibrated=True, prepare=lambda ctl: ctl.double_well(1))
+    live = user.window.live
+    theta = user.findings(1).analysis.theta
+    assert abs(theta - 1) < 4 * theta.error < 0.4
+    assert len(live.trace.instants.dots.data) and not len(live.trace.position.xData)
+    assert "none" in live.spectrum.caption.text()
+    user.choose(user.form.source.editor, "adc")
+    user.apply()
+    assert user.ctl.settings.source == "adc"
+    scope = user.look_at(user.window.scope)
+    user.until(lambda: "take a Burst" in scope.plot.status.text())

@@ -47,7 +47,10 @@ def examine(recording: Recording, state: State, seconds: float) -> Findings:
     analysis = density = resonance = None
     notes: list[str] = []
     try:
-        density = spectrum(recording)
+        if recording.sampling == "instants":
+            notes.append("f0 is too high for the stream, which takes single instants: no spectrum")
+        else:
+            density = spectrum(recording)
         analysis = analyze(recording)
         notes += analysis.notes
     except DoublewellError as error:

@@ -16,7 +16,7 @@ BEFORE = 0.25
 _NOISE_BAND = 0.1
 """How far x must first be on the other side of the level, as a share of its spread."""
 
-TriggerName = Literal["now", "rising", "falling", "switch"]
+TriggerName = Literal["now", "rising", "falling", "switch", "pin"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Trigger:
 class Sweep:
     recording: Recording
     state: State
+    trigger: Trigger
     zero: float
     """The trigger's time, on the recording's axis."""
     taken: datetime = field(default_factory=datetime.now)
@@ -46,10 +47,19 @@ def _rises(recording: Recording, values: Array, band: float) -> Array:
     return recording.index[after] - values[after] / (values[after] - values[after - 1])
 
 
+def obstacle(recording: Recording, state: State, trigger: Trigger) -> str:
+    """Why the stream cannot give such a sweep, if it cannot."""
+    if trigger.kind == "switch" and not state.switching:
+        return "the comparator is not moving the output"
+    if recording.sampling == "instants":
+        return "this oscillator is too fast for the stream: take a Burst"
+    if trigger.kind == "pin":
+        return "the stream does not show the pin: take a Burst"
+    return ""
+
+
 def triggers(recording: Recording, state: State, trigger: Trigger) -> Array:
     if trigger.kind == "switch":
-        if not state.switching:
-            return np.empty(0)
         side, band = recording.output - state.settings.output_offset, abs(state.settings.v1) / 2
         return np.sort(np.append(_rises(recording, side, band), _rises(recording, -side, band)))
     sign = 1 if trigger.kind == "rising" else -1
@@ -63,6 +73,7 @@ class Sweeper:
         self._history, self.trigger = history, trigger
         self._received = history.received
         self._state: State | None = None
+        self.obstacle = ""
         self._searched = 0.0
         """The last sample number at which a trigger would have been found."""
         if latest := history.latest(0):
@@ -76,6 +87,9 @@ class Sweeper:
         self._received, rate = self._history.received, newest[0].rate
         if newest[1] is not self._state:
             self._state, self._searched = newest[1], 0.0
+        self.obstacle = obstacle(*newest, self.trigger)
+        if self.obstacle:
+            return None
         count = max(self.trigger.seconds * rate, 4)
         before, after = BEFORE * count, (1 - BEFORE) * count
         unsearched = max(newest[0].stop - self._searched, 0)
@@ -92,4 +106,4 @@ class Sweeper:
             return None
         zero = found[0 if first else -1]
         swept = cut(recording, int(zero - before), int(zero + after) + 2)
-        return Sweep(swept, state, zero / rate) if len(swept) else None
+        return Sweep(swept, state, self.trigger, zero / rate) if len(swept) else None

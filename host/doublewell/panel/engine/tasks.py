@@ -1,10 +1,15 @@
 """Long work, for which the stream rests."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ... import Controller, Protocol
+from ...contract.capture import CAPTURE_SAMPLES
+from ...control.streaming.recorder import LONGEST_RECORD
 from ...progress import Progress
+from .state import State
+from .sweeps import BEFORE, Sweep, Trigger
 
 Deliver = Callable[[object], None]
 """Hands something that was made to the views."""
@@ -31,6 +36,28 @@ def calibrate() -> Task:
         return "Calibrated. The output is off."
 
     return Task("Calibrating", work, drives=True)
+
+
+def burst(trigger: Trigger, state: State) -> Task:
+    """One sweep, as fast as the device's memory allows."""
+    fastest = state.identity.sample_rate
+    rate = fastest / math.ceil(trigger.seconds * fastest / CAPTURE_SAMPLES)
+    samples = max(round(trigger.seconds * rate), 4)
+
+    def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
+        recording = controller.capture(
+            samples,
+            rate=rate,
+            trigger=trigger.kind,
+            level=trigger.level if trigger.kind in ("rising", "falling") else None,
+            before=round(BEFORE * samples),
+            timeout=LONGEST_RECORD,
+            progress=progress,
+        )
+        deliver(Sweep(recording, state, trigger, 0.0))
+        return f"Captured {samples:,} samples."
+
+    return Task("Capturing", work, drives=False)
 
 
 def run(protocol: Protocol, cycles: int) -> Task:

@@ -232,6 +232,7 @@ class Worker(QObject):
         self._end_stream()
         device = self._device
         self._calibration = device.calibration
+        self._stream = device.stream(block_seconds=_BLOCK_SECONDS)  # It may start the observer.
         state = State(
             identity=device.identity,
             settings=device.settings,
@@ -244,8 +245,10 @@ class Worker(QObject):
         self._block_due = time.monotonic()
 
     def _read(self) -> None:
-        self._stream = self._stream or self._device.stream(block_seconds=_BLOCK_SECONDS)
-        block = next(self._stream)
+        block = None if self._stream is None else next(self._stream, None)
+        if block is None:  # An error ended the stream, and a new one counts from 0.
+            self._restart()
+            return
         self._history.append(block)
         now = time.monotonic()
         if self._port.startswith("sim://"):  # Its time passes as fast as it is read.
@@ -288,6 +291,9 @@ class Worker(QObject):
         try:
             if not cancel.is_set():
                 self._end_recording()
+                latest = self._history.latest(0)
+                if latest and latest[0].sampling == "instants":
+                    self._end_stream()  # It would refuse any change of the observer.
                 answer = made = request(self._device)
                 self._table = made.table or self._table
                 self._restart()

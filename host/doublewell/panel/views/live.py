@@ -20,6 +20,7 @@ from .view import View
 _SPANS = {0.002: "2 ms", 0.005: "5 ms", 0.02: "20 ms", 0.1: "100 ms", 0.5: "500 ms", 2.0: "2 s"}
 _PORTRAIT_POINTS = 1000
 _SPECTRUM_POINTS = 900
+_MOST_INSTANTS, _SMALL_DOT = 500, 2.5
 _HIGHEST_ENERGY = 8.6
 _FLAT_BAND = 0.3
 """The share of the stream's band in which the decimator's droop does not show."""
@@ -35,9 +36,11 @@ class TracePlot(Plot):
         self.header.addWidget(self.span)
         self.position, self.output = self.curve(BLUE), self.curve(ORANGE)
         self.threshold = self.curve(INK, style=DASHED)
+        self.instants = Points(self, BLUE, _SMALL_DOT)
         self.reset()
 
     def reset(self) -> None:
+        self.instants.put()
         self._range = SteadyRange()
 
     def draw(self, recording: Recording, state: State, scale: Scale) -> None:
@@ -45,8 +48,15 @@ class TracePlot(Plot):
         t = 1e3 * (recording.index - recording.stop) / recording.rate
         x, output = scale.position(recording.x), recording.output * scale.per_output
         self.state, self.columns = state, {"t (ms)": t, **scale.signal_columns(x, output)}
-        drawn = [*draw_signal(self.position, recording.index, t, x)]
-        drawn += draw_signal(self.output, recording.index, t, output)
+        if recording.sampling == "instants":  # Lines between them would be made up.
+            few = slice(None, None, math.ceil(len(t) / _MOST_INSTANTS))
+            self.instants.put(t[few], x[few])
+            for curve in (self.position, self.output):
+                curve.setData([], [])
+        else:
+            draw_signal(self.position, recording.index, t, x)
+            draw_signal(self.output, recording.index, t, output)
+        drawn = x.min(), x.max(), output.min(), output.max()
         levels = scale.position(settings.x0 + settings.hysteresis * np.array([-1, -1, 1, 1]))
         shown = 4 if settings.hysteresis else 2
         self.threshold.setData(
@@ -63,15 +73,21 @@ class PortraitPlot(Plot):
         super().__init__("Phase portrait")
         self.orbit = self.curve(BLUE)
         self.threshold = self.curve(INK, style=DASHED)
+        self.instants = Points(self, BLUE, _SMALL_DOT)
         self.reset()
 
     def reset(self) -> None:
+        self.instants.put()
         self._ranges = SteadyRange(), SteadyRange()
 
     def draw(self, recording: Recording, state: State, scale: Scale) -> None:
         last = slice(-_PORTRAIT_POINTS, None)
         x, v = scale.position(recording.x[last]), recording.v[last] / scale.speed
-        self.orbit.setData(x, v, connect=np.diff(recording.index[last], append=0) == 1)
+        if recording.sampling == "instants":
+            self.orbit.setData([], [])
+            self.instants.put(x[-_MOST_INSTANTS:], v[-_MOST_INSTANTS:])
+        else:
+            self.orbit.setData(x, v, connect=np.diff(recording.index[last], append=0) == 1)
         self.state, self.columns = state, {f"x ({scale.unit})": x, f"v ({scale.speed_unit})": v}
         fastest = np.abs(v).max()
         across, up = (
@@ -103,6 +119,7 @@ class SpectrumPlot(Plot):
         self.columns = {}
         if findings is None or findings.spectrum is None or not findings.spectrum.psd.any():
             self.measured.setData([], [])
+            self.caption.setText("none: Messages says why" if findings else "")
             return
         frequency, psd = findings.spectrum.frequency[2:], findings.spectrum.psd[2:]
         resonance, calibration = findings.resonance, findings.state.calibration

@@ -29,8 +29,8 @@ class Points:
     def put(self, x: ArrayLike = (), y: ArrayLike = (), error: ArrayLike = 0.0) -> None:
         x, y, error = np.broadcast_arrays(x, y, np.nan_to_num(error, posinf=0))
         self.dots.setData(x, y)
-        ends = y[:, None] + error[:, None] * [-1, 1]
-        self.bars.setData(np.repeat(x, 2), ends.ravel(), connect="pairs")
+        ends = (y[:, None] + error[:, None] * [-1, 1])[error > 0]
+        self.bars.setData(np.repeat(x[error > 0], 2), ends.ravel(), connect="pairs")
 
 
 class Plot(Card):
@@ -118,15 +118,11 @@ def envelope(t: Array, values: Array) -> tuple[Array, Array]:
     return np.repeat(t[starts], 2), np.column_stack(extremes).ravel()
 
 
-def draw_signal(
-    curve: Any, index: NDArray[np.int64], t: Array, values: Array
-) -> tuple[float, float]:
-    """Draw one value for each sample, and give the lowest and the highest."""
+def draw_signal(curve: Any, index: NDArray[np.int64], t: Array, values: Array) -> None:
     times, values = envelope(t, values)
     # A line across a gap would be made up.
     joined = np.diff(index, append=0) == 1 if times is t else "all"
     curve.setData(times, values, connect=joined)
-    return values.min(), values.max()
 
 
 class DecadeAxis(pg.AxisItem):

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QCheckBox
 
 from ... import SettingError
 from ...units import format_quantity
+from ..engine import tasks
 from ..engine.history import History
 from ..engine.state import State
 from ..engine.sweeps import BEFORE, Sweep, Sweeper, Trigger
@@ -16,18 +17,19 @@ from .cards import button
 from .fields import Menu, Number
 from .plot import DASHED, Plot, SteadyRange, draw_signal
 from .scale import Scale
-from .theme import BLUE, GREEN, INK, ORANGE, FittedLabel, label
+from .theme import BLUE, GREEN, INK, ORANGE, FittedLabel
 from .view import View
 
 _TRIGGERS = {"now": "No trigger", "rising": "x rises", "falling": "x falls", "switch": "A switch"}
+_TRIGGERS["pin"] = "The pin"
 _SPANS = (2e-5, 1e-4, 5e-4, 2e-3, 5e-3, 0.02, 0.1, 0.5, 2.0)
 
 
 class ScopePlot(Plot):
     def __init__(self) -> None:
         super().__init__("Scope")
-        self.status = label("", "muted")
-        self.header.insertWidget(1, self.status)
+        self.status = FittedLabel(12, "muted")
+        self.header.insertWidget(1, self.status, 100)
         self.key("— x", BLUE)
         self._output_key = self.key("— output", ORANGE)
         self.position, self.output = self.curve(BLUE), self.curve(ORANGE)
@@ -50,8 +52,8 @@ class ScopePlot(Plot):
     def reset(self) -> None:
         self._range = SteadyRange()
 
-    def draw(self, sweep: Sweep, trigger: Trigger, unit: str) -> None:
-        recording, scale = sweep.recording, Scale.of(sweep.state, unit)
+    def draw(self, sweep: Sweep, unit: str) -> None:
+        recording, trigger, scale = sweep.recording, sweep.trigger, Scale.of(sweep.state, unit)
         self.sweep, self.state, self._unit = sweep, sweep.state, scale.unit
         self._t = t = 1e3 * (recording.t - sweep.zero)
         self._x, self._output = scale.position(recording.x), recording.output * scale.per_output
@@ -60,7 +62,7 @@ class ScopePlot(Plot):
         low, high = self._range.around(both.min(), both.max())
         start, stop = 1e3 * trigger.seconds * np.array([-BEFORE, 1 - BEFORE])
         level = scale.position(trigger.level)
-        lines = {"now": 0, "switch": 2}.get(trigger.kind, 4)
+        lines = {"now": 0, "rising": 4, "falling": 4}.get(trigger.kind, 2)
         self._cross.setData(
             np.array([0, 0, start, stop])[:lines],
             np.array([low, high, level, level])[:lines],
@@ -128,11 +130,14 @@ class ScopeView(View):
         self.pause_button.setToolTip("Hold this sweep. The wheel then zooms, and a drag pans")
         self.single_button = button("Single", self._single)
         self.single_button.setToolTip("Wait for the next trigger, and then pause")
+        self.burst_button = button("Burst", self._burst)
+        self.burst_button.setToolTip("One sweep from the device's memory, at up to the ADC's rate")
+        self.starters.append(self.burst_button)
         self.cursors = QCheckBox("Cursors")
         self.plot = ScopePlot()
         self.add_controls(
             *(self.kind, self.level, self.span, None),
-            *(self.cursors, self.single_button, self.pause_button),
+            *(self.cursors, self.burst_button, self.single_button, self.pause_button),
         )
         self.body.addWidget(self.plot, 1)
         self._level = 0.0
@@ -152,24 +157,31 @@ class ScopeView(View):
             self.level.follow(self._level)
             self.level.revert()
             if self.plot.sweep is not None:
-                self.plot.draw(self.plot.sweep, self._drawn_with, unit)
+                self.plot.draw(self.plot.sweep, unit)
         if self._sweeper is not None:
-            self._arm(once=self._once)
+            self._change_trigger()
 
     def draw_frame(self) -> None:
-        sweeper = self._sweeper
-        sweep = None if sweeper is None else sweeper.next(first=self._once)
-        if sweeper is not None and sweep is not None:
-            self._draw(sweep, sweeper.trigger)
+        if self._sweeper is None:
+            return
+        if sweep := self._sweeper.next(first=self._once):
+            self._draw(sweep)
             if self._once:
                 self._pause()
+        elif self._sweeper.obstacle:
+            self.plot.status.setText(self._sweeper.obstacle)
 
-    def _draw(self, sweep: Sweep, trigger: Trigger) -> None:
-        self._drawn_with = trigger
-        self.plot.draw(sweep, trigger, self.scale.unit)
+    def show_product(self, product: object) -> None:
+        if isinstance(product, Sweep):
+            self.plot.reset()
+            self._draw(product)
+            self._pause()
+
+    def _draw(self, sweep: Sweep) -> None:
+        self.plot.draw(sweep, self.scale.unit)
         rate = format_quantity(sweep.recording.rate, "S/s", 3)
-        lost = f", {sweep.recording.lost:,} samples lost" if sweep.recording.lost else ""
-        self.plot.status.setText(f"{sweep.taken:%H:%M:%S}, at {rate}{lost}")
+        faults = "".join(f", {f.replace('_', ' ')}" for f in sorted(sweep.recording.flags))
+        self.plot.status.setText(f"{sweep.taken:%H:%M:%S}, at {rate}{faults}")
 
     def _trigger(self) -> Trigger:
         level = self.scale.volts(self._level)
@@ -183,7 +195,7 @@ class ScopeView(View):
         if not paused:
             self.plot.status.setText("waiting for a trigger")
         elif self.plot.sweep is not None:
-            self._draw(self.plot.sweep, self._drawn_with)
+            self._draw(self.plot.sweep)
 
     def _pause(self) -> None:
         self.pause_button.setChecked(True)
@@ -192,6 +204,10 @@ class ScopeView(View):
     def _single(self) -> None:
         self.pause_button.setChecked(False)
         self._arm(once=True)
+
+    def _burst(self) -> None:
+        if self.state is not None:
+            self._worker.perform(tasks.burst(self._trigger(), self.state))
 
     def _change_trigger(self) -> None:
         self._arm(once=self._once)
