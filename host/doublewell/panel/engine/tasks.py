@@ -26,13 +26,13 @@ class Task:
 
 
 def calibrate() -> Task:
-    def work(controller: Controller, progress: Progress, _deliver: Deliver) -> str:
+    def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
         before = controller.calibration
         found = controller.calibrate(progress=progress)
         # A tone that was cut off at the last moment would have spoilt it.
         controller.calibration = before
         progress("Calibrating", 1.0)
-        controller.calibration = found
+        deliver(found)
         return "Calibrated. The output is off."
 
     return Task("Calibrating", work, drives=True)

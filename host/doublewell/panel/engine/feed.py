@@ -1,0 +1,116 @@
+"""Keeps the device's stream going, into the history and into any recording."""
+
+import time
+from collections.abc import Generator
+from pathlib import Path
+
+from ... import CalibrationError, Controller, DoublewellError, Recording
+from .history import History
+from .news import News
+from .recorder import Recorder
+from .requests import Energy
+from .state import State
+
+_BLOCK_SECONDS = 0.02
+_POLL_SECONDS = 1.0
+_MOST_CATCHING_UP = 0.5
+
+
+class Feed:
+    """One for each connection, and for the worker's thread alone."""
+
+    def __init__(self, controller: Controller, history: History, news: News, paced: bool) -> None:
+        self.controller = controller
+        self.table: Energy | None = None
+        self.due = 0.0
+        """When to `read` next, by `time.monotonic`."""
+        self._history, self._news, self._paced = history, news, paced
+        self._stream: Generator[Recording, None, None] | None = None
+        self._recorder: Recorder | None = None
+        self._poll_due = 0.0
+
+    def restart(self) -> None:
+        """Read the state afresh and start a new stream, so that no block mixes two states."""
+        self.end_stream()
+        try:  # This comes first, since it may start the observer.
+            self._stream = self.controller.stream(block_seconds=_BLOCK_SECONDS)
+        except CalibrationError as error:
+            self._news.warned.emit(str(error))
+            self._stream = self.controller.stream(block_seconds=_BLOCK_SECONDS, instants=False)
+        state = self._state()
+        self._history.restart(state)
+        self._news.changed.emit(state)
+        self.due = time.monotonic()
+
+    def read(self) -> None:
+        if self._stream is None:
+            self.restart()
+            return
+        try:
+            block = next(self._stream)
+        except DoublewellError:
+            self._stream, self.due = None, time.monotonic() + _POLL_SECONDS
+            self.end_recording()
+            raise
+        self._history.append(block)
+        now = time.monotonic()
+        if self._paced:  # An emulator's time passes as fast as it is read.
+            seconds = (block.stop - block.start) / block.rate
+            self.due = max(self.due + seconds, now - _MOST_CATCHING_UP)
+        if self._recorder:
+            self._tee(self._recorder, block)
+        if now > self._poll_due:
+            self._poll_due = now + _POLL_SECONDS
+            self._poll()
+
+    def record(self, path: Path, seconds: float, *, overwrite: bool) -> None:
+        self.end_recording()
+        self.restart()
+        self._recorder = Recorder(path, seconds, overwrite=overwrite)
+
+    def make_way(self) -> None:
+        """Before a change. A stream of instants would refuse any of the observer."""
+        self.end_recording()
+        latest = self._history.latest(0)
+        if latest and latest[0].sampling == "instants":
+            self.end_stream()
+
+    def end_stream(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream is not None:
+            stream.close()
+
+    def end_recording(self) -> None:
+        recorder, self._recorder = self._recorder, None
+        if recorder is not None:
+            self._news.progressed.emit("", None)
+            self._news.said.emit(recorder.close())
+
+    def _state(self) -> State:
+        return State(
+            identity=self.controller.identity,
+            settings=self.controller.settings,
+            status=self.controller.status(),
+            calibration=self.controller.calibration,
+            table=self.table,
+        )
+
+    def _poll(self) -> None:
+        """Notice what the device did by itself: a trip, or the end of a protocol."""
+        known, device = self._history.state, self.controller
+        if known is None:
+            return
+        ended = known.status.running and not device.status().running
+        if ended or device.settings != known.settings:
+            self.end_recording()
+            self.restart()
+
+    def _tee(self, recorder: Recorder, block: Recording) -> None:
+        try:
+            recorder.append(block)
+        except DoublewellError:
+            self.end_recording()
+            raise
+        self._news.progressed.emit(f"Recording {recorder.name}", recorder.fraction)
+        if recorder.fraction >= 1:
+            self.end_recording()

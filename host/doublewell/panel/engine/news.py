@@ -1,0 +1,17 @@
+"""What the device's thread tells the window."""
+
+from PySide6.QtCore import QObject, Signal
+
+
+class News(QObject):
+    changed = Signal(object)
+    """The new `State`."""
+    produced = Signal(object)
+    """What a task has made."""
+    driven = Signal()
+    """A task has taken over the output, until the next `changed`."""
+    progressed = Signal(str, object)
+    """The stage of long work and its fraction. An empty stage means that it is over."""
+    said = Signal(str)
+    warned = Signal(str)
+    broke = Signal(str)
