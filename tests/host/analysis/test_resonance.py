@@ -87,7 +87,8 @@ def test_leakage_does_not_widen_a_peak_narrower_than_a_bin(rng):
 
 
 def test_a_record_of_a_few_ring_downs_has_honestly_large_errors(rng):
-    found = fit_resonance(thermal(rng, 10_000, size=10 * SIZE), RATE)
+    with pytest.warns(DoublewellWarning, match="barely determined"):
+        found = fit_resonance(thermal(rng, 10_000, size=10 * SIZE), RATE)
     assert_agrees(found.f0, F0, error_below=0.1)
     assert_agrees(found.q, 10_000, error_below=20_000)
     assert found.q.error > 0.2 * found.q

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _DRIFT_ADVANTAGE = 14.0
 _WINDOW_ERROR = 0.06
 """The most that a usual window, if it is unknown, moves a width."""
+_ROUGH_Q = 0.4
 _MAINS = (50.0, 60.0)
 
 FEEDBACK_ON = (
@@ -226,7 +227,7 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
         band=best.band,
         misfit=best.misfit,
         spectrum=spectrum,
-        notes=tuple(_doubts(bins, best, searched.rejected)),
+        notes=tuple(_doubts(bins, best, modes[0].q, searched.rejected)),
         _model=best.model,
     )
 
@@ -239,12 +240,15 @@ def _searched(bins: Bins) -> Search:
     raise DataError(f"no resonance from {format_band(*bins.frequency[[0, -1]])}: {reason}")
 
 
-def _doubts(bins: Bins, best: WhittleFit, rejected: list[Rejected]) -> Iterator[str]:
+def _doubts(bins: Bins, best: WhittleFit, q: Estimate, rejected: list[Rejected]) -> Iterator[str]:
     line = best.model.lines[0]
     for peak in rejected:
         if peak.power > line.variance and not _is_mains(peak.frequency, bins):
             yield f"{peak}. It was left out, though it is stronger than the mode that was fitted"
             break
+    # Of the records too short for their mode, those that pass are those that found too low a Q.
+    if q.error > _ROUGH_Q * q:
+        yield "Q is barely determined, and may be several times higher than this"
     width = line.width / bins.blur(line.f0)
     if is_blurred(bins, line) and (width < RESOLVED_BINS or not bins.tapered):
         yield (
@@ -303,7 +307,10 @@ def _mode(bins: Bins, found: WhittleFit, index: int, unit: str) -> Mode:
     if not bins.welch:
         coarseness = bins.blur(f0) / width
         window = min(coarseness**2 if bins.tapered else coarseness / math.pi, _WINDOW_ERROR)
-        errors = errors._replace(width=math.hypot(errors.width, window))
+        errors = errors._replace(
+            f0=math.hypot(errors.f0, bins.blur(f0) ** 2 / f0 / 2),
+            width=math.hypot(errors.width, window),
+        )
     q, sigma = f0 / width, math.sqrt(variance)
     # A large error in a logarithm is lopsided: give its longer side.
     q_error, sigma_error = (
