@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from .state.calibration import Calibration
     from .state.identity import Identity, Status
     from .state.settings import Settings
+    from .tracking.report import Tracking
+    from .tracking.verdict import Check
     from .tuning.expectation import Tuning
 
 # Each is imported on first use, which keeps `import doublewell` light. None is a whole module.
@@ -41,12 +43,15 @@ _HOMES = {
     "ProtocolResult": "protocols",
     "Recording": "recording",
     "load": "recording",
+    "Check": "tracking.verdict",
+    "Tracking": "tracking.report",
     "Tuning": "tuning.expectation",
 }
 
 __all__ = [
     "Calibration",
     "CalibrationError",
+    "Check",
     "Controller",
     "DataError",
     "DeviceError",
@@ -60,6 +65,7 @@ __all__ = [
     "SettingError",
     "Settings",
     "Status",
+    "Tracking",
     "Tuning",
     "analysis",
     "analyze",

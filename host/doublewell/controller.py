@@ -1,5 +1,6 @@
 """`connect`, and the object that it returns. The work is done in the layers below."""
 
+import contextlib
 import dataclasses
 import math
 import os
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
 
     from .protocols import Protocol, ProtocolResult
     from .protocols.runner import TriggerName
+    from .tracking.report import Tracking
+    from .tracking.tracker import Tracker
+    from .tracking.verdict import Check
     from .tuning.expectation import Tuning
     from .tuning.force_table import PotentialLike
 
@@ -57,6 +61,17 @@ def device_of(controller: "Controller") -> Device:
     return controller._device
 
 
+def _tracker(device: Device) -> "Tracker":
+    from .tracking.tracker import tracker_of
+
+    return tracker_of(device)
+
+
+def _watching(device: Device) -> contextlib.AbstractContextManager[object]:
+    """Without a calibration nothing can be watched, and the import is saved."""
+    return _tracker(device).watching() if device.calibration else contextlib.nullcontext()
+
+
 class Controller:
     """A connected device. Make one with `connect`.
 
@@ -66,6 +81,7 @@ class Controller:
 
     def __init__(self, link: Link) -> None:
         self._device = Device(link)
+        self._device.around_stream = _watching
 
     def close(self) -> None:
         """Let go of the port. The experiment goes on."""
@@ -272,15 +288,46 @@ class Controller:
             sensitivity = checked("sensitivity", sensitivity, 1e-9, 1e18, "V/m")
         if temperature is not None:
             temperature = checked("temperature", temperature, 1e-6, 1e6, "K")
-        found = calibrate(
-            self._device, seconds=seconds, max_drive=max_drive, f0_near=f0_near, progress=progress
-        )
+        with _tracker(self._device).paused():
+            found = calibrate(
+                self._device,
+                seconds=seconds,
+                max_drive=max_drive,
+                f0_near=f0_near,
+                progress=progress,
+            )
         found = dataclasses.replace(found, sensitivity=sensitivity, temperature=temperature)
         self._device.calibration = found
         return found
 
+    def check(
+        self, seconds: float | None = None, *, tone: bool = True, progress: Progress = silent
+    ) -> "Check":
+        """Whether the calibration still fits: what has moved, and what that does to the potential.
+
+        It watches for `seconds`, by default 1250 to 10,000 periods, and changes nothing. If the
+        output is off it plays a weak `tone` meanwhile, without which the gain cannot be seen.
+        """
+        from .tracking.check import check
+
+        return check(self._device, seconds, tone=tone, progress=progress)
+
+    def track(self, on: bool = True) -> "Tracking":
+        """Follow the drift of the rest, the gain, f0 and the delay from now on, or stop.
+
+        The potential and `calibration` are kept right during `wait`, `record`, `stream` and `run`.
+        After a jump, such as a blocked beam, it stops and warns.
+        """
+        _tracker(self._device).follow(on)
+        return self.tracking
+
+    @property
+    def tracking(self) -> "Tracking":
+        """How `track` stands, and what it has followed. This does not ask the device."""
+        return _tracker(self._device).state()
+
     def recenter(self, seconds: float | None = None) -> Calibration:
-        """Follow a drift of the resting position, with the potential left running."""
+        """Measure the resting position once and move to it, with the potential left running."""
         from .tracking.recenter import recenter
 
         return recenter(self._device, seconds)

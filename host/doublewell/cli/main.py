@@ -18,6 +18,8 @@ _OWN_COMMANDS = {
     "record": "device",
     "capture": "capture",
     "calibrate": "calibrate",
+    "check": "check",
+    "track": "track",
     "measure": "measure",
     "analyze": "analyze",
     "fit": "fit",

@@ -15,6 +15,7 @@ from ..options import Quantity, force_option, json_option, port_option, report
 from ..progress import Progress, terminal_progress
 from ..units import checked, format_quantity
 from .calibrate import calibration_values
+from .check import prepare, track_option
 
 if TYPE_CHECKING:
     from ..control.streaming.recorder import Recorded
@@ -56,6 +57,7 @@ _CONTRADICTION = 4.0
 @click.option("--calibration", type=click.Path(), help="A saved one, in place of measuring it.")
 @click.option("-o", "--output", type=click.Path(), help="Save the recording here.")
 @click.option("--plot", type=click.Path(), help="Save the figure here.")
+@track_option
 @force_option
 @json_option
 def measure_command(
@@ -70,6 +72,7 @@ def measure_command(
     calibration: str | None,
     output: str | None,
     plot: str | None,
+    track: bool,
     force: bool,
     as_json: bool,
 ) -> None:
@@ -111,7 +114,7 @@ def measure_command(
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         if seconds is not None:
             _check_room(controller, seconds, output)
-        controller.calibration = known = saved or controller.calibrate(progress=progress)
+        known = prepare(controller, saved, track=track, progress=progress)
         if potential:
             tuning = controller.potential(read_potential(potential, known), v0=v0, source=source)
         else:

@@ -4,8 +4,8 @@ import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from ..contract.corrections import CORRECTIONS
 from ..contract.formats import MAGNITUDE, WORD
@@ -38,6 +38,14 @@ ON = {"enable": 1, "action": Action.REARM}
 OFF = {"enable": 0, "action": Action.ABORT_SEQUENCE}
 
 
+class LoadedTables(NamedTuple):
+    """What was last put in a bank, in V. The device cannot be asked."""
+
+    volts: list[Any]
+    span: float
+    bank: int
+
+
 class Device:
     """It keeps no copy of the settings: they are read from the device each time."""
 
@@ -47,6 +55,10 @@ class Device:
         self.calibration: Calibration | None = None
         self.chores = Chores(link.inbox.now)
         """They are tended during `wait`, and while a stream is read."""
+        self.around_stream: Callable[[Device], contextlib.AbstractContextManager[object]]
+        self.around_stream = contextlib.nullcontext
+        """What a higher layer does for as long as a stream is open."""
+        self.tables: LoadedTables | None = None
         self._notes = Notes(link)
         self._watchdog = Watchdog(link, self._notes, self.identity.clock)
         self._logged: dict[str, Any] = {}
@@ -62,6 +74,10 @@ class Device:
     @automatic_guard.setter
     def automatic_guard(self, volts: float) -> None:
         self._notes["note_guard"] = MAGNITUDE.encode(volts / self.settings().input_range)
+
+    @property
+    def is_streaming(self) -> bool:
+        return self._stream is not None and not self._stream.superseded
 
     def codes(self) -> dict[str, int]:
         codes: dict[str, int] = {}
@@ -187,7 +203,8 @@ class Device:
         )
         self._logged = dataclasses.asdict(settings)
         try:
-            yield stream
+            with self.around_stream(self):
+                yield stream
         finally:
             stream.close()
 

@@ -27,7 +27,7 @@ from ..errors import SettingError
 from ..state.encoding import check_output, reachable
 from ..state.settings import Settings
 from ..units import checked
-from .device import Device
+from .device import Device, LoadedTables
 
 MOST_TABLE_POINTS = 1_000_000
 LONGEST_SEGMENT_CYCLES = 1 << 34
@@ -72,9 +72,11 @@ def load_tables(
         codes = np.round(volts / settings.output_range / SAMPLE.step).astype(int).tolist()
         words += [TABLE_INTERVAL.pack(left=a, right=b) for a, b in pairwise(codes)]
     device.link.load(TABLES.base, words)
+    bank = 1 - device.link.read(LOOP)["table_bank"]
+    device.tables = LoadedTables(list(tables), reachable_span(span, settings), bank)
     return {
         "table_enable": 1,
-        "table_bank": 1 - device.link.read(LOOP)["table_bank"],
+        "table_bank": bank,
         "table_scale": TABLE_SCALE.encode(settings.input_range / reachable_span(span, settings)),
     }
 

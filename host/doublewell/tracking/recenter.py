@@ -1,32 +1,51 @@
-"""Follows the resting position while a potential runs."""
+"""Measures the resting position once, while a potential runs."""
 
 import dataclasses
 import math
 
 from ..calibration.survey import mean_position
+from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
+from ..contract.features import Feature
 from ..control.device import Device
-from ..control.streaming.recorder import record
+from ..control.streaming.capture import capture
+from ..control.streaming.recorder import record, sample_count
 from ..errors import CalibrationError
 from ..estimate import Estimate
 from ..progress import silent
+from ..recording.recording import Recording
 from ..state.calibration import Calibration
+from .tracker import tracker_of
 
 _DEFAULT_PERIODS = 2000
+_BURST_SAMPLES = CAPTURE_SAMPLES // 8
+"""Few, since a stream leaves little of the link."""
 
 
 def recenter(device: Device, seconds: float | None) -> Calibration:
     """On average the spring balances the actuator, so ⟨x⟩ − gain·⟨output⟩ is the resting place."""
-    calibration, before = device.calibrated(), device.settings()
-    seconds = _DEFAULT_PERIODS / calibration.f0 if seconds is None else seconds
-    recording = record(device, seconds, device.factor(None), silent)
-    if "input_clipped" in recording.flags or not len(recording):
+    known, before = device.calibrated(), device.settings()
+    with tracker_of(device).paused():
+        parts = _observe(device, _DEFAULT_PERIODS / known.f0 if seconds is None else seconds)
+    if any("input_clipped" in part.flags or not len(part) for part in parts):
         raise CalibrationError("the input is clipping, so the resting position cannot be measured")
 
-    unforced = dataclasses.replace(recording, x=recording.x - calibration.gain * recording.output)
-    density = calibration.sigma0**2 * 2 / (math.pi * calibration.f0 * calibration.q)
-    shift = mean_position([unforced], density + calibration.floor * calibration.sigma0**2)
-    error = math.hypot(shift.error, calibration.gain.error * recording.output.mean())
+    unforced = [dataclasses.replace(p, x=p.x - known.static_gain * p.output) for p in parts]
+    density = known.sigma0**2 * 2 / (math.pi * known.f0 * known.q)
+    shift = mean_position(unforced, density + known.floor * known.sigma0**2)
+    mean_output = sum(part.output.mean() for part in parts) / len(parts)
+    error = math.hypot(shift.error, known.gain.error * mean_output)
     rest = Estimate(before.input_offset + shift, error, "V")
-    device.apply({"input_offset": float(rest)})
-    device.calibration = dataclasses.replace(calibration, rest=rest)
+    device.apply({"input_offset": float(rest)}, event="retuning")
+    device.calibration = known.with_values({"rest": rest})
     return device.calibration
+
+
+def _observe(device: Device, seconds: float) -> list[Recording]:
+    """By a stream, unless that would end one that is open."""
+    if not (device.is_streaming and Feature.CAPTURE in device.link.abilities):
+        return [record(device, seconds, device.factor(None), silent)]
+    total = sample_count(device, seconds, 1)
+    samples = min(total, _BURST_SAMPLES)
+    bursts = math.ceil(total / samples / MOST_AVERAGED)
+    factor = round(total / samples / bursts)
+    return [capture(device, samples=samples, factor=factor) for _ in range(bursts)]

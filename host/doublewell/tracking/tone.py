@@ -1,0 +1,53 @@
+"""The weak drive that shows the gain while the output is off."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..contract.memories import MIN_SEGMENT_CYCLES
+from ..contract.registers import LOOP, Action
+from ..control.device import OFF, Device
+from ..control.memories import Segment, load_sequence, sequence_words
+from ..errors import CalibrationError
+from ..state.calibration import Calibration
+
+_SLOW = np.array([0.5, 1, 0.5, 0, -0.5, -1, -0.5, 0])
+_FAST = np.array([1, -1] * 4)
+"""The corners of two triangles. One below the resonance shows the gain, one above it the delay."""
+_FREQUENCY = 0.56
+"""The slow one's, in f0. No harmonic of either is near the resonance."""
+_COARSEST_WINDOW = 1.0
+"""Radians. The correlator would see an alias of the fast one in any longer."""
+_AMPLITUDE = 2.0
+"""σ0 of force in each."""
+_THERMAL_REACH, _REACH_PER_AMPLITUDE = 6.0, 3.0
+
+
+@contextlib.contextmanager
+def playing_tone(device: Device, known: Calibration, window: float) -> Iterator[None]:
+    """It has no feedback, so it is safe with either sign. The settings are left as they were."""
+    settings, before = device.settings(), device.link.read(LOOP) | OFF
+    corners = _SLOW + _FAST * (window <= _COARSEST_WINDOW)
+    reach = min(known.input_range - abs(known.rest), settings.guard or np.inf) / known.sigma0
+    force = np.clip((reach - _THERMAL_REACH) / _REACH_PER_AMPLITUDE, _AMPLITUDE / 8, _AMPLITUDE)
+    # Half the limits leave room for the correction of the actuator's curvature.
+    room = min(-settings.output_min, settings.output_max) / 2 / np.abs(corners).max()
+    volts = min(force * known.sigma0 / abs(known.gain), room) * corners
+    cycles = round(device.identity.clock / (_FREQUENCY * known.f0 * len(corners)))
+    segments = [
+        Segment(cycles=max(cycles, MIN_SEGMENT_CYCLES), output_offset=level)
+        for level in volts.tolist()
+    ]
+    start = load_sequence(device, sequence_words(segments, settings), repeats=0)
+    start |= {"enable": 1, "action": start["action"] | Action.REARM}
+    quiet = {"v1": 0.0, "output_offset": 0.0, "table": False, "source": "observer"}
+    with device.off_on_failure(before):
+        device.apply(quiet, start)
+        yield
+        if not device.settings().enabled:
+            raise CalibrationError(
+                "the guard tripped under a tone that should have moved x by a few σ0: the "
+                "calibration does not fit, or the guard is too close"
+            )
+        device.apply({}, before)

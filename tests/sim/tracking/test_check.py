@@ -1,0 +1,143 @@
+import json
+
+import pytest
+
+import doublewell as dw
+from doublewell.cli.check import MISFIT_EXIT, prepare
+from doublewell.contract.features import Feature
+from doublewell.controller import device_of
+from doublewell.progress import silent
+from doublewell_sim.truth import change, watch
+from tests.sim.commands.calling import near, run, values
+from tests.sim.measuring import F0, GAIN, SIGMA0, emulator
+from tests.sim.tracking.rig import agrees, collected, with_true_parameters
+
+
+def test_with_the_output_off_it_sees_everything_and_leaves_all_as_it_was(saved):
+    with emulator(seed=2, gain=1.05 * GAIN, offset=0.1 * SIGMA0, delay=2.1e-6) as ctl:
+        ctl.calibration = saved
+        before = ctl.set(v1=0.03, x0=0.01, input_offset=-0.02, output_max=0.5)
+        found = ctl.check()
+        assert ctl.settings == before and not ctl.status().running and ctl.calibration is saved
+    rest = 0.1 - saved.rest / SIGMA0
+    assert agrees(found.rest, rest, error_below=0.007)
+    assert agrees(found.gain, 1.05 * GAIN / saved.gain - 1, error_below=0.006)
+    assert agrees(found.f0, F0 / saved.f0 - 1, error_below=0.003)
+    assert agrees(found.delay, 2e-6, error_below=4e-7, also=saved.delay.error)
+    assert agrees(found.tilt, 2 * rest, error_below=0.015)
+    assert not found.ok and found.drifted and "resting position" in found.problems[0]
+
+
+def test_without_a_tone_the_output_stays_at_zero_and_the_gain_is_not_seen(saved):
+    with emulator(seed=2) as ctl:
+        ctl.calibration = saved
+        blocks = ctl.stream(block_seconds=0.3)
+        next(blocks)
+        found = ctl.check(0.25, tone=False)
+        assert not next(blocks).output.any()
+    assert found.ok and found.gain is None and found.delay is None and found.rest is not None
+
+
+def test_true_parameters_moved_under_a_running_double_well():
+    with with_true_parameters(bench="ideal", q=1000, seed=3) as ctl:
+        before = ctl.double_well(1).settings
+        same = ctl.check(1.0)
+        change(ctl, gain=1.006 * GAIN, f0=1.002 * F0)
+        moved = ctl.check(1.0)
+        assert ctl.settings == before
+    assert same.ok and agrees(same.theta, 1, error_below=0.06)
+    assert agrees(same.sigma0, 0, error_below=0.02) and abs(same.noise) < 0.05
+    assert agrees(moved.gain, 0.006, error_below=0.0012)
+    assert agrees(moved.f0, 0.002, error_below=0.0006)
+    assert moved.drifted and moved.theta > 1.3 and "θ" in moved.problems[0]
+
+
+def test_true_parameters_of_an_oscillator_too_fast_for_the_link():
+    query = {"f0": 120e3, "q": 100, "clock": 125e6, "floor": 3e-11, "link": 4e5, "seed": 4}
+    with with_true_parameters(**query) as ctl:
+        ctl.calibration = ctl.calibration.with_values({"gain": GAIN / 1.03, "rest": -0.2 * SIGMA0})
+        ctl.double_well(1)
+        found = ctl.check(0.01)
+    assert agrees(found.rest, 0.2, error_below=0.003)
+    assert agrees(found.gain, 0.03, error_below=0.004)
+
+
+@pytest.mark.parametrize(
+    ("port", "cause"),
+    [
+        ("sigma0=0.025", "thermal force has changed"),
+        ("gain=-0.8", "sign is the opposite"),
+        ("f0=1700", "another oscillator: it rings near 1.7 kHz"),
+    ],
+)
+def test_a_saved_calibration_of_another_bench_is_refused(saved, port, cause):
+    with dw.connect(f"sim://?{port}") as ctl:
+        with pytest.raises(dw.CalibrationError, match=cause):
+            prepare(ctl, saved, track=True, progress=silent)
+        assert not ctl.settings.enabled and not ctl.tracking.active
+
+
+def test_a_saved_calibration_that_has_drifted_is_corrected_aloud(saved):
+    with emulator(offset=0.005) as ctl, pytest.warns(match="had drifted.*rest"):
+        known = prepare(ctl, saved, track=True, progress=silent)
+        assert ctl.calibration is known and ctl.tracking.active
+    assert agrees(known.rest, 0.005, error_below=0.007 * SIGMA0)
+    assert (known.gain, known.f0, known.sigma0) == (saved.gain, saved.f0, saved.sigma0)
+
+
+def test_a_bitstream_without_the_correlator_says_so_and_still_works(saved):
+    with emulator() as ctl:
+        device_of(ctl).link.abilities.features &= ~Feature.CORRELATOR
+        with pytest.warns(match="unchecked and untracked"):
+            assert prepare(ctl, saved, track=True, progress=silent) is saved
+        for call in (ctl.check, ctl.track):
+            with pytest.raises(dw.DeviceError, match="flash it again"):
+                call()
+        ctl.double_well(1)
+        assert not ctl.record(0.05).flags
+
+
+def test_the_command_exits_with_its_verdict(saved_file):
+    short = ("check", "--calibration", saved_file, "--seconds", 0.4, "--port")
+    assert values(*short, "sim://?seed=5")["ok"]
+    result = run(*short, "sim://?offset=0.01", "--json")
+    found = json.loads(result.stdout)
+    assert result.exit_code == MISFIT_EXIT and not found["ok"] and near(found, "rest", 0.2)
+
+
+def test_a_misfit_in_a_record_is_one_warning_a_flag_and_an_event(saved, tmp_path):
+    with emulator(bench="ideal", seed=6) as ctl:
+        ctl.calibration = saved
+        ctl.double_well(2)
+        with collected() as texts:
+            assert not ctl.record(0.6).flags
+            change(ctl, offset=0.15 * SIGMA0)
+            ctl.record_to(tmp_path / "run.h5", 1.0)
+        assert ctl.calibration is saved
+    assert len(texts) == 1 and "tilts wells at ±2" in texts[0]
+    recording = dw.load(tmp_path / "run.h5")
+    assert recording.flags == {"misfit"}
+    assert [event.kind for event in recording.events] == ["alarm"]
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("potential", "changes"),
+    [
+        ("wells", {"gain": 1.003 * GAIN}),
+        ("wells", {"f0": 0.998 * F0}),
+        ("quartic", {"gain": 0.998 * GAIN}),
+    ],
+)
+def test_true_parameters_give_the_theta_that_a_misfit_really_makes(potential, changes):
+    with with_true_parameters(bench="ideal", q=1000, seed=7) as ctl:
+        if potential == "wells":
+            ctl.double_well(1)
+        else:
+            ctl.potential(lambda x: 2 * ((x / 2) ** 2 - 1) ** 2)
+        change(ctl, **changes)
+        found = ctl.check(15)
+        true = watch(ctl, 45).theta()
+    print(potential, changes, found.theta, true)
+    assert abs(true - 1) > 4 * true.error
+    assert agrees(found.theta, true, error_below=0.03, also=true.error)
