@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TYPE_CHECKING, Self, Unpack
 
 from .contract.capture import CAPTURE_SAMPLES
@@ -380,28 +380,34 @@ class Controller:
         equilibration: float | None = None,
         v0: float | None = None,
         record: bool = False,
+        rate: float | None = None,
+        lockup: float | None = None,
+        added_bath: bool = True,
+        watch: "Callable[[ProtocolResult], object] | None" = None,
         progress: Progress = silent,
     ) -> "ProtocolResult":
         """Play a protocol `cycles` times, each from equilibrium, and measure its work and heat.
 
         With a `trigger`, the "first" cycle or "each" waits for a rising edge on the trigger pin.
-        `equilibration` is the wait in s between cycles, by default 8·Q/ω0 or more. `v0` is as for
-        `potential`. `record` keeps the whole trajectory. Afterwards the protocol's first potential
-        stays in force. Ctrl-C or a fault turns the output off, and the exception has the cycles
-        that were done as its `result`.
+        `equilibration` is a plain wait in s between cycles. By default that is 8·Q/ω0 or more, and
+        an `added_bath` lowers a high Q to 10 meanwhile. `lockup` (s) by default suits the protocol.
+        `v0` is as for `potential`. A `rate` in S/s gives the result its `ensemble` and switches;
+        `record` does so too, and keeps the stream. `watch` gets a result of the cycles that have
+        just ended. Afterwards the protocol's first potential stays in force. Ctrl-C or a fault
+        turns the output off, and the exception has the cycles that were done as its `result`.
         """
+        from .protocols.program import Options
         from .protocols.runner import run
 
-        return run(
-            self._device,
-            protocol,
-            cycles=cycles,
-            trigger=trigger,
+        options = Options(
             equilibration=equilibration,
+            added_bath=added_bath,
+            lockup=lockup,
             v0=v0,
             record=record,
-            progress=progress,
+            rate=rate,
         )
+        return run(self._device, protocol, options, cycles, trigger, watch, progress)
 
     def use_observer(self, *, lead: float | None = None) -> Settings:
         """Feed the comparator and the table from the observer, predicting `lead` seconds ahead.
@@ -412,14 +418,25 @@ class Controller:
 
         return use_observer(self._device, lead)
 
-    def set_damping(self, damping: float, *, thermal: bool = False) -> Settings:
+    def set_damping(
+        self, damping: float, *, thermal: bool = False, temperature: float | None = None
+    ) -> Settings:
         """Add `damping` to 1/Q by velocity feedback, while the output is enabled. 0 ends it.
 
-        It cools, to θ = 1/(1 + Q × damping). With `thermal`, a matching noise keeps θ at 1.
+        It cools, towards θ = 1/(1 + Q × damping) as far as the observer knows v: `temperature`
+        says how far. With `temperature` given, a random force brings θ up to that, and `thermal`
+        stands for 1. A new potential ends both, and `off` ends the random force.
         """
         from .forces.damping import set_damping
 
-        return set_damping(self._device, damping, thermal=thermal)
+        return set_damping(self._device, damping, thermal=thermal, temperature=temperature)
+
+    @property
+    def temperature(self) -> float:
+        """The θ that is expected from what `set_damping` has added; 1 with nothing added."""
+        from .forces.damping import expected_theta
+
+        return expected_theta(self._device)
 
     def thermalize(self) -> None:
         """Bring the motion to equilibrium in about 25 periods, however high Q is."""

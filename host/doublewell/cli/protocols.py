@@ -1,23 +1,17 @@
 """`doublewell erase` and `run`: protocols, and the work that they take."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import DeviceError
 from ..options import Quantity, force_option, json_option, port_option, report
-from ..progress import Progress, terminal_progress
 from .fit import plot_option
 
 if TYPE_CHECKING:
-    from ..controller import Controller
-    from ..protocols import Protocol, ProtocolResult
+    from .campaign import Job, Outcome
 
 _CYCLES = click.IntRange(2, 10**9)
-_RESTING_SHARE, _LONGEST_REST = 0.2, 60.0
 
 
 def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -26,7 +20,17 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
             click.option(
                 "--equilibration",
                 type=Quantity("s"),
-                help="The wait between two cycles.  [default: 8·Q/ω0]",
+                help="A plain wait between two cycles.  [default: 8·Q/ω0]",
+            ),
+            click.option(
+                "--added-bath/--no-added-bath",
+                default=True,
+                help="Lower a high Q to 10 between cycles.  [default: added-bath]",
+            ),
+            click.option(
+                "--lockup",
+                type=Quantity("s"),
+                help="The comparator's rest after a switch.  [default: to suit the protocol]",
             ),
             click.option(
                 "--trigger",
@@ -34,7 +38,12 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
                 help="Which cycles wait for a rising edge on the trigger pin.",
             ),
             click.option("--calibration", metavar="FILE", help="Use this, and do not calibrate."),
-            click.option("-o", "--output", metavar="CSV", help="Save each cycle's work and heat."),
+            click.option(
+                "-o", "--output", metavar="FILE", help="Save each cycle as it ends: .csv or .h5."
+            ),
+            click.option(
+                "--resume", is_flag=True, help="Go on with that file, until it has --cycles."
+            ),
             plot_option,
             force_option,
             port_option,
@@ -52,6 +61,7 @@ Examples:
   doublewell erase --tau 10ms --cycles 500
   doublewell erase --tau 5ms --tau 10ms --tau 40ms --cycles 400 --plot erasure.png
   doublewell erase --tau 5ms --cycles 2000 --tau 80ms --cycles 500 -o cycles.csv
+  doublewell erase --tau 80ms --cycles 200000 -o night.h5 --resume
 """,
 )
 @click.option(
@@ -82,16 +92,17 @@ def erase_command(
     """
     from ..protocols import erasure, fit_work
     from ..units import format_quantity
+    from .campaign import Job
 
     if len(cycles) not in (1, len(taus)):
         raise click.UsageError(f"give --cycles once, or {len(taus)} times: once for each --tau")
     if len(set(taus)) < len(taus):
         raise click.UsageError("the same --tau is given twice: give it more --cycles instead")
     jobs = [
-        (f"τ = {format_quantity(tau, 's')}: ", erasure(tau, x1=x1), count)
+        Job(erasure(tau, x1=x1), count, f"τ = {format_quantity(tau, 's')}: ", {"tau (s)": tau})
         for tau, count in zip(taus, cycles * len(taus), strict=False)
     ]
-    results = _perform(jobs, {"tau (s)": taus}, **shared)
+    results, failure = _perform(jobs, shared, None)
     runs = [
         {"tau": tau, "success": result.left_fraction} | result.as_dict()
         for tau, result in zip(taus, results, strict=True)
@@ -101,7 +112,7 @@ def erase_command(
     if len(taus) > 1:
         shown = fit_work(taus, results)
         values |= {"w_infinity": shown.w_infinity, "b": shown.b, "chi_squared": shown.chi_squared}
-    _conclude(values, shown, as_json, shared)
+    _conclude(values, shown, as_json, shared, failure)
 
 
 @click.command(
@@ -120,112 +131,62 @@ Examples:
 def run_command(file: str, cycles: int, preview: bool, as_json: bool, **shared: Any) -> None:
     """Play a protocol again and again, and measure the work in kT.
 
-    FILE is a table of t (s), x0 and x1 (σ0). It is linear between rows, and two rows with the same
-    t make a jump. It calibrates first. Each cycle starts from equilibrium in the first row's
+    FILE is a table of t (s), x0 and x1 (σ0), or of t and any of x0, x1, force, hysteresis, damping
+    and temperature under those headings. It is linear between rows, and two rows with the same t
+    make a jump. It calibrates first. Each cycle starts from equilibrium in the first row's
     potential. It leaves the output off.
     """
     from ..protocols import Protocol
+    from .campaign import Job
 
     protocol = Protocol.from_file(file)
     if preview:
         if shared["output"] is not None:
             raise click.UsageError("--preview plays no cycles, so -o has nothing to save")
-        _check_files(file, shared["calibration"], None, shared["plot"], shared["force"])
+        _check_files(file, shared)
         _conclude(protocol.arrays() | {"duration": protocol.duration}, protocol, as_json, shared)
         return
-    (result,) = _perform([("", protocol, cycles)], {}, source=file, **shared)
-    _conclude(result.as_dict() | {"duration": protocol.duration}, result, as_json, shared)
+    [result], failure = _perform([Job(protocol, cycles, "", {})], shared, file)
+    _conclude(result.as_dict() | {"duration": protocol.duration}, result, as_json, shared, failure)
 
 
-def _check_files(
-    source: str | None, calibration: str | None, output: str | None, plot: str | None, force: bool
-) -> None:
+def _perform(jobs: Sequence["Job"], shared: Mapping[str, Any], source: str | None) -> "Outcome":
+    from .campaign import perform
+
+    _check_files(source, shared)
+    return perform(jobs, **{name: shared[name] for name in shared if name != "plot"})
+
+
+def _check_files(source: str | None, shared: Mapping[str, Any]) -> None:
     from ..analysis.figure_file import check_figure_path
-    from ..files import check_new
+    from ..files import check_format, check_outputs
 
-    named = [Path(f).expanduser().resolve() for f in (source, calibration, output, plot) if f]
-    for path in named:
-        if named.count(path) > 1:
-            raise click.UsageError(f"{path} is named twice: each file needs a name of its own")
+    output, plot, force, resume = (shared[name] for name in ("output", "plot", "force", "resume"))
+    inputs = [source, shared["calibration"]]
+    if resume and output is None:
+        raise click.UsageError("--resume goes on with a file: name it with -o")
     if output is not None:
-        check_new(output, overwrite=force)
+        check_format(output, ".csv", ".h5")
+    check_outputs(output, plot, inputs=inputs, overwrite=force or resume)
     if plot is not None:
-        check_figure_path(plot, source=source or "", overwrite=force)
+        check_figure_path(plot, overwrite=force)
 
 
-def _perform(
-    jobs: Sequence[tuple[str, "Protocol", int]],
-    labels: Mapping[str, Sequence[float]],
-    *,
-    source: str | None = None,
-    equilibration: float | None,
-    trigger: Any,
-    calibration: str | None,
-    output: str | None,
-    plot: str | None,
-    force: bool,
-    port: str,
-) -> list["ProtocolResult"]:
-    """Run each labelled protocol. If that is cut short, `output` still gets the cycles done."""
-    from ..controller import connect, device_of
-    from ..protocols.result import save_cycles
-    from ..protocols.schedule import playable
-    from ..protocols.staging import stage
-    from ..state.calibration import Calibration
-
-    _check_files(source, calibration, output, plot, force)
-    stored = None if calibration is None else Calibration.load(calibration)
-    results: list[ProtocolResult] = []
-
-    def save() -> None:
-        if output is not None and results:
-            done = {heading: values[: len(results)] for heading, values in labels.items()}
-            save_cycles(results, output, done, overwrite=force)
-
-    with terminal_progress() as progress, connect(port, progress=progress) as controller:
-        if trigger and controller.identity.simulated:
-            raise click.UsageError("--trigger needs a board: nothing drives the emulator's pin")
-        # What can be refused is refused before the long work: calibrating, or the first run.
-        for _, protocol, _ in jobs:
-            playable(protocol._start, protocol._steps, controller.identity)
-        controller.calibration = stored or controller.calibrate(progress=progress)
-        for _, protocol, _ in jobs:
-            stage(device_of(controller), protocol, equilibration=equilibration, v0=None)
-        playing = sum(protocol.duration * cycles for _, protocol, cycles in jobs)
-        _refine_rest(controller, min(_RESTING_SHARE * playing, _LONGEST_REST), progress)
-        try:
-            for label, protocol, cycles in jobs:
-                options = {"trigger": trigger, "equilibration": equilibration}
-                shown = _labelled(progress, label)
-                results.append(controller.run(protocol, cycles=cycles, progress=shown, **options))
-            controller.off()
-        except (DeviceError, KeyboardInterrupt) as error:
-            results += [error.result] if hasattr(error, "result") else []
-            save()
-            if output is not None and results:
-                error.add_note(f"The cycles that were done are in {output}.")
-            raise
-    save()
-    return results
-
-
-def _refine_rest(controller: "Controller", seconds: float, progress: Progress) -> None:
-    """Its error tilts the wells, and 0.004 σ0 of it would add 0.02 kT to an erasure's work."""
-    known = controller.calibration
-    assert known
-    if known.rest.error * math.sqrt(math.pi * known.f0 * known.q * seconds) > known.sigma0:
-        progress("Measuring the resting position", None)
-        controller.recenter(seconds)
-
-
-def _labelled(progress: Progress, label: str) -> Progress:
-    return lambda stage, fraction: progress(label + stage, fraction)
-
-
-def _conclude(values: dict[str, Any], shown: Any, as_json: bool, shared: Mapping[str, Any]) -> None:
+def _conclude(
+    values: dict[str, Any],
+    shown: Any,
+    as_json: bool,
+    shared: Mapping[str, Any],
+    failure: Exception | None = None,
+) -> None:
+    """The numbers come first, so that a file that cannot be written does not take them along."""
     from ..files import create
 
     report(values, shown, as_json=as_json)
-    if shared["plot"] is not None:
-        with create(shared["plot"], overwrite=shared["force"]) as draft:
-            shown.plot().savefig(draft, dpi=130)
+    try:
+        if shared["plot"] is not None:
+            with create(shared["plot"], overwrite=shared["force"]) as draft:
+                shown.plot().savefig(draft, dpi=130)
+    finally:
+        if failure:
+            raise failure

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..contract.formats import BLEND, SAMPLE, TABLE_SCALE, WORD
+from ..contract.formats import BLEND, OPERAND, SAMPLE, TABLE_SCALE, WORD
 from ..contract.memories import (
     MIN_SEGMENT_CYCLES,
     SEGMENT,
@@ -21,6 +21,14 @@ from ..contract.memories import (
     TABLE_INTERVALS,
     TABLES,
     segment_rate,
+)
+from ..contract.reactions import (
+    DAMPING_WEIGHT,
+    EXTENDED_SEGMENTS,
+    EXTENSION,
+    EXTENSIONS,
+    NOISE_RMS,
+    Condition,
 )
 from ..contract.registers import LOOP, STATUS, Action, Trigger
 from ..errors import SettingError
@@ -82,6 +90,20 @@ def load_tables(
 
 
 @dataclass(frozen=True, kw_only=True)
+class Extension:
+    """As the contract's EXTENSION, in V. `damping` is in V per V·ω0, and `noise` is the rms."""
+
+    hysteresis: float = 0.0
+    damping: float = 0.0
+    noise: float = 0.0
+    level: float = 0.0
+    condition: Condition = Condition.NONE
+    inverted: bool = False
+    until: bool = False
+    skip: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Segment:
     """The values to reach, in V, in so many clock cycles."""
 
@@ -93,6 +115,7 @@ class Segment:
     ramp: bool = True
     mark: bool = False
     trigger: bool = False
+    extension: Extension | None = None
 
 
 def sequence_words(segments: Sequence[Segment], settings: Settings) -> list[int]:
@@ -123,21 +146,85 @@ def sequence_words(segments: Sequence[Segment], settings: Settings) -> list[int]
             ramp=segment.ramp,
             mark=segment.mark,
             trigger=segment.trigger,
+            extended=segment.extension is not None,
         )
-        words += [WORD.from_bits(bits >> WORD.width * i) for i in range(SEGMENT_WORDS)]
+        words += _words(bits)
     return words
+
+
+def _words(bits: int) -> list[int]:
+    return [WORD.from_bits(bits >> WORD.width * i) for i in range(SEGMENT_WORDS)]
+
+
+def bath_codes(damping: float, noise: float, settings: Settings) -> dict[str, int]:
+    """`damping` and `noise` as for an `Extension`."""
+    weight = damping * settings.input_range / settings.output_range
+    most = DAMPING_WEIGHT.decode(DAMPING_WEIGHT.highest)
+    if abs(weight) > most:
+        raise SettingError(
+            f"the actuator is too weak for this damping: it can add {most / abs(weight):.2g} of it"
+        )
+    scale = checked(
+        "the random force", noise / NOISE_RMS / settings.output_range, 0, 1 - SAMPLE.step
+    )
+    return {"damping": DAMPING_WEIGHT.encode(weight), "noise": SAMPLE.encode(scale)}
+
+
+def extension_words(segments: Sequence[Segment], settings: Settings) -> list[int]:
+    """The extensions' memory, as far as it is used. Refuses a sequence that might never end."""
+    entries: dict[int, int] = {}
+    for number, segment in enumerate(segments):
+        if (more := segment.extension) is None:
+            continue
+        if not 0 <= more.skip <= max(len(segments) - 2 - number, 0):
+            raise SettingError(f"segment {number} leads past the sequence's end")
+        bits = EXTENSION.pack(
+            hysteresis=SAMPLE.encode(more.hysteresis / settings.input_range),
+            level=OPERAND.encode(more.level / settings.input_range),
+            condition=more.condition,
+            inverted=more.inverted,
+            until=more.until,
+            skip=more.skip,
+            **bath_codes(more.damping, more.noise, settings),
+        )
+        if entries.setdefault(number % EXTENDED_SEGMENTS, bits) != bits:
+            raise SettingError(f"only {EXTENDED_SEGMENTS} consecutive segments can be extended")
+    return [word for n in range(max(entries, default=-1) + 1) for word in _words(entries.get(n, 0))]
+
+
+class SequenceMemory:
+    """Loads sequence after sequence, and sends only what differs from the last.
+
+    Nothing else may load one meanwhile.
+    """
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._loaded: dict[int, list[int]] = {SEQUENCE.base: [], EXTENSIONS.base: []}
+
+    def load(
+        self, words: list[int], extensions: list[int], *, repeats: int, trigger: Trigger
+    ) -> dict[str, int]:
+        """Stop any sequence, and load this one. Returns the codes that start it."""
+        link = self._device.link
+        if link.read(STATUS)["sequence_busy"]:
+            link.write({"action": Action.ABORT_SEQUENCE})
+        for base, new in ((SEQUENCE.base, words), (EXTENSIONS.base, extensions)):
+            old = self._loaded[base]
+            if changed := [n for n, word in enumerate(new) if old[n : n + 1] != [word]]:
+                first, last = (n - n % SEGMENT_WORDS for n in (changed[0], changed[-1]))
+                link.load(base + first, new[first : last + SEGMENT_WORDS])
+            self._loaded[base] = new
+        return {
+            "sequence_last": len(words) // SEGMENT_WORDS - 1,
+            "sequence_repeats": repeats,
+            "sequence_trigger": trigger,
+            "action": Action.START_SEQUENCE,
+        }
 
 
 def load_sequence(
     device: Device, words: list[int], *, repeats: int, trigger: Trigger = Trigger.NONE
 ) -> dict[str, int]:
     """Stop any sequence, and load this one. Returns the codes that start it."""
-    if device.link.read(STATUS)["sequence_busy"]:
-        device.link.write({"action": Action.ABORT_SEQUENCE})
-    device.link.load(SEQUENCE.base, words)
-    return {
-        "sequence_last": len(words) // SEGMENT_WORDS - 1,
-        "sequence_repeats": repeats,
-        "sequence_trigger": trigger,
-        "action": Action.START_SEQUENCE,
-    }
+    return SequenceMemory(device).load(words, [], repeats=repeats, trigger=trigger)

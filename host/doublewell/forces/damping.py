@@ -1,26 +1,34 @@
-"""Velocity feedback, and the observer that it needs."""
+"""A static added bath: velocity feedback, a white force, and the observer that they need."""
 
+import contextlib
 import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..contract.memories import MIN_SEGMENT_CYCLES
+from ..contract.features import Feature
+from ..contract.formats import SAMPLE
+from ..contract.reactions import NOISE_RMS, REACTION_STATUS, REACTIONS
 from ..contract.registers import STATUS, Action
 from ..control.device import Device
-from ..control.memories import Segment, load_sequence, sequence_words
-from ..errors import SettingError
+from ..control.memories import Segment, bath_codes, load_sequence, sequence_words
+from ..errors import DoublewellWarning, SettingError
+from ..state.calibration import Calibration
+from ..state.encoding import check_output
 from ..state.settings import Settings
 from ..tuning.observer import design_observer, redesign
 from ..units import checked
-from .guard import guard_present_loop
-from .shaping import settle_observer
+from .bath import HOTTEST, MOST_DAMPING, PEAK_PER_RMS, BathModel, bath_model
+from .guard import WELL_WIDTH, guard_present_loop
+from .shaping import reach, settle_observer
 
-MOST_DAMPING = 1.0
 LEAST_THERMAL_DAMPING = 0.01
 _NOISE_STEPS = 2048
-_NOISE_STEPS_PER_PERIOD = 24
 _THERMALIZING_DAMPING = 0.1
 _THERMALIZING_TIMES = 16
+_WORST_IMBALANCE = 0.03
 
 
 def use_observer(device: Device, lead: float | None) -> Settings:
@@ -37,61 +45,124 @@ def use_observer(device: Device, lead: float | None) -> Settings:
     return device.apply({"source": "observer"}, design.registers)
 
 
-def set_damping(device: Device, damping: float, *, thermal: bool) -> Settings:
+def set_damping(
+    device: Device, damping: float, *, thermal: bool, temperature: float | None = None
+) -> Settings:
     calibration, before = device.calibrated(), device.settings()
     damping = checked("damping", damping, 0, MOST_DAMPING)
-    busy = device.link.read(STATUS)["sequence_busy"]
-    if thermal and damping:
-        checked("a thermal damping", damping, LEAST_THERMAL_DAMPING, MOST_DAMPING)
-        if busy and not before.damping:
-            raise SettingError("a protocol is running, and thermal damping needs the sequencer")
+    if temperature is not None:
+        temperature = checked("temperature", temperature, 0, HOTTEST)
+        if thermal and temperature != 1:
+            raise SettingError("`thermal` means a temperature of 1: give one or the other")
+    elif thermal:
+        temperature = 1.0
     design = redesign(calibration, device.identity, device.codes(), damping=damping)
-    noise = _noise(device, before, damping) if thermal and damping else None
+    model = bath_model(design)
+    rms = 0.0 if temperature is None else model.noise(damping, temperature)
 
-    if damping:
+    busy = device.link.read(STATUS)["sequence_busy"]
+    own_sequence = busy and before.damping and not device.codes()["sequence_repeats"]
+    if rms and busy and not own_sequence:
+        raise SettingError("a protocol is running, and has the temperature: wait for it to end")
+    volts, codes, words = rms * calibration.sigma0 / abs(calibration.gain), {}, None
+    if Feature.REACTIONS in device.link.abilities or (rms and temperature != 1):
+        device.link.abilities.require(Feature.REACTIONS)
+        if rms and temperature:
+            _check_room(calibration, before, temperature, volts)
+        codes = {"bath_noise": bath_codes(0, volts, before)["noise"], "bath_damping": 0}
+        codes |= {"bath_hold": model.hold_cycles - 1, "bath_action": bool(rms)}
+    elif rms:
+        checked("a thermal damping", damping, LEAST_THERMAL_DAMPING, MOST_DAMPING)
+        words = _noise_sequence(device, before, volts, model.hold_cycles)
+
+    if damping or rms:
         guard_present_loop(device)
     settle_observer(device, design)
-    codes = dict(design.registers)
-    if noise:
-        codes |= load_sequence(device, noise, repeats=0)
-    elif busy and before.damping and not device.codes()["sequence_repeats"]:
+    if words:
+        codes = load_sequence(device, words, repeats=0)
+    elif own_sequence:
         codes["action"] = Action.ABORT_SEQUENCE
-    return device.apply({}, codes)
+    had_noise = static_noise(device)
+    settings = device.apply({}, design.registers | codes)
+    if rms or had_noise:
+        device.log("settings", temperature=model.theta(damping, rms))
+    if temperature is not None:
+        warn_of_imbalance(model, damping)
+    return settings
+
+
+def _check_room(known: Calibration, settings: Settings, temperature: float, volts: float) -> None:
+    for sign in (-1, 1):
+        level = settings.output_offset + sign * (abs(settings.v1) + PEAK_PER_RMS * volts)
+        check_output(f"the random force for a temperature of {temperature:g}", level, settings)
+    wells = abs(known.gain) * (abs(settings.v1) + abs(settings.output_offset)) / known.sigma0
+    extent, room = wells + WELL_WIDTH * math.sqrt(temperature), settings.guard / known.sigma0
+    if extent > (room or reach(known)):
+        end = "the guard is at" if room else "the input's range ends at"
+        raise SettingError(
+            f"at a temperature of {temperature:g} the oscillator goes to {extent:.3g} σ0, and "
+            f"{end} {room or reach(known):.3g} σ0"
+        )
+
+
+def expected_theta(device: Device) -> float:
+    """What the added damping and random force that are set now make of θ."""
+    settings, noise = device.settings(), static_noise(device)
+    if not settings.enabled or not (noise or settings.damping):
+        return 1.0
+    if Feature.REACTIONS not in device.link.abilities and device.status().running:
+        return 1.0
+    calibration = device.calibrated()
+    model = bath_model(redesign(calibration, device.identity, device.codes()))
+    volts = SAMPLE.decode(noise) * NOISE_RMS * settings.output_range
+    return model.theta(settings.damping, volts * calibration.gain / calibration.sigma0)
+
+
+def static_noise(device: Device) -> int:
+    """The code of the random force that is in force with no sequence."""
+    if Feature.REACTIONS in device.link.abilities and device.link.read(REACTION_STATUS)["bath_on"]:
+        return device.link.read(REACTIONS)["bath_noise"]
+    return 0
+
+
+@contextlib.contextmanager
+def bath_kept(device: Device) -> Iterator[None]:
+    """Bring a static random force back after work that changes it, or aborts a sequence."""
+    noise = static_noise(device)
+    yield
+    if noise:
+        device.link.write({"bath_noise": noise, "bath_action": 1})
+
+
+def warn_of_imbalance(model: BathModel, damping: float) -> None:
+    if abs(imbalance := model.imbalance(damping)) > _WORST_IMBALANCE:
+        warnings.warn(
+            f"this loop is slow for a damping of {damping:.3g}: ⟨v²⟩ gets the temperature that was "
+            f"asked for, and ⟨x²⟩ is {imbalance:+.0%} off it. Use less damping, or a faster loop.",
+            DoublewellWarning,
+            stacklevel=4,
+        )
 
 
 def thermalize(device: Device) -> None:
     before = device.settings()
     if not before.enabled:
         raise SettingError("the output is off, and thermalizing needs it: make a potential first")
-    with device.off_on_failure():
+    with device.off_on_failure(), bath_kept(device):
         set_damping(device, _THERMALIZING_DAMPING, thermal=True)
         w0 = 2 * math.pi * device.calibrated().f0
         device.wait(_THERMALIZING_TIMES / _THERMALIZING_DAMPING / w0)
         set_damping(device, before.damping, thermal=False)
 
 
-def _noise(device: Device, settings: Settings, damping: float) -> list[int]:
-    """A sequence of steps with the white force, of intensity 2 × damping, that keeps θ at 1.
+def _noise_sequence(device: Device, settings: Settings, volts: float, cycles: int) -> list[int]:
+    """For a bitstream with no random force of its own: steps of so many `volts` rms.
 
-    Its spectrum is exactly flat and only its phases are random, so its power has no error.
+    Their spectrum is exactly flat and only its phases are random, so its power has no error.
     """
-    calibration = device.calibrated()
-    period = device.identity.clock / calibration.f0
-    cycles = max(round(period / _NOISE_STEPS_PER_PERIOD), MIN_SEGMENT_CYCLES)
     random = np.random.default_rng(device.link.read(STATUS)["uptime"])
     spectrum = np.exp(2j * np.pi * random.random(_NOISE_STEPS // 2 + 1))
     spectrum[[0, -1]] = 0
-    force = np.fft.irfft(spectrum) * math.sqrt(_NOISE_STEPS * damping * period / (math.pi * cycles))
-    volts = force / np.sinc(cycles / period) * calibration.sigma0 / calibration.gain
-    segments = [
-        Segment(
-            cycles=cycles,
-            x0=settings.x0,
-            v1=settings.v1,
-            blend=settings.blend,
-            output_offset=settings.output_offset + level,
-            ramp=False,
-        )
-        for level in volts.tolist()
-    ]
-    return sequence_words(segments, settings)
+    levels = settings.output_offset + np.fft.irfft(spectrum) * math.sqrt(_NOISE_STEPS) * volts
+    still = Segment(cycles=cycles, x0=settings.x0, v1=settings.v1, blend=settings.blend, ramp=False)
+    return sequence_words([replace(still, output_offset=v) for v in levels.tolist()], settings)

@@ -41,12 +41,15 @@ def read_table(path: PathLike, columns: int) -> Table:
         raise sheet.error("it has one row of numbers, and a table needs at least two")
     units = [column.unit for column in chosen]
     for place, unit in enumerate(units):
-        if seconds := seconds_per(unit):
-            # Dividing by 1000 rounds once, where multiplying by 0.001 rounds twice.
-            values[:, place] *= max(seconds, 1)
-            values[:, place] /= round(max(1 / seconds, 1))
-            units[place] = "s"
+        if seconds_per(unit):
+            values[:, place], units[place] = in_seconds(values[:, place], unit), "s"
     return Table(values, tuple(column.name for column in chosen), tuple(units))
+
+
+def in_seconds(times: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
+    seconds = seconds_per(unit) or 1
+    # Dividing by 1000 rounds once, where multiplying by 0.001 rounds twice.
+    return times * max(seconds, 1) / round(max(1 / seconds, 1))
 
 
 def _in_order(sheet: Sheet, width: int) -> list[Column]:

@@ -1,7 +1,18 @@
-"""Potentials that move in time, and the work and heat of each cycle."""
+"""Potentials that move in time or react, and the work and heat of each cycle."""
 
+from .ensemble import Ensemble
 from .erasure import WorkFit, erasure, fit_work
+from .fluctuations import Crooks, crooks
 from .protocol import Protocol
 from .result import ProtocolResult
 
-__all__ = ["Protocol", "ProtocolResult", "WorkFit", "erasure", "fit_work"]
+__all__ = [
+    "Crooks",
+    "Ensemble",
+    "Protocol",
+    "ProtocolResult",
+    "WorkFit",
+    "crooks",
+    "erasure",
+    "fit_work",
+]

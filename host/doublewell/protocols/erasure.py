@@ -13,7 +13,8 @@ from ..estimate import Estimate
 from ..printing import Tabulated
 from ..units import checked, format_quantity
 from .landscape import Array
-from .protocol import FURTHEST, LONGEST_STEP, Protocol
+from .protocol import LONGEST_STEP, Protocol
+from .questions import FURTHEST
 from .result import ProtocolResult
 
 if TYPE_CHECKING:

@@ -1,128 +1,198 @@
 """From the marks of each cycle to its work and heat."""
 
-import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..contract.formats import OPERAND, SAMPLE
-from ..contract.frames import WORK
-from ..contract.timing import COMPARATOR_LATENCY, OBSERVER_LATENCY
-from ..state.identity import Identity
-from .landscape import Array, Controls
-from .staging import Stage
+from ..contract.formats import OPERAND, SAMPLE, Fixed
+from ..contract.frames import FEEDBACK_WORK, WORK
+from ..contract.memories import MIN_SEGMENT_CYCLES
+from .landscape import Array, Controls, Landscape
+from .program import Program
+from .scales import Scales
+from .tally import CYCLE, Cycles
+from .timetable import Route
 
-CYCLE = np.dtype(
-    [(name, float) for name in ("work", "heat", "start_x", "start_v", "end_x", "end_v")]
-)
-
-# How much later than the comparator's answer to an x do the controls, whose work is taken at that
-# x, reach the DAC. A test measures both, against the model's own x.
-_LEVEL_LAG, _BLEND_LAG = 2, 5
-_FIELDS = ("cycle", "segment", "work", "blend_work", "x", "v")
+Mark = Mapping[str, Any]
+_FIELDS = ("work", "blend_work", "feedback_work", "x", "v", "well", "met")
+_LEAPS = 4
 
 
-def blend_energies(stage: Stage, knots: Array) -> tuple[list[int], float, float]:
-    """The words of BLEND_ENERGY, the kT that its full scale stands for, and those of its zero."""
-    difference = stage.landscape.difference((knots[1:] + knots[:-1]) / 2)
+class Blend(NamedTuple):
+    """The kT that BLEND_ENERGY's full scale stands for, and those of its zero."""
+
+    scale: float = 0.0
+    zero: float = 0.0
+
+
+def blend_energies(landscape: Landscape, knots: Array) -> tuple[list[int], Blend]:
+    difference = landscape.difference((knots[1:] + knots[:-1]) / 2)
     middle = (difference.max() + difference.min()) / 2
     scale = max(difference.max() - middle, 1.0) / SAMPLE.decode(SAMPLE.highest)
     words = [SAMPLE.to_bits(SAMPLE.encode(d / scale)) for d in (difference - middle).tolist()]
-    return words, float(scale), float(middle)
+    return words, Blend(float(scale), float(middle))
+
+
+def gained(counts: NDArray[np.int64], number: Fixed) -> Array:
+    """Since the first, along the first axis, of a counter that may wrap but never in one step."""
+    steps = (np.diff(counts, axis=0) - number.lowest) % (1 << number.width) + number.lowest
+    return np.cumsum(np.concatenate([np.zeros_like(counts[:1]), steps]) * number.step, axis=0)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One whole cycle."""
+
+    route: Route
+    marks: Sequence[Mark]
+    row: np.void
+    """A CYCLE."""
+    corrections: Array
+    """What is added to the gateware's work up to each mark."""
+    start_energy: float
+    shifts: Array
+    """How the work moves with relative errors in σ0 and the gain, and with 1 σ0 in the rest."""
 
 
 class Ledger:
-    """Takes marks as they come. A cycle that lacks any of its marks is left out."""
+    """Takes the marks of one sequence as they come. A cycle that lacks any is left out."""
 
-    def __init__(
-        self,
-        stage: Stage,
-        identity: Identity,
-        *,
-        lead: float,
-        blend_scale: float = 0.0,
-        blend_zero: float = 0.0,
-    ) -> None:
-        self._stage, self._blend_scale = stage, blend_scale
-        calibration, settings = stage.scales.calibration, stage.scales.settings
-        self._x_step = OPERAND.step * settings.input_range / calibration.sigma0
-        volts_squared = settings.input_range * settings.output_range
-        self._scale = volts_squared / (calibration.sigma0 * stage.scales.volts_per_force)
-        self.constant = stage.landscape.constant(stage.end) - stage.landscape.constant(stage.start)
-        """The part of the work that does not depend on x."""
-        self._unmetered = self.constant + blend_zero * (stage.end.blend - stage.start.blend)
+    def __init__(self, program: Program, scales: Scales, blend: Blend, epoch: float) -> None:
+        """`epoch` is the Unix time of the stream's start."""
+        self.program, self.scales, self._blend, self._epoch = program, scales, blend, epoch
+        self.x_step = OPERAND.step * scales.full_scale_x
+        pieces = program.timetable.pieces
+        self._routes = {
+            tuple(number for number in route.numbers if pieces[number].mark): route
+            for route in program.timetable.routes
+        }
+        self._lasts = {marked[-1] for marked in self._routes}
+        self._pending: list[Mark] = []
+        self.ended = 0
+        """Cycles up to the last that has been dealt with, whole or not."""
+        moves = any(piece.controls.x0 != program.start.x0 for piece in pieces)
+        self.forced = moves and not any(piece.controls.hysteresis for piece in pieces)
+        """Whether the switches are the protocol's own doing, as it sweeps the threshold."""
 
-        w0 = 2 * math.pi * calibration.f0
-        # The observer leads to the middle of the DAC's hold, and a control acts at its start.
-        cycles = OBSERVER_LATENCY + COMPARATOR_LATENCY + identity.sample_period / 2 - 1
-        early = w0 * (calibration.delay + cycles / identity.clock - lead)
-        self._early = [early + w0 * lag / identity.clock for lag in (_LEVEL_LAG, _BLEND_LAG)]
-        self._marked = [number for number, piece in enumerate(stage.pieces) if piece.mark]
-        ends = np.cumsum([piece.cycles for piece in stage.pieces]) * w0 / identity.clock
-        self._times = ends[self._marked]
-        self._pending = np.empty((0, len(_FIELDS)), np.int64)
-        self._cycles = [np.empty(0, CYCLE)]
+    def add(self, marks: Iterable[Mark], before: float) -> list[Entry]:
+        """The cycles that are whole, and ended before that time of the stream."""
+        self._pending += marks
+        closing = [m["segment"] in self._lasts and m["t"] < before for m in self._pending]
+        count = max((place + 1 for place, closes in enumerate(closing) if closes), default=0)
+        done, self._pending = self._pending[:count], self._pending[count:]
+        by_route: dict[tuple[int, ...], list[list[Mark]]] = {}
+        for number, group in groupby(done, lambda mark: mark["cycle"]):
+            cycle, self.ended = list(group), number + 1
+            if (marked := tuple(mark["segment"] for mark in cycle)) in self._routes:
+                by_route.setdefault(marked, []).append(cycle)
+        entries = [
+            e for key, all_ in by_route.items() for e in self._account(self._routes[key], all_)
+        ]
+        return sorted(entries, key=lambda entry: entry.marks[0]["cycle"])
 
-    @property
-    def cycles(self) -> NDArray[np.void]:
-        """A CYCLE for each that is complete."""
-        return np.concatenate(self._cycles)
+    def works(
+        self, sums: Mapping[str, NDArray[np.int64]], number: Fixed, controls: Controls
+    ) -> tuple[Array, Array]:
+        """The protocol's work and the switches', from the first of the sums to each of them."""
+        landscape, start, scale = self.program.landscape, self.program.start, self.scales
+        work = scale.full_scale_work * gained(sums["work"], number)
+        work += self._blend.scale * gained(sums["blend_work"], number)
+        work += landscape.constant(controls) - landscape.constant(start)
+        work += self._blend.zero * (controls.blend - start.blend)
+        feedback = scale.full_scale_work * gained(sums["feedback_work"], FEEDBACK_WORK)
+        return (work + feedback, 0 * feedback) if self.forced else (work, feedback)
 
-    def restart(self) -> None:
-        """A new sequence numbers its cycles from 0 again."""
-        self._pending = self._pending[:0]
+    def state(
+        self, x: Array, v: Array, side: Array, controls: Controls, ahead: float
+    ) -> tuple[Array, Array]:
+        """The observer's x and v, both brought to `ahead` radians after the instant of its x."""
 
-    def add(self, marks: Iterable[Mapping[str, Any]]) -> None:
-        rows = np.array([[mark[name] for name in _FIELDS] for mark in marks], np.int64)
-        rows = np.concatenate([self._pending, rows.reshape(-1, len(_FIELDS))])
-        cycle, segment, count = rows[:, 0], rows[:, 1], len(self._marked)
-        lasts = np.flatnonzero(segment == self._marked[-1])
-        self._pending = rows[lasts[-1] + 1 :] if len(lasts) else rows
-        places = lasts[lasts >= count - 1, None] + np.arange(1 - count, 1)
-        whole = (segment[places] == self._marked) & (cycle[places] == cycle[places[:, -1:]])
-        if whole.all(axis=1).any():
-            self._cycles.append(self._account(rows[places[whole.all(axis=1)]]))
+        def acceleration(x: Array) -> Array:
+            return self.program.landscape.feedback(x, controls, side) - x
 
-    def _account(self, marks: NDArray[np.int64]) -> NDArray[np.void]:
-        stage = self._stage
-        _, _, level_sum, blend_sum, x_code, v_code = marks.transpose(2, 1, 0)
-        x, v = x_code * self._x_step, v_code * self._x_step
-        work = self._scale * _gained(level_sum) + self._blend_scale * _gained(blend_sum)
-        work += self._unmetered + self._timing_correction(x, v)
-        before = stage.landscape.energy(x[0], stage.start) + v[0] ** 2 / 2
-        after = stage.landscape.energy(x[-1], stage.end) + v[-1] ** 2 / 2
-        columns = [work, work - (after - before), x[0], v[0], x[-1], v[-1]]
-        return np.rec.fromarrays(columns, CYCLE).view(np.ndarray)
+        pull, leap = acceleration(x), ahead / _LEAPS
+        v = v - pull * self.program.timing.velocity
+        for _ in range(_LEAPS):
+            x = x + leap * (v + pull * leap / 2)
+            before, pull = pull, acceleration(x)
+            v = v + leap * (before + pull) / 2
+        return x, v
 
-    def _timing_correction(self, x: Array, v: Array) -> Array:
+    def _account(self, route: Route, cycles: list[list[Mark]]) -> list[Entry]:
+        program, start, end = self.program, self.program.start, route.end
+        landscape, timing, clock = program.landscape, program.timing, program.identity.clock
+        codes = np.array([[[m[name] for name in _FIELDS] for m in c] for c in cycles], np.int64).T
+        fields, t = (
+            dict(zip(_FIELDS, codes, strict=True)),
+            np.array([[m["t"] for m in c] for c in cycles]).T,
+        )
+        x, v = fields["x"] * self.x_step, fields["v"] * self.x_step
+        sides = 2.0 * fields["well"] - 1
+        if not program.extended:
+            sides[0], sides[-1] = np.sign(x[0] - start.x0), np.sign(x[-1] - end.x0)
+
+        corrections = self._timing_corrections(route, x, v, (t - t[0]) * clock * timing.cycle)
+        work, feedback = (each[-1] for each in self.works(fields, WORK, end))
+        work += corrections[-1]
+        pause = route.pieces[-1].cycles
+        first = self.state(
+            x[0], v[0], sides[0], start, timing.mark + MIN_SEGMENT_CYCLES * timing.cycle
+        )
+        last = self.state(x[-1], v[-1], sides[-1], end, timing.mark - pause * timing.cycle)
+        before = landscape.energy(first[0], start, sides[0]) + first[1] ** 2 / 2
+        after = landscape.energy(last[0], end, sides[-1]) + last[1] ** 2 / 2
+
+        marked = [piece for piece in route.pieces if piece.mark]
+        waits = np.array([bool(piece.question and piece.question.waits) for piece in marked])
+        rows: Cycles = np.zeros(len(cycles), CYCLE)
+        rows["work"], rows["feedback_work"] = work, feedback
+        rows["heat"] = work + feedback - (after - before)
+        (rows["start_x"], rows["start_v"]), (rows["end_x"], rows["end_v"]) = first, last
+        rows["started_left"], rows["ended_left"] = first[0] < start.divide, last[0] < end.divide
+        rows["time"] = self._epoch + t[0]
+        rows["timed_out"] = (fields["met"][waits] == 0).any(axis=0)
+        rows["duration"] = route.cycles / clock
+        if waits.any():
+            rows["duration"] = t[-1] - t[0] - (MIN_SEGMENT_CYCLES + pause) / clock
+
+        # Work goes as 1/σ0². A wrong gain scales the forces, and a wrong rest moves every x.
+        constant = landscape.constant(end) - landscape.constant(start)
+        pulled = end.force + end.x1 * sides[-1] - start.force - start.x1 * sides[0]
+        shifts = np.column_stack([2 * work, work + constant, pulled])
+        return [
+            Entry(route, *each)
+            for each in zip(cycles, rows, corrections.T, before.tolist(), shifts, strict=True)
+        ]
+
+    def _timing_corrections(self, route: Route, x: Array, v: Array, times: Array) -> Array:
         """The gateware's x is a few cycles off the instant at which a control acts.
 
         That would bias the dissipated work by Q × ω0 × the offset. Its effect between two marks
         is the offset × the rate at which the motion changes U(x; later) − U(x; earlier).
         """
-        pieces, landscape = self._stage.pieces, self._stage.landscape
-        correction = np.zeros(x.shape[1])
+        pieces, landscape, timing = route.pieces, self.program.landscape, self.program.timing
+        marked = [number for number, piece in enumerate(pieces) if piece.mark]
+        corrections = np.zeros_like(x)
 
         def change(at: Array, earlier: Controls, later: Controls) -> Array:
-            levels = landscape.metered(at, later) - landscape.metered(at, earlier)
+            if self.program.extended:
+                # The switches that a moving threshold causes have a lead of their own.
+                earlier = earlier._replace(x0=later.x0)
+            levels = earlier.x1 * np.abs(at - earlier.x0) - later.x1 * np.abs(at - later.x0)
+            levels = timing.level * (levels - (later.force - earlier.force) * at)
             if later.blend == earlier.blend:
-                return self._early[0] * levels
-            blend = (later.blend - earlier.blend) * landscape.difference(at)
-            return self._early[0] * levels + self._early[1] * blend
+                return levels
+            return levels + timing.blend * (later.blend - earlier.blend) * landscape.difference(at)
 
-        for k in range(len(self._marked) - 1):
-            first, last = self._marked[k : k + 2]
+        for k, (first, last) in enumerate(pairwise(marked)):
             ends = pieces[first].controls, pieces[last].controls
-            elapsed, moved = self._times[k + 1] - self._times[k], x[k + 1]
+            elapsed, moved = np.maximum(times[k + 1] - times[k], timing.cycle), x[k + 1]
             if not pieces[last].ramp and pieces[last - 1].controls == ends[0]:
                 # A jump comes at the start of its piece, where only the velocity counts.
-                elapsed, moved = self._x_step, x[k] + v[k] * self._x_step
-            correction += (change(moved, *ends) - change(x[k], *ends)) / elapsed
-        return correction
-
-
-def _gained(sums: NDArray[np.int64]) -> Array:
-    """From the first mark to the last, of counters that may have wrapped."""
-    return ((sums[-1] - sums[0] - WORK.lowest) % (1 << WORK.width) + WORK.lowest) * WORK.step
+                elapsed, moved = np.array(self.x_step), x[k] + v[k] * self.x_step
+            corrections[k + 1] = (change(moved, *ends) - change(x[k], *ends)) / elapsed
+        return np.cumsum(corrections, axis=0)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -10,28 +10,33 @@ from numpy.typing import ArrayLike
 
 from ..errors import DataError, SettingError
 from ..files import PathLike
+from ..forces.bath import HOTTEST, MOST_DAMPING
 from ..printing import Tabulated
 from ..tuning.force_table import PotentialLike, as_potential
 from ..units import checked, format_quantity
-from .landscape import Array, Controls, Landscape, Step
+from .landscape import PLAIN, Array, Controls, Landscape, Path, Step
+from .questions import FURTHEST, ask
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FURTHEST = 1e4
-"""σ0. Only a device knows the real limit."""
 LONGEST_STEP = 1e5
 MOST_ROWS = 1_000_000
+MOST_BRANCHES = 6
+"""On any one path."""
 _ROWS_SHOWN = 12
-_SIGMA_SPELLINGS = {"", "σ", "σ0", "σ₀", "sigma", "sigma0", "s0"}
+_ALWAYS_SHOWN = 4
+_RANGES = {"blend": (0, 1), "damping": (0, MOST_DAMPING), "temperature": (1e-3, HOTTEST)}
 
 
 class Protocol(Tabulated):
     """A start, and the steps that follow it. Each method returns a new, longer protocol.
 
-    There are four controls. The comparator gives wells at `force` ± `x1`, either side of the
-    threshold `x0`, all in σ0; x1 may be negative. A `potential` (as for `Controller.potential`,
-    with its `span`) replaces the spring's, and `blend` goes from it, at 0, to `second`, at 1.
+    The comparator gives wells at `force` ± `x1`, either side of the threshold `x0`, and switches
+    `hysteresis` beyond it. These are in σ0, and may be negative. A `potential` (as for
+    `Controller.potential`, with its `span`) replaces the spring's, and `blend` goes from it, at 0,
+    to `second`, at 1. `damping` is added to 1/Q. `temperature` is in units of the bath's own, and
+    needs some `damping` to go below 1.
 
         Protocol(x1=5).ramp(0.01, x1=0, name="merge").hold(0.002).step(force=-5)
     """
@@ -43,6 +48,9 @@ class Protocol(Tabulated):
         x1: float = 0.0,
         force: float = 0.0,
         blend: float = 0.0,
+        hysteresis: float = 0.0,
+        damping: float = 0.0,
+        temperature: float = 1.0,
         potential: PotentialLike | None = None,
         second: PotentialLike | None = None,
         span: float | None = None,
@@ -51,9 +59,10 @@ class Protocol(Tabulated):
             raise SettingError("`second` and `span` go with a `potential`, and there is none")
         self._potentials = tuple(given for given in (potential, second) if given is not None)
         self._span = span
-        self._landscape(FURTHEST)
-        self._start = self._changed(Controls(), Controls(x0, x1, force, blend)._asdict())
-        self._steps: tuple[Step, ...] = ()
+        landscape_of(self)
+        given = Controls(x0, x1, force, blend, hysteresis, damping, temperature)
+        self._start = self._changed(Controls(), given._asdict())
+        self._paths: tuple[Path, ...] = ((),)
 
     @classmethod
     def from_arrays(
@@ -64,6 +73,9 @@ class Protocol(Tabulated):
         x1: ArrayLike = 0.0,
         force: ArrayLike = 0.0,
         blend: ArrayLike = 0.0,
+        hysteresis: ArrayLike = 0.0,
+        damping: ArrayLike = 0.0,
+        temperature: ArrayLike = 1.0,
         potential: PotentialLike | None = None,
         second: PotentialLike | None = None,
         span: float | None = None,
@@ -73,8 +85,11 @@ class Protocol(Tabulated):
         Each control is one number, or one for each time.
         """
         times = _column("t", t, None)
-        given = {"x0": x0, "x1": x1, "force": force, "blend": blend}
-        columns = [_column(name, values, len(times)) for name, values in given.items()]
+        given = (x0, x1, force, blend, hysteresis, damping, temperature)
+        columns = {
+            name: _column(name, values, len(times))
+            for name, values in zip(Controls._fields, given, strict=True)
+        }
         lengths = np.diff(times)
         if (lengths < 0).any():
             row = int(np.argmax(lengths < 0)) + 1
@@ -83,37 +98,32 @@ class Protocol(Tabulated):
                 f"{times[row - 1]:g} s to {times[row]:g} s"
             )
         checked("the longest time between two rows", lengths.max(), 0, LONGEST_STEP, "s")
-        rows = [Controls(*row) for row in np.column_stack(columns).tolist()]
+        rows = list(map(Controls._make, np.column_stack(list(columns.values())).tolist()))
         protocol = cls(**rows[0]._asdict(), potential=potential, second=second, span=span)
-        for name, values in zip(given, columns, strict=True):
+        for name, values in columns.items():
             for row in (int(values.argmin()), int(values.argmax())):
                 protocol._check(name, values[row], f" in row {row + 1}")
-        protocol._steps = tuple(map(Step, lengths.tolist(), rows[1:]))
+        protocol._paths = (tuple(map(Step, lengths.tolist(), rows[1:])),)
         return protocol
 
     @classmethod
     def from_file(cls, path: PathLike) -> Self:
-        """From a table of t (s), x0 and x1 (σ0), as for `from_arrays`."""
-        from ..importing import read_table
+        """From a table of t (s) and the controls that its headings name, as for `from_arrays`.
 
-        table = read_table(path, 3)
-        if table.units[0] not in ("", "s"):
-            raise DataError(f"{path}: t must be in a unit of time, not in {table.units[0]}")
-        for name, unit in zip(("x0", "x1"), table.units[1:], strict=True):
-            if unit.lower().replace("_", "").replace(" ", "") not in _SIGMA_SPELLINGS:
-                raise DataError(f"{path}: {name} must be in σ0, not in {unit}")
-        t, x0, x1 = table.values.T
+        Three columns with no such headings are t, x0 and x1.
+        """
+        from .columns import read_columns
+
+        t, controls = read_columns(path)
         try:
-            return cls.from_arrays(t, x0=x0, x1=x1)
+            return cls.from_arrays(t, **controls)
         except SettingError as error:
             raise DataError(f"{path}: {error}") from None
 
     def ramp(self, seconds: float, *, name: str = "", **controls: float) -> Self:
         """Take the `controls` that are named to new values, linearly. The others stay."""
         seconds = checked("a step's duration", seconds, 0, LONGEST_STEP, "s")
-        longer = copy.copy(self)
-        longer._steps += (Step(seconds, self._changed(self._end, controls), str(name)),)
-        return longer
+        return self._then(lambda end: Step(seconds, self._changed(end, controls), str(name)))
 
     def step(self, *, name: str = "", **controls: float) -> Self:
         """Change the `controls` that are named, at once."""
@@ -123,26 +133,76 @@ class Protocol(Tabulated):
         """Change nothing for a while."""
         return self.ramp(seconds, name=name)
 
+    def wait_until(
+        self, *, timeout: float | None = None, name: str = "", **condition: float
+    ) -> Self:
+        """Hold until a condition is met, or else for `timeout` seconds, and then go on.
+
+        The condition is one of `x_above`, `x_below` (σ0), `v_above`, `v_below` (σ0·ω0),
+        `switch=True` (the comparator's next) and `pin` (the trigger pin's level, True or False).
+        """
+        question = ask(condition, waits=True)
+        if timeout is None:
+            raise SettingError("a wait needs a `timeout` in s, or the protocol might never end")
+        seconds = checked("timeout", timeout, 1e-9, LONGEST_STEP, "s")
+        return self._then(lambda end: Step(seconds, end, str(name), question))
+
+    def branch(
+        self,
+        *,
+        then: Callable[[Self], Self] | None = None,
+        otherwise: Callable[[Self], Self] | None = None,
+        name: str = "",
+        **condition: float,
+    ) -> Self:
+        """Look once. `then` and `otherwise` add their steps, as `lambda p: p.step(force=1)` does.
+
+        The conditions are those of `wait_until`; `switch` asks whether there was one since the
+        start or the last condition. Later steps follow either arm. A path may pass six branches.
+        """
+        question, paths = ask(condition, waits=False), list[Path]()
+        if then is None and otherwise is None:
+            raise SettingError("a branch needs `then`, `otherwise` or both")
+        for met, arm in ((True, then), (False, otherwise)):
+            fork = Step(0, self._start, str(name), question, met)
+            paths += _grown(self._then(lambda end: fork._replace(controls=end)), arm)  # noqa: B023
+        if max(sum(map(forks, path)) for path in paths) > MOST_BRANCHES:
+            raise SettingError(
+                f"a path through a protocol may pass {MOST_BRANCHES} branches at most"
+            )
+        return self._with(paths)
+
+    def reversed(self) -> Self:
+        """The same controls backwards in time, from this one's end: for `protocols.crooks`."""
+        if reacts(self):
+            raise SettingError("a protocol that waits or branches has no reverse")
+        [path] = self._paths
+        origins = (self._start, *(step.controls for step in path))
+        back = [step._replace(controls=to) for step, to in zip(path, origins, strict=False)]
+        reverse = self._with([tuple(back[::-1])])
+        reverse._start = origins[-1]
+        return reverse
+
     @property
     def duration(self) -> float:
-        """Seconds."""
-        return math.fsum(step.seconds for step in self._steps)
+        """Seconds. If it reacts, the longest that it can take."""
+        return max(math.fsum(step.seconds for step in path) for path in self._paths)
 
     def arrays(self) -> dict[str, Array]:
-        """t and each control at the start and after each step, as `from_arrays` takes them."""
-        t = np.cumsum([0.0, *(step.seconds for step in self._steps)])
-        rows = np.array([self._start, *(step.controls for step in self._steps)])
-        return {"t": t} | dict(zip(Controls._fields, rows.T, strict=True))
+        """t and each control at the start and after each step, as `from_arrays` takes them.
+
+        Hysteresis, damping and temperature are left out unless they are used. If the protocol
+        reacts, each wait lasts to its timeout and each branch takes its `then`.
+        """
+        t, rows = knots(self._start, self._paths[0])
+        columns = dict(zip(Controls._fields, rows.T, strict=True))
+        return {"t": t} | {name: columns[name] for name in self._used()}
 
     def energy(self, x: ArrayLike, t: float) -> Array:
         """U in kT at `x` (σ0) and time `t`, after any jump at that time."""
-        columns = self.arrays()
-        times = columns.pop("t")
         t = checked("t", t, 0, self.duration * (1 + 1e-9), "s")
-        row = int(np.searchsorted(times, t, side="right")) - 1
-        line = slice(row, row + 2)
-        now = Controls(*(float(np.interp(t, times[line], c[line])) for c in columns.values()))
-        return self._landscape(FURTHEST).energy(np.asarray(x, float), now)
+        now = controls_at(*knots(self._start, self._paths[0]), t)
+        return landscape_of(self).energy(np.asarray(x, float), now)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the controls and U(x, t). It needs no device."""
@@ -150,12 +210,13 @@ class Protocol(Tabulated):
 
         return plot_protocol(self, figure)
 
-    @property
-    def _end(self) -> Controls:
-        return self._steps[-1].controls if self._steps else self._start
+    def _with(self, paths: Iterable[Path]) -> Self:
+        other = copy.copy(self)
+        other._paths = tuple(paths)
+        return other
 
-    def _landscape(self, reach: float) -> Landscape:
-        return Landscape(tuple(as_potential(u, self._span, reach) for u in self._potentials))
+    def _then(self, make: Callable[[Controls], Step]) -> Self:
+        return self._with((*p, make(p[-1].controls if p else self._start)) for p in self._paths)
 
     def _changed(self, controls: Controls, changes: Mapping[str, float]) -> Controls:
         return controls._replace(**{n: self._check(n, value) for n, value in changes.items()})
@@ -163,25 +224,88 @@ class Protocol(Tabulated):
     def _check(self, name: str, value: float, where: str = "") -> float:
         if name not in Controls._fields:
             raise SettingError(f"{name} is not a control. They are: {', '.join(Controls._fields)}")
-        if name != "blend":
+        if name not in _RANGES:
             return checked(f"{name} (σ0){where}", value, -FURTHEST, FURTHEST)
-        share = checked(f"blend{where}", value, 0, 1)
-        if share and len(self._potentials) < 2:
+        value = checked(name + where, value, *_RANGES[name])
+        if name == "blend" and value and len(self._potentials) < 2:
             raise SettingError("a blend needs both a `potential` and a `second`")
-        return share
+        return value
+
+    def _used(self) -> list[str]:
+        extras = zip(Controls._fields[_ALWAYS_SHOWN:], PLAIN, *all_extras(self), strict=True)
+        used = [name for name, *values in extras if len(set(values)) > 1]
+        return [*Controls._fields[:_ALWAYS_SHOWN], *used]
 
     def _title(self) -> str:
-        return f"Protocol of {format_quantity(self.duration, 's')}"
+        return f"Protocol of {'up to ' * reacts(self)}{format_quantity(self.duration, 's')}"
 
     def _rows(self) -> list[list[str]]:
-        shown = [Step(0, self._start, "start"), *self._steps[:_ROWS_SHOWN]]
-        rows = [["", "takes", *Controls._fields]]
-        for number, (seconds, controls, name) in enumerate(shown):
-            values = (f"{value:.4g}" for value in controls)
-            rows.append([name or f"step {number}", format_quantity(seconds, "s"), *values])
-        if more := len(self._steps[_ROWS_SHOWN:]):
+        steps, before = [Step(0, self._start, "start")], self._paths[0][:0]
+        for path in self._paths:
+            steps += path[shared(path, before) :]
+            before = path
+        used = self._used()
+        rows = [["", "takes", *used]]
+        for number, step in enumerate(steps[: _ROWS_SHOWN + 1]):
+            values = (f"{getattr(step.controls, name):.4g}" for name in used)
+            title = ": ".join(filter(None, [step.name, described(step)])) or f"step {number}"
+            rows.append([title, format_quantity(step.seconds, "s"), *values])
+        if more := len(steps[_ROWS_SHOWN + 1 :]):
             rows.append([f"and {more:,} more"])
         return rows
+
+
+def landscape_of(protocol: Protocol, reach: float = FURTHEST) -> Landscape:
+    return Landscape(tuple(as_potential(u, protocol._span, reach) for u in protocol._potentials))
+
+
+def forks(step: Step) -> bool:
+    return step.question is not None and not step.question.waits
+
+
+def reacts(protocol: Protocol) -> bool:
+    return any(step.question for step in protocol._paths[0])
+
+
+def all_extras(protocol: Protocol) -> set[tuple[float, ...]]:
+    return {protocol._start.extras, *(s.controls.extras for path in protocol._paths for s in path)}
+
+
+def described(step: Step) -> str:
+    if step.question is None:
+        return ""
+    return f"{'until' if step.question.waits else 'if' if step.met else 'unless'} {step.question}"
+
+
+def shared(one: Path, other: Path) -> int:
+    """How many steps two paths begin with in common."""
+    differing = (n for n, pair in enumerate(zip(one, other, strict=False)) if pair[0] != pair[1])
+    return next(differing, min(len(one), len(other)))
+
+
+def knots(start: Controls, path: Path) -> tuple[Array, Array]:
+    """The times, and a row of controls for each."""
+    t = np.cumsum([0.0, *(step.seconds for step in path)])
+    return t, np.array([start, *(step.controls for step in path)], float)
+
+
+def controls_at(times: Array, rows: Array, t: float) -> Controls:
+    """After any jump at `t`."""
+    row = int(np.searchsorted(times, t, side="right")) - 1
+    line = slice(row, row + 2)
+    return Controls(*(float(np.interp(t, times[line], column)) for column in rows[line].T))
+
+
+def _grown(stem: Protocol, arm: Callable[..., Protocol] | None) -> tuple[Path, ...]:
+    grown = arm(stem) if callable(arm) else arm or stem
+    if not isinstance(grown, Protocol) or not all(
+        any(path[: len(first)] == first for first in stem._paths) for path in grown._paths
+    ):
+        raise SettingError(
+            "`then` and `otherwise` are functions that add steps to the protocol that they are "
+            "given, and return it: lambda p: p.step(force=1)"
+        )
+    return grown._paths
 
 
 def _column(name: str, given: ArrayLike, length: int | None) -> Array:

@@ -1,176 +1,268 @@
-"""Plays a protocol on a device, cycle after cycle."""
+"""Loads a compiled protocol, and plays it cycle after cycle."""
 
 import math
-import warnings
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from ..contract.formats import WORD
-from ..contract.frames import Fault
 from ..contract.memories import BLEND_ENERGY
+from ..contract.reactions import REACTION_STATUS
 from ..contract.registers import STATUS, Action, Trigger
-from ..contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
-from ..control.device import Device
-from ..control.memories import LONGEST_SEGMENT_CYCLES, load_sequence
-from ..control.streaming.decimation import nearest_factor
+from ..control.device import OFF, Device
+from ..control.memories import LONGEST_SEGMENT_CYCLES, SequenceMemory
 from ..control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
 from ..control.streaming.stream import Stream
-from ..errors import DataError, DeviceError, DoublewellWarning, SettingError
+from ..errors import DataError, DeviceError, SettingError
+from ..forces.damping import static_noise
+from ..forces.guard import WELL_WIDTH
 from ..forces.shaping import load_potentials, start_potential
 from ..progress import Progress
-from ..recording.recording import Recording, concatenate
+from ..recording.recording import Recording
 from ..state.encoding import encode_changes
-from ..tuning.observer import design_observer
 from ..units import checked
-from .landscape import Controls, Step
-from .ledger import Ledger, blend_energies
+from .cautions import UNSETTLED, Starts, warn_after, warn_before
+from .chronicle import Chronicle, ensemble_cycles
+from .collector import Collector
+from .landscape import Controls, Step, share_below
+from .ledger import Blend, Entry, Ledger, blend_energies
+from .lockup import USUAL_PERIODS
+from .preparation import Side
+from .program import Options, Program, compile_protocol
 from .protocol import Protocol
-from .result import ProtocolResult
-from .schedule import Piece, cut
-from .staging import THERMAL_SPREAD, Stage, stage
+from .result import ProtocolResult, arrays_of
+from .schedule import Piece, cut, playable
+from .tally import CYCLE
 
 TriggerName = Literal["first", "each"]
+Watch = Callable[[ProtocolResult], object]
 
-_LOCKUP_PERIODS = 0.05
-"""Long enough for one switch a crossing, and short, since x0 may move or x1 be negative."""
-_IDLE_RATE = 10e3
-"""Samples per second when only the marks are wanted."""
 _BLOCK_SECONDS = 0.02
-_EARLY_COMPARATOR_BIAS = 0.02
-_SPOILERS = Fault.INPUT_CLIPPED | Fault.OUTPUT_CLIPPED | Fault.SATURATED
+_ROUND_SECONDS = 2.0
+"""Both sides have their turn within this, and the levels follow a gain that drifts."""
+_FOLLOWED_GAIN = 5e-4
+_AFTERWARDS = {"meter_switches": 0, "event_enable": 0}
+_COUNTER_PERIOD = 1 << WORD.width
 
 
 def run(
     device: Device,
     protocol: Protocol,
-    *,
+    options: Options,
     cycles: int,
     trigger: TriggerName | None,
-    equilibration: float | None,
-    v0: float | None,
-    record: bool,
+    watch: Watch | None,
     progress: Progress,
 ) -> ProtocolResult:
     if checked("cycles", cycles, 1, WORD.highest) % 1:
         raise SettingError(f"cycles must be a whole number, not {cycles!r}")
     if trigger not in (None, *get_args(TriggerName)):
         raise SettingError(f"trigger must be None, 'first' or 'each', not {trigger!r}")
-    staged = stage(device, protocol, equilibration=equilibration, v0=v0)
-    performance = _Performance(device, protocol, staged, int(cycles), record, progress)
-    try:
-        with device.off_on_failure():
-            performance.play(Trigger[trigger.upper()] if trigger else Trigger.NONE)
-    except (DeviceError, KeyboardInterrupt) as error:
-        if len(performance.ledger.cycles):
-            error.result = result = performance.result()  # type: ignore[union-attr]
-            error.add_note(f"The {result.cycles:,} cycles before it gave a work of {result.work}.")
-        raise
-    if not len(performance.ledger.cycles):
+    if watch is not None and not callable(watch):
+        raise SettingError(f"watch must be a function, not {watch!r:.60}")
+    program = compile_protocol(device, playable(protocol, device.identity), options)
+    _check_memory(program, cycles)
+
+    def with_cycles(part: ProtocolResult) -> None:
+        if watch and part.cycles:
+            watch(part)
+
+    return play(device, program, Collector(), int(cycles), trigger, with_cycles, progress)
+
+
+def _check_memory(program: Program, cycles: int) -> None:
+    seconds = cycles * program.cycle_seconds
+    samples = seconds * program.identity.sample_rate / program.traffic.factor
+    if max(samples * program.options.record, cycles * len(ensemble_cycles(program))) > (
+        MOST_SAMPLES_IN_MEMORY
+    ):
+        raise SettingError(
+            f"a record of these {seconds:.3g} s would pass {MOST_SAMPLES_IN_MEMORY:,} samples, "
+            "the most to hold in memory: run fewer cycles, or leave `record` off, or lower `rate`"
+        )
+
+
+def play(
+    device: Device,
+    program: Program,
+    collector: Collector,
+    cycles: int,
+    trigger: TriggerName | None,
+    watch: Watch | None,
+    progress: Progress,
+) -> ProtocolResult:
+    """Add `cycles` to what `collector` has. Any exception has what was done as its `result`.
+
+    `watch` also gets parts with no cycles, for their flags and losses.
+    """
+    performance = _Performance(device, program, collector, cycles, watch, progress)
+    if cycles:
+        warn_before(program, device.settings(), heating=bool(static_noise(device)))
+        try:
+            with device.off_on_failure(OFF | _AFTERWARDS):
+                performance.play(Trigger[trigger.upper()] if trigger else Trigger.NONE)
+        except BaseException as error:
+            if collector.tally.count:
+                error.result = result = collector.result()  # type: ignore[attr-defined]
+                error.add_note(
+                    f"The {result.cycles:,} cycles before it gave a work of {result.work}."
+                )
+            raise
+    if not collector.tally.count:
         raise DataError("the link lost a mark of every cycle: give a longer `equilibration`")
-    result = performance.result()
-    _warn(result, staged, device)
+    performance.hand_over([], lost=0, lost_events=0)
+    result = collector.result()
+    warn_after(result, performance.starts)
     return result
 
 
 class _Performance:
-    """One run. Making it refuses whatever cannot be played, and leaves the output alone."""
+    """One run."""
 
     def __init__(
         self,
         device: Device,
-        protocol: Protocol,
-        staged: Stage,
+        program: Program,
+        collector: Collector,
         cycles: int,
-        record: bool,
+        watch: Watch | None,
         progress: Progress,
     ) -> None:
-        self._device, self._protocol, self._stage = device, protocol, staged
-        self._cycles, self._record, self._progress = cycles, record, progress
-        scales, identity, preparation = staged.scales, device.identity, staged.preparation
-        self._design = design_observer(
-            scales.calibration,
-            identity,
-            table=bool(staged.tables),
-            curvature=staged.actuator.curvature,
-        )
-        self._batches = []
-        seconds = 0.0
-        for side, count in preparation.batches(cycles):
-            pieces = staged.pieces + cut(staged.end, preparation.steps(staged.end, side), identity)
-            self._batches.append((side, count, scales.words(pieces)))
-            seconds += count * sum(piece.cycles for piece in pieces) / identity.clock
-        self._factor = device.factor(None) if record else nearest_factor(identity, _IDLE_RATE)
-        if record and seconds * identity.sample_rate / self._factor > MOST_SAMPLES_IN_MEMORY:
-            raise SettingError(
-                f"a record of these {seconds:.3g} s would pass {MOST_SAMPLES_IN_MEMORY:,} samples, "
-                "the most to hold in memory: run fewer cycles, or leave `record` off"
-            )
-
-        self._codes: dict[str, int] = {}
-        blend_scale = blend_zero = 0.0
-        if staged.tables:
-            self._codes, knots = load_potentials(device, staged.tables, staged.actuator)
-            words, blend_scale, blend_zero = blend_energies(staged, knots)
-            device.link.load(BLEND_ENERGY.base, words)
-        self.ledger = Ledger(
-            staged, identity, lead=self._design.lead, blend_scale=blend_scale, blend_zero=blend_zero
-        )
-        self._blocks: list[Recording] = []
+        self._device, self._program, self._collector = device, program, collector
+        self._cycles, self._watch, self._progress = cycles, watch, progress
+        self._memory = SequenceMemory(device)
+        self._scales, self._words, self._blend = program.scales, program.memories, Blend()
+        self._played = self._entered = 0
+        self._shifts = np.zeros(3)
         self._flags = frozenset[str]()
-        self._played = 0
+        self._chronicle: Chronicle | None = None
+        self.starts = Starts(program)
+
+        landscape, grid = program.landscape, program.grid
+        ends = {route.end for route in program.timetable.routes}
+        changes = [landscape.free_energy(grid, end) for end in ends]
+        self._free_energy = changes[0] - landscape.free_energy(grid, program.start)
+        if np.ptp(changes) > 1e-3:
+            self._free_energy = math.nan
+        self._left = math.nan
+        if len(ends) == 1:
+            [end] = ends
+            self._left = share_below(grid, landscape.weights(grid, end), end.divide)
 
     def play(self, trigger: Trigger) -> None:
+        device, program = self._device, self._program
         origin = self._take_over()
-        with self._device.streaming(self._factor) as stream:
-            for side, count, words in self._batches:
-                self._prepare(stream, origin, side)
-                self._play_batch(stream, words, count, trigger)
-                origin = self._stage.start
-                trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
+        with device.streaming(program.traffic.factor) as stream:
+            self._epoch = time.time()
+            for side, count in self._batches():
+                if origin is not None:
+                    self._prepare(stream, origin, side)
+                    origin, count = None, count - 1
+                # A cycle prepares the next one's side, so the last has none to follow.
+                if count := count + (self._played + count == self._cycles - 1):
+                    self._follow_gain()
+                    self._play_batch(stream, side, count, trigger)
+                    trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
+        usual = {"hysteresis": 0.0, "lockup": USUAL_PERIODS / self._scales.calibration.f0}
+        device.apply(usual, _AFTERWARDS | {"action": Action.ABORT_SEQUENCE})
 
-    def _take_over(self) -> Controls:
+    def _batches(self) -> Iterator[tuple[Side, int]]:
+        each = max(round(_ROUND_SECONDS / self._program.cycle_seconds), 2)
+        return self._program.preparation.turns(self._cycles, each)
+
+    def _take_over(self) -> Controls | None:
         """Start the observer and the tables, and leave the wells where they are for now."""
-        scales, extent = self._stage.scales, self._stage.extent
-        before, origin = scales.settings, Controls(blend=self._stage.start.blend)
-        if before.enabled and not before.table and not self._stage.tables:
+        program, scales, extent = self._program, self._scales, self._program.shapes.extent
+        before, origin = self._device.settings(), Controls(blend=program.start.blend)
+        if before.enabled and not before.table and not program.shapes.tables:
             origin = scales.controls(before)._replace(blend=0.0)
-            extent = max(extent, abs(origin.force) + abs(origin.x1) + THERMAL_SPREAD)
+            extent = max(extent, abs(origin.force) + abs(origin.x1) + WELL_WIDTH)
         changes = scales.volts(origin) | {
             "source": "observer",
-            "hysteresis": 0.0,
-            "lockup": _LOCKUP_PERIODS / scales.calibration.f0,
+            "hysteresis": program.start.hysteresis * scales.calibration.sigma0,
+            "lockup": program.lockup,
         }
-        codes = self._codes or {"table_enable": 0}
-        start_potential(self._device, changes, codes, self._design, extent=extent)
-        return origin
+        codes = self._load_tables() | program.codes
+        start_potential(self._device, changes, codes, program.design, extent=extent)
+        return origin._replace(hysteresis=program.start.hysteresis)
 
-    def _prepare(self, stream: Stream, origin: Controls, side: int | None) -> None:
-        """Reach equilibrium before a batch, and make the protocol's start the static settings."""
-        device, start = self._device, self._stage.start
-        self._progress("Reaching equilibrium", None)
-        # Nothing is known of the oscillator's energy the first time, so it gets longer.
-        settle = [] if self._played else [Step(self._stage.preparation.wait, origin)]
-        pieces = cut(origin, settle + self._stage.preparation.steps(origin, side), device.identity)
+    def _load_tables(self) -> dict[str, int]:
+        program = self._program
+        if not program.shapes.tables:
+            return {"table_enable": 0}
+        actuator = replace(program.actuator, calibration=self._scales.calibration)
+        codes, knots = load_potentials(self._device, list(program.shapes.tables), actuator)
+        words, self._blend = blend_energies(program.landscape, knots)
+        self._device.link.load(BLEND_ENERGY.base, words)
+        return codes
+
+    def _prepare(self, stream: Stream, origin: Controls, side: Side) -> None:
+        """Reach equilibrium for the first cycle, and make its start the static settings."""
+        device, program, preparation = self._device, self._program, self._program.preparation
+        # Nothing is known of the oscillator's energy, so it gets a wait where it is, too.
+        calming = preparation.bathed(origin)
+        steps = [Step(0, calming), Step(preparation.wait, calming)]
+        if not (returned := preparation.returns(origin)):
+            steps += preparation.leaving(calming)
+        pieces = cut(
+            origin, steps + preparation.steps(side, returned=returned), device.identity.clock
+        )
         # The last piece holds until the settings take over, however late the host is.
-        words = self._stage.scales.words([*pieces, Piece(LONGEST_SEGMENT_CYCLES, start)])
-        device.link.write(load_sequence(device, words, repeats=1))
-        device.wait(sum(piece.cycles for piece in pieces) / device.identity.clock)
-        static = encode_changes(self._stage.scales.volts(start), device.codes(), device.identity)
-        device.link.write(static | {"action": Action.ABORT_SEQUENCE})
-        self._listen(stream, stream.remainder(WORD.highest))
+        words = self._scales.words([*pieces, Piece(LONGEST_SEGMENT_CYCLES, program.start)], origin)
+        device.link.write(self._memory.load(*words, repeats=1, trigger=Trigger.NONE))
+        samples = sum(piece.cycles for piece in pieces) / device.identity.clock * stream.rate
+        until = (
+            stream.position + self._behind(stream, device.link.read(STATUS)) + math.ceil(samples)
+        )
+        while (left := until - stream.position) > 0:
+            self._progress("Reaching equilibrium", None)
+            self._listen(stream.read(min(left, self._block(stream))))
+        device.link.write(self._static() | {"action": Action.ABORT_SEQUENCE})
 
-    def _play_batch(self, stream: Stream, words: list[int], count: int, trigger: Trigger) -> None:
-        device, before = self._device, self._played
-        self.ledger.restart()
-        device.link.write(load_sequence(device, words, repeats=count, trigger=trigger))
-        block, busy = max(round(_BLOCK_SECONDS * stream.rate), 1), True
+    def _static(self) -> dict[str, int]:
+        device, start = self._device, self._program.start
+        levels = encode_changes(self._scales.volts(start), device.codes(), device.identity)
+        return levels | self._scales.static_bath(start)
+
+    def _follow_gain(self) -> None:
+        """The tracker leaves the levels to a protocol, which takes them up between batches."""
+        program, known = self._program, self._device.calibration
+        if known and abs(known.gain / self._scales.calibration.gain - 1) > _FOLLOWED_GAIN:
+            self._scales = replace(self._scales, calibration=known)
+            self._words = program.encode(self._scales)
+            self._device.link.write(self._load_tables() | self._static())
+
+    def _play_batch(self, stream: Stream, side: Side, count: int, trigger: Trigger) -> None:
+        device, before, entered = self._device, self._played, self._entered
+        ledger = Ledger(self._program, self._scales, self._blend, self._epoch)
+        self._chronicle = chronicle = Chronicle(ledger)
+        events, busy, lost = self._event_count(), True, 0
+        device.link.write(self._memory.load(*self._words[side], repeats=count, trigger=trigger))
         while busy:
             status = device.link.read(STATUS)
             busy, self._played = bool(status["sequence_busy"]), before + status["sequence_cycle"]
             # Whatever the device had made by then is read, so the last marks are not left behind.
-            behind = (status["produced"] - stream.position) % (1 << WORD.width)
-            self._listen(stream, stream.read(block + (behind if behind < 1 << 31 else 0)))
+            self._listen(
+                stream.read(self._behind(stream, status) + (self._block(stream) if busy else 1))
+            )
+            chronicle.add(stream.raw_events)
+            # Events are sent ahead of samples, so those of the cycles before this time have come.
+            entries = ledger.add(
+                stream.raw_marks, stream.position / stream.rate if busy else math.inf
+            )
+            stream.raw_events.clear()
+            stream.raw_marks.clear()
+            ended = ledger.ended if busy else max(ledger.ended, status["sequence_cycle"])
+            missing = ended - (self._entered + len(entries) - entered) - lost
+            unheard = (
+                0 if busy else (self._event_count() - events) % _COUNTER_PERIOD - chronicle.heard
+            )
+            lost += missing
+            if entries or missing or unheard > 0:
+                self.hand_over(entries, lost=missing, lost_events=max(unheard, 0))
             if trigger is not Trigger.NONE and not self._played:
                 self._progress("Waiting for a trigger", None)
             else:
@@ -182,72 +274,50 @@ class _Performance:
                 f"{causes.replace('_', ' ')}"
             )
 
-    def _listen(self, stream: Stream, block: Recording) -> None:
+    def _event_count(self) -> int:
+        return (
+            self._device.link.read(REACTION_STATUS)["event_count"] if self._program.extended else 0
+        )
+
+    @staticmethod
+    def _block(stream: Stream) -> int:
+        return max(round(_BLOCK_SECONDS * stream.rate), 1)
+
+    @staticmethod
+    def _behind(stream: Stream, status: dict[str, int]) -> int:
+        behind = (status["produced"] - stream.position) % _COUNTER_PERIOD
+        return behind if behind < _COUNTER_PERIOD // 2 else 0
+
+    def _listen(self, block: Recording) -> None:
         self._flags |= block.flags
-        if self._record:
-            self._blocks.append(block)
-        self.ledger.add(stream.raw_marks)
-        stream.raw_marks.clear()
+        if self._program.options.record:
+            self._collector.add_block(block)
 
-    def result(self) -> ProtocolResult:
-        staged, cycles = self._stage, self.ledger.cycles
-        start, end, landscape = staged.start, staged.end, staged.landscape
-        calibration = staged.scales.calibration
-
-        def on_left(x: np.ndarray, controls: Controls) -> np.ndarray:
-            return x < (controls.x0 if controls.two_wells else 0)
-
-        def mean_force(x: np.ndarray, controls: Controls) -> float:
-            return controls.force + controls.x1 * float(np.sign(x - controls.x0).mean())
-
-        # Work goes as 1/σ0². A wrong gain scales the forces, and a wrong rest moves every x.
-        work = float(cycles["work"].mean())
-        pulled = mean_force(cycles["end_x"], end) - mean_force(cycles["start_x"], start)
-        calibration_error = math.hypot(
-            2 * work * calibration.sigma0.error / calibration.sigma0,
-            (work + self.ledger.constant) * calibration.gain.error / calibration.gain,
-            pulled * calibration.rest.error / calibration.sigma0,
+    def hand_over(self, entries: Sequence[Entry], *, lost: int, lost_events: int) -> None:
+        """Give the collector and the watcher a result of just these cycles."""
+        program, known = self._program, self._device.calibration or self._scales.calibration
+        self._entered += len(entries)
+        self._shifts += sum(entry.shifts for entry in entries)
+        self.starts.add(entries)
+        doubts = [known.sigma0.error / known.sigma0, known.gain.error / known.gain]
+        doubts.append(known.rest.error / known.sigma0)
+        events, ensemble = self._chronicle.tell(entries) if self._chronicle else (None, None)
+        part = ProtocolResult(
+            protocol=program.protocol,
+            **arrays_of(np.array([entry.row for entry in entries], CYCLE)),
+            free_energy_change=self._free_energy,
+            equilibrium_left=self._left,
+            calibration_error=math.hypot(*(self._shifts * doubts / max(self._entered, 1))),
+            lost=lost,
+            lost_events=lost_events,
+            flags=self._flags | {UNSETTLED} if not entries and self.starts.doubt() else self._flags,
+            simulated=program.identity.simulated,
+            recording=None,
+            ensemble=ensemble,
+            calibration=known,
+            lockup=program.lockup,
         )
-        return ProtocolResult(
-            protocol=self._protocol,
-            works=cycles["work"],
-            heats=cycles["heat"],
-            start_x=cycles["start_x"],
-            start_v=cycles["start_v"],
-            end_x=cycles["end_x"],
-            end_v=cycles["end_v"],
-            started_left=on_left(cycles["start_x"], start),
-            ended_left=on_left(cycles["end_x"], end),
-            free_energy_change=landscape.free_energy(staged.grid, end)
-            - landscape.free_energy(staged.grid, start),
-            calibration_error=calibration_error,
-            lost=max(self._played - len(cycles), 0),
-            flags=self._flags,
-            simulated=self._device.identity.simulated,
-            recording=concatenate(self._blocks) if self._blocks else None,
-        )
-
-
-def _warn(result: ProtocolResult, staged: Stage, device: Device) -> None:
-    messages = []
-    if spoilers := sorted(result.flags & _SPOILERS.names()):
-        messages.append(
-            f"{' and '.join(spoilers).replace('_', ' ')} during the run, so in some cycles the "
-            "potential was not the protocol's"
-        )
-    if result.lost:
-        messages.append(f"the link lost marks of {result.lost:,} cycles, which are left out")
-    calibration = staged.scales.calibration
-    early = (TABLE_LATENCY - COMPARATOR_LATENCY) / device.identity.clock
-    # 0.3 is the most that 2·x1 × the density at the threshold can be.
-    bias = 0.3 * calibration.q * 2 * math.pi * calibration.f0 * early
-    if (
-        staged.tables
-        and bias > _EARLY_COMPARATOR_BIAS
-        and any(p.controls.x1 for p in staged.pieces)
-    ):
-        messages.append(
-            f"with a table in use the comparator switches early, which heats by up to {bias:.0%}"
-        )
-    for message in messages:
-        warnings.warn(message, DoublewellWarning, stacklevel=4)
+        part = part if events is None else replace(part, events=events)
+        self._collector.add(part)
+        if self._watch:
+            self._watch(part)

@@ -1,32 +1,32 @@
-"""From steps in seconds to segments in clock cycles, and the marks that go with them."""
+"""From steps in seconds to pieces in clock cycles."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
-from ..contract.frames import MARK_WORDS, OVERHEAD, STREAM_WORD_BYTES
 from ..contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
-from ..contract.timing import OBSERVER_BLOCK
+from ..contract.reactions import EXTENDED_SEGMENTS, JUMP_CYCLES
 from ..control.memories import LONGEST_SEGMENT_CYCLES
 from ..errors import SettingError
 from ..state.identity import Identity
 from ..units import format_quantity
-from .landscape import Controls, Step
+from .landscape import Controls, Path, Step
+from .protocol import Protocol, all_extras, forks, reacts, shared
+from .questions import Question
 
 MOST_SEGMENTS = SEQUENCE_SEGMENTS - 96
-"""The rest are for the marks' pauses and the preparation."""
+MOST_EXTENDED = EXTENDED_SEGMENTS - 224
+"""The rest are for the marks' pauses and the preparation, on each path."""
 
-STRAIGHT = Controls(x0=2e-3, x1=2e-3, force=2e-3, blend=1e-4)
+STRAIGHT = Controls(2e-3, 2e-3, 2e-3, blend=1e-4, hysteresis=5e-4, damping=1e-4, temperature=1e-3)
 """A row this near to the line between two others can be left out. It is about a DAC's step."""
 
-_PAUSE_BLOCKS = 4
-"""Until the observer's velocity has taken in a jump."""
-_MARK_BYTES = OVERHEAD + STREAM_WORD_BYTES * MARK_WORDS
+_BATH_PARTS = 16
+"""The random force goes as the root of the temperature, so its ramp is made of several lines."""
 _FASTEST_MEGAHERTZ = 125
-_MARKS_SHARE = 0.4
-_MOST_QUEUED_MARKS = 48
 
 
 @dataclass(frozen=True)
@@ -38,73 +38,73 @@ class Piece:
     ramp: bool = True
     mark: bool = False
     trigger: bool = False
+    question: Question | None = None
+    skip: int = 0
+    """Pieces to leave out after it: if its question is answered with no, or if it has none."""
+
+    @property
+    def length(self) -> int:
+        """Clock cycles until the next piece; for a wait, the most."""
+        return self.cycles + JUMP_CYCLES * bool(self.question or self.skip)
 
 
-def playable(start: Controls, steps: Sequence[Step], identity: Identity) -> Sequence[Step]:
-    """`steps`, or if they are too many or too short, the straight lines that they make up."""
-    try:
-        measured_part(start, steps, identity, wait=0)
-    except SettingError:
-        steps = _straightened(start, steps)
-        measured_part(start, steps, identity, wait=0)
-    return steps
+@dataclass(frozen=True)
+class Playable:
+    """A protocol, with steps that are long and few enough for a device's sequencer."""
+
+    protocol: Protocol
+    paths: tuple[Path, ...]
 
 
-def _straightened(start: Controls, steps: Sequence[Step]) -> list[Step]:
-    """Each line grows while its slope stays among those that pass near every row so far."""
-    lines: list[Step] = []
-    origin, flattest, steepest = np.array(start), -np.inf, np.inf
-    for step in steps:
-        joined = False
-        if lines and lines[-1].seconds and step.seconds:
-            seconds, corner, name = lines[-1]
-            flattest = np.maximum(flattest, (corner - origin - STRAIGHT) / seconds)
-            steepest = np.minimum(steepest, (corner - origin + STRAIGHT) / seconds)
-            slope = (step.controls - origin) / (seconds + step.seconds)
-            if joined := bool(((flattest <= slope) & (slope <= steepest)).all()):
-                lines[-1] = Step(seconds + step.seconds, step.controls, name)
-        if not joined:
-            origin = np.array(lines[-1].controls if lines else start)
-            flattest, steepest = -np.inf, np.inf
-            lines.append(step)
-    return lines
+def playable(protocol: Protocol, identity: Identity) -> Playable:
+    """Its own steps, or if they are too many or too short, the straight lines that they make up."""
+    if not isinstance(protocol, Protocol):
+        raise SettingError(f"this takes a Protocol, not {protocol!r:.60}")
+    if not protocol._paths[0]:
+        raise SettingError("the protocol has no steps: add a ramp, a step or a hold")
+    start, paths = protocol._start, protocol._paths
+    extended = reacts(protocol) or len(all_extras(protocol)) > 1
+    most = MOST_EXTENDED if extended else MOST_SEGMENTS
+    if _fault(start, paths, identity, most):
+        paths = tuple(_straightened(start, path) for path in paths)
+        if fault := _fault(start, paths, identity, most):
+            raise SettingError(fault)
+    return Playable(protocol, paths)
 
 
-def cut(start: Controls, steps: Sequence[Step], identity: Identity) -> list[Piece]:
-    """Each step ends on the clock edge nearest to its own time, so rounding never adds up.
-
-    A jump takes its cycles from the step after it. One at the very end is left to the caller.
-    """
-    edges = np.round(np.cumsum([0.0, *(step.seconds for step in steps)]) * identity.clock)
-    pieces: list[Piece] = []
-    reached = origin = start
-    for step, edge, cycles in zip(steps, edges, np.diff(edges).tolist(), strict=False):
-        if step.seconds == 0:
-            origin = step.controls
-            continue
-        jumps, moves = origin != reached, step.controls != origin
-        least = MIN_SEGMENT_CYCLES * (1 + (jumps and moves))
-        if cycles < least:
-            raise _too_short(edge / identity.clock, step, least, identity)
-        if jumps:
-            held = MIN_SEGMENT_CYCLES if moves or cycles > LONGEST_SEGMENT_CYCLES else int(cycles)
-            pieces.append(Piece(held, origin, ramp=False))
-            cycles -= held
-        parts = math.ceil(cycles / LONGEST_SEGMENT_CYCLES)
-        lengths = np.diff(np.linspace(0, cycles, parts + 1).round()).astype(int).tolist()
-        places = np.linspace(origin, step.controls, parts + 1)[1:].tolist()
-        pieces += [Piece(n, Controls(*place)) for n, place in zip(lengths, places, strict=True)]
-        reached = origin = step.controls
-    return pieces
+def _fault(start: Controls, paths: Sequence[Path], identity: Identity, most: int) -> str | None:
+    """Why the paths cannot be played as they are."""
+    count, fastest, first = 0, 0.0, None
+    for path, before in zip(paths, [(), *paths], strict=False):
+        known = shared(path, before)
+        for number, (t, step, cycles, parts) in enumerate(_timed(start, path, identity.clock)):
+            count += sum(parts) * (number >= known)
+            if step.question and cycles > LONGEST_SEGMENT_CYCLES:
+                longest = format_quantity(LONGEST_SEGMENT_CYCLES / identity.clock, "s")
+                return f"at this device's clock, a timeout can be {longest} at most"
+            if step.seconds:
+                least = MIN_SEGMENT_CYCLES * (1 + all(parts))
+                fastest = max(fastest, (least + 1) / step.seconds)
+                first = first or (cycles < least and (t, step, least))
+    if first:
+        return _too_short(*first, identity, fastest)
+    if count > most:
+        kind = " that reacts or moves the hysteresis or the bath" * (most == MOST_EXTENDED)
+        return (
+            f"this protocol needs {count:,} segments, and the sequencer has {most:,} for a "
+            f"protocol{kind}: use fewer rows"
+        )
+    return None
 
 
-def _too_short(t: float, step: Step, least: int, identity: Identity) -> SettingError:
+def _too_short(t: float, step: Step, least: int, identity: Identity, clock: float) -> str:
+    """`clock` is one at which every step is long enough."""
     advice = "Lengthen it, or make it a jump, which takes no time"
-    megahertz = math.ceil((least + 1) / step.seconds / 1e6)
+    megahertz = math.ceil(clock / 1e6)
     if identity.simulated and megahertz <= _FASTEST_MEGAHERTZ:
         advice += f", or use a faster clock: sim://?clock={megahertz}e6"
     after = " after a jump" * (least > MIN_SEGMENT_CYCLES)
-    return SettingError(
+    return (
         f"the step {step.name + ' ' if step.name else ''}at t = {format_quantity(t, 's')} lasts "
         f"{format_quantity(step.seconds, 's')}, and at this device's "
         f"clock of {format_quantity(identity.clock, 'Hz')} the shortest{after} is "
@@ -112,43 +112,80 @@ def _too_short(t: float, step: Step, least: int, identity: Identity) -> SettingE
     )
 
 
-def measured_part(
-    start: Controls, steps: Sequence[Step], identity: Identity, *, wait: float
-) -> list[Piece]:
-    """The protocol between two pauses, with a mark in each, and more as the link allows.
-
-    `wait` is the time in s that the link has to catch up after it.
-    """
-    pieces = [replace(piece, trigger=True) for piece in cut(start, steps, identity)]
-    if len(pieces) > MOST_SEGMENTS:
-        raise SettingError(
-            f"this protocol needs {len(pieces):,} segments, and the sequencer has "
-            f"{MOST_SEGMENTS:,} for it: use fewer rows"
-        )
-    marked = _affordable_marks([piece.cycles for piece in pieces], identity, wait)
-    pause = _PAUSE_BLOCKS * max(OBSERVER_BLOCK, identity.sample_period)
-    return [
-        Piece(MIN_SEGMENT_CYCLES, start, mark=True),
-        Piece(MIN_SEGMENT_CYCLES, start),
-        *(replace(piece, mark=number in marked) for number, piece in enumerate(pieces)),
-        Piece(pause, steps[-1].controls, ramp=False, mark=True),
-    ]
-
-
-def _affordable_marks(lengths: list[int], identity: Identity, wait: float) -> set[int]:
-    """The pieces to mark: as closely spaced as can be without filling the device's queue."""
-    per_cycle = _MARKS_SHARE * identity.link_rate / _MARK_BYTES / identity.clock
-    room = min(_MOST_QUEUED_MARKS, wait * identity.clock * per_cycle - 2)
-    spacing = float(MIN_SEGMENT_CYCLES)
-    while True:
-        marked, since, queued = set(), 0, 0.0
-        for number, cycles in enumerate(lengths):
-            since += cycles
-            if since >= spacing:
-                marked.add(number)
-                since, queued = 0, max(queued - since * per_cycle, 0) + 1
-                if queued > max(room, 1):
-                    break
+def _straightened(start: Controls, steps: Path) -> Path:
+    """Each line grows while its slope stays among those that pass near every row so far."""
+    moving = [k for k, first in enumerate(start) if any(s.controls[k] != first for s in steps)]
+    lines: list[Step] = []
+    origin, seconds, bounds = start, 0.0, dict[int, tuple[float, float]]()
+    for step, last in zip(steps, (None, *steps), strict=False):
+        joined = last and seconds and step.seconds and not (step.question or last.question)
+        for k in moving if last and joined else ():
+            risen = last.controls[k] - origin[k]  # type: ignore[union-attr]
+            flattest, steepest = bounds.get(k, (-math.inf, math.inf))
+            flattest = max(flattest, (risen - STRAIGHT[k]) / seconds)
+            steepest = min(steepest, (risen + STRAIGHT[k]) / seconds)
+            bounds[k] = flattest, steepest
+            slope = (step.controls[k] - origin[k]) / (seconds + step.seconds)
+            joined = joined and flattest <= slope <= steepest
+        if joined:
+            seconds += step.seconds
+            lines[-1] = Step(seconds, step.controls, lines[-1].name)
         else:
-            return marked
-        spacing *= 1.5
+            origin, seconds = last.controls if last else start, step.seconds
+            bounds.clear()
+            lines.append(step)
+    return tuple(lines)
+
+
+def _timed(
+    start: Controls, steps: Iterable[Step], clock: int
+) -> Iterator[tuple[float, Step, int, tuple[int, int]]]:
+    """Each step's time and cycles, and how many pieces hold a level and how many then ramp.
+
+    A step ends on the clock edge nearest to its own time, so rounding never adds up. A jump takes
+    its cycles from the step after it.
+    """
+    t, origin, reached = 0.0, start, start
+    for step in steps:
+        cycles = round((t + step.seconds) * clock) - round(t * clock)
+        if step.question:
+            yield t, step, MIN_SEGMENT_CYCLES if forks(step) else cycles, (1, 0)
+        elif not step.seconds:
+            yield t, step, 0, (0, 0)
+        elif origin != reached and step.controls == origin and cycles <= LONGEST_SEGMENT_CYCLES:
+            yield t, step, cycles, (1, 0)
+        else:
+            yield t, step, cycles, (origin != reached, _lines(origin, step.controls, cycles))
+        t, origin = t + step.seconds, step.controls
+        reached = origin if step.seconds or step.question else reached
+
+
+def _lines(origin: Controls, end: Controls, cycles: int) -> int:
+    lines = max(math.ceil(cycles / LONGEST_SEGMENT_CYCLES), 1)
+    if origin.temperature == end.temperature and origin.damping == end.damping:
+        return lines
+    pairs = (origin.temperature, end.temperature), (origin.damping, end.damping)
+    change = min(sum(abs(a - b) / max(a, b) for a, b in pairs if a != b), 1)
+    return max(lines, min(math.ceil(_BATH_PARTS * change), cycles // MIN_SEGMENT_CYCLES - 1))
+
+
+def cut(start: Controls, steps: Sequence[Step], clock: int) -> list[Piece]:
+    """A jump at the very end is left to the caller."""
+    pieces, origin = [], start
+    for _, step, cycles, (held, lines) in _timed(start, steps, clock):
+        if held:
+            first = MIN_SEGMENT_CYCLES if lines else max(cycles, MIN_SEGMENT_CYCLES)
+            pieces.append(Piece(first, origin, ramp=False, question=step.question))
+            cycles -= first
+        edges = [cycles * line // lines for line in range(1, lines + 1)]
+        for begin, edge in zip([0, *edges], edges, strict=False):
+            place = step.controls
+            if edge < cycles:
+                place = Controls(*(origin + np.subtract(place, origin) * edge / cycles).tolist())
+            pieces.append(Piece(max(edge - begin, MIN_SEGMENT_CYCLES), place))
+        origin = step.controls
+    return pieces
+
+
+def ends_of(pieces: Iterable[Piece]) -> list[int]:
+    return list(accumulate(piece.length for piece in pieces))

@@ -50,7 +50,8 @@ def test_the_record_shows_the_protocol_on_time(controller):
 def test_a_staircase_of_2048_jumps_fits(controller):
     t = np.repeat(np.arange(2049) * 8 / DEFAULT_CLOCK, 2)[1:-1]
     protocol = dw.Protocol.from_arrays(t, force=np.repeat(0.5 * (np.arange(2048) % 2), 2))
-    result = controller.run(protocol, cycles=3, **QUICK)
+    with pytest.warns(dw.DoublewellWarning, match="the force changes so much"):
+        result = controller.run(protocol, cycles=3, **QUICK)
     assert (result.cycles, result.lost, result.flags) == (3, 0, frozenset())
 
 
@@ -118,7 +119,7 @@ def test_a_cycle_with_a_lost_mark_is_left_out(monkeypatch):
         (NUDGE, {"cycles": 2.5}, "whole number"),
         (NUDGE, {"trigger": True}, "trigger must be"),
         (NUDGE, {"equilibration": 0}, "equilibration must be"),
-        (NUDGE, {"v0": 100}, "no potential"),
+        (NUDGE, {"v0": 1}, "the size of v0"),
         (NUDGE, {"cycles": 10**7, "record": True}, "memory"),
         (dw.Protocol().ramp(1e-6, x1=1, name="kick"), {}, "kick at t = 0 s.*6.4 µs.*clock=9e6"),
         (dw.Protocol().ramp(1e-3, x1=17), {}, r"at t = 1 ms, a force of -17 σ0 needs.*-1\.06"),

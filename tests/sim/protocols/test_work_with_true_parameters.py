@@ -70,9 +70,8 @@ def test_a_jump_costs_its_energy_and_the_bath_gets_it():
     protocol = dw.Protocol().step(force=4).hold(15 * PERIOD)
     with with_true_parameters("seed=2&clock=5e5") as controller:
         result = controller.run(protocol, cycles=60)
-    # U jumps from x²/2 to (x − 4)²/2. The mark is 16 cycles before the jump.
-    x = result.start_x + result.start_v * W0 * 9 / 5e5
-    assert np.std(result.works - (8 - 4 * x)) < 0.5
+    # U jumps from x²/2 to (x − 4)²/2.
+    assert np.std(result.works - (8 - 4 * result.start_x)) < 0.5
     assert abs(result.work - 8) < 3.5 * result.work.error
     assert np.mean(result.heats - result.works) == pytest.approx(0, abs=3.5 * math.sqrt(2 / 60))
 
@@ -111,18 +110,19 @@ def test_a_tables_deep_wells_are_prepared_too():
     protocol = dw.Protocol(potential=quartic(9, x1=5), second=harmonic(center=-5))
     with with_true_parameters("seed=6&clock=1e6") as controller:
         result = controller.run(protocol.ramp(4 * PERIOD, blend=1), cycles=20)
-    assert result.started_left.tolist() == [True] * 10 + [False] * 10
+    # Over 9 kT, Kramers' rate lets about one cycle in 300 hop back while it waits.
+    assert (result.started_left != [True] * 10 + [False] * 10).sum() <= 1
     assert result.left_fraction == 1
 
 
 def test_the_calibrations_error_is_what_a_wrong_calibration_does():
-    """σ0 taken 2 % too large shrinks every energy by 4 %, here of a jump of 24 kT."""
+    """σ0 taken 2 % too large shrinks every energy by 4 %, here of a jump of 18 kT."""
     works = []
     for factor in (1, 1.02):
         with with_true_parameters("seed=7&clock=1e6") as controller:
             sigma0 = dw.Estimate(0.05 * factor, 0.05 * (factor - 1), "V")
             controller.calibration = dataclasses.replace(controller.calibration, sigma0=sigma0)
-            result = controller.run(dw.Protocol().step(force=7 / factor), cycles=10)
+            result = controller.run(dw.Protocol().step(force=6 / factor), cycles=10)
             works.append(result.work)
     assert result.calibration_error == pytest.approx(works[0] - works[1], rel=0.1)
     assert result.work.error == math.hypot(result.calibration_error, result.statistical_error)

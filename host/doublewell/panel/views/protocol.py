@@ -34,8 +34,7 @@ class ControlsPlot(Plot):
     def draw(self, protocol: Protocol | None) -> None:
         controls = protocol.arrays() if protocol else {"t": np.empty(0)}
         t = 1e3 * controls.pop("t")
-        untouched = Protocol().arrays()
-        used = {name: c for name, c in controls.items() if np.any(c != untouched[name][0])}
+        used = {name: c for name, c in controls.items() if c.any()}
         self.columns = {"t (ms)": t, **used} if protocol else {}
         for key, curve in self._lines:
             key.hide()

@@ -1,0 +1,73 @@
+"""A protocol as plain arrays, for a file and for telling two apart."""
+
+import zlib
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .landscape import Array, Controls, Step
+from .protocol import Protocol, landscape_of
+from .questions import LEVELS, STATES, Question
+
+STEP = np.dtype(
+    [
+        ("path", "<i4"),
+        ("seconds", "<f8"),
+        *((name, "<f8") for name in Controls._fields),
+        ("condition", "S7"),
+        ("level", "<f8"),
+        ("waits", bool),
+        ("met", bool),
+    ]
+)
+"""The first row is the start, on path −1."""
+_NO_QUESTION = Question("", 0.0, False)
+_SEARCHED, _HIGHEST, _POINTS = 200.0, 500.0, 8001
+
+
+def step_table(protocol: Protocol) -> tuple[NDArray[np.void], dict[int, str]]:
+    """The rows, and the names of those that have one."""
+    steps = [(-1, Step(0, protocol._start))]
+    steps += [(number, step) for number, path in enumerate(protocol._paths) for step in path]
+    rows = [(n, s.seconds, *s.controls, *(s.question or _NO_QUESTION), s.met) for n, s in steps]
+    return np.array(rows, STEP), {row: s.name for row, (_, s) in enumerate(steps) if s.name}
+
+
+def potential_points(protocol: Protocol) -> list[Array]:
+    """x and U of each potential. A function is sampled as far as any protocol could go in it."""
+    found = []
+    for given, curve in zip(protocol._potentials, landscape_of(protocol).potentials, strict=True):
+        if callable(given):
+            x = np.linspace(max(curve.low, -_SEARCHED), min(curve.high, _SEARCHED), _POINTS)
+            energy = curve.energy(x)
+            low = x[energy < energy[np.isfinite(energy)].min() + _HIGHEST]
+            x = np.linspace(low[0], low[-1], _POINTS)
+            points = np.array([x, curve.energy(x)])
+            found.append(points[:, np.isfinite(points[1])])
+        else:
+            found.append(np.asarray(given, float))
+    return found
+
+
+def fingerprint(protocol: Protocol) -> int:
+    """It differs if the steps or the potentials do. Names do not count."""
+    arrays = [step_table(protocol)[0], *(p.astype("<f4") for p in potential_points(protocol))]
+    return zlib.crc32(b"".join(array.tobytes() for array in arrays))
+
+
+def from_table(
+    table: NDArray[np.void], names: dict[int, str], potentials: list[Array], span: float | None
+) -> Protocol:
+    steps = []
+    for row, (path, seconds, *controls, condition, level, waits, met) in enumerate(table.tolist()):
+        if (condition := condition.decode()) not in ("", *LEVELS, *STATES):
+            raise ValueError(f"{condition!r} is not a condition")
+        question = Question(condition, level, waits) if condition else None
+        steps.append((path, Step(seconds, Controls(*controls), names.get(row, ""), question, met)))
+    shapes: dict[str, Any] = dict(zip(("potential", "second"), potentials, strict=False))
+    protocol = Protocol(**steps[0][1].controls._asdict(), **shapes, span=span)
+    paths = [tuple(s for _, s in path) for _, path in groupby(steps[1:], lambda pair: pair[0])]
+    protocol._paths = tuple(paths) or ((),)
+    return protocol
