@@ -59,7 +59,7 @@ def test_the_built_in_cantilever_over_the_uart(bench):
         "every_address_answers_even_with_no_adc_clock",
         "bursts_with_stalls_carry_the_protocol",
         "a_dead_bridge_does_not_block_the_uart",
-        "the_mailbox_carries_ten_times_the_uarts_rate",
+        pytest.param("the_mailbox_carries_ten_times_the_uarts_rate", marks=pytest.mark.verify),
         "either_side_may_start_afresh_with_bytes_in_flight",
         pytest.param("the_uart_follows_the_host_and_ssh_keeps_its_rate", marks=pytest.mark.verify),
     ],

@@ -89,7 +89,8 @@ class Capture:
         self._device, self._trigger = device, trigger
         self._rate = device.identity.sample_rate / factor
         self._settings = settings = device.settings()
-        self._header = header(device.identity, settings, device.calibration)
+        as_taken = dataclasses.replace(settings, velocity_source="difference")
+        self._header = header(device.identity, as_taken, device.calibration)
         shift = (factor - 1).bit_length()
         ranges = {"x": settings.input_range, "output": settings.output_range}
         self._steps = {
