@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .recording import Recording, load
     from .state.calibration import Calibration
     from .state.identity import Identity, Status
+    from .state.response import Response
     from .state.settings import Settings
     from .tracking.report import Tracking
     from .tracking.verdict import Check
@@ -45,6 +46,7 @@ _HOMES = {
     "load": "recording",
     "Check": "tracking.verdict",
     "Tracking": "tracking.report",
+    "Response": "state.response",
     "Tuning": "tuning.expectation",
 }
 
@@ -62,6 +64,7 @@ __all__ = [
     "Protocol",
     "ProtocolResult",
     "Recording",
+    "Response",
     "SettingError",
     "Settings",
     "Status",

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
     from .protocols import Protocol, ProtocolResult
     from .protocols.runner import TriggerName
+    from .state.response import Response
     from .tracking.report import Tracking
     from .tracking.tracker import Tracker
     from .tracking.verdict import Check
@@ -279,7 +280,7 @@ class Controller:
 
         It stops when they are known well enough, or after about `seconds` (by default 120,000
         periods). It drives by `max_drive` volts at most, and by default by what moves x some
-        7 σ0. `f0_near` (Hz) picks the resonance if there are several. `sensitivity` (V/m) and
+        11 σ0. `f0_near` (Hz) picks the resonance if there are several. `sensitivity` (V/m) and
         `temperature` (K) give nanometres and k. It leaves the output off and the input centred.
         """
         from .calibration.procedure import calibrate
@@ -325,6 +326,34 @@ class Controller:
     def tracking(self) -> "Tracking":
         """How `track` stands, and what it has followed. This does not ask the device."""
         return _tracker(self._device).state()
+
+    def response(
+        self,
+        low: float | None = None,
+        high: float | None = None,
+        *,
+        points: int | None = None,
+        seconds: float | None = None,
+        max_drive: float | None = None,
+        progress: Progress = silent,
+    ) -> "Response":
+        """Measure how x follows the output, at `points` tones from `low` to `high` Hz.
+
+        By default they run from f0/10 to 20·f0, or with no calibration from 100 Hz to 20 kHz, and
+        are averaged for 8 `seconds` in all. Each is as loud as `max_drive` (V) and the input's
+        range allow. It leaves the output off, and may leave a high-Q oscillator ringing.
+        """
+        from .calibration.response import measure_response
+
+        return measure_response(
+            self._device,
+            low,
+            high,
+            points=points,
+            seconds=seconds,
+            max_drive=max_drive,
+            progress=progress,
+        )
 
     def recenter(self, seconds: float | None = None) -> Calibration:
         """Measure the resting position once and move to it, with the potential left running."""

@@ -1,7 +1,8 @@
 """Takes records, driven or not, by the stream or in bursts, and counts the time that they cost."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
 from ..contract.formats import WORD
@@ -63,8 +64,15 @@ class Acquisition:
         runs = recording.runs() or [slice(0, 0)]
         return _record(start, recording, max(runs, key=lambda run: run.stop - run.start))
 
-    def drive(self, drive: Multisine, periods: int, count: int, stage: str) -> Iterator[Record]:
-        """Play `drive`, and take `count` records of so many of its `periods` each.
+    def drive(
+        self,
+        drive: Multisine,
+        periods: int,
+        count: int,
+        stage: str,
+        enough: Callable[[], bool] = lambda: False,
+    ) -> Iterator[Record]:
+        """Play `drive`, and take `count` records of so many of its `periods`, or `enough`.
 
         Where samples were lost, shorter records come from what is whole.
         """
@@ -76,14 +84,19 @@ class Acquisition:
         device.wait(1 / comb.spacing)
         whole, short, taken = periods * comb.samples, FEWEST_PERIODS * comb.samples, 0
         joined = False
-        for began, recording in self._recordings(comb.sampling, whole, count, stage):
-            follows = joined and not recording.lost
-            joined = not (recording.lost or comb.sampling.captured)
-            length = short if recording.lost else whole
-            for run in recording.runs():
-                for first in range(run.start, run.stop - length + 1, length):
-                    taken += 1
-                    yield _record(began, recording, slice(first, first + length), follows=follows)
+        with closing(self._recordings(comb.sampling, whole, count, stage)) as recordings:
+            for began, recording in recordings:
+                follows = joined and not recording.lost
+                joined = not (recording.lost or comb.sampling.captured)
+                length = short if recording.lost else whole
+                for run in recording.runs():
+                    for first in range(run.start, run.stop - length + 1, length):
+                        taken += 1
+                        yield _record(
+                            began, recording, slice(first, first + length), follows=follows
+                        )
+                if enough():
+                    break
         self._finish(1 / comb.spacing)
         if not taken:
             raise lossy_link()
@@ -100,7 +113,7 @@ class Acquisition:
 
     def _recordings(
         self, sampling: Sampling, samples: int, count: int, stage: str
-    ) -> Iterator[tuple[float, Recording]]:
+    ) -> Generator[tuple[float, Recording], None, None]:
         """Each with the time at which its own `t` is zero."""
 
         def reporter(done: int) -> Callable[[float], None]:

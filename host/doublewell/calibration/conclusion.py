@@ -134,11 +134,12 @@ def _results(plant: Values, noise: Values, evidence: Evidence) -> dict[str, floa
         found |= {"input_zero": pole / (1 + plant["boost"]), "input_pole": pole}
     if "corner" in noise:
         found["noise_corner"] = noise["corner"]
+    since_the_middle = 1 + plant.get("f0_drift", 0.0) * evidence.end / 2
     for index, number in enumerate(_other_modes(evidence)):
         # A mode that the drive moves is known from the tones as well.
         best = plant if f"gain_{number}" in plant else noise
         share = mode_variance(noise, number) * restaged(best[f"f_{number}"]) / variance
-        found[f"modes[{index}].f"] = best[f"f_{number}"]
+        found[f"modes[{index}].f"] = best[f"f_{number}"] * since_the_middle
         found[f"modes[{index}].q"] = math.exp(-best[f"log_damping_{number}"])
         found[f"modes[{index}].sigma"] = math.sqrt(share)
         if best is plant:

@@ -8,12 +8,18 @@ from scipy import fft
 
 from ..contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
 from ..control.memories import Segment
+from ..state.identity import Identity
 from .sampling import Array, Sampling
 
 LEAST_RAMPS = 2
 """For each sample. A whole number of them folds a tone's images onto that tone alone."""
 MOST_SAMPLES = SEQUENCE_SEGMENTS // LEAST_RAMPS
 _SIGN_TRIALS = 48
+
+
+def fastest_playable(identity: Identity) -> float:
+    """Samples a second."""
+    return min(identity.clock / (LEAST_RAMPS * MIN_SEGMENT_CYCLES), identity.sample_rate)
 
 
 def playable(sampling: Sampling, sample_period: int, ramps: int) -> tuple[Sampling, int]:

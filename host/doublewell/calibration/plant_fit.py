@@ -1,7 +1,7 @@
 """Fits `plant_model` to the harmonics, with only the traits that the data call for."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -79,7 +79,12 @@ class PlantFit:
             if _worth(fuller, name) > _HINT:
                 doubts.append(_shift(best, fuller))
             optional.remove(name)
-        best = self._fit(self.points(best.values), _poles_sorted(best.values), list(best.values))
+        # A detector with a cubic term has a fifth-order one of about this size, seen or not.
+        likely = {}
+        if "cube" in best.values and "fifth" not in best.values:
+            likely["fifth"] = Prior(0.0, best.values["cube"] ** 2 / 2)
+        start = _poles_sorted(best.values)
+        best = self._fit(self.points(start), start, list(start), likely)
         shifts = np.array([[each.get(name, 0.0) for name in best.values] for each in doubts])
         return best, shifts.T @ shifts
 
@@ -159,7 +164,9 @@ class PlantFit:
         shapes = [a | b for a, b in product([{}, amplifier, *stages], [{}, {"feedthrough": 0.0}])]
         return [(plain | shape, [*self._linear(), *shape]) for shape in shapes]
 
-    def _fit(self, points: Points, start: Values, traits: Sequence[str]) -> Fit:
+    def _fit(
+        self, points: Points, start: Values, traits: Sequence[str], more: Mapping[str, Prior] = {}
+    ) -> Fit:
         harmonics, error = points.harmonics[points.telling], points.error[points.telling]
 
         def residuals(values: Values) -> Array:
@@ -187,7 +194,7 @@ class PlantFit:
                     priors[known] = Prior(self.noise.values[known], self.noise.error(known))
             if name not in priors and not name.startswith(("f_", "log_damping_")):
                 priors[name] = corners.get(name, Prior(0.0, widths.get(name, 3 * gain)))
-        return fit(residuals, priors, start)
+        return fit(residuals, {**priors, **more}, start)
 
 
 _POINT_ARRAYS = ("error", "tone", "telling")

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import fft
 
 from ..contract.capture import CAPTURE_SAMPLES
-from ..contract.memories import MIN_SEGMENT_CYCLES
 from ..control.device import Device
 from ..errors import CalibrationError, DoublewellWarning
 from ..progress import Progress
@@ -23,7 +22,7 @@ from .drives import Drives, best_far_tone, comb_for
 from .evidence import Evidence
 from .limits import check_converters, check_loop, check_sampling
 from .lockin import LockIn
-from .multisine import LEAST_RAMPS, Comb, Multisine
+from .multisine import Comb, Multisine, fastest_playable
 from .noise_fit import reordered, strongest_first
 from .noise_model import density, mode_numbers
 from .plant_model import first_mode, response
@@ -132,7 +131,7 @@ class _Procedure:
 
     def _sampling(self, rate: float, least: float) -> Sampling:
         """No faster than the sequencer can drive, which is all that the observer sees too."""
-        fastest = self._device.identity.clock / (LEAST_RAMPS * MIN_SEGMENT_CYCLES)
+        fastest = fastest_playable(self._device.identity)
         return Sampling.near(self._device, min(rate, fastest), min(least, 0.7 * fastest))
 
     def _listen(self, rough: float, wide: Sampling, budget: float, near: float | None) -> float:

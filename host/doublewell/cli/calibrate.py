@@ -6,40 +6,52 @@ import click
 
 from ..options import Quantity, force_option, json_option, port_option, report
 from ..progress import terminal_progress
+from .fit import plot_option
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ..state.calibration import Calibration
 
 _EXAMPLES = """\b
 Examples:
-  doublewell calibrate -o cantilever.json
+  doublewell calibrate -o cantilever.json --plot fit.png
   doublewell calibrate --port /dev/ttyUSB1 --sensitivity 5e7 --temperature 295
   doublewell calibrate --port 'sim://?f0=5000&q=100' --json
 """
+
+max_drive_option = click.option(
+    "--max-drive", type=Quantity("V"), help="Drive the actuator by this much at most."
+)
 
 
 @click.command("calibrate", epilog=_EXAMPLES)
 @port_option
 @click.option("-o", "--output", type=click.Path(), help="Save the calibration here, as JSON.")
 @click.option("--seconds", type=Quantity("s"), help="Stop after about this long, at the latest.")
-@click.option("--max-drive", type=Quantity("V"), help="Drive the actuator by this much at most.")
+@max_drive_option
 @click.option("--f0-near", type=Quantity("Hz"), help="Pick the resonance near this frequency.")
 @click.option("--sensitivity", type=Quantity("V/m"), help="The detector's, in V/m, for nanometres.")
 @click.option("--temperature", type=Quantity("K"), help="The bath's, in K, for the stiffness.")
+@plot_option
 @force_option
 @json_option
 def calibrate_command(
-    port: str, output: str | None, force: bool, as_json: bool, **options: Any
+    port: str, output: str | None, plot: str | None, force: bool, as_json: bool, **options: Any
 ) -> None:
     """Measure the oscillator, the actuator and the loop's delay.
 
     It drives the oscillator gently, and leaves the output off.
     """
+    from ..analysis.figure_file import check_figure_path
     from ..controller import connect
-    from ..files import check_new
+    from ..files import check_format, check_outputs
 
+    check_outputs(output, plot, overwrite=force)
     if output:
-        check_new(output, overwrite=force)
+        check_format(output, ".json")
+    if plot:
+        check_figure_path(plot, overwrite=force)
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         calibration = controller.calibrate(**options, progress=progress)
         simulated = controller.identity.simulated or controller.settings.builtin_cantilever
@@ -47,6 +59,15 @@ def calibrate_command(
     report(calibration_values(calibration) | {"simulated": simulated}, text, as_json=as_json)
     if output:
         calibration.save(output, overwrite=force)
+    if plot:
+        save_plot(calibration.plot(), plot, overwrite=force)
+
+
+def save_plot(figure: "Figure", path: str, *, overwrite: bool) -> None:
+    from ..files import create
+
+    with create(path, overwrite=overwrite) as draft:
+        figure.savefig(draft, dpi=130)
 
 
 def calibration_values(calibration: "Calibration") -> dict[str, Any]:

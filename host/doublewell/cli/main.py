@@ -18,6 +18,7 @@ _OWN_COMMANDS = {
     "record": "device",
     "capture": "capture",
     "calibrate": "calibrate",
+    "response": "response",
     "check": "check",
     "track": "track",
     "measure": "measure",

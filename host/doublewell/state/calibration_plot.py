@@ -39,7 +39,9 @@ def plot_calibration(calibration: "Calibration") -> "Figure":
         height_ratios=[3, 2, 2],
         sharex=True,
     )
-    _draw_response(calibration, data, panels["size"], panels["phase"])
+    tones = data.tone_f, data.response, data.response_error
+    draw_bode(panels["size"], panels["phase"], *tones, calibration)
+    panels["size"].set_title("driven")
     _draw_misses(calibration, data, panels["misses"])
     _draw_spectrum(data, panels["psd"], panels["ratio"])
     for name in ("misses", "ratio"):
@@ -49,22 +51,30 @@ def plot_calibration(calibration: "Calibration") -> "Figure":
     return figure
 
 
-def _draw_response(calibration: "Calibration", data: FitData, size: "Axes", phase: "Axes") -> None:
-    f = model_frequencies(calibration, 0.8 * data.tone_f[0], 1.1 * data.tone_f[-1])
-    model = calibration.response(f)
-    size.errorbar(
-        data.tone_f, np.abs(data.response), data.response_error, fmt="o", ms=4, label="tones"
-    )
-    size.loglog(f, np.abs(model), lw=1, label="model")
-    size.set(ylabel="|x / output| (V/V)", title="driven")
-    size.legend()
-
-    curve = np.unwrap(np.angle(model))
-    beside = np.angle(data.response / calibration.response(data.tone_f))
-    measured = np.degrees(np.interp(data.tone_f, f, curve) + beside)
-    error = np.degrees(data.response_error / np.abs(data.response))
-    phase.errorbar(data.tone_f, measured, error, fmt="o", ms=4)
-    phase.plot(f, np.degrees(curve), lw=1)
+def draw_bode(
+    size: "Axes",
+    phase: "Axes",
+    f: np.ndarray,
+    h: np.ndarray,
+    error: np.ndarray,
+    calibration: "Calibration | None",
+) -> None:
+    """A measured response, with the model of `calibration` if there is one."""
+    size.errorbar(f, np.abs(h), error, fmt="o", ms=4, label="tones")
+    size.set(xscale="log", yscale="log", ylabel="|x / output| (V/V)")
+    # A step of half a turn between two tones is a resonance, across which the phase falls.
+    steps = np.arange(len(f)) * 0.5
+    angle = np.unwrap(np.angle(h) + steps) - steps
+    if calibration:
+        fine = model_frequencies(calibration, 0.9 * f[0], 1.1 * f[-1])
+        model = calibration.response(fine)
+        curve = np.unwrap(np.angle(model))
+        size.plot(fine, np.abs(model), lw=1, color="C1", label="model")
+        size.legend()
+        phase.plot(fine, np.degrees(curve), lw=1, color="C1")
+        angle = np.interp(f, fine, curve) + np.angle(h / calibration.response(f))
+    turn = np.minimum(error / np.abs(h), np.pi)
+    phase.errorbar(f, np.degrees(angle), np.degrees(turn), fmt="o", ms=4, color="C0")
     phase.set(ylabel="phase (degrees)")
 
 

@@ -1,0 +1,214 @@
+"""A network analyser: a few tones at a time, each as loud as the input's range allows."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, signal
+
+from ..contract.frames import MAX_DECIMATION
+from ..contract.timing import output_age
+from ..control.device import Device
+from ..errors import DoublewellWarning, SettingError
+from ..progress import Progress
+from ..state.response import Response
+from ..units import checked, format_quantity
+from .acquisition import FEWEST_PERIODS, Acquisition, Record
+from .multisine import LEAST_RAMPS, MOST_SAMPLES, Comb, Multisine, fastest_playable, playable
+from .sampling import Array, Sampling, Spectral, can_capture, fastest_stream
+from .takeover import drive_limits, open_loop
+
+DEFAULT_SECONDS = 8.0
+_DEFAULT_BAND, _ABOUT_F0 = (100.0, 20e3), (0.1, 20.0)
+_PER_DECADE, _MOST_POINTS = 16, 2000
+_BESIDE_A_PEAK = (-0.06, -0.025, 0.025, 0.06)
+_MOST_TONES, _WIDEST_GROUP = 6, 3.0
+_SAMPLES_PER_CYCLE, _USUAL_RAMPS = 5, 1200
+_HIGHEST_SHARE = 0.4
+"""Of the sample rate."""
+_PERIODS = 16
+_MOST_TRIALS = 4
+_SECOND_LEVEL, _DISAGREEMENT = -0.5, 3.0
+_BLOCK_OVERLAP = 4 / 3
+"""What the overlap of the blocks does to the variance of their mean."""
+_UNSETTLED_SHARE, _UNSETTLED_CHANGE = 0.7, 0.05
+
+
+def measure_response(
+    device: Device,
+    low: float | None,
+    high: float | None,
+    *,
+    points: int | None,
+    seconds: float | None,
+    max_drive: float | None,
+    progress: Progress,
+) -> Response:
+    volts, wanted = drive_limits(device, max_drive), _frequencies(device, low, high, points)
+    seconds = DEFAULT_SECONDS if seconds is None else checked("seconds", seconds, 1e-3, 1e5, "s")
+    groups, rows, done = list(_groups(wanted)), [], 0
+
+    def report(stage: str, part: float | None) -> None:
+        within = (part or 0.0) if stage == "measuring" else 0.0
+        progress("Measuring the response", (done + within) / len(groups))
+
+    with open_loop(device) as settings:
+        analyser = _Analyser(Acquisition(device, settings, report), settings.input_range, *volts)
+        for group in groups:
+            rows.append(analyser.measure(_tones(device, group), seconds / len(groups)))
+            done += 1
+    columns = [np.concatenate(column) for column in zip(*rows, strict=True)]
+    kept = np.unique(columns[0], return_index=True)[1]
+    f, h, error, coherence, drive, unsettled = (column[kept] for column in columns)
+    if points and len(f) < points:
+        _warn(f"the sequencer cannot play tones so close: {len(f)} of {points} were measured")
+    if unsettled.any():
+        places = ", ".join(format_quantity(each, "Hz", 5) for each in f[unsettled][:4])
+        _warn(
+            f"the response at {places} had not settled, and may be larger than it shows: a "
+            "resonance there rings for longer than its tone lasted. Give more `seconds`, or take "
+            "f0 and Q from `calibrate`"
+        )
+    # The streamed output is a little older than the sample beside it.
+    age = output_age(device.identity.sample_period) / device.identity.clock
+    h = h * np.exp(-2j * np.pi * f * age)
+    return Response(
+        f=f, h=h, error=error, coherence=coherence, drive=drive, calibration=device.calibration
+    )
+
+
+class _Analyser:
+    def __init__(self, acquire: Acquisition, input_range: float, least: float, most: float) -> None:
+        self._acquire, self._range = acquire, 0.95 * input_range
+        self._least_volts, self._most_volts = least, most
+
+    def measure(self, tones: Multisine, seconds: float) -> tuple[np.ndarray, ...]:
+        """Each tone's frequency, response, error, coherence and volts, and if it was unsettled."""
+        drive = self._levelled(tones)
+        h, error, coherence, unsettled = self._average(drive, seconds / 2)
+        if not unsettled.any():
+            # Curvature, or a line on a tone, repeats from block to block but not at another level.
+            again, its_error, *_ = self._average(drive.scaled(_SECOND_LEVEL), seconds / 2)
+            apart, both = np.abs(again - h), np.hypot(error, its_error)
+            h, error = h + (again - h) * (error / both) ** 2, error * its_error / both
+            error = np.where(apart > _DISAGREEMENT * both, apart, error)
+        error = np.hypot(error, drive.comb.image_share(drive.frequency) * np.abs(h))
+        return drive.frequency, h, error, coherence, np.abs(drive.volts), unsettled
+
+    def _average(self, drive: Multisine, seconds: float) -> tuple[np.ndarray, ...]:
+        comb = drive.comb
+        count = max(round(seconds / self._acquire.cost(comb.sampling, _PERIODS * comb.samples)), 1)
+        blocks: list[Spectral] = []
+        peaks = [0.0, 0.0]
+
+        def filling_the_range() -> bool:
+            """A tone on a sharp resonance rings up for as long as it lasts."""
+            return peaks[-1] + 1.5 * abs(peaks[-1] - (peaks[-2] or peaks[-1] / 2)) > self._range
+
+        for record in self._acquire.drive(drive, _PERIODS, count, "measuring", filling_the_range):
+            blocks.append(_block_ratios(drive, record))
+            peaks.append(float(np.abs(record.x).max()))
+        ratios = np.concatenate(blocks)
+        h, error = _mean_and_error(ratios)
+        ramp = np.linspace(-0.5, 0.5, len(ratios))
+        change = np.abs(ramp @ ratios) / (ramp @ ramp)
+        trend = change**2 * ramp.var() > _UNSETTLED_SHARE * ratios.var(axis=0)
+        unsettled = trend & (change > _UNSETTLED_CHANGE * np.abs(h)) & (len(ratios) >= _PERIODS - 1)
+        coherence = np.abs(h) ** 2 / np.mean(np.abs(ratios) ** 2, axis=0)
+        return h, np.where(trend, change / 2, error), coherence, unsettled
+
+    def _levelled(self, tones: Multisine) -> Multisine:
+        """From a few DAC steps, each tone grows as far as what was seen of it proves safe."""
+        drive, share = tones.scaled(self._least_volts / tones.peak), None
+        loudest = self._most_volts / tones.peak
+        for _ in range(_MOST_TRIALS):
+            records = list(self._acquire.drive(drive, FEWEST_PERIODS, 1, "trying"))
+            h, error = _mean_and_error(np.concatenate([_block_ratios(drive, r) for r in records]))
+            motion = (np.abs(h) + 3 * error) * np.abs(drive.volts)
+            if share is None:
+                x = records[0].x
+                room = max(self._range - np.abs(x).max() - 3 * x.std(), 0.0)
+                # Half the room is left for the ringing that a tone's start and end make.
+                share = room / (2 * len(motion)) + np.minimum(motion, x.std())
+            growth = np.minimum(share / np.maximum(motion, 1e-30), loudest / np.abs(drive.volts))
+            drive = drive.scaled(growth)
+            drive = drive.scaled(min(self._most_volts / drive.peak, 1.0))
+            if np.all(
+                (growth < 3) | (np.abs(drive.volts) > loudest / 2) | (np.abs(h) > 10 * error)
+            ):
+                break
+        return drive
+
+
+def _block_ratios(drive: Multisine, record: Record) -> Spectral:
+    """x over the output, at each tone, in Hann blocks of two periods that overlap by one."""
+    samples = drive.comb.samples
+    window = signal.windows.hann(2 * samples, sym=False)
+    x, output = (
+        fft.rfft(sliding_window_view(values, 2 * samples)[::samples] * window)[
+            :, 2 * drive.harmonics
+        ]
+        for values in (record.x - record.x.mean(), record.output)
+    )
+    return x / output
+
+
+def _mean_and_error(ratios: Spectral) -> tuple[Spectral, Array]:
+    variance = _BLOCK_OVERLAP * ratios.var(axis=0) / (len(ratios) - _BLOCK_OVERLAP)
+    return ratios.mean(axis=0), np.sqrt(variance / 2)
+
+
+def _frequencies(
+    device: Device, low: float | None, high: float | None, points: int | None
+) -> Array:
+    identity, calibration = device.identity, device.calibration
+    lowest = max(32 * identity.sample_rate / MAX_DECIMATION / MOST_SAMPLES, 1.0)
+    fastest = fastest_playable(identity) if can_capture(device) else fastest_stream(device)
+    highest = _HIGHEST_SHARE * fastest
+    usual = [share * calibration.f0 for share in _ABOUT_F0] if calibration else _DEFAULT_BAND
+    if high is not None:
+        high = checked("high", high, lowest, highest, "Hz")
+    if low is None:
+        low = max(min(usual[0], (high or highest) / 10), lowest)
+    low = checked("low", low, lowest, highest, "Hz")
+    high = high or min(max(usual[1], 10 * low), highest)
+    if low > high:
+        raise SettingError(f"low must not be above high, and they are {low:g} Hz and {high:g} Hz")
+    if points is not None:
+        if checked("points", points, 1, _MOST_POINTS) != int(points):
+            raise SettingError(f"points must be a whole number, not {points!r}")
+        return np.unique(np.geomspace(low, high, int(points)))
+    f = np.geomspace(low, high, max(round(_PER_DECADE * math.log10(high / low)), 10) + 1)
+    if calibration and high > 2 * low:
+        peaks = np.array([calibration.f0, *(mode.f for mode in calibration.higher_modes)])
+        beside = np.outer(peaks, np.add(1, _BESIDE_A_PEAK)).ravel()
+        apart = np.abs(f[:, None] / peaks - 1).min(axis=1) > 1.4 * _BESIDE_A_PEAK[-1]
+        f = np.append(f[apart], beside[(low <= beside) & (beside <= high)])
+    return np.unique(f)
+
+
+def _groups(frequencies: Array) -> Iterator[Array]:
+    while len(frequencies):
+        count = min(np.searchsorted(frequencies, _WIDEST_GROUP * frequencies[0]), _MOST_TONES)
+        yield frequencies[:count]
+        frequencies = frequencies[count:]
+
+
+def _tones(device: Device, wanted: Array) -> Multisine:
+    """Unit tones near those `wanted`, on odd harmonics, which no square term reaches."""
+    identity = device.identity
+    top, spacing = wanted[-1], np.diff(wanted).min(initial=wanted[0] / 8) / 2
+    rate = min(_SAMPLES_PER_CYCLE * top, fastest_playable(identity))
+    sampling = Sampling.near(device, rate, least=top / _HIGHEST_SHARE)
+    ramps = round(_USUAL_RAMPS * spacing / sampling.rate)
+    sampling, ramps = playable(sampling, identity.sample_period, min(ramps, 8))
+    most = min(MOST_SAMPLES * LEAST_RAMPS // ramps, sampling.most_samples / _PERIODS)
+    comb = Comb(sampling, int(min(math.ceil(sampling.rate / spacing), most)), ramps)
+    harmonics = np.unique(2 * np.floor(wanted / comb.spacing / 2).astype(int) + 1)
+    return Multisine(comb, harmonics, np.ones(len(harmonics))).flattened()
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DoublewellWarning, stacklevel=4)
