@@ -12,8 +12,9 @@ from scipy import linalg
 
 from ..contract.formats import OPERAND
 from ..contract.innovation import Input
+from ..state.calibration import Calibration
 from .correlator import Sums
-from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference, Vector
+from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Observer, Reference, Vector
 from .program import (
     BAND,
     INNOVATION,
@@ -26,6 +27,8 @@ from .program import (
 )
 
 _FREQUENCIES = 400
+_LOWEST_FREQUENCY = 0.003
+"""In f0. Anything slower is in the mean of an interval."""
 _FAINTEST_INSTRUMENT = 1e-4
 """Of the strongest one's variance. Below, there is only rounding."""
 _ROUNDING = 50.0
@@ -91,6 +94,15 @@ def _unexplained(information: Vector, index: int, others: list[int]) -> float:
     return float(information[index, index] - explained)
 
 
+def _coloured(observer: Observer, known: Calibration) -> float:
+    """The variance that mains and 1/f noise add to the innovation."""
+    w = np.geomspace(_LOWEST_FREQUENCY, math.pi / abs(observer.pole), _FREQUENCIES)
+    passed = np.abs(observer.responses(w)[1]) ** 2
+    flicker = known.floor * (known.noise_corner or 0) * passed.mean() * math.log(w[-1] / w[0])
+    lines = np.array([(line.f / known.f0, line.amplitude) for line in known.lines]).reshape(-1, 2)
+    return float(flicker + np.sum(np.abs(observer.responses(lines[:, 0])[1] * lines[:, 1]) ** 2))
+
+
 class Interpreter:
     """Knows how each offset shows in the sums of one program."""
 
@@ -138,7 +150,7 @@ class Interpreter:
         self._static = static
         self._white = thermal * self._resonant**2 / window
         self._slow = passed**2 * (known.floor * known.f0 * corner + _SLOW_NOISE**2)
-        self._variance = reference.design.innovation_variance
+        self._variance = reference.design.innovation_variance + _coloured(observer, known)
 
     def evidence(self, sums: Sums, model: Vector) -> Evidence:
         """`model` is the offset that the observer had meanwhile."""
