@@ -38,6 +38,7 @@ _TRACE_CYCLES = 300
 _TRACE_INSTANTS = 2000
 _FEWEST_INSTANTS = 100
 _NEAR_EQUILIBRIUM = 0.05
+_SAME_WELLS = 0.02
 _MOST_BLUR = 0.02
 """In σ0²."""
 
@@ -233,7 +234,25 @@ def _wells(
                 "which changes the shape of the potential that it shows"
             )
         wells = wells and wells._widened(math.hypot(sigma0.error / sigma0, blur), 2 * blur)
+    if wells and outputs and job.source.head is not None:
+        _compare_with_force(wells, job.source.head, job.oscillator, remarks)
     return wells, switching
+
+
+def _compare_with_force(
+    wells: Wells, recording: Recording, oscillator: Oscillator, remarks: Remarks
+) -> None:
+    """Heating at one speed and cooling at another can leave θ near 1, and the density wrong."""
+    if not (recording.calibration and oscillator.sigma0):
+        return
+    gain = recording.calibration.gain
+    x1 = abs(recording.settings["v1"] * gain) / oscillator.sigma0
+    error = math.hypot(wells.x1.error, x1 * gain.error / gain)
+    if abs(wells.x1 - x1) > max(_SIGNIFICANCE * error, _SAME_WELLS * x1):
+        remarks.note(
+            f"the force puts the wells at ±{x1:.3g} σ0, unlike the positions: the motion is not "
+            "in equilibrium, or the calibration no longer holds"
+        )
 
 
 def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:

@@ -213,3 +213,10 @@ def test_faults_and_mistakes_are_named(rng):
         analyze(record, sigma0=-1, f0=F0)
     with pytest.raises(DataError, match="too short"):
         analyze(record.x[:100], RATE, f0=F0)
+
+
+def test_wells_that_are_not_those_of_the_force_are_named(rng, well):
+    record = streamed(rng, well, slice(40))
+    assert "the force puts" not in str(analyze(record))
+    stale = replace(record, calibration=calibration(gain=0.7))
+    assert "the force puts the wells at ±0.875 σ0" in str(analyze(stale))
