@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
@@ -186,9 +186,10 @@ def check_follows(previous: Recording, block: Recording) -> None:
 def concatenate(blocks: Iterable[Recording]) -> Recording:
     """Join blocks of one stream, in order. Samples that no block holds become gaps.
 
-    The first block gives the settings, identity and calibration; the rest accumulates.
+    The first block gives the settings, identity and calibration; the rest accumulates. Bursts,
+    whose times each begin anew, are put one after another with a gap of one sample.
     """
-    parts = list(blocks)
+    parts = list(accumulate(blocks, _placed_after))
     if not parts:
         raise DataError("there are no blocks to concatenate")
     for previous, block in pairwise(parts):
@@ -199,6 +200,22 @@ def concatenate(blocks: Iterable[Recording]) -> Recording:
     flags = frozenset[str]().union(*(part.flags for part in parts))
     events = tuple(event for part in parts for event in part.events)
     return replace(parts[0], **arrays, stop=parts[-1].stop, flags=flags, events=events)
+
+
+def _placed_after(previous: Recording, block: Recording) -> Recording:
+    if block.sampling != "burst" or block.start >= previous.stop:
+        return block
+    shift = previous.stop + 1 - block.start
+    seconds, marks = shift / block.rate, block.marks.copy()
+    marks["t"] += seconds
+    events = [event._replace(t=event.t + seconds) for event in block.events]
+    before = previous.settings
+    if changed := {key: value for key, value in block.settings.items() if before.get(key) != value}:
+        events.insert(0, Event(previous.stop / block.rate, "settings", changed))
+    numbers: dict[str, Any] = {
+        key: getattr(block, key) + shift for key in ("index", "start", "stop")
+    }
+    return replace(block, **numbers, marks=marks, events=tuple(events))
 
 
 def split(recording: Recording) -> Iterator[Recording]:

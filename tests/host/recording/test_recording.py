@@ -207,3 +207,12 @@ def test_an_extension_that_names_another_format_is_refused(tmp_path):
         with pytest.raises(SettingError, match="cannot be saved as"):
             write(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_bursts_are_joined_with_gaps_and_what_changed_between_them():
+    first = block(-2, 8, rate=10, sampling="burst", settings={"x0": 0.0, "v1": 0.1})
+    second = replace(first, settings={"x0": 0.0, "v1": 0.2}, marks=np.array([(0.0, 0, 0)], MARK))
+    joined = concatenate([first, first, second])
+    assert joined.runs() == [slice(0, 10), slice(10, 20), slice(20, 30)]
+    assert joined.events == ((1.9, "settings", {"v1": 0.2}),)
+    assert joined.marks["t"] == pytest.approx([joined.t[22]])
