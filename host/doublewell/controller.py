@@ -345,15 +345,16 @@ class Controller:
         """
         from .calibration.response import measure_response
 
-        return measure_response(
-            self._device,
-            low,
-            high,
-            points=points,
-            seconds=seconds,
-            max_drive=max_drive,
-            progress=progress,
-        )
+        with _tracker(self._device).paused():
+            return measure_response(
+                self._device,
+                low,
+                high,
+                points=points,
+                seconds=seconds,
+                max_drive=max_drive,
+                progress=progress,
+            )
 
     def recenter(self, seconds: float | None = None) -> Calibration:
         """Measure the resting position once and move to it, with the potential left running."""

@@ -20,6 +20,7 @@ from ..protocols.protocol_table import fingerprint
 from ..protocols.runner import Watch, play
 from ..protocols.schedule import playable
 from ..state.calibration import Calibration
+from .check import prepare
 
 CYCLES_IN_MEMORY = 100_000
 """For the histograms. The averages and the file have every cycle."""
@@ -48,6 +49,7 @@ def perform(
     lockup: float | None,
     trigger: Any,
     calibration: str | None,
+    track: bool,
     output: str | None,
     resume: bool,
     force: bool,
@@ -68,10 +70,11 @@ def perform(
         playables = [playable(job.protocol, controller.identity) for job in jobs]
         for job in jobs:
             check_abilities(device, job.protocol, options)
-        controller.calibration = stored or controller.calibrate(progress=progress)
+        prepare(controller, stored, track=track, progress=progress)
         programs = [compile_protocol(device, each, options) for each in playables]
         playing = sum(job.protocol.duration * n for job, n in zip(jobs, counts, strict=True))
-        _refine_rest(controller, min(_RESTING_SHARE * playing, _LONGEST_REST), progress)
+        if not controller.tracking.active:
+            _refine_rest(controller, min(_RESTING_SHARE * playing, _LONGEST_REST), progress)
 
         logbook = None if output is None else Logbook(output, overwrite=force, resume=resume)
         results = []

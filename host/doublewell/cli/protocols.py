@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..options import Quantity, force_option, json_option, port_option, report
+from .check import track_option
 from .fit import plot_option
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
                 type=click.Choice(["first", "each"]),
                 help="Which cycles wait for a rising edge on the trigger pin.",
             ),
-            click.option("--calibration", metavar="FILE", help="Use this, and do not calibrate."),
+            click.option("--calibration", metavar="FILE", help="Check and use this saved one."),
+            track_option,
             click.option(
                 "-o", "--output", metavar="FILE", help="Save each cycle as it ends: .csv or .h5."
             ),

@@ -23,6 +23,7 @@ from ..forces.shaping import load_potentials, start_potential
 from ..progress import Progress
 from ..recording.recording import Recording
 from ..state.encoding import encode_changes
+from ..tracking.tracker import playing
 from ..units import checked
 from .cautions import UNSETTLED, Starts, warn_after, warn_before
 from .chronicle import Chronicle, ensemble_cycles
@@ -101,8 +102,11 @@ def play(
     performance = _Performance(device, program, collector, cycles, watch, progress)
     if cycles:
         warn_before(program, device.settings(), heating=bool(static_noise(device)))
+        width = 2 * max(abs(piece.controls.x1) for piece in program.timetable.pieces)
+        if program.shapes.tables:
+            width = max(width, program.shapes.extent)
         try:
-            with device.off_on_failure(OFF | _AFTERWARDS):
+            with device.off_on_failure(OFF | _AFTERWARDS), playing(device, width=width):
                 performance.play(Trigger[trigger.upper()] if trigger else Trigger.NONE)
         except BaseException as error:
             if collector.tally.count:

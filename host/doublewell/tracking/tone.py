@@ -10,6 +10,7 @@ from ..contract.registers import LOOP, Action
 from ..control.device import OFF, Device
 from ..control.memories import Segment, load_sequence, sequence_words
 from ..errors import CalibrationError
+from ..forces.damping import bath_kept
 from ..state.calibration import Calibration
 
 _SLOW = np.array([0.5, 1, 0.5, 0, -0.5, -1, -0.5, 0])
@@ -42,7 +43,7 @@ def playing_tone(device: Device, known: Calibration, window: float) -> Iterator[
     start = load_sequence(device, sequence_words(segments, settings), repeats=0)
     start |= {"enable": 1, "action": start["action"] | Action.REARM}
     quiet = {"v1": 0.0, "output_offset": 0.0, "table": False, "source": "observer"}
-    with device.off_on_failure(before):
+    with device.off_on_failure(before), bath_kept(device):
         device.apply(quiet, start)
         yield
         if not device.settings().enabled:

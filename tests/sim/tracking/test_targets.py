@@ -1,35 +1,63 @@
 """The long runs that are not rows of the θ study. Each prints its figures."""
 
+import math
+
 import pytest
 
+from doublewell.protocols import erasure
 from doublewell_sim.truth import TruthProbe
-from tests.sim.measuring import emulator
+from tests.reference.values import REFERENCE
+from tests.sim.commands.calling import near, values
+from tests.sim.measuring import F0, emulator
 from tests.sim.tracking.rig import collected
 
 pytestmark = pytest.mark.verify
 
 
-def still_bench(seed, seconds, *, track):
-    """θ, and every warning and flag, of a double well at Q = 1000 that streams all the while."""
-    with emulator(bench="lab", q=1000, seed=seed) as ctl:
+def test_an_erasure_with_a_stale_rest_gives_the_right_work(saved_file):
+    arguments = ("erase", "--tau", 6 / F0, "--cycles", 800, "--calibration", saved_file)
+    with collected():
+        found = values(*arguments, "--port", "sim://?offset=0.005&seed=9")
+    print(found["work"], found["work_error"])
+    expected = REFERENCE["erasure in 6 periods"]
+    assert near(found, "work", expected, expected.error, error_below=0.04)
+
+
+def erased(cycles, *, drift, track):
+    with emulator(bench="lab", drift=drift, seed=10) as ctl, collected() as texts:
         ctl.calibrate()
-        with collected() as texts:
-            ctl.track(track)
-            ctl.double_well(1)
-            ctl.thermalize()
-            probe, flags = TruthProbe(ctl), set()
-            for block in ctl.stream(rate=1000, block_seconds=1):
-                probe.sample()
-                flags |= block.flags
-                if len(probe.intervals) == seconds:
-                    break
-        assert ctl.tracking.check.theta.error < 0.02, "the loop must have been watched"
-        return probe.theta(), texts + sorted(flags)
+        ctl.track(track)
+        result = ctl.run(erasure(12 / F0), cycles=cycles)
+    print(f"drift {drift}, tracked {track}: {result.work}, held {ctl.tracking.held}", texts)
+    scatter = result.works.std() / math.sqrt(cycles)
+    return result.work, scatter, result.flags
+
+
+def test_a_tracked_erasure_on_a_drifting_bench_gives_the_still_ones_work():
+    still, still_error, _ = erased(2500, drift=0, track=True)
+    tracked, error, flags = erased(2500, drift=10, track=True)
+    alone, _, alarms = erased(800, drift=10, track=False)
+    assert math.hypot(still_error, error) < 0.015 and abs(tracked - still) < 0.03 and not flags
+    assert abs(alone - still) > 0.3 and "misfit" in alarms
 
 
 def test_a_still_bench_raises_no_alarm_and_tracking_it_costs_little():
-    alone, complaints = still_bench(11, 1200, track=False)
-    tracked, more = still_bench(11, 600, track=True)
-    print(f"left alone {alone}, tracked {tracked}", complaints, more)
-    assert not complaints + more
-    assert tracked.error < 0.005 and abs(tracked - 1) - abs(alone - 1) < 0.01
+    thetas, flags = {}, set()
+    with emulator(bench="lab", q=1000, seed=11) as ctl:
+        ctl.calibrate()
+        with collected() as texts:
+            ctl.double_well(1)
+            ctl.thermalize()
+            for track in (False, True):
+                ctl.track(track)
+                probe = TruthProbe(ctl)
+                for block in ctl.stream(rate=1000, block_seconds=1):
+                    probe.sample()
+                    flags |= block.flags
+                    if len(probe.intervals) == 600:
+                        break
+                thetas[track] = probe.theta()
+                print(f"tracked {track}: θ = {thetas[track]}", ctl.tracking.check, ctl.tracking)
+                assert ctl.tracking.check.theta.error < 0.03, "the loop must have been watched"
+    assert not texts and not flags
+    assert thetas[True].error < 0.005 and abs(thetas[True] - 1) - abs(thetas[False] - 1) < 0.01

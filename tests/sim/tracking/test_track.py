@@ -7,6 +7,7 @@ import pytest
 import doublewell as dw
 from doublewell.cli.check import MISFIT_EXIT
 from doublewell.controller import device_of
+from doublewell.protocols import erasure
 from doublewell.tracking.report import History
 from doublewell_sim.truth import change, present
 from tests.sim.commands.calling import run
@@ -165,3 +166,17 @@ def test_the_history_stays_small_and_keeps_both_ends(saved):
         history.add(t, saved)
     times = history.rows["t"]
     assert len(times) <= 4096 and times[0] == 0 and list(times[-100:]) == list(range(9900, 10_000))
+
+
+def test_a_protocol_is_followed_and_left_alone_it_is_flagged(saved):
+    protocol = erasure(6 / F0)
+    with emulator(bench="ideal", offset=0.12 * SIGMA0, seed=9) as ctl:
+        ctl.calibration = saved
+        with pytest.warns(match="tilts this protocol's wells"):
+            alone = ctl.run(protocol, cycles=30)
+        ctl.track()
+        with collected():
+            ctl.run(protocol, cycles=80)
+        known, true = ctl.calibration, present(ctl)
+    assert "misfit" in alone.flags
+    assert agrees(known.rest, true.rest, error_below=0.015 * SIGMA0)
