@@ -41,8 +41,7 @@ def choose_instants(device: Device, rate: float | None, instants: bool | None) -
 def _prepare(device: Device) -> None:
     device.link.abilities.require(Feature.INSTANTS)
     if not device.codes()["observer_enable"]:
-        from ..tuning.observer import design_observer
+        from ..tuning.observer import redesign
         from .shaping import settle_observer
 
-        table = device.settings().table
-        settle_observer(device, design_observer(device.calibrated(), device.identity, table=table))
+        settle_observer(device, redesign(device.calibrated(), device.identity, device.codes()))

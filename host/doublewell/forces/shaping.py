@@ -101,9 +101,11 @@ def double_well(
         "source": source,
     }
 
-    design = None
+    design = trim_worth = None
     if source == "observer":
-        design, outlook = _observe(device, actuator, wells.well_feedback(x1, x0), lead)
+        feedback = wells.well_feedback(x1, x0)
+        design, outlook = _observe(device, actuator, feedback, lead)
+        trim_worth = 1 - delayed_theta(calibration, feedback, design.trim)
         outlook = wells.with_hysteresis(outlook, x1, x0, hysteresis or 0.0, calibration.q)
         delay = design.delay
     else:
@@ -115,7 +117,7 @@ def double_well(
     changes["hysteresis"] = (hysteresis or 0.0) * sigma0
 
     settings = start_potential(device, changes, {}, design, extent=x1 + WELL_WIDTH)
-    outlook = wells.with_lockup(outlook, x1, x0, settings.lockup, f0)
+    outlook = wells.with_lockup(outlook, x1, x0, settings.lockup * f0, trim_worth=trim_worth)
     warn_of_outlook(outlook)
     x0 += (settings.x0 - changes["x0"]) / sigma0
     return Tuning(theta=outlook.estimate, delay=delay, x1=x1, x0=x0, settings=settings)

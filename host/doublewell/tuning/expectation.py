@@ -22,6 +22,7 @@ _LONGEST_ERROR = 0.3
 _ROUGHEST = 0.1
 _MOST_BALANCE = 3.0
 """In trims."""
+_LEAST_LEVERAGE = 0.05
 _FITTED_VALUES = 20
 _CHANCE_MISFIT = 3.0
 _TO_THE_WALLS = "the loop would heat the oscillator far beyond the bath's reach"
@@ -69,7 +70,7 @@ class Cause(enum.Enum):
 
     CALIBRATION = "the calibration's own error: calibrate for longer"
     MISFIT = "the calibration's misfit: see its plot and its warnings"
-    CURVATURE = "a curvature of the detector or the actuator that is not undone in full"
+    CURVATURE = "a curvature of the detector, the actuator or the spring that is not undone"
     INTERFERENCE = "from noise, tones or modes that the observer cannot take out"
     PLAIN = "the balance of noise and delay in a plain loop: use the observer"
     FORMULA = "that of the formulas themselves, so measure θ"
@@ -107,26 +108,25 @@ def observer_outlook(
 ) -> Outlook:
     """θ from the power that the prediction's errors take out, and that its noise puts in."""
     loop = Balance(calibration, design, feedback)
-    theta, q = loop.theta(), calibration.q
+    theta = loop.theta()
     # The power is what is known to first order, and θ goes as its inverse.
-    per_power = q * min(theta, 2.0) ** 2
+    per_power = loop.per_power * min(theta, 2.0) ** 2
     known = per_power * calibration.error_of(loop.power)
     outlook = Outlook(theta, {Cause.CALIBRATION: known, Cause.MISFIT: known * _misfit(calibration)})
     outlook = outlook.adding(Cause.CALIBRATION, per_power * loop.noise_error())
     outlook = outlook.adding(Cause.FORMULA, per_power * loop.trim_error())
     outlook = outlook.adding(Cause.CURVATURE, loop.curvature_cost())
-    outlook = outlook.adding(Cause.INTERFERENCE, q * loop.interference())
+    outlook = outlook.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
 
     off = abs(design.lead - design.ideal_lead) * design.bench.timing.w0
     if math.isinf(theta):
         return outlook.beyond(_TO_THE_WALLS)
     if off * math.sqrt(max(1 - feedback.slope, 1)) > _LONGEST_ERROR:
         return outlook.beyond(f"the lead is off by {off:.2g} radians")
-    # Orbits give θ at any temperature. A comparator's moments are those at θ = 1.
-    rough = abs(feedback.sensitivity * (theta - 1) * math.log(theta))
+    rough = feedback.fragility * (theta - 1) ** 2 / theta
     if rough > _ROUGHEST:
         return outlook.beyond("the motion would be far from thermal")
-    return outlook.adding(Cause.FORMULA, rough * theta)
+    return outlook.adding(Cause.FORMULA, rough)
 
 
 def balanced_lead(calibration: Calibration, design: ObserverDesign, feedback: Feedback) -> float:
@@ -135,8 +135,10 @@ def balanced_lead(calibration: Calibration, design: ObserverDesign, feedback: Fe
     most, later = _MOST_BALANCE * design.trim * w0, 0.0
     if abs(feedback.slope) * most * calibration.q < 1e-9:
         return design.lead
+    # Where a lead heats some orbits as much as it cools others, it is the wrong tool.
+    leverage = feedback.slope + _LEAST_LEVERAGE * feedback.slope_squared / feedback.slope
     for _ in range(3):
-        later += (1 - 1 / loop.theta(later)) / (calibration.q * feedback.slope)
+        later += (1 - 1 / loop.theta(later)) / (loop.per_power * leverage)
         later = min(max(later, -most), most)
     return design.lead - later / w0
 

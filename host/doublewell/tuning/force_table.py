@@ -30,6 +30,8 @@ INPUT_MARGIN = 1.0
 LEAST_SPAN = 0.1
 WORST_MISFIT = 0.1
 """kT by which the table's potential may differ from the one asked for, where it is visited."""
+_FRAGILITY = 0.05
+"""Small, since a table's θ comes from its orbits at every energy."""
 _SEARCH_POINTS = 8193
 _DERIVATIVE_STEP = 1e-4
 
@@ -282,5 +284,6 @@ def assess_force(knots: Array, values: Array, reach: float) -> tuple[Feedback, f
         x_squared=float(costly @ x**2),
         force_mean=float(costly @ force),
         force_squared=float(costly @ force**2),
+        fragility=_FRAGILITY,
         profile=(x, force, height),
     ), extent

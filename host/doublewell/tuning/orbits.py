@@ -21,6 +21,7 @@ _ANGLES = (np.arange(96) + 0.5) * math.pi / 96
 _FASTEST = 30.0
 _ABOVE_RESONANCE = 1.5
 _HOTTEST_SHARE = 0.01
+_LEAST_BATH = 0.1
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,18 @@ class Orbits:
         """The diffusion of energy, by a noise on x of this two-sided intensity."""
         return (self.force * self.frequencies**2 * noise).sum(axis=1) / 2
 
-    def theta(self, q: float, error: NDArray[np.complex128], noise: Array) -> float:
+    def bath(self, q: float, trim: float) -> Array:
+        """Q × the drag that holds θ at 1: the bath's, and a `trim`'s against the estimate's jumps."""
+        trimmed = self.kinetic + q * self.taken(1j * self.frequencies * trim)
+        return np.maximum(trimmed, _LEAST_BATH * self.kinetic)
+
+    def theta(
+        self, q: float, error: NDArray[np.complex128], noise: Array, trim: float = 0.0
+    ) -> float:
         """The steady θ, by the diffusion of energy. It is infinite if that passes the walls."""
+        bath = self.bath(q, trim)
         drag, diffusion = (
-            np.bincount(self.band, self.period * (self.kinetic + q * extra), len(_EDGES) - 1)
+            np.bincount(self.band, self.period * (bath + q * extra), len(_EDGES) - 1)
             for extra in (self.taken(error), self.stirred(noise))
         )
         coldness = np.divide(drag, diffusion, out=np.ones_like(drag), where=diffusion > 0)

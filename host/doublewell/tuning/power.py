@@ -43,8 +43,8 @@ class Feedback:
     x_squared: float = 1.0
     force_mean: float = 0.0
     force_squared: float = 0.0
-    sensitivity: float = 0.0
-    """The power of θ by which a comparator's `slope` goes."""
+    fragility: float = 0.0
+    """The formulas give a θ that is off by about this × (θ − 1)²/θ."""
     profile: tuple[Array, Array, Array] | None = field(default=None, repr=False, compare=False)
     """Of a smooth force: x, F, and the height of U."""
 
@@ -71,11 +71,19 @@ class Balance:
             self._white * (calibration.noise_corner or 0) / calibration.f0 / self._stirred
         )
 
+    @property
+    def per_power(self) -> float:
+        """By how much 1/θ rises, per unit of power that is taken out."""
+        q, trim = self._calibration.q, self._w0 * self._design.trim
+        if not self._orbits:
+            return q
+        return q / float(self._orbits.thermal_weights @ self._orbits.bath(q, trim))
+
     def theta(self, later: float = 0.0) -> float:
         """With the lead shortened by `later`."""
         q, error = self._calibration.q, self._error(self._calibration) - self._s * later
         if self._orbits:
-            return self._orbits.theta(q, error, self._colour)
+            return self._orbits.theta(q, error, self._colour, self._w0 * self._design.trim)
         damping = 1 + q * self._taken(error)
         return (1 + q * self._heating(self._colour)) / damping if damping > 0 else math.inf
 
@@ -96,13 +104,15 @@ class Balance:
         return self._trimmed * (_ITO_ERROR if self._orbits else _OVERSHOOT_ERROR)
 
     def curvature_cost(self) -> float:
-        """In θ, of the curvatures that the corrections leave."""
+        """In θ, of the curvatures that the corrections leave, and of the spring's own."""
         mean, spread = (
-            abs(self._calibration.q * self._per_gain * error)
+            abs(self.per_power * self._per_gain * error)
             for error in self._slope_errors(self._calibration)
         )
+        known = self._calibration
+        stiffer = 3 * (known.spring_cube or 0) * known.sigma0**2 * self._feedback.x_squared
         # An error that heats on one side and cools on the other cancels, but only to first order.
-        return math.hypot(mean, min(spread, spread**2))
+        return math.hypot(mean, min(spread, spread**2), self.per_power * self._per_gain * stiffer)
 
     def interference(self) -> float:
         """A bound on the power from tones, from modes that are not followed, and from 1/f noise."""

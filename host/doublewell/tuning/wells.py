@@ -14,27 +14,27 @@ from ..state.lowpass import cutoff_range
 from .expectation import Cause, Feedback, Outlook
 from .observer import loop_delay
 
-_HYSTERESIS_ERROR = 0.06
-_PLAIN_ERROR = 0.1
+_HYSTERESIS_ERROR, _EARLY_HYSTERESIS_ERROR, _PLAIN_ERROR, _OFF_CENTRE_ERROR = 0.1, 0.2, 0.1, 0.2
 """Each is a share of θ's distance from 1."""
 _MEAN_CROSSING_SPEED = math.sqrt(math.pi / 2)
-_LOCKUPS = 0.04, 0.4
-"""In periods. Any shorter and noise switches the comparator back; any longer and it misses x."""
 _SHALLOWEST = 0.01
-_CENTRED = 0.1
-"""σ0 of threshold that the formulas for a symmetric well allow."""
-_WIDEST_HYSTERESIS = 0.5
+_WIDEST_HYSTERESIS, _FORMULAS_END = 0.5, 10.0
 _HOTTEST = 3.0
+_HIGHEST_BARRIER = 300.0
+# Lock-ups, in periods.
+_CHATTER, _LONGEST, _LONGEST_PAST_THE_BOTTOM = 0.15, 0.4, 0.1
 
 
 def well_feedback(x1: float, x0: float = 0.0) -> Feedback:
-    density, warmer = (float(theory.boltzmann_pdf(x0, x1, x0, theta=t)) for t in (1.0, 1.1))
+    density = _density(x1, x0)
+    barrier = min(theory.barrier(x1, x0), _HIGHEST_BARRIER)
     return Feedback(
         slope=2 * x1 * density,
         step_flux=2 * x1**2 * density * math.sqrt(2 / math.pi),
         x_mean=x0,
         x_squared=x0**2 + 1,
-        sensitivity=math.log(warmer / density, 1.1) if density else 0.0,
+        # The few orbits that cross a high barrier bear all of an error, and leave equilibrium first.
+        fragility=0.1 + math.expm1(barrier) / 2,
     )
 
 
@@ -47,23 +47,32 @@ def with_hysteresis(outlook: Outlook, x1: float, x0: float, hysteresis: float, q
     """The observer's `outlook`, with a hysteresis of the user's."""
     if not (hysteresis and x1):
         return outlook
-    if reason := _beyond_symmetric_well(x1, x0, hysteresis):
-        return outlook.beyond(reason)
-    cooled = theory.hysteresis_theta(x1, hysteresis, q=q)
-    both = math.hypot(_HYSTERESIS_ERROR, outlook.theta - 1) * abs(1 - cooled)
-    return _within_reach(replace(outlook, theta=outlook.theta * cooled).adding(Cause.FORMULA, both))
+    alone = theory.hysteresis_theta(x1, _in_reach(hysteresis), q=q)
+    share = _HYSTERESIS_ERROR if hysteresis > 0 else _EARLY_HYSTERESIS_ERROR
+    error = math.hypot(share, outlook.theta - 1) * abs(1 - alone)
+    own = _off_centre(Outlook(alone, {Cause.FORMULA: error}), x1, x0)
+    both = replace(outlook, theta=outlook.theta * own.theta)
+    return _limited(both.adding(Cause.FORMULA, own.errors[Cause.FORMULA]), x1, hysteresis)
 
 
-def with_lockup(outlook: Outlook, x1: float, x0: float, lockup: float, f0: float) -> Outlook:
-    """`lockup` is in s."""
-    shortest, longest = _LOCKUPS
-    if abs(x0) > x1:
-        longest = shortest * 2
-    if x1 and not shortest <= lockup * f0 <= longest:
+def with_lockup(
+    outlook: Outlook, x1: float, x0: float, periods: float, *, trim_worth: float | None
+) -> Outlook:
+    """`trim_worth` is what an observer's trim does to θ, and None for a plain loop."""
+    longest = _LONGEST if abs(x0) <= x1 else _LONGEST_PAST_THE_BOTTOM
+    if x1 and periods > longest:
         return outlook.beyond(
-            f"they need a lock-up of {shortest:g} to {longest:g} periods, not {lockup * f0:.3g}"
+            f"a lock-up of {periods:.3g} periods, or any over {longest:g}, misses crossings"
         )
-    return outlook
+    if not x1 or periods >= _CHATTER:
+        return outlook
+    if trim_worth is None:
+        return outlook.beyond(
+            f"with a lock-up of {periods:.3g} periods, or any under {_CHATTER:g}, noise switches a "
+            "plain loop back and forth"
+        )
+    # The trim is for a first crossing only.
+    return outlook.adding(Cause.FORMULA, trim_worth / 2)
 
 
 @dataclass(frozen=True)
@@ -116,26 +125,39 @@ def plain_loop(
         if hysteresis is None:
             hysteresis, error = advice.hysteresis - built_in(order), advice.theta.error
     hysteresis = hysteresis or 0.0
-    if reason := _beyond_symmetric_well(x1, x0, hysteresis):
-        return PlainLoop(filtering, hysteresis, delay(order), Outlook(math.nan).beyond(reason))
-    theta = theory.plain_theta(
-        **known, **filtering, delay=max(delay(order), 0), hysteresis=hysteresis + built_in(order)
-    )
+    whole = _in_reach(hysteresis + built_in(order))
+    theta = theory.plain_theta(**known, **filtering, delay=max(delay(order), 0), hysteresis=whole)
     error = _PLAIN_ERROR * abs(theta - 1) if error is None else error
-    outlook = _within_reach(Outlook(theta, {Cause.PLAIN: error}))
+    outlook = _limited(_off_centre(Outlook(theta, {Cause.PLAIN: error}), x1, x0), x1, hysteresis)
     return PlainLoop(filtering, hysteresis, delay(order), outlook)
 
 
-def _beyond_symmetric_well(x1: float, x0: float, hysteresis: float) -> str | None:
+def _density(x1: float, x0: float) -> float:
+    return float(theory.boltzmann_pdf(x0, x1, x0))
+
+
+def _in_reach(hysteresis: float) -> float:
+    """For the formulas to take. `_limited` says that they do not hold there."""
+    return min(max(hysteresis, -_FORMULAS_END), _FORMULAS_END)
+
+
+def _off_centre(symmetric: Outlook, x1: float, x0: float) -> Outlook:
+    """A bias goes as the rate of crossings, and so as the density at the threshold."""
+    centred = _density(x1, 0.0)
+    if not (x0 and centred):
+        return symmetric
+    share = _density(x1, x0) / centred
+    theta = 1 / (1 + share * (1 / symmetric.theta - 1))
+    moved = replace(symmetric, theta=theta)
+    return moved.adding(Cause.FORMULA, _OFF_CENTRE_ERROR * abs(theta - symmetric.theta))
+
+
+def _limited(outlook: Outlook, x1: float, hysteresis: float) -> Outlook:
     widest = max(x1, _WIDEST_HYSTERESIS) if hysteresis > 0 else x1 / 2
-    if x1 and abs(x0) > _CENTRED:
-        return f"x0 is {x0:.3g} σ0, and with a hysteresis or without the observer they need x0 = 0"
-    if abs(hysteresis) > min(widest, 10) and (x1 or abs(hysteresis) > 10):
-        return f"a hysteresis of {hysteresis:.3g} σ0 is too wide for wells at ±{x1:.3g} σ0"
-    return None
-
-
-def _within_reach(outlook: Outlook) -> Outlook:
+    if x1 and abs(hysteresis) > min(widest, _FORMULAS_END):
+        return outlook.beyond(
+            f"a hysteresis of {hysteresis:.3g} σ0 is too wide for wells at ±{x1:.3g} σ0"
+        )
     if not 1 / _HOTTEST < outlook.theta < _HOTTEST:
         return outlook.beyond("the motion would be far from thermal")
     return outlook

@@ -149,7 +149,7 @@ def test_with_true_parameters_an_older_bitstream_says_what_the_curvatures_cost()
         with pytest.warns(dw.DoublewellWarning) as caught:
             tuning = ctl.potential(dw.potentials.quartic())
     assert tuning.theta.error > 0.2 and not tuning.settings.x_corrected
-    assert "curvature of the detector or the actuator" in str(caught[-1].message)
+    assert "curvature of the detector, the actuator" in str(caught[-1].message)
 
 
 def test_with_true_parameters_what_is_beyond_the_registers_is_named():
