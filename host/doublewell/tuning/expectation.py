@@ -87,7 +87,9 @@ class Outlook:
 
     @property
     def estimate(self) -> Estimate:
-        return Estimate(self.theta, math.inf if self.limit else math.hypot(*self.errors.values()))
+        """Its error is infinite beyond the formulas, and where a first-order one means nothing."""
+        error = math.hypot(*self.errors.values())
+        return Estimate(self.theta, math.inf if self.limit or not error < self.theta else error)
 
     def adding(self, cause: Cause, error: float) -> Self:
         total = math.hypot(self.errors.get(cause, 0.0), error)

@@ -33,7 +33,7 @@ def well_feedback(x1: float, x0: float = 0.0) -> Feedback:
         step_flux=2 * x1**2 * density * math.sqrt(2 / math.pi),
         x_mean=x0,
         x_squared=x0**2 + 1,
-        # The few orbits that cross a high barrier bear all of an error, and leave equilibrium first.
+        # The few orbits that cross a high barrier bear all of an error.
         fragility=0.1 + math.expm1(barrier) / 2,
     )
 

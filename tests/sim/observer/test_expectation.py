@@ -85,3 +85,7 @@ def test_with_true_parameters_the_error_follows_the_calibrations_and_its_misfit(
         ctl.calibration = dataclasses.replace(ctl.calibration, misfit=dw.Estimate(1.5, 0.03))
         with pytest.warns(dw.DoublewellWarning, match="not assured.*misfit"):
             ctl.double_well(1)
+
+        ctl.calibration = with_errors(ctl.calibration, delay=1e-6)
+        with pytest.warns(dw.DoublewellWarning, match="± ∞: equilibrium is not assured"):
+            ctl.double_well(1)
