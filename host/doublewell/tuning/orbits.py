@@ -73,7 +73,7 @@ class Orbits:
         return (self.force * self.frequencies**2 * noise).sum(axis=1) / 2
 
     def bath(self, q: float, trim: float) -> Array:
-        """Q × the drag that holds θ at 1: the bath's, and a `trim`'s against the estimate's jumps."""
+        """Q × the drag that holds θ at 1: the bath's, and a `trim`'s against the jumps."""
         trimmed = self.kinetic + q * self.taken(1j * self.frequencies * trim)
         return np.maximum(trimmed, _LEAST_BATH * self.kinetic)
 
