@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from ..contract.formats import WORD
-from ..contract.registers import STATUS, Action
+from ..contract.registers import LOOP, STATUS, Action
 from ..contract.timing import TICK
 from ..control.device import OFF, Device
 from ..control.memories import load_sequence, sequence_words
@@ -147,7 +147,7 @@ class Acquisition:
 
     def _checked(self, recording: Recording) -> Recording:
         if recording.flags & {"input_clipped", "guard_tripped"}:
-            driven = self._device.link.read(STATUS)["sequence_busy"] or recording.output.any()
+            driven = self._device.link.read(LOOP)["enable"]
             raise CalibrationError(
                 f"the input is clipping at ±{self._settings.input_range:g} V: centre the "
                 "detector or lower its gain" + (", or lower max_drive" if driven else "")

@@ -6,7 +6,7 @@ large force for a small motion, which measures the gain, the delay and the respo
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,7 @@ _LOW_TONES = (0.13, 0.42)
 _FIRST_HIGH_TONE, _TONE_STEP = 1.7, 1.45
 _BESIDE_A_MODE = 0.07
 _FARTHEST_FOCUS = 4.0
+_RIVAL = 4.0
 
 
 def comb_for(sampling: Sampling, sample_period: int, f0: float) -> Comb:
@@ -65,6 +66,13 @@ class Drives:
     room: float
     """Volts that the motion may take of the input's range."""
     most_volts: float
+    size: Callable[[Array], Array] = np.zeros_like
+    """The response's size at some frequencies, once more is known than the first mode."""
+
+    @property
+    def has_rivals(self) -> bool:
+        """Whether another mode is low enough to follow the drive as much as this one."""
+        return any(mode < _RIVAL * self.f0 for mode in self.modes)
 
     def probe(self, comb: Comb, volts: float) -> Multisine:
         """The near tones alone, with a peak of `volts`."""
@@ -74,6 +82,9 @@ class Drives:
     def focused(self, comb: Comb, far: float) -> Multisine:
         """The near tones, and all the force that is left in one tone at `far` × f0."""
         tone = min(far * self.f0, comb.highest_tone)
+        for mode in sorted(self.modes, reverse=True):
+            if abs(tone / mode - 1) < 2 * _BESIDE_A_MODE:
+                tone = mode * (1 - 2 * _BESIDE_A_MODE)
         if tone < (_FIRST_HIGH_TONE - 0.3) * self.f0:
             tone = _LOW_TONES[-1] * self.f0
         return self._drive(comb, [[tone]])
@@ -107,13 +118,13 @@ class Drives:
         near_volts = self._with_near_tones(comb, [], np.zeros(0)).peak
         spare = max(self.most_volts - near_volts, (1 - _NEAR_SHARE) * self.most_volts)
         far = far.scaled(min(_FAR_FORCE * self.sigma0 / self.gain, spare) / far.peak)
-        loudest = _FAR_AMPLITUDE * self.sigma0 * np.abs(self._stiffness(w)) / self.gain
+        loudest = _FAR_AMPLITUDE * self.sigma0 / self._size(far.frequency)
         volts = np.clip(far.volts, -loudest, loudest)
 
         drive = self._with_near_tones(comb, harmonics.tolist(), volts)
-        stiffness = np.abs(self._stiffness(drive.frequency / self.f0))
-        motion = float(np.sum(self.gain * np.abs(drive.volts) / stiffness))
-        room = max(self.room, self.sigma0 / 2)
+        motion = float(np.abs(drive.volts) @ self._size(drive.frequency))
+        # Another mode that follows the drive also rings, as much again, when the drive starts.
+        room = max(self.room / (2 if self.has_rivals else 1), self.sigma0 / 2)
         return drive.scaled(min(1.0, room / motion, self.most_volts / drive.peak))
 
     def _with_near_tones(self, comb: Comb, harmonics: list[int], volts: Array) -> Multisine:
@@ -130,6 +141,10 @@ class Drives:
         near -= (near @ w[:2] + (volts / per_amplitude[2:]) @ w[2:]) / w[:2].sum()
         near_volts = near * np.copysign(np.abs(self._stiffness(w[:2])), per_amplitude[:2])
         return Multisine(comb, every, np.append(near_volts / self.gain, volts))
+
+    def _size(self, frequency: Array) -> Array:
+        alone = self.gain / np.abs(self._stiffness(frequency / self.f0))
+        return np.maximum(alone, self.size(frequency))
 
     def _stiffness(self, w: Array) -> np.ndarray:
         return 1 - w * w + 1j * self.damping * w

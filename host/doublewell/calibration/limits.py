@@ -30,7 +30,7 @@ def check_converters(f0: float, device: Device) -> None:
 
 
 def check_loop(found: Calibration, device: Device) -> None:
-    _check(found.f0, device, found.delay, "with the delay that was measured")
+    _check(found.f0, device, found.pure_delay, "with the delay that was measured")
 
 
 def _check(f0: float, device: Device, delay: float, how: str) -> None:

@@ -19,6 +19,8 @@ _CORE_BINS = 5
 _POOLS_PER_E_FOLD = 16
 _MOST_TRIES = 8
 _LEAST_EVIDENCE, _LEAST_EXCESS = 16.0, 1.3
+_ALIAS_ODDS = 3.0
+"""The log-likelihood that each further fold must gain."""
 _MOST_FORCE_ERROR, _MOST_DAMPING = 0.35, 0.8
 _MODE_NAMES = ("f", "log_damping", "log_force")
 
@@ -153,22 +155,33 @@ class NoiseFit:
                     best, seen, reach = scores.max(), source, width * source.resolution
                     place = source.frequency[np.argmax(scores)]
 
-        def support(f: float) -> float:
-            """An alias of the wrong frequency is somewhere else at another rate."""
+        if best < _LEAST_EVIDENCE / 2:
+            return {}
+
+        def support(start: dict[str, float]) -> float:
+            """The log-likelihood gained at the other rates, where a wrong alias is missed."""
             total = 0.0
             for source, ratio in zip(self._quiet, ratios, strict=True):
-                part = ratio[np.abs(source.frequency - source.sampling.alias(f)) < reach]
-                if source is not seen and len(part):
-                    total += float(_evidence(part.mean(), len(part)))
+                near = np.abs(source.frequency - source.sampling.alias(_f(start))) < 2 * reach
+                if source is not seen and near.any():
+                    before, after = (
+                        self.expected(each, source, source.frequency[near])
+                        for each in (values, {**values, **start})
+                    )
+                    gains = ratio[near] * (1 - before / after) - np.log(after / before)
+                    total += gains[ratio[near] != 1].sum() / HANN_BINS
             return total
 
         rate = seen.sampling.rate
-        folds = [place, rate - place, rate + place, 2 * rate - place]
-        true = max(folds, key=lambda f: support(f) * (1 if f == place else 0.5))
-        if best < _LEAST_EVIDENCE / 2 or best + support(true) < _LEAST_EVIDENCE:
+        folds = [place, *(n * rate + side * place for n in (1, 2) for side in (-1, 1))]
+        starts = [self._guess(values, seen, place, reach, fold) for fold in folds]
+        scores = np.array([support(start) for start in starts]) - _ALIAS_ODDS * np.arange(
+            len(folds)
+        )
+        if best + max(scores.max(), 0) < _LEAST_EVIDENCE:
             return {}
-        tried.append((true, reach))
-        return self._guess(values, seen, place, reach, true)
+        tried.append((folds[np.argmax(scores)], reach))
+        return starts[np.argmax(scores)]
 
     def _guess(
         self, values: Values, seen: Periodogram, place: float, reach: float, true: float
@@ -204,6 +217,10 @@ def reordered(values: Values, numbers: Sequence[int]) -> dict[str, float]:
 
 def strongest_first(values: Values) -> list[int]:
     return sorted(mode_numbers(values), key=lambda number: -mode_variance(values, number))
+
+
+def _f(mode: Values) -> float:
+    return next(iter(mode.values()))
 
 
 def _is_thermal(found: Fit, number: int) -> bool:

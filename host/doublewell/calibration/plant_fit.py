@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from ..theory.temperature import mean_variance
 from .least_squares import Fit, Prior, Values, fit
 from .lockin import LockIn
-from .noise_model import mode_numbers
-from .plant_model import DETECTOR_TERMS, Harmonics, response
+from .noise_model import mode_numbers, mode_variance
+from .plant_model import DETECTOR_TERMS, Harmonics, first_mode, response
 from .sampling import Array, Sampling, Spectral
 
 SIGNIFICANT = 12.0
@@ -25,6 +26,10 @@ _STRONG_ACTUATOR, _STRONG_DETECTOR = 0.2, 0.04
 """Generous curvatures, per full scale and per rms of the motion, to tell where products show."""
 _POLE_STARTS, _USUAL_AMPLIFIER = (0.02, 0.4), 4.0
 """In units of the highest tone."""
+_MOST_BEND = 0.2
+_WEAK_DRIVE = 4.0
+"""Times the thermal energy."""
+_FEW_RING_DOWNS = 0.3
 _DRIFTS = ("gain_drift", "f0_drift")
 _SHAPES = ("feedthrough", "log_amplifier", "boost", "log_pole")
 
@@ -62,23 +67,22 @@ class PlantFit:
         points = self.points(best.values)
         rivals = [self._fit(points, *each) for each in self._shapes(best.values)]
         best, likeliest = (min(rivals, key=partial(_score, first)) for first in (SIGNIFICANT, 0))
-        doubts = [_shift(best, likeliest)]
+        rivalry = (best, likeliest)
 
-        points = self.points(best.values)
-        best = self._fit(points, best.values, list(best.values))
+        full = best = self._fit(self.points(best.values), best.values, list(best.values))
         drifting |= any(_worth(best, name) > SIGNIFICANT for name in _DRIFTS)
         optional = [name for name in self._linear() if not (drifting and name in _DRIFTS)]
-        while optional:
+        dropped: list[str] = []
+        while weak := [n for n in optional if n not in dropped and _worth(best, n) < SIGNIFICANT]:
             # The detector's higher terms go first, or they would stand in for the lower ones.
-            weak = [name for name in optional if _worth(best, name) < SIGNIFICANT]
-            if not weak:
-                break
-            name = (_present(weak, ("fifth", "fourth", "square_drift")) or [""])[0]
-            name = name or min(weak, key=lambda each: _worth(best, each))
-            fuller, best = best, best.without(name)
+            first = _present(weak, ("fifth", "fourth", "square_drift"))
+            dropped.append(first[0] if first else min(weak, key=partial(_worth, best)))
+            best = best.without(dropped[-1])
+        doubts = [_shift(*(reduce(Fit.without, dropped, each) for each in rivalry))]
+        for name in dropped:
+            fuller = reduce(Fit.without, [other for other in dropped if other != name], full)
             if _worth(fuller, name) > _HINT:
                 doubts.append(_shift(best, fuller))
-            optional.remove(name)
         # A detector with a cubic term has a fifth-order one of about this size, seen or not.
         likely = {}
         if "cube" in best.values and "fifth" not in best.values:
@@ -164,6 +168,21 @@ class PlantFit:
         shapes = [a | b for a, b in product([{}, amplifier, *stages], [{}, {"feedthrough": 0.0}])]
         return [(plain | shape, [*self._linear(), *shape]) for shape in shapes]
 
+    def _from_the_peak(self, values: Values) -> dict[str, Prior]:
+        """Where the drive adds little to the thermal motion, its peak says as much as the tones."""
+        noise, drive = self.noise.values, self.lockins[-1].drive
+        motion = values["gain"] * drive.volts * np.abs(first_mode(values, drive.frequency))
+        if motion @ motion / 2 > _WEAK_DRIVE * mode_variance(noise, 0):
+            return {}
+        f0, damping = noise["f_0"], math.exp(noise["log_damping_0"])
+        least = math.sqrt(mean_variance(2 * math.pi * f0 * damping * self.end))
+        if least > _FEW_RING_DOWNS:
+            return {}
+        return {
+            "f0": Prior(f0, max(self.noise.error("f_0"), least * damping * f0 / 2)),
+            "damping": Prior(damping, damping * max(self.noise.error("log_damping_0"), least)),
+        }
+
     def _fit(
         self, points: Points, start: Values, traits: Sequence[str], more: Mapping[str, Prior] = {}
     ) -> Fit:
@@ -174,14 +193,21 @@ class PlantFit:
 
         f0, gain, top = start["f0"], abs(start["gain"]), self._highest_tone
         swing = max(math.sqrt(np.sum(np.abs(each.x[1:]) ** 2)) for each in self.lockins)
+        swing = math.hypot(swing, 4 * math.sqrt(max(self.lockins[0].variance, 0)))
         priors = {
             "f0": Prior(f0, 0.03 * f0),
             "damping": Prior(0.0, 1.0),
             "gain": Prior(start["gain"], gain),
             "delay": Prior(0.0, 1 / f0),
         }
-        widths = {name: swing**-power for power, name in enumerate(DETECTOR_TERMS, 1)}
-        widths |= {"curvature": 3 / self.full_output, "spring_cube": swing**-2, "boost": 1.0}
+        priors |= self._from_the_peak(start)
+        # Wider ones would let the detector's terms, which are made from x, explain its own noise.
+        widths = {name: _MOST_BEND / swing**power for power, name in enumerate(DETECTOR_TERMS, 1)}
+        widths |= {
+            "curvature": 3 / self.full_output,
+            "spring_cube": _MOST_BEND / swing**2,
+            "boost": 1.0,
+        }
         widths |= dict.fromkeys(_DRIFTS, 0.1 / self.end) | {"square_drift": 1 / (swing * self.end)}
         corners = {
             "log_amplifier": Prior(math.log(_USUAL_AMPLIFIER * top), 1.5),

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import signal
 
-from ..analysis.spectral.peaks import Bins, find_peaks
+from ..analysis.spectral.peaks import Bins, Peak, find_peaks
 from ..analysis.spectral.spectra import Spectrum, spectrum
 from ..control.device import Device
 from ..errors import CalibrationError, DataError
@@ -25,8 +25,7 @@ _BURST_SAMPLES, _BURST_STEP = 4096, 8
 _STREAM_SECONDS = (0.02, 0.1, 0.5, 2.5)
 _FEWEST_SAMPLES = 1024
 _FEWEST_PERIODS = 100
-_LEAST_SIGNIFICANCE = 0.15
-"""Of the best peak's. A line can hold more power than the mode, but it lifts far fewer bins."""
+_LINE_BINS, _WING_BINS = 3, 12
 _DAMPED_CONTRAST = 100
 
 
@@ -84,24 +83,26 @@ def _strongest_peak(seen: Spectrum, near: float | None, *, last: bool) -> float 
     Unless this is the `last` look, when it must be drift, that counts as no peak.
     """
     try:
-        peaks = find_peaks(Bins.of(seen, 0, math.inf))
+        bins = Bins.of(seen, 0, math.inf)
     except DataError:
         return None
+    peaks = find_peaks(bins)
     if near:
         peaks = [peak for peak in peaks if abs(peak.frequency / near - 1) < NEARBY]
     if not peaks:
         return None
+    step = bins.spacing(peaks[0].frequency)
 
-    def power(low: float, high: float) -> float:
-        return float(seen.psd[(low <= seen.frequency) & (seen.frequency <= high)].sum())
+    def power(peak: Peak, core: float) -> float:
+        away = np.abs(bins.frequency - peak.frequency)
+        return float(bins.psd[(core <= away) & (away < max(peak.width, _WING_BINS * step))].sum())
 
-    least = _LEAST_SIGNIFICANCE * peaks[0].significance
-    strength, f0 = max(
-        (power(peak.frequency - peak.width, peak.frequency + peak.width), peak.frequency)
-        for peak in peaks
-        if peak.significance >= least
+    # A line can hold more power than the mode, but has no wings.
+    best = max(peaks, key=lambda peak: power(peak, _LINE_BINS * step))
+    lower = (
+        seen.psd[: 2 * _LINE_BINS].sum() + bins.median[bins.frequency < best.frequency / 2].sum()
     )
-    return f0 if near or last or strength > power(0, f0 / 2) else None
+    return best.frequency if near or last or power(best, 0) > lower else None
 
 
 def mean_position(recordings: Sequence[Recording], density: float) -> Estimate:

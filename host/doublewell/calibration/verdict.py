@@ -13,6 +13,7 @@ from ..state.calibration_parts import FitData
 from ..units import format_quantity
 from .evidence import Evidence
 from .least_squares import Fit
+from .plant_fit import SIGNIFICANT
 from .plant_model import response
 from .sampling import Array, Spectral
 
@@ -58,21 +59,21 @@ def judge(evidence: Evidence, plant: Fit) -> Verdict:
     if _is_poor(tones):
         worst = int(np.argmax(weight * np.abs(miss) ** 2))
         size = f"{100 * abs(miss[worst]):.2g} % at {format_quantity(places[worst], 'Hz', 3)}"
-        if _is_poor(steady) and _size(steady) > _size(tones) / 3:
+        if _is_poor(products) and _size(products) > _size(tones) / 30:
+            cause = _NONLINEAR
+        elif _is_poor(steady):
             cause = (
                 "the response changed during the calibration, and not as a steady drift would. "
                 "Let the bench settle, and look for a loose cable or a wandering beam"
             )
-        elif _is_poor(products) and _size(products) > _size(tones) / 3:
-            cause = _NONLINEAR
         else:
             cause = (
                 f"the response misses the model by {size}. A filter, or a driven resonance that "
                 "shows no thermal motion, is the likely cause: look at `response()`"
             )
         warnings.append(f"{cause} (misfit {_size(tones):.3g})")
-        low = places < 3 * plant.values["f0"]
-        if np.average(np.abs(miss[low]), weights=np.sqrt(weight[low])) > _HOPELESS:
+        low = frequency[tone] < 3 * plant.values["f0"]
+        if np.average(np.abs(misses[low]), weights=np.sqrt(weights[low])) > _HOPELESS:
             refusal = CalibrationError(f"the model does not fit at all: {cause}")
     elif poor := [each for each in (products, idle) if _is_poor(each)]:
         warnings.append(f"{_NONLINEAR} (misfit {_size(max(poor, key=_size)):.3g})")
@@ -88,20 +89,20 @@ def judge(evidence: Evidence, plant: Fit) -> Verdict:
     )
     widening = max(_size(misfit), 1.0) if not misfit[0].good else 1.0
     size_and_error = Estimate(_size(misfit), math.sqrt(2 / misfit[1]))
-    return Verdict(size_and_error, widening, warnings + noisy, refusal, data)
+    return Verdict(size_and_error, widening, warnings or noisy, refusal, data)
 
 
 _NONLINEAR = (
     "the drive makes harmonics that no smooth curvature of the actuator or the detector "
-    "explains. An amplifier that clips or slews, or a piezo's hysteresis, is the likely cause: "
-    "lower max_drive"
+    "explains. A detector or an amplifier that saturates, or a piezo's hysteresis, is the "
+    "likely cause: lower max_drive"
 )
 
 
 def cautions(found: Calibration, *, chosen: bool) -> list[str]:
     """What was measured well enough, and the loop will still not handle."""
     warnings = []
-    if found.spring_cube:
+    if found.spring_cube and (found.spring_cube / found.spring_cube.error) ** 2 > SIGNIFICANT / 2:
         change = 100 * 25 * found.spring_cube * found.sigma0**2
         warnings.append(
             f"the spring is not linear: its force is {change:+.2g} % off at 5 σ0. The feedback "
