@@ -21,7 +21,7 @@ from ..contract.frames import (
     Kind,
     command,
 )
-from ..contract.registers import IDENTITY, MAGIC, entries
+from ..contract.registers import EMULATOR_BOARD, IDENTITY, MAGIC, entries
 from ..contract.section import Section
 from ..errors import DeviceError, DoublewellWarning
 from . import trials
@@ -37,6 +37,7 @@ _LONGEST_ATTEMPT = 0.5
 """One that seems longer was stretched by a stall of this program, which is no fault of the link."""
 _KEEPER_SECONDS = 0.0125
 _BITS_PER_BYTE = 10
+_EMULATOR = int.from_bytes(EMULATOR_BOARD[:4].encode(), "little")
 _LOAD_ENTRIES = 64
 """Short enough that most frames survive a link that damages one byte in a thousand."""
 _HELLO_RATES = dict(zip(range(0, 256, 16), sorted(BAUD_RATES, reverse=True), strict=False))
@@ -245,8 +246,11 @@ class Link:
             self._tag = trials.TRIAL_TAG
             return identity | {"link_rate": trials.measured_rate(self.inbox, identity["link_rate"])}
         first = self.baud_rate
-        if not first or identity["link_rate"] != first // _BITS_PER_BYTE:
-            return identity  # There is no UART, as behind the emulator's terminal.
+        # The emulator may be slower than the wall clock, and a socket's far end keeps its rate.
+        if not first or identity["board_0"] == _EMULATOR:
+            return identity
+        if identity["link_rate"] != first // _BITS_PER_BYTE:
+            return identity
 
         # An adapter may pass a short greeting at a rate that it cannot keep up.
         for tag, rate in _HELLO_RATES.items():

@@ -88,12 +88,21 @@ def test_a_capture_that_times_out_leaves_the_device_at_rest(ctl):
     assert device_of(ctl).link.read(CAPTURE_STATUS)["capture_state"] == CaptureState.IDLE
 
 
-def test_a_second_capture_ends_the_first(ctl):
-    first, second = ctl.arm_capture(100), ctl.arm_capture(100)
+@pytest.mark.parametrize("more", [1, 16])
+def test_a_later_capture_ends_the_first(ctl, more):
+    first, *_, second = (ctl.arm_capture(100) for _ in range(1 + more))
     with pytest.raises(dw.DeviceError, match="another was armed"):
         first.fetch()
     first.cancel()
     assert len(second.fetch()) == 100
+
+
+def test_another_programs_capture_ends_it_too(ctl, wire):
+    first = ctl.arm_capture(100)
+    with wire.connect() as other:
+        other.arm_capture(100)
+    with pytest.raises(dw.DeviceError, match="another was armed"):
+        first.fetch()
 
 
 def test_a_lossy_link_gives_the_same_samples_as_a_clean_one(ctl, wire):

@@ -177,6 +177,7 @@ def following(served, *, fastest, damaged_above):
         if rate > fastest or (rate > damaged_above and len(frame.payload) > 500):
             return None
         if frame.payload.startswith(b"DWEL"):
+            frame = add_to_word(frame, 4 * IDENTITY["board_0"].address, 1)
             return add_to_word(frame, 4 * IDENTITY["link_rate"].address, rate // 10)
         return frame
 

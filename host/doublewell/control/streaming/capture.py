@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import weakref
 from numbers import Real
 from typing import Any, Literal, get_args
 
@@ -46,6 +47,8 @@ _AWAITED = {
     "mark": "no protocol reached a mark",
     "pin": "the trigger pin did not rise",
 }
+_LATEST: "weakref.WeakKeyDictionary[Device, object]" = weakref.WeakKeyDictionary()
+"""The device's serial tells of another program's captures, but comes round after 16 of ours."""
 
 
 class NoTriggerError(DeviceError, TimeoutError):
@@ -103,6 +106,7 @@ class Capture:
             self._level = reachable("level", level, low, high, "V")
         serial = device.link.read(CAPTURE)["capture_serial"] + 1
         self._serial = serial % (1 << CAPTURE_SERIAL.width)
+        self._token = _LATEST[device] = object()
         device.link.write(
             {
                 "capture_action": CaptureAction.ARM,
@@ -140,21 +144,24 @@ class Capture:
 
         try:
             words = download(self._device.link, self._serial, first, self._samples, tend)
-        finally:
-            # Had another been armed meanwhile, these would be a mixture of the two.
-            self._status()
+        except DeviceError:
+            self._status()  # It names the cause if another capture has taken over.
+            raise
+        self._status()  # Had one done so near the end, the words would be a mixture of the two.
         return self._recording(words, status)
 
     def cancel(self) -> None:
         """Stop waiting for the trigger."""
-        if self._device.link.read(CAPTURE)["capture_serial"] == self._serial:
+        if self._is_latest():
             self._device.link.write({"capture_action": CaptureAction.STOP})
 
+    def _is_latest(self) -> bool:
+        serial = self._device.link.read(CAPTURE)["capture_serial"]
+        return serial == self._serial and _LATEST[self._device] is self._token
+
     def _status(self) -> dict[str, int]:
-        link = self._device.link
-        status = link.read(CAPTURE_STATUS)
-        ours = link.read(CAPTURE)["capture_serial"] == self._serial
-        if not ours or status["capture_state"] == CaptureState.IDLE:
+        status = self._device.link.read(CAPTURE_STATUS)
+        if not self._is_latest() or status["capture_state"] == CaptureState.IDLE:
             raise DeviceError("this capture has ended: it was cancelled, or another was armed")
         return status
 
