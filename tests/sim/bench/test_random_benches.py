@@ -62,6 +62,9 @@ def bench(seed):
         settings[name] = 1 / strength if name in RECIPROCAL else strength
     settings["input_pole"] = between(20e3 if within_lab(seed) else 14e3, 25e3)
     settings["mains_f"] = 50 if draw() < 0.5 else 60
+    # A spring that is not linear always brings a warning, which would excuse any other fault.
+    if seed % 4 != 3:
+        settings["duffing"] = 0
     return settings | {"seed": seed}
 
 
