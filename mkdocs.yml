@@ -63,6 +63,7 @@ nav:
       - commands.md
       - files.md
       - emulator.md
+      - theory.md
       - glossary.md
       - safety.md
       - Method:
@@ -71,9 +72,11 @@ nav:
           - method/tracking.md
           - method/work.md
           - method/analysis.md
+          - method/analysis.md
       - theory.md
       - equilibrium.md
       - measurements.md
+      - equilibrium.md
       - reproduce.md
       - boards/resources.md
   - Carrying on the work:

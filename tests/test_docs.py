@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 import pytest
 
-from docs.generate import PAGES
+from docs.generate import PAGES, tutorial
 from docs.generate.commands import root_context
 from doublewell.cli.main import cli
 
@@ -71,3 +71,14 @@ def test_the_python_examples_run(page, says, tmp_path, monkeypatch, capsys):
     Path("example.py").write_text("\n".join(blocks(ROOT / page, "python")), encoding="utf-8")
     runpy.run_path("example.py")
     assert says in capsys.readouterr().out
+
+
+def test_the_tutorial_runs_and_shows_what_it_prints(tmp_path):
+    def labels(page):
+        """Each step's first line, less its numbers, which may differ between machines."""
+        return [re.sub(r"[\d.]+", "", line) for line in re.findall(r"```text\n(.*)", page)]
+
+    shown = tutorial.PAGE.read_text(encoding="utf-8")
+    assert labels(tutorial.rerun(tmp_path)) == labels(shown) != []
+    drawn = {figure.name for figure in tmp_path.glob("*.png")}
+    assert drawn == set(re.findall(r"figures/tutorial-(\w+\.png)", shown))
