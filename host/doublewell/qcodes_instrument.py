@@ -18,10 +18,11 @@ from qcodes.parameters import MultiParameter
 
 from .analysis import analyze
 from .control.streaming.recorder import LONGEST_RECORD
-from .controller import connect
+from .controller import connect, device_of
 from .errors import DoublewellWarning, SettingError
 from .files import PathLike
-from .forces.damping import MOST_DAMPING
+from .forces.bath import HOTTEST, MOST_DAMPING
+from .forces.damping import bath_renewed, static_noise
 from .forces.shaping import reach
 from .recording import Recording
 from .state.calibration import Calibration
@@ -227,8 +228,22 @@ class DoubleWell(Instrument):
             "damping",
             label="added to 1/Q",
             get_cmd=partial(self._setting, "damping"),
-            set_cmd=controller.set_damping,
+            set_cmd=lambda damping: self._set_bath(damping, self._held_temperature()),
             vals=validators.Numbers(0, MOST_DAMPING),
+        )
+        self.temperature = self.add_parameter(
+            "temperature",
+            label="expected θ",
+            get_cmd=lambda: controller.temperature if controller.calibration else None,
+            set_cmd=lambda theta: self._set_bath(self.damping(), theta),
+            vals=validators.Numbers(0, HOTTEST),
+        )
+        self.tracking = self.add_parameter(
+            "tracking",
+            label="following drift",
+            get_cmd=lambda: controller.tracking.active,
+            set_cmd=lambda on: controller.track(bool(on)),
+            vals=validators.Bool(),
         )
 
     def _add_measurement(self) -> None:
@@ -325,6 +340,15 @@ class DoubleWell(Instrument):
                     f"{name} was changed after `double_well`, and moving the wells would undo "
                     "that: call `double_well` again, with the options that you want kept"
                 )
-        self.double_well(**(wells | change), **self._well_options)
-        if settings.damping and not self.controller.settings.damping:
-            self.controller.set_damping(settings.damping)
+        with bath_renewed(device_of(self.controller)):
+            self.double_well(**(wells | change), **self._well_options)
+
+    def _set_bath(self, damping: float, temperature: float | None) -> None:
+        if temperature is not None and not self.enabled():
+            raise SettingError("a temperature needs the output on: call `double_well` first")
+        self.controller.set_damping(damping, temperature=temperature)
+
+    def _held_temperature(self) -> float | None:
+        """None unless a random force keeps it."""
+        heated = self.enabled() and static_noise(device_of(self.controller))
+        return self.controller.temperature if heated else None

@@ -54,10 +54,13 @@ def test_the_manual_sweeps_x1_into_a_dataset(tmp_path, monkeypatch):
         assert kept["simulated"] and kept["calibration"]["f0"] == pytest.approx(1270, rel=0.01)
 
 
-def test_the_wells_move_with_their_options_and_damping_kept(true_wells):
+def test_the_wells_move_with_their_options_and_bath_kept(true_wells):
     true_wells.double_well(1, 0.25, hysteresis=0.1)
     true_wells.damping(0.05)
+    true_wells.temperature(2)
+    true_wells.tracking(True)
     true_wells.x1(2)
+    assert true_wells.temperature() == pytest.approx(2, rel=0.01) and true_wells.tracking()
     settings = true_wells.controller.settings
     assert (settings.v1, settings.x0, settings.hysteresis, settings.damping) == pytest.approx(
         (2 * SIGMA0 / GAIN, 0.25 * SIGMA0, 0.1 * SIGMA0, 0.05), rel=0.005

@@ -6,6 +6,7 @@ from ..errors import DoublewellError
 from ..extras import require_extra
 from ..options import port_option
 from ..progress import terminal_progress
+from .check import track_option
 
 _EXAMPLES = """\b
 Examples:
@@ -18,10 +19,12 @@ Examples:
 @click.command("panel", epilog=_EXAMPLES)
 @port_option
 @click.option("--calibration", type=click.Path(), help="A saved calibration to start with.")
-def panel_command(port: str, calibration: str | None) -> None:
+@track_option
+def panel_command(port: str, calibration: str | None, track: bool) -> None:
     """Watch and tune the experiment in a live window.
 
-    Neither opening nor closing it changes a setting or the output.
+    Opening it makes no potential, and closing it ends none. Once it has a calibration it follows
+    drift, and so keeps the wells where they are in σ0.
     """
     require_extra("panel", "PySide6", "pyqtgraph")
     try:
@@ -41,4 +44,4 @@ def panel_command(port: str, calibration: str | None) -> None:
         from ..panel.app import run
 
         controller.calibration = known
-        run(controller, port)
+        run(controller, port, track=track)

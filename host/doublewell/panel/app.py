@@ -18,11 +18,11 @@ _STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr
 
 
 @contextmanager
-def open_panel(controller: Controller, port: str) -> Iterator[Window]:
+def open_panel(controller: Controller, port: str, *, track: bool = True) -> Iterator[Window]:
     """Show a window that takes over `controller`, and that reconnects to `port`."""
     interval = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_SECONDS)
-    window = Window(controller, port)
+    window = Window(controller, port, track=track)
     with warnings.catch_warnings():
         warnings.simplefilter("always", DoublewellWarning)
         elsewhere = warnings.showwarning
@@ -43,10 +43,10 @@ def open_panel(controller: Controller, port: str) -> Iterator[Window]:
             sys.setswitchinterval(interval)
 
 
-def run(controller: Controller, port: str) -> None:
+def run(controller: Controller, port: str, *, track: bool = True) -> None:
     """Until the window is closed. A signal to stop closes it too, and so ends any tone."""
     loop = QEventLoop()
-    with open_panel(controller, port) as window, ExitStack() as handlers:
+    with open_panel(controller, port, track=track) as window, ExitStack() as handlers:
 
         def stop(*_signal: object) -> None:
             QTimer.singleShot(0, _close_all)

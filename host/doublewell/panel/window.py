@@ -8,11 +8,13 @@ from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QScrollArea, QVBoxLayout, QWidget
 
 from .. import Controller
+from ..tracking.report import Tracking
 from .engine.analyst import Analyst, Findings
 from .engine.history import History
 from .engine.state import State
 from .engine.worker import Worker
 from .views.bars import Banner, BottomBar, TopBar
+from .views.calibration import CalibrationView
 from .views.drift import DriftView
 from .views.live import LiveView
 from .views.loop_cards import BathCard, LimitsCard
@@ -20,6 +22,7 @@ from .views.messages import MessagesView
 from .views.potential_form import PotentialForm
 from .views.protocol import ProtocolView
 from .views.readouts import Readouts
+from .views.response import ResponseView
 from .views.scope import ScopeView
 from .views.side_cards import CalibrationCard, RecordCard
 from .views.tabs import Tabs
@@ -39,11 +42,11 @@ def _print(text: str) -> None:
 class Window(QWidget):
     closed = Signal()
 
-    def __init__(self, controller: Controller, port: str) -> None:
+    def __init__(self, controller: Controller, port: str, *, track: bool) -> None:
         super().__init__()
         self.setStyleSheet(STYLE)
         self.history = History()
-        self.worker = worker = Worker(controller, port, self.history)
+        self.worker = worker = Worker(controller, port, self.history, track=track)
         self.analyst = Analyst(self.history)
         self.state: State | None = None
         self.findings: Findings | None = None
@@ -57,7 +60,11 @@ class Window(QWidget):
         self.live, self.scope = LiveView(self.history), ScopeView(worker, self.history)
         self.drift, self.protocol = DriftView(worker), ProtocolView(worker)
         self.messages = MessagesView(worker)
-        self.views = (self.live, self.scope, self.drift, self.protocol, self.messages)
+        self.response, self.calibration = ResponseView(worker), CalibrationView(worker)
+        self.views = (
+            *(self.live, self.scope, self.drift, self.protocol),
+            *(self.response, self.calibration, self.messages),
+        )
         self.tabs = Tabs(self.views, worker)
         self._lay_out()
         self._allow_controls()
@@ -65,6 +72,7 @@ class Window(QWidget):
         worker.changed.connect(self._show_state)
         worker.progressed.connect(self._show_progress)
         worker.broke.connect(self._show_break)
+        worker.followed.connect(self._show_tracking)
         worker.driven.connect(self._show_driven)
         worker.produced.connect(self._show_product)
         self.messages.unread_changed.connect(lambda count: self.tabs.mark(self.messages, count))
@@ -146,6 +154,13 @@ class Window(QWidget):
         self.top.show_output("The output is unknown", "bad")
         self._allow_controls()
         self._show_stream()
+
+    def _show_tracking(self, tracking: Tracking, state: State) -> None:
+        self.oscillator.show_state(state)
+        self.oscillator.show_tracking(tracking)
+        # In σ0 the potential stays as it is, and a field that stirs is hard to edit.
+        if tracking.active and self.form.unit == "V" and self.state and not self._busy:
+            self.form.show_state(state)
 
     def _show_driven(self) -> None:
         self.top.show_output("● The output is being driven", "doubtful")

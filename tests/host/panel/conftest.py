@@ -14,17 +14,20 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 @pytest.fixture
 def panel(qtbot, monkeypatch):
-    """Opens a panel on an emulator, which `prepare` may set up first, and returns its `User`."""
+    """Opens a panel on an emulator, which `prepare` may set up first, and returns its `User`.
+
+    Tracking is off unless asked for, since it moves the settings that tests compare.
+    """
     with ExitStack() as stack:
 
-        def opened(query="", *, calibrated=False, prepare=None, port=None):
+        def opened(query="", *, calibrated=False, prepare=None, port=None, track=False):
             port = port or f"sim://?clock=1e6&seed=1{query}"
             ctl = stack.enter_context(dw.connect(port))
             if calibrated:
                 ctl.calibration = true_calibration(ctl)
             if prepare:
                 prepare(ctl)
-            window = stack.enter_context(open_panel(ctl, port))
+            window = stack.enter_context(open_panel(ctl, port, track=track))
             qtbot.addWidget(window)
             user = User(qtbot, monkeypatch, window, ctl)
             user.until(lambda: window.state and window.history.received)

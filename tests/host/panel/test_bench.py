@@ -1,6 +1,7 @@
 """The limits, the bath, the trends, the messages, and saving a plot."""
 
 import json
+import time
 import warnings
 
 import numpy as np
@@ -16,7 +17,7 @@ def test_the_limits_are_folded_away_and_hold_the_output(panel):
     user = panel(calibrated=True, prepare=lambda ctl: ctl.double_well(2))
     card = user.window.limits
     assert not card.numbers["guard"].isVisible() and card.summary.text() == "±1 V"
-    user.click(card.fold_button)
+    user.open_card(card)
     before = user.ctl.settings
     assert "from -1 V to 0 V" in user.submit(card.numbers["output_min"], "0.2")
     assert user.ctl.settings == before
@@ -29,16 +30,33 @@ def test_the_limits_are_folded_away_and_hold_the_output(panel):
 
 def test_damping_cools_and_the_trend_shows_it(panel):
     user = panel(calibrated=True, prepare=lambda ctl: ctl.double_well(0))
-    window = user.window
+    window, card = user.window, user.open_card(user.window.bath)
     window.analyst.seconds = 0.4
-    user.click(window.bath.fold_button)
-    assert "must be from 0 to 1" in user.submit(window.bath.numbers["damping"], "7")
-    user.submit(window.bath.numbers["damping"], "0.1")
-    trend = user.look_at(window.drift).theta
-    trend.rows.clear()
-    user.until(lambda: len(trend.columns.get("θ", ())) >= 2)
-    theta, error = trend.columns["θ"], trend.columns["its error"]
+    assert "must be from 0 to 1" in user.submit(card.numbers["damping"], "7")
+    user.submit(card.numbers["damping"], "0.1")
+    trend, since = user.look_at(window.drift).theta, time.time()
+    user.until(lambda: trend.columns and (trend.columns["Unix time (s)"] > since).sum() >= 2)
+    theta, error = trend.columns["θ"][-2:], trend.columns["its error"][-2:]
     assert (abs(theta - 1 / (1 + 10 * 0.1)) < 4 * error).all() and (error < 0.08).all()
+    assert not card.heater.isChecked()
+
+
+def test_a_hot_bath_needs_a_potential_and_outlasts_a_change_of_it(panel):
+    user = panel(calibrated=True)
+    card = user.open_card(user.window.bath)
+    assert "needs the output on" in user.submit(card.numbers["temperature"], "3")
+    user.type(user.form.numbers["x1"], "1")
+    user.apply()
+    user.type(card.numbers["damping"], "0.1")
+    assert not user.submit(card.numbers["temperature"], "3")
+    user.enter("x1", "2")
+    assert card.summary.text() == "damping 0.1, θ = 3" and card.heater.isChecked()
+    theta = user.findings(0.8).analysis.theta
+    assert abs(theta - 3) < 4 * theta.error < 0.8
+    asked = user.window.live.potential.asked
+    assert np.interp(0, *asked.getData()) == pytest.approx(2**2 / 2 / 3, abs=0.02)
+    card.heater.click()
+    user.until(lambda: user.window.state.temperature < 0.6)
 
 
 def test_no_warning_is_lost(panel, monkeypatch):

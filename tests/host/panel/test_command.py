@@ -40,7 +40,8 @@ def test_a_wrong_port_or_calibration_opens_no_window(qapp, tmp_path):
         assert result.exit_code == 1 and "absent" in result.output
 
 
-def test_it_opens_with_a_calibration_and_ctrl_c_closes_it(qapp, tmp_path):
+@pytest.mark.parametrize("flags", [[], ["--no-track"]])
+def test_it_opens_with_a_calibration_and_ctrl_c_closes_it(qapp, tmp_path, flags):
     port, path, units = "sim://?clock=1e6", tmp_path / "cal.json", []
     with dw.connect(port) as ctl:
         true_calibration(ctl).save(path)
@@ -49,13 +50,13 @@ def test_it_opens_with_a_calibration_and_ctrl_c_closes_it(qapp, tmp_path):
     def look():
         for window in qapp.topLevelWidgets():
             if isinstance(window, Window) and window.isVisible() and window.state:
-                units.append(window.form.unit)
+                units.append((window.form.unit, window.drift.switch.isChecked()))
                 timer.stop()
                 signal.raise_signal(signal.SIGINT)
 
     timer = QTimer(interval=20)
     timer.timeout.connect(look)
     timer.start()
-    result = CliRunner().invoke(cli, ["panel", "--port", port, "--calibration", str(path)])
-    assert (result.exit_code, units) == (0, ["σ0"])
+    result = CliRunner().invoke(cli, ["panel", "--port", port, "--calibration", str(path), *flags])
+    assert (result.exit_code, units) == (0, [("σ0", not flags)])
     assert signal.getsignal(signal.SIGINT) is handler

@@ -39,7 +39,12 @@ def test_the_free_oscillator_is_fitted_with_no_calibration(panel):
 
 
 def test_a_double_well_is_shown_as_theory_has_it(panel):
-    user = panel("&gain=-0.8&offset=0.1", calibrated=True, prepare=lambda c: c.double_well(1, 0.25))
+    user = panel(
+        "&gain=-0.8&offset=0.1",
+        calibrated=True,
+        prepare=lambda c: c.double_well(1, 0.25),
+        track=True,
+    )
     window, analysis = user.window, user.findings(1.0).analysis
     assert_agrees(analysis.theta, 1)
     assert_agrees(

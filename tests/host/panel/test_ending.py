@@ -14,6 +14,8 @@ from doublewell_sim.truth import true_calibration
 PORT = "sim://?clock=1e6&seed=1"
 STARTERS = {
     "calibration": lambda window: window.oscillator.calibrate_button,
+    "response": lambda window: window.response.measure_button,
+    "check": lambda window: window.calibration.check_button,
     "protocol": lambda window: window.protocol.run_button,
 }
 

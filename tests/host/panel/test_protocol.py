@@ -9,7 +9,7 @@ import doublewell as dw
 def test_a_protocol_from_a_file_costs_what_theory_says(panel, tmp_path):
     path = tmp_path / "jump.csv"
     path.write_text("t,x0,x1\n0,-9,0\n0,-9,1\n0.001,-9,1\n")  # One well jumps by 1 σ0.
-    user = panel(calibrated=True)
+    user = panel(calibrated=True, track=True)
     view = user.look_at(user.window.protocol)
     user.will_pick(path)
     user.choose(view.kind, "file")
@@ -47,7 +47,8 @@ def test_a_run_that_is_cut_short_ends_with_the_output_off_and_the_link_up(panel,
     window, view = user.window, user.look_at(user.window.protocol)
     user.type(view.cycles, "1000")
     user.click(view.run_button)
-    user.until(lambda: window.bottom.bar.value() > 3)
+    user.until(lambda: len(view.work.columns.get("W of each cycle (kT)", ())) >= 3)
+    first = view.work.columns["W of each cycle (kT)"]
     assert "driven" in window.top.output.text() and not view.run_button.isEnabled()
     if ending == "stop":
         user.click(window.bottom.cancel_button)
@@ -58,3 +59,4 @@ def test_a_run_that_is_cut_short_ends_with_the_output_off_and_the_link_up(panel,
     user.until(lambda: window.history.received > received and view.run_button.isEnabled())
     assert not user.ctl.settings.enabled and not user.ctl.status().running
     assert window.banner.isHidden()
+    assert view.result.cycles < 1000 and np.array_equal(view.result.works[: len(first)], first)

@@ -67,6 +67,10 @@ class User:
         for dialog in ("getOpenFileName", "getSaveFileName"):
             self._monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), ""))
 
+    def open_card(self, card):
+        self.click(card.fold_button)
+        return card
+
     def findings(self, seconds):
         self.until(lambda: self.window.findings and self.window.findings.seconds >= seconds)
         self.window.tabs.current.draw_frame()  # As the next frame would.

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from PySide6.QtCore import QObject, Signal
 
@@ -35,14 +35,15 @@ class Findings:
     resonance: Resonance | None = None
     notes: tuple[str, ...]
     doubtful: bool = False
-    """Whether some of the notes came as warnings."""
+    """Whether `analysis` came with a warning."""
 
     @property
     def seconds(self) -> float:
         return self.stop - self.start
 
 
-def examine(recording: Recording, state: State, seconds: float) -> Findings:
+def examine(recording: Recording, state: State, seconds: float, warned: list[str]) -> Findings:
+    """The library's warnings come into `warned` meanwhile."""
     recording = _settled(recording, state)
     analysis = density = resonance = None
     notes: list[str] = []
@@ -55,6 +56,7 @@ def examine(recording: Recording, state: State, seconds: float) -> Findings:
         notes += analysis.notes
     except DoublewellError as error:
         notes.append(str(error))
+    doubtful = bool(warned)
     # Hopping between wells has no resonance's shape, and the search for one is slow.
     if density is not None and not state.switching:
         try:
@@ -73,7 +75,8 @@ def examine(recording: Recording, state: State, seconds: float) -> Findings:
         analysis=analysis,
         spectrum=density,
         resonance=resonance,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys([*warned, *notes])),
+        doubtful=doubtful,
     )
 
 
@@ -123,9 +126,8 @@ class Analyst(QObject):
                 examined = received
                 self._warnings.clear()
                 try:
-                    findings = examine(*latest, self.seconds)
+                    findings = examine(*latest, self.seconds, self._warnings)
                 except Exception as error:  # Old figures must not stay up as if they were live.
                     findings = Findings(state=latest[1], notes=(f"the analysis failed: {error!r}",))
-                notes = tuple(dict.fromkeys([*self._warnings, *findings.notes]))
-                self.found.emit(replace(findings, notes=notes, doubtful=bool(self._warnings)))
+                self.found.emit(findings)
             pause = max(_PAUSE_SECONDS, _REST_PER_WORK * (time.thread_time() - began))

@@ -2,9 +2,12 @@
 
 import time
 from collections.abc import Generator
+from contextlib import suppress
 from pathlib import Path
 
 from ... import CalibrationError, Controller, DoublewellError, Recording
+from ...controller import device_of
+from ...forces.damping import static_noise
 from .history import History
 from .news import News
 from .recorder import Recorder
@@ -14,6 +17,8 @@ from .state import State
 _BLOCK_SECONDS = 0.02
 _POLL_SECONDS = 1.0
 _MOST_CATCHING_UP = 0.5
+_RETUNED = {"input_offset", "v1", "output_offset", "lead"}
+"""Tracking moves these to keep the potential as it is in σ0, so the averages go on."""
 
 
 class Feed:
@@ -28,6 +33,9 @@ class Feed:
         self._stream: Generator[Recording, None, None] | None = None
         self._recorder: Recorder | None = None
         self._poll_due = 0.0
+        self._temperature: float | None = None
+        self._seen: tuple[State, bool] | None = None
+        """The state at the last look, and whether it was being tracked."""
 
     def restart(self) -> None:
         """Read the state afresh and start a new stream, so that no block mixes two states."""
@@ -37,7 +45,10 @@ class Feed:
         except CalibrationError as error:
             self._news.warned.emit(str(error))
             self._stream = self.controller.stream(block_seconds=_BLOCK_SECONDS, instants=False)
-        state = self._state()
+        self._temperature = None
+        with suppress(CalibrationError):  # It takes a design, which is too slow for each look.
+            self._temperature = self.controller.temperature
+        state = self.look()
         self._history.restart(state)
         self._news.changed.emit(state)
         self.due = time.monotonic()
@@ -59,8 +70,7 @@ class Feed:
             self.due = max(self.due + seconds, now - _MOST_CATCHING_UP)
         if self._recorder:
             self._tee(self._recorder, block)
-        if now > self._poll_due:
-            self._poll_due = now + _POLL_SECONDS
+        if self.look_is_due:
             self._poll()
 
     def record(self, path: Path, seconds: float, *, overwrite: bool) -> None:
@@ -86,22 +96,36 @@ class Feed:
             self._news.progressed.emit("", None)
             self._news.said.emit(recorder.close())
 
-    def _state(self) -> State:
-        return State(
-            identity=self.controller.identity,
-            settings=self.controller.settings,
-            status=self.controller.status(),
-            calibration=self.controller.calibration,
+    @property
+    def look_is_due(self) -> bool:
+        return time.monotonic() > self._poll_due
+
+    def look(self) -> State:
+        """Read the state, and tell how tracking stands."""
+        device, self._poll_due = self.controller, time.monotonic() + _POLL_SECONDS
+        state = State(
+            identity=device.identity,
+            settings=device.settings,
+            status=device.status(),
+            calibration=device.calibration,
             table=self.table,
+            temperature=self._temperature,
+            heated=bool(static_noise(device_of(device))),
         )
+        tracking = device.tracking
+        self._seen = state, tracking.active
+        self._news.followed.emit(tracking, state)
+        return state
 
     def _poll(self) -> None:
         """Notice what the device did by itself: a trip, or the end of a protocol."""
-        known, device = self._history.state, self.controller
-        if known is None:
+        seen, now = self._seen, self.look()
+        if seen is None:
             return
-        ended = known.status.running and not device.status().running
-        if ended or device.settings != known.settings:
+        before, tracked = seen
+        moved = {name for name, v in vars(now.settings).items() if v != vars(before.settings)[name]}
+        ended = before.status.running and not now.status.running
+        if ended or (moved - _RETUNED if tracked else moved):
             self.end_recording()
             self.restart()
 

@@ -6,6 +6,8 @@ from PySide6.QtCore import QObject, Signal
 class News(QObject):
     changed = Signal(object)
     """The new `State`."""
+    followed = Signal(object, object)
+    """The `Tracking` and the `State` that it has left, about once a second."""
     produced = Signal(object)
     """What a task has made."""
     driven = Signal()

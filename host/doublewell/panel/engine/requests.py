@@ -1,7 +1,7 @@
 """What the user can ask the device to make."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
-from ... import CalibrationError, Controller, DataError, SettingError, Tuning, potentials
-from ...importing import read_table
+from ... import CalibrationError, Controller, SettingError, Tuning, potentials
+from ...controller import device_of
+from ...forces.damping import bath_renewed
+from ...importing import read_potential
 
 Array = NDArray[np.float64]
 Energy = Callable[[Array], Array]
@@ -48,16 +50,28 @@ def in_volts(changes: Mapping[str, Any], *, enable: bool) -> Request:
     return request
 
 
-def double_well(arguments: Mapping[str, Any]) -> Request:
-    return lambda controller: Made(controller.double_well(**arguments))
-
-
-def bath(damping: float) -> Request:
+def bath(damping: float, temperature: float | None) -> Request:
     def request(controller: Controller) -> Made:
-        controller.set_damping(damping)
+        if temperature is not None and not controller.settings.enabled:
+            raise SettingError("a temperature needs the output on: make a potential first")
+        controller.set_damping(damping, temperature=temperature)
         return Made()
 
     return request
+
+
+def keeping_the_bath(potential: Request) -> Request:
+    def request(controller: Controller) -> Made:
+        with bath_renewed(device_of(controller)):
+            made = potential(controller)
+        # The tuning's θ is that of the natural bath.
+        return made if controller.temperature == 1 else replace(made, tuning=None)
+
+    return request
+
+
+def double_well(arguments: Mapping[str, Any]) -> Request:
+    return lambda controller: Made(controller.double_well(**arguments))
 
 
 def ready_made(name: str, parameters: Mapping[str, float], source: Any) -> Request:
@@ -70,17 +84,9 @@ def ready_made(name: str, parameters: Mapping[str, float], source: Any) -> Reque
 
 def from_file(path: Path, source: Any) -> Request:
     def request(controller: Controller) -> Made:
-        table = read_table(path, 2)
-        _check_units(path, table.units)
-        x, energy = table.values[np.argsort(table.values[:, 0])].T
+        x, energy = read_potential(path, device_of(controller).calibrated())
+        x, energy = np.sort(x), energy[np.argsort(x)]
         tuning = controller.potential((x, energy), source=source)
         return Made(tuning, CubicSpline(x, energy, extrapolate=False))
 
     return request
-
-
-def _check_units(path: Path, units: tuple[str, ...]) -> None:
-    spellings = (("", "σ0", "σ", "sigma0", "sigma"), ("", "kt", "kbt"))
-    for unit, known in zip(units, spellings, strict=True):
-        if unit.lower().replace("_", "").replace(" ", "").replace("₀", "0") not in known:
-            raise DataError(f"{path.name} has a column in {unit}: x must be in σ0 and U in kT")

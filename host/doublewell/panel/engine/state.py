@@ -14,6 +14,10 @@ class State:
     calibration: Calibration | None
     table: Energy | None
     """The table's potential if this panel loaded it. A device cannot be asked."""
+    temperature: float | None
+    """The θ to expect of the added bath. It takes a calibration to tell."""
+    heated: bool
+    """Whether a random force is part of that bath."""
 
     @property
     def simulated(self) -> bool:
@@ -26,7 +30,7 @@ class State:
         return self.settings.enabled and self.settings.v1 != 0
 
     def asked_potential(self, x: Array) -> Array | None:
-        """kT at `x` σ0 from the resting position, if that can be known."""
+        """In kT of the motion, at `x` σ0 from the resting position, if that can be known."""
         settings, calibration = self.settings, self.calibration
         if calibration is None:
             return None
@@ -37,4 +41,4 @@ class State:
         threshold = (settings.x0 + settings.input_offset - calibration.rest) / calibration.sigma0
         push = settings.output_offset * x + settings.v1 * abs(x - threshold)
         smooth = self.table(x) if settings.table and self.table else x**2 / 2
-        return smooth - push * calibration.gain / calibration.sigma0
+        return (smooth - push * calibration.gain / calibration.sigma0) / (self.temperature or 1)

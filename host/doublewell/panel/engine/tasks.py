@@ -1,13 +1,15 @@
 """Long work, for which the stream rests."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from ... import Controller, Protocol
+from ... import CalibrationError, Controller, Protocol
 from ...contract.capture import CAPTURE_SAMPLES
 from ...control.streaming.recorder import LONGEST_RECORD
 from ...progress import Progress
+from .requests import Array
 from .state import State
 from .sweeps import BEFORE, Sweep, Trigger
 
@@ -25,6 +27,13 @@ class Task:
     """Whether it plays on the output, which must then go to 0 V as soon as it is cancelled."""
 
 
+@dataclass(frozen=True)
+class NewWorks:
+    """Those of the cycles that have just ended, in kT."""
+
+    values: Array
+
+
 def calibrate() -> Task:
     def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
         before = controller.calibration
@@ -36,6 +45,28 @@ def calibrate() -> Task:
         return "Calibrated. The output is off."
 
     return Task("Calibrating", work, drives=True)
+
+
+def response(options: Mapping[str, Any]) -> Task:
+    def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
+        found = controller.response(**options, progress=progress)
+        progress("Measuring the response", 1.0)  # As for a calibration.
+        deliver(found)
+        return f"Measured the response at {len(found.f)} tones. The output is off."
+
+    return Task("Measuring the response", work, drives=True)
+
+
+def check(*, tone: bool) -> Task:
+    def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
+        found = controller.check(tone=tone, progress=progress)
+        progress("Checking the calibration", 1.0)  # As for a calibration.
+        deliver(found)
+        if not found.ok:
+            raise CalibrationError(f"the calibration no longer fits: {'; '.join(found.problems)}")
+        return "The calibration still fits."
+
+    return Task("Checking the calibration", work, drives=tone)
 
 
 def burst(trigger: Trigger, state: State) -> Task:
@@ -63,7 +94,12 @@ def burst(trigger: Trigger, state: State) -> Task:
 def run(protocol: Protocol, cycles: int) -> Task:
     def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
         try:
-            result = controller.run(protocol, cycles=cycles, progress=progress)
+            result = controller.run(
+                protocol,
+                cycles=cycles,
+                watch=lambda part: deliver(NewWorks(part.works)),
+                progress=progress,
+            )
         except Exception as error:
             deliver(getattr(error, "result", None))
             raise

@@ -11,6 +11,7 @@ from pathlib import Path
 from ... import Calibration, Controller, DeviceError, DoublewellError, connect
 from ...control.device import OFF
 from ...controller import device_of
+from ...link.abilities import MissingFeatureError
 from .feed import Feed
 from .history import History
 from .news import News
@@ -32,8 +33,9 @@ def _explained(error: BaseException, opening: str = "") -> str:
 class Worker(News):
     """Its public methods return at once, other than `close`. Signals bring the outcomes."""
 
-    def __init__(self, controller: Controller, port: str, history: History) -> None:
+    def __init__(self, controller: Controller, port: str, history: History, *, track: bool) -> None:
         super().__init__()
+        self._track = track
         self._port, self._history = port, history
         self._connection: Feed | None = self._feed_from(controller)
         self._calibration = controller.calibration
@@ -66,7 +68,8 @@ class Worker(News):
 
     def use_calibration(self, calibration: Calibration) -> None:
         def use() -> None:
-            self._adopt(calibration)
+            self._deliver(calibration)
+            self._tell_of_doubts()
             self._feed.restart()
 
         self._offer(use)
@@ -81,6 +84,14 @@ class Worker(News):
             self._feed.restart()
 
         self._offer(clear)
+
+    def track(self, on: bool) -> None:
+        def switch() -> None:
+            self._track = on
+            self._follow()
+            self._feed.look()
+
+        self._offer(switch)
 
     def reconnect(self) -> None:
         self._offer(self._connect)
@@ -174,7 +185,26 @@ class Worker(News):
             raise _Cancelled("Cancelled.")
         self.progressed.emit(stage, fraction)
 
+    def _task_progress(self, stage: str, fraction: float | None) -> None:
+        self._progress(stage, fraction)
+        if self._feed.look_is_due:  # Drift is followed during a protocol too.
+            self._feed.look()
+
+    def _follow(self) -> None:
+        try:
+            self._feed.controller.track(self._track)
+        except MissingFeatureError as error:
+            self._track = False
+            self.warned.emit(f"drift is not followed, since {error}")
+
+    def _tell_of_doubts(self) -> None:
+        known = self._feed.controller.calibration
+        for text in known.warnings if known else ():
+            self.warned.emit(f"this calibration came with a warning: {text}")
+
     def _begin(self) -> None:
+        self._follow()
+        self._tell_of_doubts()
         self._feed.restart()
 
     def _connect(self) -> None:
@@ -203,6 +233,7 @@ class Worker(News):
     def _adopt(self, calibration: Calibration) -> None:
         self._feed.controller.calibration = calibration
         self._feed.table = None  # It was drawn up in the old σ0.
+        self._follow()  # It may have stopped, for want of a calibration that fits.
 
     def _apply(self, request: Request, reply: _Reply, cancel: threading.Event) -> None:
         answer: object = None
@@ -230,7 +261,7 @@ class Worker(News):
             if task.drives:
                 self.driven.emit()
                 feed.table = None
-            self.said.emit(task.work(feed.controller, self._progress, self._deliver))
+            self.said.emit(task.work(feed.controller, self._task_progress, self._deliver))
         except (_Cancelled, DoublewellError) as error:
             if self._job_cancel.is_set():
                 self.said.emit(_explained(error, "Cancelled."))

@@ -109,7 +109,8 @@ class Number(Field):
     def accept(self, name: str = "it", low: float = -math.inf, high: float = math.inf) -> Any:
         """Make the edit the value, for a field that is no setting of the device's."""
         try:
-            value = checked(name, self.value(), low, high, self.unit)
+            if (value := self.value()) is not None:
+                checked(name, value, low, high, self.unit)
         except SettingError as error:
             self.explain(str(error))
             raise
@@ -132,9 +133,26 @@ class Number(Field):
             return
         step = _VOLT_STEP if self.unit == "V" else self._step
         with suppress(SettingError):  # Entering it explains.
-            self._display((round(self.value() / step) + direction) * step)
+            self._display((round((self.value() or 0) / step) + direction) * step)
         self.touch()
         self.entered.emit()
+
+
+class OptionalNumber(Number):
+    """Left empty, it is None, and the library chooses."""
+
+    def __init__(self, title: str, unit: str, tip: str = "", *, step: float = 0.1) -> None:
+        super().__init__(title, unit, tip, step=step)
+        self.editor.setPlaceholderText("auto")
+
+    def value(self) -> Any:
+        return super().value() if self.editor.text().strip() else None
+
+    def _display(self, value: float | None) -> None:
+        if value is None:
+            self.editor.clear()
+        else:
+            super()._display(value)
 
 
 class Menu(QComboBox):

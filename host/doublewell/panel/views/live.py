@@ -143,7 +143,8 @@ class SpectrumPlot(Plot):
         if resonance is not None:
             fitted = frequency[(resonance.band[0] <= frequency) & (frequency <= resonance.band[1])]
             plot(self.fit, fitted, resonance.psd(fitted))
-            self.caption.setText(f"— fit: f0 = {resonance.f0}, Q = {resonance.q}")
+            doubt = " (see Messages)" if resonance.notes else ""
+            self.caption.setText(f"— fit: f0 = {resonance.f0}, Q = {resonance.q}{doubt}")
         elif calibration is not None:
             frequency = np.sort(
                 np.append(frequency[frequency < _FLAT_BAND * frequency[-1]], calibration.f0)
@@ -175,6 +176,7 @@ class PotentialPlot(Plot):
         asked = state.asked_potential(fine)
         drawable = asked is not None and bool(np.isfinite(asked).any())
         self._asked_key.setVisible(drawable)
+        self._asked_key.setText("— asked for" + ", over θ" * ((state.temperature or 1) != 1))
         if asked is not None and drawable:
             asked = asked - np.nanmin(asked)
             # Only differences of energy are measured: the constant is that of the best match.

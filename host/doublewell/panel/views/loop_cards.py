@@ -1,11 +1,12 @@
 """Controls that are set once in a while, and are folded away meanwhile."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
 from ... import SettingError
 from ...units import format_quantity
@@ -106,13 +107,36 @@ class LimitsCard(_FoldedCard):
 
 class BathCard(_FoldedCard):
     def __init__(self, worker: Worker) -> None:
-        numbers = {"damping": Number("damping", "", "Added to 1/Q by velocity feedback", step=0.01)}
+        numbers = {
+            "damping": Number("damping", "", "Added to 1/Q by velocity feedback", step=0.01),
+            "temperature": Number("θ", "", "The temperature to expect, over the natural bath's"),
+        }
         super().__init__("Bath", worker, numbers)
+        self.heater = QCheckBox("Hold θ by a random force")
+        self.heater.setToolTip("Without it, damping cools")
+        self.rows.addWidget(self.heater)
+        self.heater.clicked.connect(self._switch_heater)
+        numbers["temperature"].touched.connect(lambda: self.heater.setChecked(True))
+        self._heated = False
+        self.answered.connect(lambda: self.heater.setChecked(self._heated))
 
     def show_state(self, state: State) -> None:
-        damping = state.settings.damping
+        damping, theta = state.settings.damping, state.temperature
+        self._heated = state.heated and state.settings.enabled
+        self.heater.setChecked(self._heated)
         self.numbers["damping"].follow(damping)
-        self.summary.setText(f"damping {damping:.3g}" if damping else "the natural one")
+        self.numbers["temperature"].follow(math.nan if theta is None else theta)
+        added = [f"damping {damping:.3g}"] * bool(damping)
+        added += [] if theta in (None, 1) else [f"θ = {theta:.3g}"]
+        self.summary.setText(", ".join(added) or "the natural one")
+
+    def _switch_heater(self) -> None:
+        field = self.numbers["temperature"]
+        if self.heater.isChecked() and not field.edited:
+            field.editor.setText("1")  # What it showed is what it would be with no force.
+        field.edited = True
+        self._apply()
 
     def _request(self, values: dict[str, Any]) -> requests.Request:
-        return requests.bath(values["damping"])
+        held = self.heater.isChecked()
+        return requests.bath(values["damping"], values["temperature"] if held else None)

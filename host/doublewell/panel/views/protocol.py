@@ -69,7 +69,7 @@ class WorkPlot(Plot):
         self.columns = {"W of each cycle (kT)": works, "bin (kT)": centres, "cycles": counts}
         self.bars.setData(edges, counts, stepMode="center")
         self._mean.setData(np.full(2, works.mean()), np.array([0, 1.05 * counts.max()]))
-        self.caption.setText(f"- - the mean of {len(works):,}")
+        self.caption.setText(f"- - the mean of {len(works):,}: {works.mean():.2f} kT")
 
 
 class ProtocolView(View):
@@ -106,7 +106,10 @@ class ProtocolView(View):
         self._plan()
 
     def show_product(self, product: object) -> None:
-        if isinstance(product, ProtocolResult):
+        if isinstance(product, tasks.NewWorks):
+            self._works.append(product.values)
+            self._drawn = False
+        elif isinstance(product, ProtocolResult):
             self.result, self._works, self._drawn = product, [product.works], False
             self.summary.put(product)
             self.save_button.setEnabled(True)
@@ -148,7 +151,7 @@ class ProtocolView(View):
                 self.result, self._works, self._drawn = None, [], False
                 self.work.state = self.controls.state = self.state
                 self.save_button.setEnabled(False)
-                self.summary.put("")
+                self.summary.put("It comes with its errors when the run ends, or is stopped.")
                 self._worker.perform(tasks.run(protocol, cycles))
 
     def _save(self) -> None:

@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QFileDialog
 
 from ... import Calibration, DoublewellError, SettingError
 from ...control.streaming.recorder import LONGEST_RECORD
+from ...tracking.report import Tracking
 from ...units import format_quantity
 from ..engine import tasks
 from ..engine.state import State
@@ -14,7 +15,7 @@ from ..engine.worker import Worker
 from .cards import Card, button, row
 from .fields import Number
 from .saving import save_as
-from .theme import label
+from .theme import label, restyle
 
 _JSON = "Calibrations (*.json);;All files (*)"
 
@@ -31,6 +32,8 @@ class CalibrationCard(Card):
         self.calibrate_button.setToolTip("Drives the oscillator, and leaves the output off")
         self.load_button = button("Load…", self._load)
         self.save_button = button("Save…", self._save)
+        self.tracking = label("", "muted")
+        self.header.addWidget(self.tracking)
         self.body.addWidget(self.summary)
         self.body.addLayout(row(self.calibrate_button, self.load_button, self.save_button))
 
@@ -51,6 +54,13 @@ class CalibrationCard(Card):
                 for name in ("f0", "q", "sigma0", "gain", "delay", "rest", "floor")
             )
         )
+
+    def show_tracking(self, tracking: Tracking) -> None:
+        text, tone = ("" if tracking.waiting else "following drift"), "good"
+        if not tracking.active:
+            text, tone = ("tracking stopped", "bad") if tracking.stopped else ("not tracking", "")
+        self.tracking.setText(text)
+        restyle(self.tracking, "tone", tone)
 
     def _load(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "Load a calibration", "", _JSON)[0]:

@@ -1,5 +1,7 @@
 """One page of the window's middle."""
 
+from collections.abc import Sequence
+
 from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
 from ..engine.analyst import Findings
@@ -26,7 +28,7 @@ class View(QWidget):
     def plots(self) -> list[Plot]:
         return self.findChildren(Plot)
 
-    def add_controls(self, *widgets: QWidget | None) -> None:
+    def add_controls(self, *widgets: QWidget | None) -> QHBoxLayout:
         """A row of controls. None takes up the slack."""
         controls = QHBoxLayout()
         controls.setSpacing(10)
@@ -36,6 +38,15 @@ class View(QWidget):
             else:
                 controls.addWidget(widget)
         self.body.addLayout(controls)
+        return controls
+
+    def add_plots(self, *rows: Sequence[Plot]) -> None:
+        """Rows of equal height."""
+        for plots in rows:
+            row = QHBoxLayout()
+            for plot in plots:
+                row.addWidget(plot, 1)
+            self.body.addLayout(row, 1)
 
     def show_state(self, state: State, unit: str) -> None:
         self.state, self.scale = state, Scale.of(state, unit)

@@ -1,0 +1,113 @@
+"""How well the calibration fitted its own data, and whether it still fits the oscillator."""
+
+from dataclasses import replace
+
+import numpy as np
+from PySide6.QtWidgets import QHBoxLayout
+
+from ... import Calibration
+from ...state.calibration_plot import PLAUSIBLE, spectrum_pulls, tone_pulls
+from ...tracking.verdict import Check
+from ..engine import tasks
+from ..engine.state import State
+from ..engine.worker import Worker
+from .cards import TableCard, button
+from .plot import DecadeAxis, Plot, Points
+from .response import Bode, SpectralPlot
+from .theme import BLUE, GREEN, ORANGE, FittedLabel, restyle
+from .view import View
+
+_KINDS = {"size": BLUE, "phase": GREEN, "noise": ORANGE}
+
+
+class MissesPlot(Plot):
+    def __init__(self) -> None:
+        super().__init__("Residuals", bottom=DecadeAxis)
+        self.points = {name: Points(self, colour) for name, colour in _KINDS.items()}
+        for name, colour in _KINDS.items():
+            self.key(f"• {name}", colour)
+        for level in (-PLAUSIBLE, PLAUSIBLE):
+            self.level(level)
+        self.name_axes(left="errors", bottom="frequency (Hz)")
+        self.allow_zoom()
+
+    def draw(self, known: Calibration | None) -> None:
+        self.columns = {}
+        for points in self.points.values():
+            points.put()
+        if known is None or (data := known.fit_data) is None:
+            return
+        tones = tone_pulls(known, data)
+        misses = (data.tone_f, tones.real), (data.tone_f, tones.imag), spectrum_pulls(data)
+        for (name, points), (f, pulls) in zip(self.points.items(), misses, strict=True):
+            points.put(np.log10(f), pulls)
+            self.columns |= {f"{name}'s f (Hz)": f, f"{name}: data − model (errors)": pulls}
+
+
+class CalibrationView(View):
+    def __init__(self, worker: Worker) -> None:
+        super().__init__("Calibration")
+        self._worker = worker
+        self._known: Calibration | None = None
+        self.verdict = FittedLabel(13)
+        self.check_button = button("Check", self._check, "main")
+        self.check_button.setToolTip(
+            "Does it still fit? A potential goes on. With the output off, a weak tone is played"
+        )
+        self.starters.append(self.check_button)
+        self.bode, self.misses = Bode(), MissesPlot()
+        self.noise = SpectralPlot("Noise", "PSD (V²/Hz)", logarithmic=True)
+        self.values, self.health = TableCard("Calibration"), TableCard("Health")
+        self.health.header.addWidget(self.check_button)
+        self.body.addWidget(self.verdict)
+        self.add_plots([self.bode.size, self.bode.phase], [self.noise, self.misses])
+        tables = QHBoxLayout()
+        tables.addWidget(self.values, 1)
+        tables.addWidget(self.health, 1)
+        self.body.addLayout(tables, 1)
+        self._draw(None)
+
+    def show_state(self, state: State, unit: str) -> None:
+        super().show_state(state, unit)
+        if self._known is None and state.calibration is not None:
+            self._draw(state.calibration)
+
+    def show_product(self, product: object) -> None:
+        """Tracking moves the calibration away from its data, so only a new one is drawn."""
+        if isinstance(product, Calibration):
+            self._draw(product)
+        elif isinstance(product, Check):
+            self.health.put(product)
+            restyle(self.health.caption, "tone", "good" if product.ok else "bad")
+
+    def _check(self) -> None:
+        if self.state is not None:
+            self._worker.perform(tasks.check(tone=not self.state.settings.enabled))
+
+    def _draw(self, known: Calibration | None) -> None:
+        self._known, data = known, known.fit_data if known else None
+        self.values.put(known or "There is none yet.")
+        self.health.put("Check measures whether the oscillator has moved away from it.")
+        self.misses.draw(known)
+        if data is None:
+            for plot in (self.bode.size, self.bode.phase, self.noise):
+                plot.draw(np.empty(0), np.empty(0))
+        else:
+            self.bode.draw(data.tone_f, data.response, data.response_error, known)
+            self.noise.draw(data.psd_f, data.psd, model=(data.psd_f, data.psd_model))
+        for each in self.plots:
+            each.state = self.state and replace(self.state, calibration=known)
+        text, tone = _verdict(known)
+        self.verdict.setText(text)
+        restyle(self.verdict, "tone", tone)
+
+
+def _verdict(known: Calibration | None) -> tuple[str, str]:
+    if known is None:
+        return "Calibrate, or load a calibration, to see its fit.", ""
+    if known.misfit is None:
+        return "This calibration holds only its numbers, and not how well they fitted.", "doubtful"
+    misfit = f"The misfit is {known.misfit}, and a complete model gives 1."
+    if known.warnings:
+        return f"{misfit} It came with warnings, which end its table.", "bad"
+    return f"{misfit} It came with no warning.", "good"
