@@ -134,6 +134,20 @@ def bath_kept(device: Device) -> Iterator[None]:
         device.link.write({"bath_noise": noise, "bath_action": 1})
 
 
+@contextlib.contextmanager
+def bath_renewed(device: Device) -> Iterator[None]:
+    """Design the added bath anew for the potential that is made inside, which ends it."""
+    before = device.settings()
+    temperature = expected_theta(device) if before.enabled and static_noise(device) else None
+    yield
+    if before.damping or temperature is not None:
+        try:
+            set_damping(device, before.damping, thermal=False, temperature=temperature)
+        except SettingError as error:
+            message = f"the new potential has ended the added bath, since {error}"
+            warnings.warn(message, DoublewellWarning, stacklevel=3)
+
+
 def warn_of_imbalance(model: BathModel, damping: float) -> None:
     if abs(imbalance := model.imbalance(damping)) > _WORST_IMBALANCE:
         warnings.warn(
