@@ -91,8 +91,8 @@ def streaming_views(window):
     yield measure_dragged("drift, with a day's points", theta, theta.line)
     size = look_at(window, window.response).bode.size
     yield measure_dragged("response", size, size.model)
-    noise = look_at(window, window.calibration).noise
-    yield measure_dragged("calibration", noise, noise.model)
+    noise = look_at(window, window.fit).noise
+    yield measure_dragged("fit", noise, noise.model)
 
 
 def protocol_view(window):

@@ -14,7 +14,7 @@ from .engine.history import History
 from .engine.state import State
 from .engine.worker import Worker
 from .views.bars import Banner, BottomBar, TopBar
-from .views.calibration import CalibrationView
+from .views.calibration import FitView, HealthView
 from .views.drift import DriftView
 from .views.live import LiveView
 from .views.loop_cards import BathCard, LimitsCard
@@ -60,10 +60,10 @@ class Window(QWidget):
         self.live, self.scope = LiveView(self.history), ScopeView(worker, self.history)
         self.drift, self.protocol = DriftView(worker), ProtocolView(worker)
         self.messages = MessagesView(worker)
-        self.response, self.calibration = ResponseView(worker), CalibrationView(worker)
+        self.response, self.fit, self.health = ResponseView(worker), FitView(), HealthView(worker)
         self.views = (
             *(self.live, self.scope, self.drift, self.protocol),
-            *(self.response, self.calibration, self.messages),
+            *(self.response, self.fit, self.health, self.messages),
         )
         self.tabs = Tabs(self.views, worker)
         self._lay_out()

@@ -15,7 +15,7 @@ PORT = "sim://?clock=1e6&seed=1"
 STARTERS = {
     "calibration": lambda window: window.oscillator.calibrate_button,
     "response": lambda window: window.response.measure_button,
-    "check": lambda window: window.calibration.check_button,
+    "check": lambda window: window.health.check_button,
     "protocol": lambda window: window.protocol.run_button,
 }
 

@@ -1,9 +1,9 @@
 """How well the calibration fitted its own data, and whether it still fits the oscillator."""
 
 from dataclasses import replace
+from time import strftime
 
 import numpy as np
-from PySide6.QtWidgets import QHBoxLayout
 
 from ... import Calibration
 from ...state.calibration_plot import PLAUSIBLE, spectrum_pulls, tone_pulls
@@ -31,11 +31,11 @@ class MissesPlot(Plot):
         self.name_axes(left="errors", bottom="frequency (Hz)")
         self.allow_zoom()
 
-    def draw(self, known: Calibration | None) -> None:
+    def draw(self, known: Calibration) -> None:
         self.columns = {}
         for points in self.points.values():
             points.put()
-        if known is None or (data := known.fit_data) is None:
+        if (data := known.fit_data) is None:
             return
         tones = tone_pulls(known, data)
         misses = (data.tone_f, tones.real), (data.tone_f, tones.imag), spectrum_pulls(data)
@@ -44,52 +44,41 @@ class MissesPlot(Plot):
             self.columns |= {f"{name}'s f (Hz)": f, f"{name}: data − model (errors)": pulls}
 
 
-class CalibrationView(View):
-    def __init__(self, worker: Worker) -> None:
-        super().__init__("Calibration")
-        self._worker = worker
-        self._known: Calibration | None = None
-        self.verdict = FittedLabel(13)
-        self.check_button = button("Check", self._check, "main")
-        self.check_button.setToolTip(
-            "Does it still fit? A potential goes on. With the output off, a weak tone is played"
-        )
-        self.starters.append(self.check_button)
-        self.bode, self.misses = Bode(), MissesPlot()
-        self.noise = SpectralPlot("Noise", "PSD (V²/Hz)", logarithmic=True)
-        self.values, self.health = TableCard("Calibration"), TableCard("Health")
-        self.health.header.addWidget(self.check_button)
-        self.body.addWidget(self.verdict)
-        self.add_plots([self.bode.size, self.bode.phase], [self.noise, self.misses])
-        tables = QHBoxLayout()
-        tables.addWidget(self.values, 1)
-        tables.addWidget(self.health, 1)
-        self.body.addLayout(tables, 1)
-        self._draw(None)
+class _CalibrationView(View):
+    """Tracking moves the calibration away from its data, so only a new one is shown."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._shown = False
 
     def show_state(self, state: State, unit: str) -> None:
         super().show_state(state, unit)
-        if self._known is None and state.calibration is not None:
-            self._draw(state.calibration)
+        if not self._shown:
+            self.show_product(state.calibration)
 
     def show_product(self, product: object) -> None:
-        """Tracking moves the calibration away from its data, so only a new one is drawn."""
         if isinstance(product, Calibration):
-            self._draw(product)
-        elif isinstance(product, Check):
-            self.health.put(product)
-            restyle(self.health.caption, "tone", "good" if product.ok else "bad")
+            self._shown = True
+            self._show(product)
 
-    def _check(self) -> None:
-        if self.state is not None:
-            self._worker.perform(tasks.check(tone=not self.state.settings.enabled))
+    def _show(self, known: Calibration) -> None:
+        raise NotImplementedError
 
-    def _draw(self, known: Calibration | None) -> None:
-        self._known, data = known, known.fit_data if known else None
-        self.values.put(known or "There is none yet.")
-        self.health.put("Check measures whether the oscillator has moved away from it.")
+
+class FitView(_CalibrationView):
+    def __init__(self) -> None:
+        super().__init__("Fit")
+        self.verdict = FittedLabel(13)
+        self.verdict.setText("Calibrate, or load a calibration, to see its fit.")
+        self.bode, self.misses = Bode(), MissesPlot()
+        self.noise = SpectralPlot("Noise", "PSD (V²/Hz)", logarithmic=True)
+        self.noise.measured.dots.setSize(3)
+        self.body.addWidget(self.verdict)
+        self.add_plots([self.bode.size, self.noise], [self.bode.phase, self.misses])
+
+    def _show(self, known: Calibration) -> None:
         self.misses.draw(known)
-        if data is None:
+        if (data := known.fit_data) is None:
             for plot in (self.bode.size, self.bode.phase, self.noise):
                 plot.draw(np.empty(0), np.empty(0))
         else:
@@ -102,12 +91,39 @@ class CalibrationView(View):
         restyle(self.verdict, "tone", tone)
 
 
-def _verdict(known: Calibration | None) -> tuple[str, str]:
-    if known is None:
-        return "Calibrate, or load a calibration, to see its fit.", ""
+class HealthView(_CalibrationView):
+    def __init__(self, worker: Worker) -> None:
+        super().__init__("Health")
+        self._worker = worker
+        self.check_button = button("Check", self._check, "main")
+        self.check_button.setToolTip("A potential goes on. With the output off, it plays a tone")
+        self.starters.append(self.check_button)
+        self.values, self.changes = TableCard("Calibration"), TableCard("Changes")
+        self.values.put("There is none yet.")
+        self.changes.header.addWidget(self.check_button)
+        self.body.addWidget(self.changes, 1)
+        self.body.addWidget(self.values, 1)
+
+    def show_product(self, product: object) -> None:
+        super().show_product(product)
+        if isinstance(product, Check):
+            self.changes.put(product)
+            self.changes.caption.setText(f"{self.changes.caption.text()}, at {strftime('%H:%M')}")
+            restyle(self.changes.caption, "tone", "good" if product.ok else "bad")
+
+    def _show(self, known: Calibration) -> None:
+        self.values.put(known)
+        self.changes.put("Check measures whether the oscillator has moved from its calibration.")
+
+    def _check(self) -> None:
+        if self.state is not None:
+            self._worker.perform(tasks.check(tone=not self.state.settings.enabled))
+
+
+def _verdict(known: Calibration) -> tuple[str, str]:
     if known.misfit is None:
         return "This calibration holds only its numbers, and not how well they fitted.", "doubtful"
     misfit = f"The misfit is {known.misfit}, and a complete model gives 1."
     if known.warnings:
-        return f"{misfit} It came with warnings, which end its table.", "bad"
+        return f"{misfit} It came with warnings, which Health lists.", "bad"
     return f"{misfit} It came with no warning.", "good"

@@ -42,7 +42,7 @@ class TableCard(Card):
         rows = [[content]] if isinstance(content, str) else content._rows()
         cell = '<td style="padding-right: 14px">{}</td>'.format
         lines = ("<tr>" + "".join(cell(escape(str(c))) for c in row) + "</tr>" for row in rows)
-        self.caption.setText("" if title == self.title.text() else title)
+        self.caption.setText(title.removeprefix(self.title.text()))
         scrolled = self.text.verticalScrollBar().value()
         self.text.setHtml(f'<table cellspacing="0">{"".join(lines)}</table>')
         self.text.verticalScrollBar().setValue(scrolled)

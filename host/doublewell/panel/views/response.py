@@ -26,7 +26,8 @@ class SpectralPlot(Plot):
         self._quantity, self._logarithmic = quantity, logarithmic
         self.key("• measured", BLUE)
         self._model_key = self.key("— the calibration's model", ORANGE)
-        self.measured, self.model = Points(self, BLUE), self.curve(ORANGE, width=1.5)
+        self.measured, self.model = Points(self, BLUE), self.curve(ORANGE, width=1.2)
+        self.model.setZValue(1)
         self.name_axes(left=quantity, bottom="frequency (Hz)")
         self.allow_zoom()
         self.draw(np.empty(0), np.empty(0))
