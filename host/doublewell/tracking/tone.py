@@ -33,8 +33,9 @@ def playing_tone(device: Device, known: Calibration, window: float) -> Iterator[
     reach = min(known.input_range - abs(known.rest), settings.guard or np.inf) / known.sigma0
     force = np.clip((reach - _THERMAL_REACH) / _REACH_PER_AMPLITUDE, _AMPLITUDE / 8, _AMPLITUDE)
     # Half the limits leave room for the correction of the actuator's curvature.
-    room = min(-settings.output_min, settings.output_max) / 2 / np.abs(corners).max()
-    volts = min(force * known.sigma0 / abs(known.gain), room) * corners
+    low, high = settings.output_min / 2, settings.output_max / 2
+    volts = min(force * known.sigma0 / abs(known.gain), (high - low) / np.ptp(corners)) * corners
+    volts += max(low - volts.min(), 0) + min(high - volts.max(), 0)
     cycles = round(device.identity.clock / (_FREQUENCY * known.f0 * len(corners)))
     segments = [
         Segment(cycles=max(cycles, MIN_SEGMENT_CYCLES), output_offset=level)

@@ -28,6 +28,15 @@ def test_with_the_output_off_it_sees_everything_and_leaves_all_as_it_was(saved):
     assert not found.ok and found.drifted and "resting position" in found.problems[0]
 
 
+def test_the_tone_keeps_within_limits_on_one_side(saved):
+    with emulator(seed=2) as ctl:
+        ctl.calibration = saved
+        ctl.set(output_min=0, output_max=0.6)
+        found = ctl.check(0.25)
+        assert not ctl.status().flags
+    assert agrees(found.gain, GAIN / saved.gain - 1, error_below=0.03)
+
+
 def test_without_a_tone_the_output_stays_at_zero_and_the_gain_is_not_seen(saved):
     with emulator(seed=2) as ctl:
         ctl.calibration = saved
