@@ -13,8 +13,9 @@ _VALUES, _SLOPES = slice(_COUNT), slice(_COUNT, None)
 
 _USUAL_SLOPES = {REST: 0.05 / 60, GAIN: 2e-4 / 60, F0: 5e-6 / 60}
 """Per second, in a quiet laboratory."""
-_ROUGHEST, _FUSSY_Q = 10.0, 1e4
-"""Ten times those are expected up to Q = 1000. Nobody works at a higher Q on so rough a bench."""
+_ROUGHEST = 10.0
+_FUSSY = 500.0
+"""θ's change per share of the gain, from which on no more than the usual slopes are expected."""
 _SLOPE_SECONDS = 600.0
 """In this time, a slope is expected to change by its own usual size."""
 _DELAY_WANDER = 1e-6
@@ -29,26 +30,26 @@ _SINGULAR = 1e-6
 
 
 class Drift:
-    def __init__(self, reference: Reference, start: Vector) -> None:
+    def __init__(self, reference: Reference, start: Vector, fussiness: float) -> None:
         """`start` is the running observer's offset, which may or may not be the better guess."""
         known = reference.calibration
-        usual = np.zeros(_COUNT)
-        usual[list(_USUAL_SLOPES)] = list(_USUAL_SLOPES.values())
-        usual *= np.clip(_FUSSY_Q / known.q, 1, _ROUGHEST)
-        self._slope_noise = usual**2 / _SLOPE_SECONDS
         self._wander = np.zeros(_COUNT)
         self._wander[[DAMPING, DELAY]] = (_DAMPING_WANDER / known.q) ** 2, _DELAY_WANDER**2
-
         self._state = np.append(start, np.zeros(_COUNT))
-        doubt = 2 * usual
+        errors = {}
         for index, slope, unit in (
             (REST, known.rest_drift, known.sigma0),
             (GAIN, known.gain_drift, 1),
             (F0, known.f0_drift, 1),
         ):
             if slope:
-                self._state[_COUNT + index] = slope / unit
-                doubt[index] = np.fmax(slope.error / unit, usual[index] / 2)
+                self._state[_COUNT + index], errors[index] = slope / unit, slope.error / unit
+        self._calibrated_slopes = np.abs(self._state[_SLOPES])
+
+        self.expect(fussiness)
+        usual, doubt = self._usual, 2 * self._usual
+        for index, error in errors.items():
+            doubt[index] = np.fmax(error, usual[index] / 2)
         self._covariance = np.diag(np.append((_AGE * usual) ** 2 + start**2, doubt**2))
         self._covariance[_VALUES, _VALUES] += reference.covariance()
         self._covariance[DAMPING, DAMPING] += (_DAMPING_DOUBT / known.q) ** 2
@@ -62,12 +63,21 @@ class Drift:
         """So many seconds from now."""
         return self._state[_VALUES] + ahead * self._state[_SLOPES]
 
+    def expect(self, fussiness: float) -> None:
+        """`fussiness` is θ's change per share of the gain.
+
+        A filter that is ready for quick drift is noisy, which only a tolerant potential can afford.
+        """
+        usual = np.array([_USUAL_SLOPES.get(index, 0.0) for index in range(_COUNT)])
+        usual *= _FUSSY / np.clip(abs(fussiness), _FUSSY / _ROUGHEST, _FUSSY)
+        self._usual = np.maximum(usual, self._calibrated_slopes)
+
     def advance(self, seconds: float) -> None:
         step = np.kron([[1, seconds], [0, 1]], np.eye(_COUNT))
         ramp = [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]]
         self._state = step @ self._state
         self._covariance = step @ self._covariance @ step.T
-        self._covariance += np.kron(ramp, np.diag(self._slope_noise))
+        self._covariance += np.kron(ramp, np.diag(self._usual**2 / _SLOPE_SECONDS))
         self._covariance[_VALUES, _VALUES] += np.diag(self._wander * seconds)
 
     def coast(self, seconds: float) -> None:

@@ -29,6 +29,8 @@ class Effects:
     """The same, per e-fold of the detector's noise."""
     tilt: Vector
     """kT from one well to the other, per unit of each offset."""
+    fussiness: float
+    """The gain's `heating` without any added damping, which may soon end."""
 
 
 def effects(
@@ -67,7 +69,7 @@ def effects(
     tilt[[REST, GAIN]] = max(width or 2 * x1, _LEAST_WIDTH) * np.array([1, push])
     early = feedback.slope * reference.w0 * design.trim
     q = 1 / (1 / known.q + settings.damping * settings.enabled)
-    return Effects(potential, q * heating, q * early, tilt)
+    return Effects(potential, q * heating, q * early, tilt, known.q * heating[GAIN])
 
 
 def _spread(x: Vector, force: Vector) -> float:

@@ -33,13 +33,17 @@ _FAINTEST_INSTRUMENT = 1e-4
 """Of the strongest one's variance. Below, there is only rounding."""
 _ROUNDING = 50.0
 """The variance in codes² that the high-pass makes of its own rounding, and a margin."""
+_BAND_ROUNDING = 2.0
+"""The same of the band's filters."""
+_NOISE_DOUBT, _LINE_DOUBT = 0.1, 0.5
+"""The shares by which these may differ from the calibration's unnoticed."""
 _SLOW_NOISE = 1e-3
 """σ0 that mains and 1/f noise are taken to leave in a mean, even if the calibration saw none."""
 _QUIETEST = 1e-6
 _LEAST_EXCITATION = 0.01
 """σ0²: how much of a regressor must be unlike the others for its offset to be seen."""
 _LEAST_SHARE = 0.005
-_PRECEDENCE = (REST, DAMPING, GAIN, F0, DELAY)
+_PRECEDENCE = (DAMPING, GAIN, F0, DELAY)
 """Of two that cannot be told apart, the later is held: it is the one that drifts less."""
 
 
@@ -69,13 +73,12 @@ class Evidence:
         return Evidence(*(share * value for value in vars(self).values()))
 
     def seen(self) -> list[int]:
-        """The offsets that the motion lets us tell apart."""
-        seen: list[int] = []
+        """The offsets that the motion lets us tell apart. The rest always shows."""
+        seen = [REST]
         for index in _PRECEDENCE:
-            own = self.information[index, index]
             unlike = _unexplained(self.information, index, seen)
-            moving = _unexplained(self.information, index, seen[:1])
-            if own and unlike >= max(_LEAST_EXCITATION * self.exposure, _LEAST_SHARE * moving):
+            moving = _unexplained(self.information, index, [REST])
+            if unlike >= max(_LEAST_EXCITATION * self.exposure, _LEAST_SHARE * moving):
                 seen.append(index)
         return sorted(seen)
 
@@ -94,13 +97,17 @@ def _unexplained(information: Vector, index: int, others: list[int]) -> float:
     return float(information[index, index] - explained)
 
 
-def _coloured(observer: Observer, known: Calibration) -> float:
-    """The variance that mains and 1/f noise add to the innovation."""
+def _flicker(observer: Observer, known: Calibration) -> float:
+    """The variance that 1/f noise adds to the innovation."""
     w = np.geomspace(_LOWEST_FREQUENCY, math.pi / abs(observer.pole), _FREQUENCIES)
     passed = np.abs(observer.responses(w)[1]) ** 2
-    flicker = known.floor * (known.noise_corner or 0) * passed.mean() * math.log(w[-1] / w[0])
+    return known.floor * (known.noise_corner or 0) * float(passed.mean()) * math.log(w[-1] / w[0])
+
+
+def _lines(observer: Observer, known: Calibration) -> tuple[Vector, Vector]:
+    """The frequencies of mains and other tones, and their powers in the innovation."""
     lines = np.array([(line.f / known.f0, line.amplitude) for line in known.lines]).reshape(-1, 2)
-    return float(flicker + np.sum(np.abs(observer.responses(lines[:, 0])[1] * lines[:, 1]) ** 2))
+    return lines[:, 0], np.abs(observer.responses(lines[:, 0])[1] * lines[:, 1]) ** 2
 
 
 class Interpreter:
@@ -142,15 +149,19 @@ class Interpreter:
         thermal, floor = 2 / known.q, known.floor * reference.w0 / 2
         corner = (known.noise_corner or 0) / known.f0
         # What the windows take from a white innovation, its aliases put back.
-        band = np.abs(program.band_pass.response(angle)) ** 2 / window
+        band = program.band(w) / window
         self._peak = float(band.max()) * window
         self._band_force = thermal * float(np.mean(band * np.abs(by_force) ** 2))
         self._band_noise = floor * float(np.mean(band * np.abs(by_noise) ** 2 * (1 + corner / w)))
+        lines, powers = _lines(observer, known)
+        folded = program.band(lines) * np.sinc(lines * window / (2 * math.pi)) ** 2
+        self._band_lines = float(powers @ folded)
         (static, self._resonant), (passed, _) = map(np.abs, observer.responses(np.array([0, 1.0])))
         self._static = static
         self._white = thermal * self._resonant**2 / window
         self._slow = passed**2 * (known.floor * known.f0 * corner + _SLOW_NOISE**2)
-        self._variance = reference.design.innovation_variance + _coloured(observer, known)
+        self._variance = reference.design.innovation_variance + _flicker(observer, known)
+        self._variance += float(powers.sum())
 
     def evidence(self, sums: Sums, model: Vector) -> Evidence:
         """`model` is the offset that the observer had meanwhile."""
@@ -182,13 +193,14 @@ class Interpreter:
         noise = max(variance / self._variance, _QUIETEST)
 
         duration, information = count * program.window, slopes.T @ slopes
-        leak = self._band_noise * (max(abs(noise - 1), 0.1))
+        leak = self._band_noise * max(abs(noise - 1), _NOISE_DOUBT) + _BAND_ROUNDING * per_e**2
+        leak += _LINE_DOUBT * self._band_lines
         return Evidence(
             information=information,
             score=slopes.T @ residuals + information @ model,
             exposure=count * self._resonant**2 / white,
             duration=duration,
-            force=duration * (band - self._band_noise) / self._band_force,
+            force=duration * (band - self._band_noise - self._band_lines) / self._band_force,
             force_doubt=duration * (leak + 2 * explained * self._peak) / self._band_force,
             noise=duration * noise,
         )

@@ -37,15 +37,15 @@ LONGEST_WINDOW = 2.0
 _WINDOW = 0.35
 """Radians, where the clock is fast enough: short beside the third harmonic's period."""
 _HIGH_PASS = 0.3
-_BAND = (0.72, 1.39)
+_BAND = (0.625, 1.6)
 """About the resonance, where the innovation is all thermal force."""
-BAND_SAMPLES = _BAND[1] - _BAND[0]
-"""Independent samples of that band in a radian: for two poles, its width."""
+BAND_SAMPLES = 0.4 * (_BAND[1] - _BAND[0])
+"""Independent samples in a radian, after two passes through two poles."""
 _BAND_GAIN = 4.0
-_INNOVATION_RANGE = 20.0
-"""σ0. No wider than needed, since the innovation is small and must not drown in rounding."""
+_LARGEST_MISFIT = 60.0
+"""σ0 of force. No more than needed, since the innovation must not drown in rounding."""
 
-_LINES: tuple[str, ...] = ("innovation", "sample", "band")
+_LINES: tuple[str, ...] = ("innovation", "sample", "wide band", "band")
 _LINES += tuple(f"{kind} {name}" for kind in ("regressor", "instrument") for name in CHANNELS)
 
 Word = tuple[str, int]
@@ -109,7 +109,8 @@ class Program:
                 f"{2 * math.pi * observer.block * (WINDOW_WEIGHT.highest // 2) / _WINDOW:.3g}"
             )
 
-        magnified = OPERAND.decode(OPERAND.highest) / (_INNOVATION_RANGE * sigma0)
+        per_force = float(np.abs(observer.responses(np.array([0.0, 1.0]))[0]).max())
+        magnified = OPERAND.decode(OPERAND.highest) / (_LARGEST_MISFIT * per_force * sigma0)
         weights = [
             min(max(round(scale / self.blocks / WINDOW_WEIGHT.step), 1), WINDOW_WEIGHT.highest)
             for scale in (magnified, abs(observer.gain))
@@ -135,17 +136,22 @@ class Program:
         corner = signal.butter(2, _HIGH_PASS / nyquist, "high")[1]
         self.high_pass = Filter.nearest(np.array([1.0, -2.0, 1.0]), corner)
         numerator, denominator = signal.butter(1, np.divide(_BAND, nyquist), "band")
-        self.band_pass = Filter.nearest(_BAND_GAIN * numerator, denominator)
+        self.band_passes = [Filter.nearest(g * numerator, denominator) for g in (_BAND_GAIN, 1)]
+
+    def band(self, frequency: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The share of the innovation's power at each frequency, in f0, that is in the band."""
+        first, second = (each.response(frequency * self.window) for each in self.band_passes)
+        return np.asarray(np.abs(first * second) ** 2, float)
 
     def words(self) -> list[int]:
         steps = [*_filter([Input.MEAN_INNOVATION], "innovation")]
         steps += _filter([Input.LAST_INNOVATION], "sample")
         for name, source in zip(CHANNELS, (Input.MEAN_FORCE, Input.LAST_POSITION), strict=True):
             steps += _filter([source], f"regressor {name}", self.shaping)
-        steps += _filter([("innovation", age) for age in range(3)], "band", self.band_pass)
+        steps += _filter(_recent("innovation"), "wide band", self.band_passes[0])
         for name in CHANNELS:
-            recent: list[Word | Input] = [(f"regressor {name}", age) for age in range(3)]
-            steps += _filter(recent, f"instrument {name}", self.high_pass)
+            steps += _filter(_recent(f"regressor {name}"), f"instrument {name}", self.high_pass)
+        steps += _filter(_recent("wide band"), "band", self.band_passes[1])
         steps += [0] * STORE_LATENCY
         for target, (first, second) in enumerate(_PAIRS.values()):
             fields = {"first": _place(first), "second": _place(second), "target": target}
@@ -157,6 +163,10 @@ class Program:
 
 
 _COPY = Filter(np.ones(1), np.ones(1))
+
+
+def _recent(line: str) -> list[Word | Input]:
+    return [(line, age) for age in range(3)]
 
 
 def _place(word: Word | Input) -> int:

@@ -63,7 +63,8 @@ class _Watch:
 
     def __init__(self, device: Device, codes: Mapping[str, int], shortest_interval: float) -> None:
         self.reference = reference = Reference(device.calibrated(), device.identity)
-        self.drift = Drift(reference, reference.offset_of(codes))
+        fussiness = effects(device, reference, codes).fussiness
+        self.drift = Drift(reference, reference.offset_of(codes), fussiness)
         self.retuner = Retuner(reference)
         self.recent: Evidence | None = None
         self.interval = max(_PERIODS / reference.calibration.f0, shortest_interval)
@@ -217,6 +218,8 @@ class Tracker:
         model = reference.offset_of(codes)
         evidence = interpreter.evidence(sums, model)
         seconds = evidence.duration / reference.w0
+        matter = effects(device, reference, codes, self.width)
+        drift.expect(matter.fussiness)
         drift.coast(max(self._now - self._looked - seconds, 0))
         drift.advance(seconds)
         self._looked = self._now
@@ -240,9 +243,7 @@ class Tracker:
         misfit = drift.offset() - model
         misfit[DAMPING] = drift.offset()[DAMPING]
         finding = Finding(misfit, drift.covariance, seen, recent)
-        self._check, kinds = judge(
-            finding, reference, effects(device, reference, codes, self.width)
-        )
+        self._check, kinds = judge(finding, reference, matter)
         if self._following and "bench" in kinds:
             self._stop(f"{self._check.problems[0]}. {_NO_DRIFT}")
             return

@@ -123,6 +123,12 @@ def beyond(value: Estimate | None, limit: float) -> bool:
     )
 
 
+def _inverse(loss: Estimate) -> Estimate:
+    """1/(1 − `loss`). Its error never puts it more errors from 1 than `loss` is from 0."""
+    value = 1 / (1 - loss) if loss < 1 else math.inf
+    return Estimate(value, loss.error * value * max(value, 1))
+
+
 def force_ratio(evidence: Evidence, reference: Reference) -> Estimate:
     """The thermal force's intensity, over the calibration's."""
     ratio = evidence.force / evidence.duration
@@ -149,12 +155,12 @@ def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Che
         heating + effects.noise_heating * math.log(noise),
         math.hypot(heating.error, effects.noise_heating * _NOISE_MODEL_ERROR),
     )
-    theta = 1 / (1 - heating) if heating < 1 else math.inf
+    theta = _inverse(heating)
     tilt = finding.along(effects.tilt, "kT")
     damping = changes.pop("damping")
     q = None
     if damping is not None and damping < 1:
-        q = Estimate(damping / (1 - damping), damping.error / (1 - damping) ** 2)
+        q = Estimate(_inverse(damping) - 1, _inverse(damping).error)
     changes |= {"sigma0": sigma0, "q": q, "noise": Estimate(noise - 1, noise * _NOISE_MODEL_ERROR)}
 
     def moved(name: str) -> str:
@@ -201,11 +207,11 @@ def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Che
             )
     if too_far:  # The other values then rest on a model that does not hold.
         changes |= {"sigma0": None, "noise": None}
-        theta, tilt = math.nan, Estimate(math.nan, math.nan, "kT")
+        theta, tilt = Estimate(math.nan, math.nan), Estimate(math.nan, math.nan, "kT")
     check = Check(
         problems=tuple(problems.values()),
         drifted=bool(problems) and "bench" not in problems,
-        theta=Estimate(theta, heating.error * min(theta, 1e9) ** 2),
+        theta=theta,
         tilt=tilt,
         potential=effects.potential,
         seconds=evidence.duration / reference.w0,
