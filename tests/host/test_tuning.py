@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 
 from doublewell.tuning.kalman import ThermalMode, kalman_filter
+from doublewell.tuning.orbits import Orbits
 from doublewell.tuning.overshoot import overshoot_time
 
 NOISE_INTENSITY = 3e-9 * 2 * math.pi * 1270 / 2
@@ -39,3 +42,26 @@ def test_large_jumps_cost_the_overshoot_of_a_random_walk():
     assert overshoot_time(jump, step, 1) == pytest.approx(
         siegmund / math.sqrt(math.pi / 2), rel=0.04
     )
+
+
+def orbits_of(force):
+    x = np.linspace(-10, 10, 20_001)
+    energy = cumulative_trapezoid(x - force(x), x, initial=0)
+    energy -= energy.min()
+    return Orbits.of(x, force(x), energy), x, np.exp(-energy) / np.exp(-energy).sum()
+
+
+def test_the_orbits_of_a_double_well_have_boltzmanns_moments():
+    orbits, x, weights = orbits_of(lambda x: 3 * x - x**3 / 2)
+    slope = 3 - 1.5 * x**2
+    late = orbits.taken(-1j * orbits.frequencies)
+    stirred = orbits.stirred(np.full_like(orbits.force, 2.0))
+    found = [orbits.thermal_weights @ each for each in (orbits.kinetic, late, stirred)]
+    assert found == pytest.approx([1, weights @ slope, weights @ slope**2], rel=0.015)
+
+
+@pytest.mark.parametrize(("damping", "theta"), [(1, 0.5), (-0.4, 1 / 0.6), (-1.1, math.inf)])
+def test_a_late_spring_changes_the_damping_and_so_theta(damping, theta):
+    orbits, *_ = orbits_of(lambda x: -3 * x)
+    error = 1j * orbits.frequencies * damping / 3 / 100
+    assert orbits.theta(100, error, 0 * orbits.force) == pytest.approx(theta, rel=0.01)

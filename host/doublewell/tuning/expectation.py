@@ -19,7 +19,7 @@ from .power import Feedback as Feedback
 
 _LONGEST_ERROR = 0.3
 """Radians of an orbit by which the lead may be off, for the formulas to hold."""
-_ROUGHEST = 0.1
+_FINEST, _ROUGHEST = 1e-4, 0.1
 _MOST_BALANCE = 3.0
 """In trims."""
 _LEAST_LEVERAGE = 0.05
@@ -128,7 +128,7 @@ def observer_outlook(
     rough = feedback.fragility * (theta - 1) ** 2 / theta
     if rough > _ROUGHEST:
         return outlook.beyond("the motion would be far from thermal")
-    return outlook.adding(Cause.FORMULA, rough)
+    return outlook.adding(Cause.FORMULA, max(rough, _FINEST))
 
 
 def balanced_lead(calibration: Calibration, design: ObserverDesign, feedback: Feedback) -> float:

@@ -29,6 +29,8 @@ from .taps import lossless_taps, steady_taps
 
 LONGEST_LEAD = 1.0
 """Radians. Further ahead, the force in flight can no longer be told from its last few blocks."""
+_LEAST_Q = 0.55
+"""Near 1/2 there is no swing left to predict."""
 _PREFIX = "observer_"
 _SAME_BENCH = 0.1
 """A running observer whose x_v is further off than this share was tuned for another oscillator."""
@@ -102,6 +104,7 @@ def design_observer(
     bench, w0, step = Bench(calibration, corrections, timing), timing.w0, timing.step
     delay = bench.loop_delay
     _check_delay(delay, timing)
+    checked("Q, for the observer,", calibration.q, _LEAST_Q, math.inf)
 
     if running and abs(running["x_v"] / step - 1) > _SAME_BENCH:
         running = None

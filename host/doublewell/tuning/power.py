@@ -159,7 +159,9 @@ class Balance:
 
     @property
     def _trimmed(self) -> float:
-        return abs(self._feedback.slope) * self._w0 * self._design.trim
+        """The size of the power that the trim takes out, on orbits of either sign."""
+        slope = max(abs(self._feedback.slope), math.sqrt(self._feedback.slope_squared))
+        return slope * self._w0 * self._design.trim
 
     @cached_property
     def _per_gain(self) -> float:

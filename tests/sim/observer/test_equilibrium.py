@@ -159,3 +159,10 @@ def test_with_true_parameters_a_well_out_of_reach_is_refused_and_the_last_one_st
 def test_a_well_needs_a_calibration():
     with dw.connect("sim://") as ctl, pytest.raises(dw.CalibrationError, match="calibrate"):
         ctl.double_well(x1=1)
+
+
+def test_with_true_parameters_but_q_an_oscillator_that_does_not_swing_is_refused():
+    with with_true_parameters("") as ctl:
+        ctl.calibration = ctl.calibration.with_values({"q": 0.5})
+        with pytest.raises(dw.SettingError, match="Q, for the observer"):
+            ctl.double_well(x1=1)
