@@ -99,12 +99,6 @@ class Outlook:
         return replace(self, limit=self.limit or limit)
 
 
-def observer_theta(
-    calibration: Calibration, design: ObserverDesign, feedback: Feedback
-) -> Estimate:
-    return observer_outlook(calibration, design, feedback).estimate
-
-
 def observer_outlook(
     calibration: Calibration, design: ObserverDesign, feedback: Feedback
 ) -> Outlook:
