@@ -5,6 +5,7 @@ Since it knows the slopes, a steady drift leaves no lag.
 
 import numpy as np
 
+from ..state.calibration import Calibration
 from .evidence import Evidence
 from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference, Vector
 
@@ -24,9 +25,23 @@ _DAMPING_WANDER = 0.005
 _DAMPING_DOUBT = 0.2
 _AGE = 3.0
 """Seconds of drift to allow for at the start. More comes as a surprise."""
+_CLEAR_SLOPE = 4.0
 _SURPRISE = 4.5
 _SURPRISE_SECONDS = 5.0
 _SINGULAR = 1e-6
+
+
+def _calibrated_slopes(known: Calibration) -> tuple[Vector, Vector]:
+    """Per second, and their errors, which are infinite for those that it did not measure."""
+    slopes, errors = np.zeros(_COUNT), np.full(_COUNT, np.inf)
+    for index, slope, unit in (
+        (REST, known.rest_drift, known.sigma0),
+        (GAIN, known.gain_drift, 1),
+        (F0, known.f0_drift, 1),
+    ):
+        if slope and np.isfinite(slope.error):
+            slopes[index], errors[index] = slope / unit, slope.error / unit
+    return slopes, errors
 
 
 class Drift:
@@ -35,21 +50,17 @@ class Drift:
         known = reference.calibration
         self._wander = np.zeros(_COUNT)
         self._wander[[DAMPING, DELAY]] = (_DAMPING_WANDER / known.q) ** 2, _DELAY_WANDER**2
-        self._state = np.append(start, np.zeros(_COUNT))
-        errors = {}
-        for index, slope, unit in (
-            (REST, known.rest_drift, known.sigma0),
-            (GAIN, known.gain_drift, 1),
-            (F0, known.f0_drift, 1),
-        ):
-            if slope:
-                self._state[_COUNT + index], errors[index] = slope / unit, slope.error / unit
-        self._calibrated_slopes = np.abs(self._state[_SLOPES])
-
+        slopes, errors = _calibrated_slopes(known)
+        clear = np.abs(slopes) > _CLEAR_SLOPE * errors
+        self._least_slopes = np.abs(slopes) * clear
         self.expect(fussiness)
-        usual, doubt = self._usual, 2 * self._usual
-        for index, error in errors.items():
-            doubt[index] = np.fmax(error, usual[index] / 2)
+
+        # A short calibration's slopes may be far less sure than what is known of laboratories.
+        usual = self._usual
+        trust = np.where(clear, 1, 1 / (1 + (errors / (2 * usual + np.finfo(float).eps)) ** 2))
+        doubt = np.where(clear, errors, 2 * usual * np.sqrt(1 - trust))
+        doubt = np.maximum(doubt, usual / 2)
+        self._state = np.append(start, trust * slopes)
         self._covariance = np.diag(np.append((_AGE * usual) ** 2 + start**2, doubt**2))
         self._covariance[_VALUES, _VALUES] += reference.covariance()
         self._covariance[DAMPING, DAMPING] += (_DAMPING_DOUBT / known.q) ** 2
@@ -70,7 +81,7 @@ class Drift:
         """
         usual = np.array([_USUAL_SLOPES.get(index, 0.0) for index in range(_COUNT)])
         usual *= _FUSSY / np.clip(abs(fussiness), _FUSSY / _ROUGHEST, _FUSSY)
-        self._usual = np.maximum(usual, self._calibrated_slopes)
+        self._usual = np.maximum(usual, self._least_slopes)
 
     def advance(self, seconds: float) -> None:
         step = np.kron([[1, seconds], [0, 1]], np.eye(_COUNT))

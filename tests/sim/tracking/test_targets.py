@@ -28,8 +28,8 @@ def erased(cycles, *, drift, track):
         ctl.calibrate()
         ctl.track(track)
         result = ctl.run(erasure(12 / F0), cycles=cycles)
-    print(f"drift {drift}, tracked {track}: {result.work}, held {ctl.tracking.held}", texts)
     scatter = result.works.std() / math.sqrt(cycles)
+    print(f"drift {drift}, tracked {track}: {result.work}, {scatter:.3f} of it scatter", texts)
     return result.work, scatter, result.flags
 
 
