@@ -395,7 +395,8 @@ class Controller:
         """Make any potential, in kT against σ0, and enable the output.
 
         `energy` is a function, or points `(x, U)`. Beyond the points, or beyond ±`span` σ0, the
-        spring takes over. `v0` is the bias in V of an actuator whose force goes as (v0 − V)².
+        spring takes over. The actuator's curvature is undone as calibrated, unless you give `v0`:
+        the bias in V of an actuator whose force goes as (v0 − V)².
         """
         from .forces.shaping import potential
 
