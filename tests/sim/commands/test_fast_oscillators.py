@@ -1,0 +1,31 @@
+"""`doublewell measure` on oscillators that are faster than the link, knowing nothing of them."""
+
+import math
+
+import pytest
+
+from tests.sim.commands.calling import values
+
+pytestmark = pytest.mark.verify
+
+
+# At 40 MHz the loop is three times slower than a Red Pitaya's, and so a harder case.
+@pytest.mark.parametrize(
+    ("query", "seconds"),
+    [
+        ("f0=120e3&q=100&link=4e5&clock=40e6", 0.6),
+        ("f0=75e3&q=200&link=4e5&clock=40e6", 1.5),
+        ("f0=120e3&q=100&board=redpitaya", 0.6),
+    ],
+)
+def test_a_double_well_is_in_equilibrium_and_is_measured_so(query, seconds):
+    found = values("measure", "--x1", 1, "--seconds", seconds, "--port", f"sim://?{query}&seed=31")
+    true, error = found["true_theta"], found["true_theta_error"]
+    print(
+        f"{query}: true θ {true:.3f} ± {error:.3f}, measured {found['theta']:.3f} ± "
+        f"{found['theta_error']:.3f}, calibrated in {found['calibration']['seconds']:.1f} s"
+    )
+    assert error < 0.015 and abs(true - 1) < 0.05
+    assert found["theta_error"] < 0.04
+    assert abs(found["theta"] - true) < 3.5 * math.hypot(found["theta_error"], error)
+    assert not found["flags"]
