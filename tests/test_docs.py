@@ -62,6 +62,7 @@ def test_every_command_has_examples():
         ("README.md", "switch rate"),
         ("docs/bench.md", "expected θ"),
         ("docs/emulator.md", "samples"),
+        ("docs/fast-oscillators.md", "1,000 at 5 MS/s"),
         ("docs/moving-potentials.md", "50 cycles"),
     ],
 )

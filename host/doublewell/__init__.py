@@ -16,6 +16,7 @@ from .estimate import Estimate
 if TYPE_CHECKING:
     from . import analysis, potentials, protocols, theory
     from .analysis import analyze
+    from .control.streaming.capture import Capture
     from .controller import Controller, connect
     from .protocols import Protocol, ProtocolResult
     from .recording import Recording, load
@@ -35,6 +36,7 @@ _HOMES = {
     "theory": None,
     "analyze": "analysis",
     "Calibration": "state.calibration",
+    "Capture": "control.streaming.capture",
     "Controller": "controller",
     "connect": "controller",
     "Identity": "state.identity",
@@ -53,6 +55,7 @@ _HOMES = {
 __all__ = [
     "Calibration",
     "CalibrationError",
+    "Capture",
     "Check",
     "Controller",
     "DataError",

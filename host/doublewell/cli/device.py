@@ -229,4 +229,5 @@ def record_command(
             device_of(controller).calibrated()
         done = controller.record_to(output, seconds, rate=rate, overwrite=force, progress=progress)
     values = {"file": str(done.path), "samples": done.samples, "lost": done.lost}
-    _report(controller, port, values | {"rate": done.rate, "flags": done.flags}, done, as_json)
+    values |= {"rate": done.rate, "flags": done.flags, "instants": done.instants}
+    _report(controller, port, values, done, as_json)
