@@ -82,7 +82,8 @@ def conclude(evidence: Evidence, plant: Fit, identity: Identity, settings: Setti
 def shortfall(found: Calibration) -> float:
     """The largest ratio of an error to the one aimed at."""
     return max(
-        found.sigma0.error / found.sigma0 / _SIGMA0_PRECISION,
+        # More driving does not help σ0 if the spring is not linear.
+        0 if found.spring_cube else found.sigma0.error / found.sigma0 / _SIGMA0_PRECISION,
         found.f0.error / found.f0 / _F0_PRECISION,
         found.gain.error / abs(found.gain) / _GAIN_PRECISION,
     )

@@ -12,7 +12,7 @@ from .lockin import LockIn
 from .noise_fit import NoiseFit
 from .noise_model import Stage, density, flat_stage
 from .periodogram import Periodogram
-from .plant_fit import SIGNIFICANT, PlantFit
+from .plant_fit import HINT, SIGNIFICANT, PlantFit
 from .plant_model import input_stage, straightened
 from .rest import RestFit
 from .sampling import Array, Sampling
@@ -32,6 +32,7 @@ class Evidence:
     end: float = 0.0
     """The time that the fitted values are for."""
     _spectra: dict[tuple[Sampling, int, int], Periodogram] = field(default_factory=dict)
+    _likely_corner: float = 0.0
     _unsorted: list[tuple[LockIn, Record]] = field(default_factory=list)
 
     def add_quiet(self, sampling: Sampling, record: Record) -> None:
@@ -49,7 +50,10 @@ class Evidence:
 
     @property
     def noise_fit(self) -> NoiseFit:
-        return NoiseFit(list(self._spectra.values()), self.stage)
+        # A spring that is not linear lets the drive move and smear the thermal peak.
+        stiffens = self.plant is not None and "spring_cube" in self.plant.values
+        spectra = [each for each in self._spectra.values() if not (stiffens and each.periods)]
+        return NoiseFit(spectra, self.stage)
 
     @property
     def plant_fit(self) -> PlantFit:
@@ -63,7 +67,8 @@ class Evidence:
         )
 
     def rest_fit(self, values: Values) -> RestFit:
-        return RestFit(self.quiet, self.lockins, self.noise.values, values, self.end)
+        noise = self.noise.values | {"corner": self._likely_corner}
+        return RestFit(self.quiet, self.lockins, noise, values, self.end)
 
     def fit(self, end: float) -> tuple[Fit, Array]:
         """Fit the noise and the plant in turn, since each needs a little of the other.
@@ -90,6 +95,8 @@ class Evidence:
         self.stage = partial(input_stage, plant)
         optional = {"corner": 0.0} | ({"tilt": 0.0} if "boost" in plant else {})
         noise = self.noise_fit.refine(optional | self.noise.values, rounds=1)
+        hinted = noise.values["corner"] > math.sqrt(HINT) * noise.error("corner")
+        self._likely_corner = noise.values["corner"] * hinted
         if noise.values["corner"] < math.sqrt(SIGNIFICANT) * noise.error("corner"):
             white = {name: value for name, value in noise.values.items() if name != "corner"}
             noise = self.noise_fit.refine(white, rounds=1)

@@ -19,7 +19,7 @@ from .sampling import Array, Sampling, Spectral
 
 SIGNIFICANT = 12.0
 """The fall in χ² that one more parameter must bring."""
-_HINT = 4.0
+HINT = 4.0
 """A trait that brings this much is left out, but what it would shift goes into the errors."""
 _HIGHEST = 0.47
 _STRONG_ACTUATOR, _STRONG_DETECTOR = 0.2, 0.04
@@ -81,7 +81,7 @@ class PlantFit:
         doubts = [_shift(*(reduce(Fit.without, dropped, each) for each in rivalry))]
         for name in dropped:
             fuller = reduce(Fit.without, [other for other in dropped if other != name], full)
-            if _worth(fuller, name) > _HINT:
+            if _worth(fuller, name) > HINT:
                 doubts.append(_shift(best, fuller))
         # A detector with a cubic term has a fifth-order one of about this size, seen or not.
         likely = {}
@@ -152,7 +152,7 @@ class PlantFit:
     def _linear(self) -> list[str]:
         """The traits that the model is linear in, or nearly."""
         noise = self.noise.values
-        driven = [n for n in mode_numbers(noise)[1:] if noise[f"f_{n}"] < 1.3 * self._highest_tone]
+        driven = [n for n in mode_numbers(noise)[1:] if noise[f"f_{n}"] < 2 * self._highest_tone]
         gains = [f"gain_{number}" for number in driven]
         return ["curvature", *DETECTOR_TERMS, "spring_cube", "square_drift", *_DRIFTS, *gains]
 
@@ -161,11 +161,11 @@ class PlantFit:
         top = self._highest_tone
         plain = {name: value for name, value in values.items() if name not in _SHAPES}
         amplifier = {"log_amplifier": math.log(_USUAL_AMPLIFIER * top)}
-        # An amplifier hides part of a stage's boost, so a stage's errors must allow for one.
+        # An amplifier and a stage each hide part of the other, so honest errors need both.
         stages = [amplifier | {"boost": 0.0, "log_pole": math.log(s * top)} for s in _POLE_STARTS]
         if "boost" in values:
             stages[1:] = [{name: values[name] for name in stages[0]}]
-        shapes = [a | b for a, b in product([{}, amplifier, *stages], [{}, {"feedthrough": 0.0}])]
+        shapes = [a | b for a, b in product([{}, *stages], [{}, {"feedthrough": 0.0}])]
         return [(plain | shape, [*self._linear(), *shape]) for shape in shapes]
 
     def _from_the_peak(self, values: Values) -> dict[str, Prior]:
@@ -206,7 +206,7 @@ class PlantFit:
         widths |= {
             "curvature": 3 / self.full_output,
             "spring_cube": _MOST_BEND / swing**2,
-            "boost": 1.0,
+            "boost": 0.4,
         }
         widths |= dict.fromkeys(_DRIFTS, 0.1 / self.end) | {"square_drift": 1 / (swing * self.end)}
         corners = {
@@ -242,7 +242,7 @@ def _poles_sorted(values: Values) -> Values:
 def _score(threshold: float, found: Fit) -> float:
     """Leaving the ideal shape costs `threshold`. After that, a hint is enough for more."""
     shapes = len(_present(found.values, _SHAPES))
-    return found.chi2 + _HINT * shapes + threshold * bool(shapes)
+    return found.chi2 + HINT * shapes + threshold * bool(shapes)
 
 
 def _worth(found: Fit, name: str) -> float:

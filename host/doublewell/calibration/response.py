@@ -29,7 +29,7 @@ _SAMPLES_PER_CYCLE, _USUAL_RAMPS = 5, 1200
 _HIGHEST_SHARE = 0.4
 """Of the sample rate."""
 _PERIODS = 16
-_MOST_TRIALS = 4
+_MOST_TRIALS, _LEAST_GROWTH = 6, 1.4
 _SECOND_LEVEL, _DISAGREEMENT = -0.5, 3.0
 _BLOCK_OVERLAP = 4 / 3
 """What the overlap of the blocks does to the variance of their mean."""
@@ -136,7 +136,9 @@ class _Analyser:
             drive = drive.scaled(growth)
             drive = drive.scaled(min(self._most_volts / drive.peak, 1.0))
             if np.all(
-                (growth < 3) | (np.abs(drive.volts) > loudest / 2) | (np.abs(h) > 10 * error)
+                (growth < _LEAST_GROWTH)
+                | (np.abs(drive.volts) > loudest / 2)
+                | (np.abs(h) > 10 * error)
             ):
                 break
         return drive

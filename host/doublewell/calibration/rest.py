@@ -43,7 +43,7 @@ class RestFit:
 
         floor = math.exp(noise["log_floor"])
         white = floor + sum(math.exp(noise[f"log_force_{n}"]) for n in mode_numbers(noise))
-        flicker = floor * max(noise.get("corner", 0.0), 0.0)
+        flicker = floor * noise["corner"]
         self._design = np.column_stack([np.ones(len(rows)), times - end])
         self._weights = 1 / (white / (2 * seconds) + flicker)
         line, covariance = self._line(plant, 2)

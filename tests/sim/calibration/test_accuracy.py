@@ -69,12 +69,20 @@ def test_the_delay_is_right_when_the_dac_is_strobed_between_two_samples():
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("plant", ["q=5", "q=300", "q=300&bench=lab&drift=30"])
-def test_error_bars_cover_the_truth_as_often_as_they_claim(plant):
+@pytest.mark.parametrize(
+    ("plant", "names"),
+    [
+        ("q=5", NAMES),
+        ("q=300", NAMES),
+        # So short a calibration resolves no filters, and floor and delay are then effective ones.
+        ("q=300&bench=lab&drift=30", ("f0", "q", "sigma0", "gain")),
+    ],
+)
+def test_error_bars_cover_the_truth_as_often_as_they_claim(plant, names):
     seeds = range(100, 130)
     query = f"{plant}&f0=2500&clock=1e6"
     runs = [scores(*calibrated(f"{query}&seed={seed}", seconds=1.2)) for seed in seeds]
-    for name in NAMES:
+    for name in names:
         z = np.array([run[name] for run in runs])
         print(f"{plant}, {name}: mean {z.mean():+.2f}, rms {np.sqrt(np.mean(z**2)):.2f} errors")
         low, high = stats.chi2.interval(0.9998, len(z))
