@@ -97,13 +97,16 @@ def test_a_spring_that_is_not_linear_is_warned_of():
     assert_covered(found, true, ("f0", "gain"))
 
 
+@pytest.mark.verify
 def test_a_detector_that_no_polynomial_describes_is_warned_of():
     with pytest.warns(dw.DoublewellWarning, match="lower max_drive"):
         found, _ = calibrated(f"{QUICK}&q=300&fringe=10&seed=16", seconds=1)
     assert found.misfit > 2
 
 
-@pytest.mark.parametrize(("step", "outcome"), [(1.02, "warns"), (0.4, "refuses")])
+@pytest.mark.parametrize(
+    ("step", "outcome"), [(1.02, "warns"), pytest.param(0.4, "refuses", marks=pytest.mark.verify)]
+)
 def test_a_jump_in_the_middle_is_named(step, outcome):
     with dw.connect(f"sim://?{QUICK}&q=300&bench=ideal&seed=17") as ctl:
 
