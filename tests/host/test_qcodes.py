@@ -54,6 +54,13 @@ def test_the_manual_sweeps_x1_into_a_dataset(tmp_path, monkeypatch):
         assert kept["simulated"] and kept["calibration"]["f0"] == pytest.approx(1270, rel=0.01)
 
 
+def test_the_manual_shows_what_its_xarray_example_prints(tmp_path, capsys):
+    page, script = ROOT / "docs/lab-tools.md", tmp_path / "labelled.py"
+    script.write_text(blocks(page, "python")[1], encoding="utf-8")
+    runpy.run_path(str(script))
+    assert capsys.readouterr().out == blocks(page, "text")[1]
+
+
 def test_the_wells_move_with_their_options_and_bath_kept(true_wells):
     true_wells.double_well(1, 0.25, hysteresis=0.1)
     true_wells.damping(0.05)

@@ -47,8 +47,10 @@ def test_a_hot_bath_needs_a_potential_and_outlasts_a_change_of_it(panel):
     assert "needs the output on" in user.submit(card.numbers["temperature"], "3")
     user.type(user.form.numbers["x1"], "1")
     user.apply()
+    assert "Expected θ" in user.form.message.text()
     user.type(card.numbers["damping"], "0.1")
     assert not user.submit(card.numbers["temperature"], "3")
+    assert not user.form.message.text(), "that θ was the natural bath's"
     user.enter("x1", "2")
     assert card.summary.text() == "damping 0.1, θ = 3" and card.heater.isChecked()
     theta = user.findings(0.8).analysis.theta

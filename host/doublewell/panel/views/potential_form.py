@@ -19,6 +19,7 @@ from .scale import Scale
 from .theme import label, restyle, sentence
 
 _WELL, _FILE, _UNKNOWN = "double_well", "file", "unknown"
+_EXPECTED = "Expected θ = "
 _SHAPES = {
     _WELL: "Double well",
     **{name: name.replace("_", " ").capitalize() for name in potentials.__all__},
@@ -109,6 +110,8 @@ class PotentialForm(Card):
         if before is None:
             # A potential that was found running keeps its own tuning.
             self.automatic.setChecked(not (settings.v1 or settings.table))
+        if self._sent is None and self.message.text().startswith(_EXPECTED):
+            self._say("")  # Something else has changed the loop.
         if state.table is None:
             self._table_shape = _UNKNOWN
         self.units.setEnabled(calibrated)
@@ -254,7 +257,7 @@ class PotentialForm(Card):
             if answer.table is not None:
                 self._table_shape = self._sent_shape
             if answer.tuning is not None:
-                self._say(f"Expected θ = {answer.tuning.theta}")
+                self._say(f"{_EXPECTED}{answer.tuning.theta}")
             self._settle(sent)
         if again and answer is not None:
             self._apply(turn_on=False)
