@@ -164,7 +164,7 @@ class Window(QWidget):
 
     def _show_driven(self) -> None:
         self.top.show_output("● The output is being driven", "doubtful")
-        self.findings = None
+        self.state = self.findings = None  # An analysis that is under way is of the past.
         self.readouts.show_findings(None)
 
     def _show_product(self, product: object) -> None:

@@ -73,6 +73,7 @@ def test_a_refusal_stands_beside_its_field_and_nothing_is_applied(panel):
 
 def test_sigma0_goes_through_the_tuning_and_only_the_button_turns_on(panel):
     user = panel("&gain=-0.8&offset=0.1", calibrated=True)
+    assert user.shown()["x0"] == "0 σ0"
     user.enter("x0", "0.25")
     user.enter("x1", "1.5")
     assert not user.ctl.settings.enabled and "output is off" in user.form.message.text()

@@ -48,7 +48,7 @@ def test_a_loaded_calibration_shows_its_fit_its_warnings_and_its_health(panel, t
     user.will_pick(tmp_path / "cal.json")
     user.click(user.window.oscillator.load_button)
     user.told("came with a warning: an <old> doubt")
-    user.until(lambda: user.window.state.calibration)
+    user.until(lambda: user.window.state and user.window.state.calibration)
     assert str(found.misfit) in view.verdict.text() and view.verdict.property("tone") == "bad"
     assert view.bode.size.columns["f (Hz)"] == pytest.approx(found.fit_data.tone_f)
     pulls = view.misses.columns["noise: data − model (errors)"]

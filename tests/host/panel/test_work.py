@@ -95,7 +95,7 @@ def test_a_calibration_is_cancelled_with_the_settings_kept(panel, button):
 def test_calibrating_brings_sigma0(panel):
     user = panel()
     user.click(user.window.oscillator.calibrate_button)
-    user.until(lambda: user.window.state.calibration)
+    user.until(lambda: user.window.state and user.window.state.calibration)
     found = user.window.state.calibration
     assert found.f0 == pytest.approx(1270, abs=4 * found.f0.error)
     user.type(user.form.numbers["x1"], "1")

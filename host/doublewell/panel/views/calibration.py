@@ -30,9 +30,11 @@ class MissesPlot(Plot):
             self.level(level)
         self.name_axes(left="errors", bottom="frequency (Hz)")
         self.allow_zoom()
+        self.show_scales(False)
 
     def draw(self, known: Calibration) -> None:
         self.columns = {}
+        self.show_scales(known.fit_data is not None)
         for points in self.points.values():
             points.put()
         if (data := known.fit_data) is None:

@@ -64,6 +64,11 @@ class Plot(Card):
         self.view.showButtons()
         self.view.enableAutoRange()
 
+    def show_scales(self, shown: bool) -> None:
+        """Those of an empty plot would mean nothing."""
+        for side in ("left", "bottom"):
+            self.view.showAxis(side, shown)
+
     def level(self, value: float) -> None:
         """A dashed line across, at the value that is to be expected."""
         line = pg.InfiniteLine(value, angle=0, pen=pg.mkPen(MUTED, style=DASHED))

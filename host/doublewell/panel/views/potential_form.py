@@ -148,7 +148,8 @@ class PotentialForm(Card):
         values = {
             "x1": settings.v1 * scale.per_output,
             "v1": settings.v1,
-            "x0": scale.position(settings.x0),
+            # Until there are wells, the input may not be centred yet.
+            "x0": scale.position(settings.x0) if settings.v1 else settings.x0 / scale.length,
             "hysteresis": settings.hysteresis / scale.length,
             "lockup": settings.lockup,
             "cutoff": settings.cutoff,

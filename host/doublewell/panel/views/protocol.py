@@ -56,8 +56,10 @@ class WorkPlot(Plot):
         self._mean = self.curve(ORANGE, style=DASHED, width=1.5)
         self.allow_zoom()
         self.name_axes(left="cycles", bottom="W (kT)")
+        self.show_scales(False)
 
     def draw(self, works: Array) -> None:
+        self.show_scales(bool(len(works)))
         if not len(works):
             self.columns = {}
             self.caption.setText("")

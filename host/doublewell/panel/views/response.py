@@ -40,6 +40,7 @@ class SpectralPlot(Plot):
         model: tuple[Array, Array] | None = None,
     ) -> None:
         self.columns = {"f (Hz)": f, self._quantity: values} if len(f) else {}
+        self.show_scales(bool(len(f)))
         self._model_key.setVisible(model is not None)
         self.model.setData([], [])
         if error is not None:
