@@ -54,6 +54,7 @@ def test_the_manual_sweeps_x1_into_a_dataset(tmp_path, monkeypatch):
         assert kept["simulated"] and kept["calibration"]["f0"] == pytest.approx(1270, rel=0.01)
 
 
+@pytest.mark.verify
 def test_the_manual_shows_what_its_xarray_example_prints(tmp_path, capsys):
     page, script = ROOT / "docs/lab-tools.md", tmp_path / "labelled.py"
     script.write_text(blocks(page, "python")[1], encoding="utf-8")

@@ -28,6 +28,7 @@ def test_the_limits_are_folded_away_and_hold_the_output(panel):
     assert card.summary.text() == "-62.5 mV to 1 V"
 
 
+@pytest.mark.verify
 def test_damping_cools_and_the_trend_shows_it(panel):
     user = panel(calibrated=True, prepare=lambda ctl: ctl.double_well(0))
     window, card = user.window, user.open_card(user.window.bath)

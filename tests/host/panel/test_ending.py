@@ -1,5 +1,6 @@
 """However the window goes, a tone or a protocol does not outlive it."""
 
+import itertools
 import signal
 
 import pytest
@@ -32,10 +33,15 @@ ENDINGS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("work", "ending"),
-    [*((work, end) for work in STARTERS for end in ("close", "SIGTERM")), ("protocol", "dialog")],
-)
+QUICK = [("calibration", "SIGTERM"), ("response", "close"), ("protocol", "dialog")]
+SLOW = [
+    pytest.param(*case, marks=pytest.mark.verify)
+    for case in itertools.product(STARTERS, ("close", "SIGTERM"))
+    if case not in QUICK
+]
+
+
+@pytest.mark.parametrize(("work", "ending"), [*QUICK, *SLOW])
 def test_the_output_ends_at_zero_and_the_terminal_says_so(qapp, monkeypatch, capsys, work, ending):
     with dw.connect(PORT) as ctl, monkeypatch.context() as patch:
         ctl.calibration = true_calibration(ctl)

@@ -39,6 +39,7 @@ def test_the_bode_plot_is_the_oscillators_with_no_calibration(panel, tmp_path):
     )
 
 
+@pytest.mark.verify
 def test_a_loaded_calibration_shows_its_fit_its_warnings_and_its_health(panel, tmp_path):
     with dw.connect("sim://?clock=1e6&seed=2") as twin:
         found = twin.calibrate(seconds=1)
@@ -62,7 +63,7 @@ def test_a_loaded_calibration_shows_its_fit_its_warnings_and_its_health(panel, t
     assert "rest" in user.window.bottom.message.text() and not user.ctl.settings.enabled
 
 
-@pytest.mark.parametrize("track", [True, False])
+@pytest.mark.parametrize("track", [True, pytest.param(False, marks=pytest.mark.verify)])
 def test_drift_is_followed_without_ending_the_averages_or_else_warned_of(panel, track):
     drift = "&bench=ideal&drift_rest=3"  # σ0 a minute, within the rate that is followed.
     user = panel(drift, calibrated=True, prepare=lambda ctl: ctl.double_well(2), track=track)
