@@ -1,11 +1,16 @@
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from doublewell.cli.calibrate import calibrate_command
+from doublewell.controller import Controller
 from doublewell.errors import CalibrationError, DataError
 from doublewell.estimate import Estimate
+from doublewell.files import FileError
 from doublewell.state.calibration import Calibration, Line, Mode
 from doublewell.state.calibration_parts import Correlation
 from tests.host.recording.samples import CALIBRATION
@@ -115,3 +120,23 @@ def test_values_that_no_loop_can_use_are_named(name, value):
     CALIBRATION.check_usable()
     with pytest.raises(CalibrationError, match=f"calibration's {name} "):
         replace(CALIBRATION, **{name: Estimate(value)}).check_usable()
+
+
+def test_a_kept_file_with_every_kind_of_field_opens_whole():
+    loaded = Calibration.load(Path(__file__).parents[2] / "formats" / "calibration-v2-traits.json")
+    assert loaded == SHAPED
+    assert loaded.fit_data.response.tolist() == [-2.1 + 0.4j, 0.17 + 0.01j]
+
+
+def test_the_command_prints_its_numbers_even_if_the_save_fails(tmp_path, monkeypatch):
+    folder = tmp_path / "removable"
+    folder.mkdir()
+
+    def calibrate(*_, **__):
+        folder.rmdir()
+        return CALIBRATION
+
+    monkeypatch.setattr(Controller, "calibrate", calibrate)
+    result = CliRunner().invoke(calibrate_command, ["-o", str(folder / "cal.json")])
+    assert isinstance(result.exception, FileError)
+    assert str(CALIBRATION.f0) in result.stdout
