@@ -224,12 +224,15 @@ def _trim(
     def jump(ahead: float) -> float:
         return abs(plant.innovation_weight(lambda s: cmath.exp(s * ahead))) * math.sqrt(variance)
 
+    # A lead can act only on the part of v that is known, which has this variance.
+    known = (1 - v_error) * math.exp(-2 * max(ahead - timing.step, 0) / q)
     if not timing.table:
         # Three digits are plenty, and let a retuning find the last result in the cache.
-        rounded = (float(f"{value:.3g}") for value in (jump(ahead), timing.sample))
+        rounded = (
+            float(f"{value:.3g}") for value in (jump(ahead) / math.sqrt(known), timing.sample)
+        )
         return overshoot_time(*rounded, timing.per_block)
-    # Itô's term for a held prediction. A lead can act only on the part of v that is known.
-    known = (1 - v_error) * math.exp(-2 * max(ahead - timing.step, 0) / q)
+    # Itô's term for a held prediction.
     return jump(ahead) * jump(ahead - timing.step) / (2 * timing.step * known)
 
 

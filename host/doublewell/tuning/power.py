@@ -101,7 +101,11 @@ class Balance:
 
     def trim_error(self) -> float:
         """Of the power."""
-        return self._trimmed * (_ITO_ERROR if self._orbits else _OVERSHOOT_ERROR)
+        if self._orbits:
+            return self._trimmed * _ITO_ERROR
+        # A longer trim goes with slower crossings, which the acceleration changes more.
+        slow = 2 * math.sqrt(self._w0 * self._design.trim)
+        return self._trimmed * math.hypot(_OVERSHOOT_ERROR, slow)
 
     def curvature_cost(self) -> float:
         """In θ, of the curvatures that the corrections leave, and of the spring's own."""
