@@ -12,7 +12,7 @@ from .lockin import LockIn
 from .noise_fit import NoiseFit
 from .noise_model import Stage, density, flat_stage
 from .periodogram import Periodogram
-from .plant_fit import HINT, SIGNIFICANT, PlantFit
+from .plant_fit import HINT, PlantFit
 from .plant_model import input_stage, straightened
 from .rest import RestFit
 from .sampling import Array, Sampling
@@ -32,7 +32,6 @@ class Evidence:
     end: float = 0.0
     """The time that the fitted values are for."""
     _spectra: dict[tuple[Sampling, int, int], Periodogram] = field(default_factory=dict)
-    _likely_corner: float = 0.0
     _unsorted: list[tuple[LockIn, Record]] = field(default_factory=list)
 
     def add_quiet(self, sampling: Sampling, record: Record) -> None:
@@ -67,7 +66,7 @@ class Evidence:
         )
 
     def rest_fit(self, values: Values) -> RestFit:
-        noise = self.noise.values | {"corner": self._likely_corner}
+        noise = {"corner": 0.0} | self.noise.values
         return RestFit(self.quiet, self.lockins, noise, values, self.end)
 
     def fit(self, end: float) -> tuple[Fit, Array]:
@@ -95,9 +94,8 @@ class Evidence:
         self.stage = partial(input_stage, plant)
         optional = {"corner": 0.0} | ({"tilt": 0.0} if "boost" in plant else {})
         noise = self.noise_fit.refine(optional | self.noise.values, rounds=1)
-        hinted = noise.values["corner"] > math.sqrt(HINT) * noise.error("corner")
-        self._likely_corner = noise.values["corner"] * hinted
-        if noise.values["corner"] < math.sqrt(SIGNIFICANT) * noise.error("corner"):
+        # A hint is enough: without it the floor and the rest's error would be wrong.
+        if noise.values["corner"] < math.sqrt(HINT) * noise.error("corner"):
             white = {name: value for name, value in noise.values.items() if name != "corner"}
             noise = self.noise_fit.refine(white, rounds=1)
         self.noise = noise

@@ -186,7 +186,8 @@ def _decode_numbers(
         values[name] = _number(label, content[name], quantity.rule)
         if quantity.measured:
             error = content.get(f"{name}_error")
-            error = math.nan if error is None else _number(f"{label}_error", error)
+            unbounded = math.inf if f"{name}_error" in content else math.nan
+            error = unbounded if error is None else _number(f"{label}_error", error)
             values[name] = Estimate(values[name], error, quantity.unit)
     return values
 

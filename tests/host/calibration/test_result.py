@@ -46,8 +46,8 @@ def test_save_then_load_keeps_values_errors_and_units(tmp_path):
 
 def test_it_prints_nanometres_and_stiffness_when_it_knows_them():
     # 0.05 V at 5e7 V/m is 1 nm, and kT / (1 nm)² is 4.073 mN/m at 295 K.
-    assert "1.0000 ± 0.0080 nm" in repr(CALIBRATION)
-    assert "0.004073 ± 0.000065 N/m" in repr(CALIBRATION)
+    assert "1.000 ± 0.008 nm" in repr(CALIBRATION)
+    assert "4.07 ± 0.07 mN/m" in repr(CALIBRATION)
     assert " nm" not in repr(replace(CALIBRATION, sensitivity=None))
 
 
