@@ -22,6 +22,8 @@ _Q_LIMIT = 0.3
 _CERTAIN = 5.0
 """Standard errors. A night has some 100,000 looks, and none may raise a false alarm."""
 _MARGIN = 2.0
+_FORMULA_ERROR = 0.25
+"""Of the heating, which is known to first order and for thermal motion."""
 _CLEAR_DELAY = 3.5
 _FORCE_MODEL_ERROR, _NOISE_MODEL_ERROR = 0.02, 0.1
 
@@ -155,7 +157,8 @@ def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Che
         heating + effects.noise_heating * math.log(noise),
         math.hypot(heating.error, effects.noise_heating * _NOISE_MODEL_ERROR),
     )
-    theta = _inverse(heating)
+    rough = _FORMULA_ERROR * abs(heating) * math.hypot(1, heating)
+    theta = _inverse(Estimate(heating, math.hypot(heating.error, rough)))
     tilt = finding.along(effects.tilt, "kT")
     damping = changes.pop("damping")
     q = None
@@ -197,7 +200,7 @@ def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Che
             shares = {NAMES[i]: effects.heating[i] * offset[i] for i in finding.seen}
             shares["noise"] = heating - sum(shares.values())
             most = max(shares, key=lambda name: shares[name] * heating)
-            outcome = f"puts θ at {theta:.3g}" if theta < math.inf else "makes the loop run away"
+            outcome = f"puts θ near {theta:.3g}" if theta < math.inf else "makes the loop run away"
             problems["bench" if most == "noise" else "theta"] = (
                 f"a change of {moved(most)} {outcome}, for {effects.potential}"
             )

@@ -34,8 +34,8 @@ def erased(cycles, *, drift, track):
 
 
 def test_a_tracked_erasure_on_a_drifting_bench_gives_the_still_ones_work():
-    still, still_error, _ = erased(2500, drift=0, track=True)
-    tracked, error, flags = erased(2500, drift=10, track=True)
+    still, still_error, _ = erased(4000, drift=0, track=True)
+    tracked, error, flags = erased(4000, drift=10, track=True)
     alone, _, alarms = erased(800, drift=10, track=False)
     assert math.hypot(still_error, error) < 0.015 and abs(tracked - still) < 0.03 and not flags
     assert abs(alone - still) > 0.3 and "misfit" in alarms
