@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.special import softmax
 
 from ..contract.reactions import LEAST_NOISE_HOLD, NOISE_PEAK, NOISE_RMS, REACTIONS
 from ..contract.timing import COMPARATOR_LATENCY, OBSERVER_BLOCK, OBSERVER_LATENCY
 from ..errors import SettingError
+from ..tuning.force_table import Array
 from ..tuning.observer import ObserverDesign
 
 MOST_DAMPING = 1.0
@@ -55,36 +58,41 @@ class BathModel:
     hold_cycles: int
     hold: float
     """How long each value of the random force lasts."""
+    trim: float
+    """A table's extra lead. Where the table stiffens the spring it damps, and the estimate's jumps
+    make up for that at the bath's own temperature only."""
 
     @property
     def unseen(self) -> float:
         """The share of ⟨v²⟩ that the predicted velocity lacks, at the bath's temperature."""
         return self.x_gain * self.v_gain * self.detector + 2 * self.horizon / self.q
 
-    def theta(self, damping: float, rms: float) -> float:
+    def theta(self, damping: float, rms: float, stiffening: float = 0.0) -> float:
+        """`stiffening` is what a table adds to the spring's stiffness of 1, on average."""
         cold, per_intensity, _ = _variances(self, damping)
-        return cold + per_intensity * rms**2 * self.hold
+        drag = 2 * self.trim * stiffening * per_intensity
+        return (cold + drag + per_intensity * rms**2 * self.hold) / (1 + drag)
 
     def imbalance(self, damping: float) -> float:
         """⟨x²⟩/⟨v²⟩ − 1: a damping that comes late also acts as a spring."""
         return _variances(self, damping)[2] - 1
 
-    def noise(self, damping: float, temperature: float) -> float:
+    def noise(self, damping: float, temperature: float, stiffening: float = 0.0) -> float:
         """The rms force in σ0 that gives ⟨v²⟩ = `temperature`."""
-        cold, per_intensity, _ = _variances(self, damping)
-        if temperature < cold:
+        cold = self.theta(damping, 0, stiffening)
+        if temperature < cold - 1e-12:
             raise SettingError(
                 f"with a damping of {damping:.3g} the temperature can go down to {cold:.3g}, "
-                f"not to {temperature:.3g}: {self._cure(temperature)}"
+                f"not to {temperature:.3g}: {self._cure(temperature, stiffening)}"
             )
-        return math.sqrt((temperature - cold) / per_intensity / self.hold)
+        return math.sqrt(max(temperature - cold, 0) / (self.theta(damping, 1, stiffening) - cold))
 
-    def _cure(self, temperature: float) -> str:
+    def _cure(self, temperature: float, stiffening: float) -> str:
         dampings = np.geomspace(min(0.01 / self.q, 0.01), MOST_DAMPING, 200).tolist()
         for damping in (float(f"{each:.2g}") for each in dampings):
-            if _variances(self, damping)[0] <= temperature:
+            if self.theta(damping, 0, stiffening) <= temperature:
                 return f"that takes a damping of {damping:g} or more"
-        lowest = min(_variances(self, damping)[0] for damping in dampings)
+        lowest = min(self.theta(damping, 0, stiffening) for damping in dampings)
         return f"the detector's noise and the loop's delay allow no less than {lowest:.3g}"
 
 
@@ -108,7 +116,14 @@ def bath_model(design: ObserverDesign) -> BathModel:
         force_age=cycle * (added + 2 * block + _FORCE_AGE),
         hold_cycles=hold,
         hold=cycle * hold,
+        trim=w0 * design.trim * timing.table,
     )
+
+
+def mean_stiffening(x: Array, force: Array, temperature: float) -> float:
+    """−⟨F'⟩ in equilibrium, for a table's `force` at evenly spaced `x`."""
+    weights = softmax(-cumulative_trapezoid(x - force, x, initial=0) / temperature)
+    return -float(weights @ np.gradient(force, x))
 
 
 @lru_cache(maxsize=4096)

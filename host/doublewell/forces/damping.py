@@ -20,7 +20,7 @@ from ..state.encoding import check_output
 from ..state.settings import Settings
 from ..tuning.observer import design_observer, redesign
 from ..units import checked
-from .bath import HOTTEST, MOST_DAMPING, PEAK_PER_RMS, BathModel, bath_model
+from .bath import HOTTEST, MOST_DAMPING, PEAK_PER_RMS, BathModel, bath_model, mean_stiffening
 from .guard import WELL_WIDTH, guard_present_loop
 from .shaping import reach, settle_observer
 
@@ -58,7 +58,10 @@ def set_damping(
         temperature = 1.0
     design = redesign(calibration, device.identity, device.codes(), damping=damping)
     model = bath_model(design)
-    rms = 0.0 if temperature is None else model.noise(damping, temperature)
+    stiffening = (
+        0.0 if temperature in (None, 1) else _stiffening(device, before, temperature or 1.0)
+    )
+    rms = 0.0 if temperature is None else model.noise(damping, temperature, stiffening)
 
     busy = device.link.read(STATUS)["sequence_busy"]
     own_sequence = busy and before.damping and not device.codes()["sequence_repeats"]
@@ -85,7 +88,7 @@ def set_damping(
     had_noise = static_noise(device)
     settings = device.apply({}, design.registers | codes)
     if rms or had_noise:
-        device.log("settings", temperature=model.theta(damping, rms))
+        device.log("settings", temperature=model.theta(damping, rms, stiffening))
     if temperature is not None:
         warn_of_imbalance(model, damping)
     return settings
@@ -115,7 +118,26 @@ def expected_theta(device: Device) -> float:
     calibration = device.calibrated()
     model = bath_model(redesign(calibration, device.identity, device.codes()))
     volts = SAMPLE.decode(noise) * NOISE_RMS * settings.output_range
-    return model.theta(settings.damping, volts * calibration.gain / calibration.sigma0)
+    rms = volts * calibration.gain / calibration.sigma0
+    bare = model.theta(settings.damping, rms)
+    return model.theta(settings.damping, rms, _stiffening(device, settings, bare))
+
+
+def _stiffening(device: Device, settings: Settings, temperature: float) -> float:
+    if not settings.table:
+        return 0.0
+    if device.tables is None:
+        warnings.warn(
+            "the table was loaded by another program, so its effect on the added bath is unknown, "
+            "and θ may be off: make the potential again first",
+            DoublewellWarning,
+            stacklevel=4,
+        )
+        return 0.0
+    known, (tables, span, _) = device.calibrated(), device.tables
+    volts = tables[0] + settings.blend * (tables[-1] - tables[0]) + settings.output_offset
+    x = np.linspace(-span, span, len(volts)) / known.sigma0
+    return mean_stiffening(x, volts * known.gain / known.sigma0, temperature)
 
 
 def static_noise(device: Device) -> int:

@@ -14,7 +14,7 @@ from ..state.settings import Settings
 from ..units import format_quantity
 from .landscape import Controls
 from .ledger import Entry
-from .lockup import USUAL_PERIODS
+from .lockup import USUAL_PERIODS, WELLS_PERIODS
 from .program import Program
 from .result import ProtocolResult
 from .schedule import ends_of
@@ -23,7 +23,7 @@ from .timetable import Route
 UNSETTLED = "not_in_equilibrium"
 _SPOILERS = Fault.INPUT_CLIPPED | Fault.OUTPUT_CLIPPED | Fault.SATURATED
 _EARLY_COMPARATOR_BIAS = 0.02
-_CHOSEN_LOCKUPS = (0.0, USUAL_PERIODS, 0.25)
+_CHOSEN_LOCKUPS = (0.0, USUAL_PERIODS, WELLS_PERIODS)
 """In periods: none, and what `run` and `double_well` leave behind."""
 _ERRORS, _HARMLESS = 4.5, 0.03
 

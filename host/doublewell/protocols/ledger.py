@@ -14,12 +14,15 @@ from ..contract.memories import MIN_SEGMENT_CYCLES
 from .landscape import Array, Controls, Landscape
 from .program import Program
 from .scales import Scales
+from .schedule import ends_of
 from .tally import CYCLE, Cycles
 from .timetable import Route
 
 Mark = Mapping[str, Any]
 _FIELDS = ("work", "blend_work", "feedback_work", "x", "v", "well", "met")
 _LEAPS = 4
+_SAMPLES = 100
+_UNSURE_OVERSHOOT = 1 / 3
 
 
 class Blend(NamedTuple):
@@ -35,6 +38,26 @@ def blend_energies(landscape: Landscape, knots: Array) -> tuple[list[int], Blend
     scale = max(difference.max() - middle, 1.0) / SAMPLE.decode(SAMPLE.highest)
     words = [SAMPLE.to_bits(SAMPLE.encode(d / scale)) for d in (difference - middle).tolist()]
     return words, Blend(float(scale), float(middle))
+
+
+def switch_error(program: Program) -> float:
+    """What is unsure of the switches' work, in kT a cycle: docs/method/work.md says why."""
+    route = max(program.timetable.routes, key=lambda route: route.cycles)
+    if not (program.extended and any(piece.controls.x1 for piece in route.pieces)):
+        return 0.0
+    ends, grid = np.array(ends_of(route.pieces)), program.grid
+    rows = np.array([piece.controls for piece in route.pieces])
+    times, flux = (np.arange(_SAMPLES) + 0.5) * ends[-1] / _SAMPLES, 0.0
+    for t, place in zip(times, np.searchsorted(ends, times), strict=True):
+        ramp = route.pieces[place].ramp
+        now = Controls(*(np.interp(t if ramp else ends[place], ends, column) for column in rows.T))
+        density = np.interp(now.x0, grid, program.landscape.weights(grid, now)) / (
+            grid[1] - grid[0]
+        )
+        # Rice's rate of crossings, times their mean speed, times the step in the force.
+        flux += density * now.temperature * 2 * abs(now.x1) / _SAMPLES
+    overshoot = program.design.trim * program.design.bench.timing.w0
+    return _UNSURE_OVERSHOOT * overshoot * float(flux * ends[-1]) * program.timing.cycle
 
 
 def gained(counts: NDArray[np.int64], number: Fixed) -> Array:

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 from .landscape import Controls, Path
 
+WELLS_PERIODS = 0.25
+"""Between two wells the oscillator takes longer to come back, so only noise would switch sooner."""
 USUAL_PERIODS = 0.05
-"""Long enough for one switch a crossing, and short, since x1 may be small or negative."""
+"""Anywhere else it can come back at once."""
 _MOVING_PERIODS = 0.02
 _SWING = 0.5
 """σ0. A threshold that turns back by less than this seldom passes the oscillator twice."""
@@ -29,8 +31,14 @@ def quickest_return(start: Controls, paths: Sequence[Path]) -> float:
     return quickest
 
 
-def default_lockup(start: Controls, paths: Sequence[Path], f0: float, blind: float) -> float:
+def default_lockup(
+    start: Controls, paths: Sequence[Path], *, f0: float, blind: float, table: bool
+) -> float:
     """For `blind` s after a switch the prediction lacks its force, and may switch back."""
-    moves = any(step.controls.x0 != start.x0 for path in paths for step in path)
-    usual = max((_MOVING_PERIODS if moves else USUAL_PERIODS) / f0, blind)
-    return min(usual, quickest_return(start, paths) / 4)
+    states = [start, *(step.controls for path in paths for step in path)]
+    periods = USUAL_PERIODS
+    if any(state.x0 != start.x0 for state in states):
+        periods = _MOVING_PERIODS
+    elif not table and all(abs(s.x0 - s.force) <= s.x1 or not s.x1 for s in states):
+        periods = WELLS_PERIODS
+    return min(max(periods / f0, blind), quickest_return(start, paths) / 4)

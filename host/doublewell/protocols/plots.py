@@ -81,12 +81,14 @@ def plot_ensemble(ensemble: "Ensemble", figure: "Figure | None") -> "Figure":
     t, grid = ensemble.t[shown] * per_second, figure.subplots(2, 2, sharex=True)
     some = slice(None, None, max(len(ensemble.x) // _CYCLES_DRAWN, 1))
 
+    label = f"mean of {len(ensemble.x):,} cycles" + ", while they last" * bool(known[-1] < known[0])
+
     def mean(name: str) -> np.ndarray:
         return np.ma.masked_invalid(getattr(ensemble, name)[:, shown]).mean(axis=0)
 
     for ax, name in zip(grid.flat, ("x", "work", "v", "heat"), strict=True):
         ax.plot(t, getattr(ensemble, name)[some, shown].T, color="C0", alpha=0.35, linewidth=0.7)
-        ax.plot(t, mean(name), "k", label=f"mean of {len(ensemble.x):,} cycles")
+        ax.plot(t, mean(name), "k", label=label)
         ax.set_ylabel(f"{name} ({CHANNELS[name]})")
     if np.ptp(feedback := mean("feedback_work")) > 0.02:
         grid[0, 1].plot(t, feedback, "C3", label="mean work of the switches")

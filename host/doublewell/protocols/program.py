@@ -152,8 +152,12 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
         orbits=plans[0].feedback.orbits if plans else None,
     )
     bath = bath_model(design)
-    scales = Scales(calibration, settings, dac_step(identity) * settings.output_range, bath)
-    furthest, start = reach(calibration), scales.rounded(protocol._start)
+    furthest = reach(calibration)
+    grid = np.linspace(-furthest, furthest, _GRID_POINTS)
+    wanted = landscape_of(protocol, furthest)
+    least_volts = dac_step(identity) * settings.output_range
+    scales = Scales(calibration, settings, least_volts, bath, wanted, grid)
+    start = scales.rounded(protocol._start)
     paths = [
         tuple(step._replace(controls=scales.rounded(step.controls)) for step in path)
         for path in playable.paths
@@ -161,8 +165,6 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
     for path in paths:
         ranges.check_levels(start, path, scales, furthest)
 
-    grid = np.linspace(-furthest, furthest, _GRID_POINTS)
-    wanted = landscape_of(protocol, furthest)
     ends = [path[-1].controls for path in paths]
 
     def prepared(damping: float) -> tuple[Preparation, Shapes]:
@@ -220,7 +222,7 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
             for side in preparation.sides
         },
         traffic=traffic,
-        lockup=default_lockup(start, paths, f0, blind)
+        lockup=default_lockup(start, paths, f0=f0, blind=blind, table=bool(plans))
         if options.lockup is None
         else options.lockup,
         quickest_return=quickest_return(start, paths),

@@ -76,6 +76,8 @@ class ProtocolResult(Tabulated):
     calibration: Calibration | None = None
     lockup: float = math.nan
     """Seconds."""
+    switch_error: float = 0.0
+    """What the observer's noise leaves unsure in the mean of `feedback_works`, and of `heats`."""
     equilibrium_left: float = math.nan
     """The `left_fraction` that equilibrium in the last potential would give."""
     _totals: Tally | None = None
@@ -115,19 +117,18 @@ class ProtocolResult(Tabulated):
 
     @property
     def feedback_work(self) -> Estimate:
-        """The mean. Its error includes those of σ0 and the gain."""
-        mean, known = self._tally.mean("feedback_work"), self.calibration
-        scale = (
-            math.hypot(2 * known.sigma0.error / known.sigma0, known.gain.error / known.gain)
-            if known
-            else 0
-        )
-        return Estimate(mean, math.hypot(self._tally.error("feedback_work"), mean * scale), "kT")
+        """The mean. Its error includes `switch_error`, and those of σ0 and the gain."""
+        mean, errors = self._tally.mean("feedback_work"), [self._tally.error("feedback_work")]
+        if known := self.calibration:
+            errors += [2 * mean * known.sigma0.error / known.sigma0]
+            errors += [mean * known.gain.error / known.gain]
+        return Estimate(mean, math.hypot(self.switch_error, *errors), "kT")
 
     @property
     def heat(self) -> Estimate:
-        """The mean, with its error made up like the work's."""
-        return self._with_calibration(self._tally.mean("heat"), self._tally.error("heat"))
+        """The mean, with its error made up like the work's, and `switch_error`."""
+        error = math.hypot(self._tally.error("heat"), self.switch_error)
+        return self._with_calibration(self._tally.mean("heat"), error)
 
     @property
     def left_fraction(self) -> Estimate:
@@ -199,11 +200,10 @@ class ProtocolResult(Tabulated):
             f"{self.statistical_error:.2g} statistical, {self.calibration_error:.2g} calibration"
         )
         rows: list[tuple[object, ...]] = [("work", self.work, f"error: {parts}")]
-        if (
-            any(hysteresis for hysteresis, *_ in extras)
-            or abs(self.feedback_work) > self.work.error
-        ):
+        if any(hysteresis for hysteresis, *_ in extras):
             rows.append(("feedback's work", self.feedback_work, "by the switches"))
+        elif abs(self.feedback_work) > max(3 * self.feedback_work.error, self.work.error):
+            rows.append(("feedback's work", self.feedback_work, "the switches came early or late"))
         began = f"{tally.mean('started_left'):.3f} began there"
         rows += [
             ("heat", self.heat, "to the bath"),

@@ -25,7 +25,7 @@ from .tally import CYCLE, Cycles
 FORMAT, FORMAT_VERSION = "doublewell protocol results", 1
 _STORED_EVENT = np.dtype([(n, "S11" if n == "kind" else EVENT[n]) for n in EVENT.names or ()])
 _TOTALS = np.dtype([("lost", np.int64), ("lost_events", np.int64), ("calibration_error", float)])
-_CONSTANTS = ("free_energy_change", "equilibrium_left", "lockup", "simulated")
+_CONSTANTS = ("free_energy_change", "equilibrium_left", "lockup", "switch_error", "simulated")
 _CHUNK_VALUES, _ROWS_AT_ONCE = 512, 1 << 16
 
 

@@ -29,7 +29,7 @@ from .cautions import UNSETTLED, Starts, warn_after, warn_before
 from .chronicle import Chronicle, ensemble_cycles
 from .collector import Collector
 from .landscape import Controls, Step, share_below
-from .ledger import Blend, Entry, Ledger, blend_energies
+from .ledger import Blend, Entry, Ledger, blend_energies, switch_error
 from .lockup import USUAL_PERIODS
 from .preparation import Side
 from .program import Options, Program, compile_protocol
@@ -143,7 +143,7 @@ class _Performance:
         self._shifts = np.zeros(3)
         self._flags = frozenset[str]()
         self._chronicle: Chronicle | None = None
-        self.starts = Starts(program)
+        self.starts, self._switch_error = Starts(program), switch_error(program)
 
         landscape, grid = program.landscape, program.grid
         ends = {route.end for route in program.timetable.routes}
@@ -320,6 +320,7 @@ class _Performance:
             ensemble=ensemble,
             calibration=known,
             lockup=program.lockup,
+            switch_error=self._switch_error,
         )
         part = part if events is None else replace(part, events=events)
         self._collector.add(part)

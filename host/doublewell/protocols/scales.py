@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..contract.formats import SAMPLE
 from ..contract.reactions import DAMPING_WEIGHT, Condition
 from ..control.memories import Extension, Segment, bath_codes, extension_words, sequence_words
-from ..forces.bath import BathModel
+from ..forces.bath import BathModel, mean_stiffening
 from ..state.calibration import Calibration
 from ..state.settings import Settings
-from .landscape import Controls
+from .landscape import Array, Controls, Landscape
 from .schedule import Piece
 
 _CONDITIONS = {
@@ -27,6 +29,8 @@ class Scales:
     dac_step: float
     """V."""
     bath: BathModel
+    landscape: Landscape
+    grid: Array
 
     @property
     def volts_per_force(self) -> float:
@@ -63,7 +67,17 @@ class Scales:
     def noise(self, controls: Controls) -> float:
         """The random force's rms in σ0, for the damping that the device's steps allow."""
         step = DAMPING_WEIGHT.step * abs(self.full_scale_work) / self.full_scale_x**2
-        return self.bath.noise(round(controls.damping / step) * step, controls.temperature)
+        damping, temperature, stiffening = (
+            round(controls.damping / step) * step,
+            controls.temperature,
+            0.0,
+        )
+        if self.landscape.potentials and temperature != 1:
+            x, pushed = self.grid, controls._replace(x1=0.0)
+            force = self.landscape.feedback(x, pushed, np.zeros_like(x))
+            known = np.isfinite(force)
+            stiffening = mean_stiffening(x[known], force[known], temperature)
+        return self.bath.noise(damping, temperature, stiffening)
 
     def static_bath(self, controls: Controls) -> dict[str, int]:
         """The codes that keep the bath of `controls` in force while no sequence plays."""
@@ -79,6 +93,10 @@ class Scales:
         for piece in pieces:
             # After a skip, the piece before in the list may not be the one before in time.
             extended = piece.question or piece.skip or skipped or piece.controls.extras != extras
+            # Away from the bath's own temperature, the random force depends on the table's shape.
+            extended = extended or (
+                bool(self.landscape.potentials) and piece.controls.temperature != 1
+            )
             extras, skipped = piece.controls.extras, skipped or bool(piece.skip)
             segments.append(
                 Segment(

@@ -13,7 +13,7 @@ from ..control.memories import LONGEST_SEGMENT_CYCLES
 from ..errors import SettingError
 from ..state.identity import Identity
 from ..units import format_quantity
-from .landscape import Controls, Path, Step
+from .landscape import PLAIN, Controls, Path, Step
 from .protocol import Protocol, all_extras, forks, reacts, shared
 from .questions import Question
 
@@ -63,7 +63,8 @@ def playable(protocol: Protocol, identity: Identity) -> Playable:
     if not protocol._paths[0]:
         raise SettingError("the protocol has no steps: add a ramp, a step or a hold")
     start, paths = protocol._start, protocol._paths
-    extended = reacts(protocol) or len(all_extras(protocol)) > 1
+    extras = all_extras(protocol)
+    extended = reacts(protocol) or len(extras) > 1 or (protocol._potentials and extras != {PLAIN})
     most = MOST_EXTENDED if extended else MOST_SEGMENTS
     if _fault(start, paths, identity, most):
         paths = tuple(_straightened(start, path) for path in paths)

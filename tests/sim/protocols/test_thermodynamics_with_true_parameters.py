@@ -11,29 +11,16 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import erasure, fit_work
-from tests.sim.protocols.rig import PERIOD, W0, with_true_parameters
+from tests.reference.values import REFERENCE
+from tests.sim.protocols.rig import PERIOD, W0, agrees, with_true_parameters
 
 LN2 = math.log(2)
 SHORT, LONG = "clock=5e5", "clock=1e6"
-
-# ⟨W⟩ and its error against τ in periods, at Q = 10, from a floating-point Langevin model.
-REFERENCE = {
-    3: (1.268, 0.015),
-    6: (1.015, 0.011),
-    12: (0.877, 0.008),
-    25: (0.796, 0.006),
-    50: (0.735, 0.004),
-    100: (0.719, 0.003),
-}
 
 
 def lengths(short, long, clocks=(SHORT, LONG)):
     runs = [(clocks[0], short), pytest.param(clocks[1], long, marks=pytest.mark.verify)]
     return pytest.mark.parametrize(("clock", "cycles"), runs)
-
-
-def agrees(found, expected, error=0.0):
-    return abs(found - expected) < 3.5 * math.hypot(found.error, error)
 
 
 def sweep(query, make, cycles):
@@ -52,7 +39,8 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     results = sweep(f"{clock}&seed=1", erasure, cycles)
     fitted(results)
     for periods, result in results.items():
-        assert agrees(result.work, *REFERENCE[periods])
+        expected = REFERENCE[f"erasure in {periods} periods"]
+        assert agrees(result.work, expected, expected.error)
         assert result.started_left.mean() == pytest.approx(0.5, abs=0.002)
         assert result.left_fraction > 0.997
         assert result.cycles == cycles[periods]
@@ -86,7 +74,7 @@ def dragging_work(distance, seconds, q):
     return (distance / tau) ** 2 * (complex(1, pole.real / pole.imag) * integral).real
 
 
-# A slow clock gives the right mean work, but too little scatter: see docs/moving-potentials.md.
+# A slow clock gives the right mean work, but too little scatter: see docs/method/work.md.
 @lengths(600, 8000, clocks=("clock=2e6", "clock=4e6"))
 def test_a_dragged_well_obeys_jarzynski(clock, cycles):
     seconds = 1.5 * PERIOD
@@ -110,8 +98,8 @@ def test_fast_erasure_at_high_q_costs_one_kt(clock, cycles):
         result = controller.run(erasure(5e-3), cycles=cycles)
     theta = np.mean(result.end_v**2)
     print(result, f"\n  θ at the end: {theta:.2f}")
-    # The Langevin model gives 1.02.
-    assert agrees(result.work, 1.02, 0.01)
+    expected = REFERENCE["erasure at Q=100 in 5 ms"]
+    assert agrees(result.work, expected, expected.error)
     # The bath has had no time to take that energy.
     assert result.heat < result.work / 2 + 2 * result.heat.error
     if clock == LONG:

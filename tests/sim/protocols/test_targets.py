@@ -1,0 +1,115 @@
+"""Known works, after a real `calibrate()`, on the built-in cantilever and on the lab's bench."""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+
+import doublewell as dw
+from doublewell.protocols import crooks, erasure, fit_work
+from tests.sim.protocols import cases
+from tests.sim.protocols.cases import MODEL
+from tests.sim.protocols.rig import PERIOD, agrees, mean, run_on_bench
+
+pytestmark = pytest.mark.verify
+
+PLANTS = {"built-in": "seed=11", "lab": "bench=lab&seed=12"}
+BRIEF = {"equilibration": 8 * PERIOD}
+"""Five damping times, for protocols that leave less than 1 kT behind."""
+
+
+@pytest.fixture(scope="module")
+def calibrated():
+    """Gives a controller for a query, and calibrates each once."""
+    made = {}
+    with contextlib.ExitStack() as stack:
+
+        def controller(query):
+            if query not in made:
+                made[query] = stack.enter_context(dw.connect(f"sim://?{query}"))
+                made[query].calibrate(seconds=20)
+            return made[query]
+
+        yield controller
+
+
+@pytest.fixture(params=PLANTS)
+def plant(request):
+    return PLANTS[request.param]
+
+
+def check(name, found, expected):
+    """The target is 0.02 or 3 %. The error must be smaller, and 3.5 of it are allowed."""
+    print(
+        f"{name}: {found}, expected {dw.Estimate(expected, error := getattr(expected, 'error', 0))}"
+    )
+    assert agrees(found, expected, error, most=max(0.02, 0.03 * abs(expected)))
+
+
+def test_one_look(calibrated, plant):
+    result = calibrated(plant).run(cases.ONE_LOOK, cycles=2500, **BRIEF)
+    check("one look", result.work, cases.ONE_LOOK_WORK)
+
+
+def test_first_passage(calibrated, plant):
+    result = calibrated(plant).run(cases.first_passage(0.1), cycles=2500, **BRIEF)
+    check("first passage", result.work, cases.FIRST_PASSAGE_WORK)
+    # A prediction scatters, and so gets there sooner than x does: see docs/reacting-protocols.md.
+    ahead = 0.35 if "lab" in plant else 0.26
+    check("its wait", mean(result.durations / PERIOD), MODEL[f"wait, predicted {ahead} ahead"])
+
+
+def test_crooks_crossing(calibrated, plant):
+    both = cases.SQUEEZE, cases.SQUEEZE.reversed()
+    found = crooks(*(calibrated(plant).run(each, cycles=1200, **BRIEF) for each in both))
+    check("ΔF", found.free_energy, math.log(2))
+
+
+def test_a_demons_erasure(calibrated, plant):
+    result = calibrated(plant).run(cases.DEMON, cycles=1800, lockup=PERIOD / 4)
+    check("ramps", result.work, MODEL["demon's ramps"])
+    check("switches", mean(result.feedback_works), MODEL["demon's switches"])
+
+
+def test_a_stirling_cycle(calibrated, plant):
+    result = calibrated(plant).run(cases.STIRLING, cycles=1800)
+    print(f"Stirling: {result.work}, expected {cases.STIRLING_WORK:.4f}")
+    assert agrees(result.work, cases.STIRLING_WORK, most=0.03)
+
+
+def test_a_bit_flip(calibrated, plant):
+    result = calibrated(f"{plant}&q=100").run(cases.BIT_FLIP, cycles=4000)
+    check("bit flip", result.work, MODEL["bit flip"])
+    check("its starting ⟨v²⟩", mean(result.start_v**2), 1)
+    print("a cycle takes", cycle := np.diff(result.times).mean())
+    assert cycle < 25e-3 and (result.started_left != result.ended_left).all()
+
+
+@pytest.mark.parametrize("name", ["one look", "first passage", "bit flip", "demon"])
+def test_work_and_heat_are_the_benchs_own(calibrated, name):
+    protocol, query = {
+        "one look": (cases.ONE_LOOK, ""),
+        "first passage": (cases.first_passage(4 * PERIOD), ""),
+        "bit flip": (cases.BIT_FLIP, "&q=100"),
+        "demon": (cases.DEMON, ""),
+    }[name]
+    controller = calibrated(PLANTS["lab"] + query)
+    opened = protocol.hold(PERIOD / 8)
+    result, truth = run_on_bench(controller, opened, 400, lockup=PERIOD / 4)
+    works = [end.work for _, end in truth]
+    work = mean(result.works + result.feedback_works - works)
+    heat = mean(result.heats - [end.heat for _, end in truth])
+    print(f"{name}: the work is off by {work}, and the heat by {heat}")
+    assert abs(work) < 0.02 + 2 * work.error and work.error < 0.02
+    assert agrees(heat, 0, most=0.06)
+
+
+def test_erasure_on_the_bench_tends_to_landauers_bound(calibrated):
+    controller, cycles = calibrated(PLANTS["lab"]), {12: 1200, 25: 600, 60: 900}
+    controller.recenter(15)
+    results = [controller.run(erasure(n * PERIOD), cycles=count) for n, count in cycles.items()]
+    print(fit := fit_work([n * PERIOD for n in cycles], results))
+    print("the switches:", [result.feedback_work for result in results])
+    assert all(agrees(result.feedback_work, 0) for result in results)
+    assert agrees(fit.w_infinity, math.log(2), most=0.02)
