@@ -25,6 +25,11 @@ def with_true_parameters(query):
         yield controller
 
 
+def wait_exactly(controller, seconds):
+    """`wait` may do a chore, and so end late."""
+    device_of(controller).link.inbox.wait_for(lambda: False, seconds)
+
+
 def run_watched(controller, protocol, cycles, **options):
     """The result, and each cycle's work and heat from the model's true x, v and force.
 
@@ -47,7 +52,7 @@ def run_watched(controller, protocol, cycles, **options):
         began = machine.cycles
         start = probe.sample()
         assert machine.trigger(False), "the sequencer was not waiting for its trigger"
-        controller.wait(protocol.duration - (machine.cycles - began) / machine.clock)
+        wait_exactly(controller, protocol.duration - (machine.cycles - began) / machine.clock)
         end = probe.sample()
         ends, energy = terms(end, protocol.duration) - terms(start, 0)
         truth.append((end.work + ends, end.work + ends - energy))
@@ -65,8 +70,7 @@ def run_on_bench(controller, protocol, cycles, **options):
 
     def pulse():
         machine.trigger(True)
-        # `wait` might do its chores first, which take longer than this.
-        device_of(controller).link.inbox.wait_for(lambda: False, PIN_CYCLES / machine.clock)
+        wait_exactly(controller, PIN_CYCLES / machine.clock)
         sampled = probe.sample()
         machine.trigger(False)
         return sampled

@@ -83,7 +83,8 @@ def test_either_parabola_is_dragged_for_the_same_work(side):
     with with_true_parameters("seed=3&clock=5e5") as controller:
         result = controller.run(protocol, cycles=30)
     assert abs(result.work - 9 / (20 * 2 * math.pi) / 10) < 3.5 * result.work.error < 0.1
-    assert result.left_fraction == (side < 0)
+    # One cycle in 740 ends more than 3 σ0 from the bottom, and so across x = 0.
+    assert (result.ended_left != (side < 0)).sum() <= 1
 
 
 def test_stiffening_a_well_costs_its_free_energy():
