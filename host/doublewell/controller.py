@@ -377,11 +377,13 @@ class Controller:
         The `hysteresis` (σ0), `lockup` (s) and `lead` (s) that keep equilibrium are chosen for
         you, and so is the cutoff if the `source` is "filter".
         """
+        from .forces.damping import bath_ended
         from .forces.shaping import double_well
 
-        return double_well(
-            self._device, x1, x0, hysteresis=hysteresis, lockup=lockup, source=source, lead=lead
-        )
+        with bath_ended(self._device):
+            return double_well(
+                self._device, x1, x0, hysteresis=hysteresis, lockup=lockup, source=source, lead=lead
+            )
 
     def potential(
         self,
@@ -398,9 +400,11 @@ class Controller:
         spring takes over. The actuator's curvature is undone as calibrated, unless you give `v0`:
         the bias in V of an actuator whose force goes as (v0 − V)².
         """
+        from .forces.damping import bath_ended
         from .forces.shaping import potential
 
-        return potential(self._device, energy, span=span, v0=v0, source=source, lead=lead)
+        with bath_ended(self._device):
+            return potential(self._device, energy, span=span, v0=v0, source=source, lead=lead)
 
     def run(
         self,

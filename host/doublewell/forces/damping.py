@@ -4,6 +4,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ _NOISE_STEPS = 2048
 _THERMALIZING_DAMPING = 0.1
 _THERMALIZING_TIMES = 16
 _WORST_IMBALANCE = 0.03
+_renewing = ContextVar("renewing", default=False)
 
 
 def use_observer(device: Device, lead: float | None) -> Settings:
@@ -161,13 +163,27 @@ def bath_renewed(device: Device) -> Iterator[None]:
     """Design the added bath anew for the potential that is made inside, which ends it."""
     before = device.settings()
     temperature = expected_theta(device) if before.enabled and static_noise(device) else None
-    yield
+    token = _renewing.set(True)
+    try:
+        yield
+    finally:
+        _renewing.reset(token)
     if before.damping or temperature is not None:
         try:
             set_damping(device, before.damping, thermal=False, temperature=temperature)
         except SettingError as error:
             message = f"the new potential has ended the added bath, since {error}"
             warnings.warn(message, DoublewellWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def bath_ended(device: Device) -> Iterator[None]:
+    """Say so if the potential that is made inside ends an added bath that nobody renews."""
+    in_use = not _renewing.get() and (device.settings().damping or static_noise(device))
+    yield
+    if in_use:
+        message = "the new potential has ended the added bath: call `set_damping` again to keep it"
+        warnings.warn(message, DoublewellWarning, stacklevel=4)
 
 
 def warn_of_imbalance(model: BathModel, damping: float) -> None:

@@ -52,6 +52,14 @@ def test_the_default_erasure_has_one():
         assert 0 < ctl.settings.guard < 1
 
 
+def test_a_new_potential_says_that_it_ends_the_added_bath():
+    with dw.connect(URL) as ctl:
+        ctl.calibration = true_calibration(ctl)
+        ctl.set_damping(0.05)
+        with pytest.warns(dw.DoublewellWarning, match="ended the added bath"):
+            assert ctl.double_well(1).settings.damping == 0
+
+
 def test_with_no_room_for_one_it_says_so():
     with dw.connect(URL) as ctl:
         ctl.calibration = true_calibration(ctl)
