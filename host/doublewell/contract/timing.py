@@ -15,7 +15,7 @@ OBSERVER_BLOCK = 8
 OBSERVER_HISTORY = 1024
 """Blocks of past output that the observer keeps."""
 DAC_LAG = 20
-"""From the ADC's strobe to the DAC's: longer than any path, so a slow DAC gets the newest word."""
+"""From the ADC's strobe to the DAC's: longer than any path that has no corrections."""
 SETTLE = TABLE_LATENCY
 """How long the output rests after a write, so that it goes from old to new on one edge."""
 TICK = 1024
