@@ -29,6 +29,8 @@ class Evidence:
     """The one that `noise` was fitted with."""
     lines: list[tuple[float, float, float]] = field(default_factory=list)
     rest: float = 0.0
+    _hidden_corner: float = field(default=0.0, init=False)
+    """The 1/f noise that may be there unseen. At low Q it still rules the error of the rest."""
     end: float = 0.0
     """The time that the fitted values are for."""
     _spectra: dict[tuple[Sampling, int, int], Periodogram] = field(default_factory=dict)
@@ -66,7 +68,7 @@ class Evidence:
         )
 
     def rest_fit(self, values: Values) -> RestFit:
-        noise = {"corner": 0.0} | self.noise.values
+        noise = {"corner": self._hidden_corner} | self.noise.values
         return RestFit(self.quiet, self.lockins, noise, values, self.end)
 
     def fit(self, end: float) -> tuple[Fit, Array]:
@@ -96,6 +98,7 @@ class Evidence:
         noise = self.noise_fit.refine(optional | self.noise.values, rounds=1)
         # A hint is enough: without it the floor and the rest's error would be wrong.
         if noise.values["corner"] < math.sqrt(HINT) * noise.error("corner"):
+            self._hidden_corner = math.hypot(noise.values["corner"], noise.error("corner"))
             white = {name: value for name, value in noise.values.items() if name != "corner"}
             noise = self.noise_fit.refine(white, rounds=1)
         self.noise = noise

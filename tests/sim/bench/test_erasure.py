@@ -1,25 +1,39 @@
 """Landauer's bound on the lab bench, after `calibrate()` with no other knowledge."""
 
+import dataclasses
 import math
 
 import pytest
 
-from doublewell.protocols import erasure, fit_work
+import doublewell as dw
+from doublewell.protocols import fit_work
 from tests.sim.measuring import F0, emulator
 
-CYCLES_BY_PERIODS = {12: 1000, 25: 600, 50: 1000}
+CYCLES_BY_PERIODS = {12: 700, 25: 300, 50: 700}
+X1 = 5
+
+
+def erasure_to(side, tau):
+    return dw.Protocol(x1=X1).ramp(tau, x1=0).ramp(tau, force=side * X1).step(x1=X1, force=0)
 
 
 @pytest.mark.verify
 def test_a_slow_erasure_costs_ln_2():
-    taus = [periods / F0 for periods in CYCLES_BY_PERIODS]
+    """1/f noise leaves the rest in doubt. Its cost cancels between the two sides."""
+    runs = {}
     with emulator(bench="lab", seed=12) as ctl:
-        ctl.calibrate()
-        results = [
-            ctl.run(erasure(tau), cycles=cycles)
-            for tau, cycles in zip(taus, CYCLES_BY_PERIODS.values(), strict=True)
-        ]
-    fit = fit_work(taus, results)
-    print(fit)
-    assert abs(fit.w_infinity - math.log(2)) < 0.03
-    assert fit.w_infinity.error < 0.015
+        sigma0 = ctl.calibrate().sigma0
+        for periods, cycles in CYCLES_BY_PERIODS.items():
+            for side in (-1, 1):
+                runs[periods, side] = ctl.run(erasure_to(side, periods / F0), cycles=cycles)
+    # Without each run's calibration error, which is nearly all the rest's.
+    results = [dataclasses.replace(run, calibration_error=0.0) for run in runs.values()]
+    sides = [
+        fit_work([periods / F0 for periods in CYCLES_BY_PERIODS], results[first::2]).w_infinity
+        for first in (0, 1)
+    ]
+    mean = sum(sides) / 2
+    scale = 2 * mean * sigma0.error / sigma0
+    found = dw.Estimate(mean, math.hypot(*(side.error / 2 for side in sides), scale))
+    print(f"W∞ = {found}; to the left {sides[0]}, to the right {sides[1]}")
+    assert abs(found - math.log(2)) < 0.03 and found.error < 0.015

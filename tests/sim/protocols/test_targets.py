@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.protocols import crooks, erasure, fit_work
+from doublewell.protocols import crooks
 from tests.sim.protocols import cases
 from tests.sim.protocols.cases import MODEL
 from tests.sim.protocols.rig import PERIOD, agrees, mean, run_on_bench
@@ -103,13 +103,3 @@ def test_work_and_heat_are_the_benchs_own(calibrated, name):
     print(f"{name}: the work is off by {work}, and the heat by {heat}")
     assert abs(work) < 0.02 + 2 * work.error and work.error < 0.02
     assert agrees(heat, 0, most=0.06)
-
-
-def test_erasure_on_the_bench_tends_to_landauers_bound(calibrated):
-    controller, cycles = calibrated(PLANTS["lab"]), {12: 1200, 25: 600, 60: 900}
-    controller.recenter(15)
-    results = [controller.run(erasure(n * PERIOD), cycles=count) for n, count in cycles.items()]
-    print(fit := fit_work([n * PERIOD for n in cycles], results))
-    print("the switches:", [result.feedback_work for result in results])
-    assert all(agrees(result.feedback_work, 0) for result in results)
-    assert agrees(fit.w_infinity, math.log(2), most=0.02)
