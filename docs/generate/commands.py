@@ -16,7 +16,6 @@ overwritten without `--force`. `--port` falls back on `DOUBLEWELL_PORT`, then on
 
 
 def root_context() -> click.Context:
-    # A command keeps the help option of its first context, so this one needs the real settings.
     widths = {"terminal_width": 96, "max_content_width": 96}
     return click.Context(cli, info_name="doublewell", **widths, **cli.context_settings)
 
@@ -27,6 +26,7 @@ def page() -> str:
     for name in cli.list_commands(root):
         command = cli.get_command(root, name)
         assert command
+        command._help_option = None  # Click keeps that of the first context, whichever that was.
         text = command.get_help(click.Context(command, root, name))
         parts += [f"## {name}", f"```text\n{text}\n```"]
     return document("Commands", "the commands' help", parts)

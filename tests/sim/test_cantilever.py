@@ -57,7 +57,8 @@ class RingDown:
 def ring_down(periods, *, f0=F0, q=Q, **query):
     """Step the output with all noise off, and fit a damped swing to what follows."""
     with emulator(sigma0=0, f0=f0, q=q, **query) as ctl:
-        rate = min(60 * f0, ctl.identity.sample_rate / 20)
+        # Whole strides of the model, so that its ripple does not alias.
+        rate = min(60 * f0, ctl.identity.sample_rate / 24)
         ctl.enable()
         stream = ctl.stream(rate=rate, block_seconds=max(periods / f0 / 8, 10 / rate))
         blocks = [next(stream)]

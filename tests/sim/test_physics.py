@@ -155,12 +155,12 @@ def test_the_plain_comparators_hysteresis_adds_to_its_delay(hysteresis):
 
 @pytest.mark.parametrize("hysteresis", [0.3, -0.3])
 def test_the_switch_comes_where_the_hysteresis_puts_it(hysteresis):
-    with emulator(floor=0, gain=0, clock=2e6, seed=6) as ctl:
+    with emulator(floor=0, gain=0, clock=4e6, seed=6) as ctl:
         start_plain(ctl, 1, hysteresis, lockup=0)
-        record = ctl.record(0.1, rate=100e3)
+        record = ctl.record(0.1, rate=200e3)
     x, output = record.x / SIGMA0, record.output
     at = np.flatnonzero(np.diff(output > 0))
-    between = output[at] / (output[at] - output[at + 1]) - COMPARATOR_LATENCY * record.rate / 2e6
+    between = output[at] / (output[at] - output[at + 1]) - COMPARATOR_LATENCY * record.rate / 4e6
     where, moved = x[at] + between * np.diff(x)[at], np.diff(x)[at]
     # A swing that turns back inside the band is no crossing.
     crossing = np.abs(moved) > 0.8 * W0 / record.rate

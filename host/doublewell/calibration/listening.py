@@ -16,7 +16,7 @@ from .evidence import Evidence
 from .limits import check_converters, check_sampling
 from .multisine import fastest_playable
 from .noise_fit import reordered, strongest_first
-from .sampling import Sampling
+from .sampling import Sampling, can_capture
 from .survey import LEAST_Q, NEARBY, find_resonance
 
 DEFAULT_PERIODS = 120_000
@@ -27,6 +27,8 @@ _FEWEST_BURSTS = 10
 _WIDE, _LEAST_WIDE, _NARROW, _LEAST_NARROW = 54, 38, 8, 7
 """Samples a period: to see a cantilever's third mode, and the near tones' third harmonics."""
 _QUIET_PERIODS, _QUIET_SHARE, _OTHER_RATE = (200, 1500), 0.15, 0.87
+_BEYOND = 150
+"""Samples a period that also show the floor above a third mode."""
 _SAME_SCALE = 1.6
 
 
@@ -49,6 +51,16 @@ class Plan:
     def narrow(self, highest_tone: float = 0.0) -> Sampling:
         """For tones up to so many × f0."""
         return self._sampling(max(_NARROW, 3 * highest_tone), _LEAST_NARROW)
+
+    def beyond(self) -> Sampling | None:
+        """Listening alone, where a third mode would fold into `wide` and pass for the floor."""
+        rate = min(_BEYOND * self.f0, self._device.identity.sample_rate / 2)
+        if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate) or not can_capture(self._device):
+            return None
+        # The built-in cantilever moves in strides, whose ripple would pass for modes.
+        if self._device.settings().builtin_cantilever:
+            return None
+        return Sampling.near(self._device, rate, rate)
 
     def _sampling(self, per_period: float, least: float) -> Sampling:
         """No faster than the sequencer can drive, which is all that the observer sees too."""
@@ -92,10 +104,13 @@ def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Evidence
     """In pairs at rates that differ, so that aliases can be told."""
     evidence = Evidence(full_output=device.settings().output_range)
     seconds = float(np.clip(_QUIET_SHARE * plan.budget * plan.f0, *_QUIET_PERIODS)) / plan.f0 / 2
-    for sampling in (plan.wide, plan.narrow())[: 1 + plan.wide.captured]:
+    looks = [(each, seconds) for each in (plan.wide, plan.narrow())[: 1 + plan.wide.captured]]
+    if beyond := plan.beyond():
+        looks.insert(0, (beyond, min(seconds, CAPTURE_SAMPLES / beyond.rate)))
+    for sampling, length in looks:
         factor = min(math.ceil(sampling.factor / _OTHER_RATE), sampling.largest_factor)
         for each in (sampling, dataclasses.replace(sampling, factor=factor)):
-            record = acquire.listen(each, seconds, "Listening")
+            record = acquire.listen(each, length, "Listening")
             if len(record.x) < _QUIET_PERIODS[0] / 8 * each.rate / plan.f0:
                 raise lossy_link()
             whole = record.x[: fft.prev_fast_len(len(record.x), real=True)]

@@ -14,7 +14,7 @@ from .plant_fit import SIGNIFICANT
 from .plant_model import Harmonics
 from .sampling import Array, Sampling
 
-_FLICKER_MEAN, _FLICKER_SLOPE = 4.0, 9.0
+FLICKER_MEAN, _FLICKER_SLOPE = 4.0, 9.0
 """Noise of density h/f gives a mean and a slope × duration these variances, in units of h."""
 
 
@@ -56,7 +56,7 @@ class RestFit:
         sloping = self.drifting or "gain_drift" in plant
         self.covariance = sloped if sloping else scatter * self._line(plant, 1)[1]
         """Of the position at the end and, if it is taken to drift, of its slope."""
-        self.covariance[0, 0] += flicker * _FLICKER_MEAN
+        self.covariance[0, 0] += flicker * FLICKER_MEAN
 
     def values(self, plant: Values) -> Array:
         return self._line(plant, len(self.covariance))[0]

@@ -143,7 +143,8 @@ def set_command(
     changes = {name: value for name, value in given.items() if value is not None}
     if table_file is not None and changes.get("table") is False:
         raise click.UsageError("--table puts its table in use, so it cannot go with --no-table")
-    check_outputs(save, inputs=[table_file, load], overwrite=force)
+    # Settings may be saved back to where they were loaded from: that is how a file is edited.
+    check_outputs(save, inputs=[table_file], overwrite=force)
     if save is not None:
         check_format(save, ".json")
     table = None if table_file is None else voltage_table.read_voltage_table(table_file)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+from ..calibration.rest import FLICKER_MEAN
 from ..calibration.survey import mean_position
 from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
 from ..contract.features import Feature
@@ -33,7 +34,8 @@ def recenter(device: Device, seconds: float | None) -> Calibration:
     density = known.sigma0**2 * 2 / (math.pi * known.f0 * known.q)
     shift = mean_position(unforced, density + known.floor * known.sigma0**2)
     mean_output = sum(part.output.mean() for part in parts) / len(parts)
-    error = math.hypot(shift.error, known.gain.error * mean_output)
+    wander = math.sqrt(FLICKER_MEAN * known.floor * (known.noise_corner or 0)) * known.sigma0
+    error = math.hypot(shift.error, known.gain.error * mean_output, wander)
     rest = Estimate(before.input_offset + shift, error, "V")
     device.apply({"input_offset": float(rest)}, event="retuning")
     device.calibration = known.with_values({"rest": rest})

@@ -158,7 +158,8 @@ def test_a_static_bath_gives_what_it_promises(controller, damping, temperature):
     assert promised == pytest.approx(temperature or promised, rel=1e-3)
     found = watch(controller, 2).theta_by_variance()
     assert agrees(found, promised, most=promised / 25)
-    controller.double_well(1)
+    with pytest.warns(dw.DoublewellWarning, match="ended the added bath"):
+        controller.double_well(1)
     assert controller.temperature == 1
 
 
