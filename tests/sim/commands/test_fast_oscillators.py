@@ -1,10 +1,12 @@
 """`doublewell measure` on oscillators that are faster than the link, knowing nothing of them."""
 
+import json
 import math
 
 import pytest
 
-from tests.sim.commands.calling import values
+from doublewell import Estimate
+from tests.sim.commands.calling import run, values
 
 pytestmark = pytest.mark.verify
 
@@ -29,3 +31,19 @@ def test_a_double_well_is_in_equilibrium_and_is_measured_so(query, seconds):
     assert found["theta_error"] < 0.04
     assert abs(found["theta"] - true) < 3.5 * math.hypot(found["theta_error"], error)
     assert not found["flags"]
+
+
+@pytest.mark.parametrize(
+    ("query", "seconds"), [("f0=300e3&q=100&clock=125e6", 0.15), ("f0=75e3&q=1000&clock=40e6", 1.5)]
+)
+def test_beyond_the_targets_theta_is_as_expected_or_it_warns(query, seconds):
+    port = f"sim://?{query}&link=4e5&seed=32"
+    result = run("measure", "--x1", 1, "--seconds", seconds, "--port", port, "--json")
+    found = json.loads(result.stdout)
+    names = ("true_theta", "expected_theta", "theta")
+    true, expected, measured = (Estimate(found[n], found[f"{n}_error"] or math.inf) for n in names)
+    said = [line for line in result.stderr.splitlines() if line.startswith("Warning")]
+    seconds = found["calibration"]["seconds"]
+    print(f"{query}: true {true}, expected {expected}, measured {measured}, {seconds:.1f} s", said)
+    assert seconds <= 30 and true.error < 0.05
+    assert said or abs(true - expected) < 3.5 * math.hypot(true.error, expected.error)

@@ -25,10 +25,10 @@ def calibrated():
     made = {}
     with contextlib.ExitStack() as stack:
 
-        def controller(query):
+        def controller(query, seconds=20):
             if query not in made:
                 made[query] = stack.enter_context(dw.connect(f"sim://?{query}"))
-                made[query].calibrate(seconds=20)
+                made[query].calibrate(seconds=seconds)
             return made[query]
 
         yield controller
@@ -53,11 +53,11 @@ def test_one_look(calibrated, plant):
 
 
 def test_first_passage(calibrated, plant):
-    result = calibrated(plant).run(cases.first_passage(0.1), cycles=2500, **BRIEF)
+    """A prediction scatters, and so gets there sooner than x does, unless the loop is quick."""
+    controller = calibrated(f"{plant}&clock=1e7", seconds=4)
+    result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
     check("first passage", result.work, cases.FIRST_PASSAGE_WORK)
-    # A prediction scatters, and so gets there sooner than x does: see docs/reacting-protocols.md.
-    ahead = 0.35 if "lab" in plant else 0.26
-    check("its wait", mean(result.durations / PERIOD), MODEL[f"wait, predicted {ahead} ahead"])
+    check("its wait", mean(result.durations / PERIOD), MODEL["first passage's wait"])
 
 
 def test_crooks_crossing(calibrated, plant):
@@ -67,7 +67,9 @@ def test_crooks_crossing(calibrated, plant):
 
 
 def test_a_demons_erasure(calibrated, plant):
-    result = calibrated(plant).run(cases.DEMON, cycles=1800, lockup=PERIOD / 4)
+    result = calibrated(f"{plant}&clock=5e6", seconds=8).run(
+        cases.DEMON, cycles=1800, lockup=PERIOD / 4
+    )
     check("ramps", result.work, MODEL["demon's ramps"])
     check("switches", mean(result.feedback_works), MODEL["demon's switches"])
 

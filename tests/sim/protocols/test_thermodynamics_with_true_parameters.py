@@ -37,8 +37,8 @@ def fitted(results):
 @lengths(
     {3: 400, 12: 200, 50: 100},
     {3: 2000, 6: 2000, 12: 2000, 25: 2000, 50: 2000, 100: 1800},
-    (LONG, LONG),
 )
+@pytest.mark.filterwarnings("ignore:the force changes so much")  # At the short run's clock.
 def test_erasure_tends_to_landauers_bound(clock, cycles):
     results = sweep(f"{clock}&seed=1", erasure, cycles)
     fitted(results)
