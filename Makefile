@@ -18,8 +18,9 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
+# The routing takes longest, so it starts first.
 synthesis: $(VENV)/installed
-	$(PYTEST) -m synthesis
+	$(PYTEST) -m synthesis tests/synthesis tests/proofs
 
 bench: $(VENV)/installed
 	@missed=0; for script in tests/benchmarks/bench_*.py; do \

@@ -37,7 +37,7 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
 nav:
-  - index.md
+  - Contents: index.md
   - Start:
       - idea.md
       - tutorial.md
@@ -72,11 +72,8 @@ nav:
           - method/tracking.md
           - method/work.md
           - method/analysis.md
-          - method/analysis.md
-      - theory.md
       - equilibrium.md
       - measurements.md
-      - equilibrium.md
       - reproduce.md
       - boards/resources.md
   - Carrying on the work:

@@ -28,7 +28,9 @@ def page() -> str:
         *_memories(),
         *_correlator(),
     ]
-    return document(f"Protocol, version {frames.PROTOCOL_VERSION}", "`doublewell.contract`", parts)
+    return document(
+        f"Wire protocol, version {frames.PROTOCOL_VERSION}", "`doublewell.contract`", parts
+    )
 
 
 def _layout(layout: Layout) -> str:
