@@ -31,7 +31,9 @@ def _verilator_root():
 
 def _run(command, directory):
     environment = os.environ | {"VERILATOR_ROOT": str(_verilator_root())}
-    done = subprocess.run(command, cwd=directory, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=directory, env=environment, capture_output=True, text=True, errors="replace"
+    )
     assert done.returncode == 0, done.stderr[-4000:]
 
 

@@ -5,15 +5,17 @@ from importlib.metadata import version
 from pathlib import Path
 
 from doublewell.progress import silent
-from doublewell_gateware.boards import all_boards, find_board
+from doublewell_gateware.boards import find_board
 from doublewell_gateware.building.build import build_board
 from doublewell_gateware.building.project import choose_variant
 from tests.synthesis.yosys import MAX_DELAY, MAX_SHARE, Z7010, estimate, xilinx_targets
 
+SMALLEST = ("arty-a7-35", "redpitaya")
 PAGE = """\
 # Resources and timing
 
-Of the whole design, built-in cantilever included. No figure here was measured on a board.
+Of the whole design, built-in cantilever included. Each board is shown with its smallest FPGA: a
+larger one gets the same design. No figure here was measured on a board.
 `python -m tests.synthesis.figures` writes this page, and `make synthesis` holds the limits.
 
 ## ECPIX-5: placed and routed
@@ -72,10 +74,10 @@ def page(ecp5_rows, xilinx_rows):
 
 
 def main():
-    routable = [board for board in all_boards().values() if board.platform().toolchain == "Trellis"]
     with tempfile.TemporaryDirectory() as scratch:
-        xilinx = [xilinx_row(name, adc, Path(scratch)) for name, adc in xilinx_targets()]
-        ecp5 = [ecp5_row(board, Path(scratch, board.name)) for board in routable]
+        targets = [target for target in xilinx_targets() if target[0] in SMALLEST]
+        xilinx = [xilinx_row(name, adc, Path(scratch)) for name, adc in targets]
+        ecp5 = [ecp5_row(find_board("ecpix5-45"), Path(scratch, "ecpix5"))]
     (Path(__file__).parents[2] / "docs/boards/resources.md").write_text(page(ecp5, xilinx), "utf-8")
 
 
