@@ -29,6 +29,8 @@ _WIDE, _LEAST_WIDE, _NARROW, _LEAST_NARROW = 54, 38, 8, 7
 _QUIET_PERIODS, _QUIET_SHARE, _OTHER_RATE = (200, 1500), 0.15, 0.87
 _BEYOND = 150
 """Samples a period that also show the floor above a third mode."""
+_BEYOND_SHARE = 0.3
+"""The most of the time that may go on that."""
 _SAME_SCALE = 1.6
 
 
@@ -105,7 +107,8 @@ def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Evidence
     evidence = Evidence(full_output=device.settings().output_range)
     seconds = float(np.clip(_QUIET_SHARE * plan.budget * plan.f0, *_QUIET_PERIODS)) / plan.f0 / 2
     looks = [(each, seconds) for each in (plan.wide, plan.narrow())[: 1 + plan.wide.captured]]
-    if beyond := plan.beyond():
+    beyond = plan.beyond()
+    if beyond and 2 * acquire.cost(beyond, CAPTURE_SAMPLES) < _BEYOND_SHARE * plan.budget:
         looks.insert(0, (beyond, min(seconds, CAPTURE_SAMPLES / beyond.rate)))
     for sampling, length in looks:
         factor = min(math.ceil(sampling.factor / _OTHER_RATE), sampling.largest_factor)

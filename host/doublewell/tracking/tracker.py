@@ -126,8 +126,10 @@ class Tracker:
             yield
         finally:
             self._streams -= 1
-            if not self._following:
-                self._restart()
+            # A stream that was dropped unclosed may be collected together with its device.
+            with contextlib.suppress(ReferenceError):
+                if not self._following:
+                    self._restart()
 
     @contextlib.contextmanager
     def paused(self) -> Iterator[None]:

@@ -135,7 +135,8 @@ def test_every_board_is_in_the_docs_and_the_help():
 
 
 def test_the_docs_example_of_a_new_board_builds(tmp_path, monkeypatch):
-    (tmp_path / "new.py").write_text(re.search(r"```python\n(.*?)```", INDEX, re.DOTALL)[1])
+    page = (Path(__file__).parents[3] / "docs" / "extending.md").read_text(encoding="utf-8")
+    (tmp_path / "new.py").write_text(re.search(r"\n```python\n(.*?)```", page, re.DOTALL)[1])
     monkeypatch.setattr(boards, "__path__", [str(tmp_path)])
     board = boards.find_board("arty-s7-50")
     assert "xc7s50" in prepare(board, choose_variant(board)).files["top.tcl"]

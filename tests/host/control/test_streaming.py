@@ -132,7 +132,8 @@ def test_the_scale_of_the_samples_cannot_change_in_mid_stream():
         stream = ctl.stream(block_seconds=1e-3)
         next(stream)
         ctl.set_damping(0.1)
-        ctl.potential(lambda x: x**2 / 4)
+        with pytest.warns(dw.DoublewellWarning, match="ended the added bath"):
+            ctl.potential(lambda x: x**2 / 4)
         with pytest.raises(dw.SettingError, match="velocity_source cannot change"):
             ctl.double_well(1, source="adc")
 

@@ -95,6 +95,7 @@ def test_with_true_parameters_a_recording_is_linear_and_says_so():
             assert recording.output.mean() == pytest.approx(volts, rel=5e-4)
         assert recording.settings["x_corrected"]
         assert recording.settings["actuator_curvature"] == pytest.approx(0.1, rel=1e-4)
+        ctl.set_damping(0)
         plain = ctl.double_well(0, source="adc").settings
         assert not plain.x_corrected and not plain.actuator_curvature
 
