@@ -14,7 +14,7 @@ from .noise_model import Stage, density, flat_stage
 from .periodogram import Periodogram
 from .plant_fit import HINT, PlantFit
 from .plant_model import input_stage, straightened
-from .rest import RestFit
+from .rest import FLICKER_MEAN, RestFit
 from .sampling import Array, Sampling
 
 
@@ -68,8 +68,13 @@ class Evidence:
         )
 
     def rest_fit(self, values: Values) -> RestFit:
-        noise = {"corner": self._hidden_corner} | self.noise.values
-        return RestFit(self.quiet, self.lockins, noise, values, self.end)
+        noise = {"corner": 0.0} | self.noise.values
+        fit = RestFit(self.quiet, self.lockins, noise, values, self.end)
+        if not noise["corner"]:
+            fit.covariance[0, 0] += (
+                FLICKER_MEAN * math.exp(noise["log_floor"]) * self._hidden_corner
+            )
+        return fit
 
     def fit(self, end: float) -> tuple[Fit, Array]:
         """Fit the noise and the plant in turn, since each needs a little of the other.

@@ -54,15 +54,15 @@ class Plan:
         """For tones up to so many × f0."""
         return self._sampling(max(_NARROW, 3 * highest_tone), _LEAST_NARROW)
 
-    def beyond(self) -> Sampling | None:
+    def beyond(self, acquire: Acquisition) -> Sampling | None:
         """Listening alone, where a third mode would fold into `wide` and pass for the floor."""
         rate = min(_BEYOND * self.f0, self._device.identity.sample_rate / 2)
         if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate) or not can_capture(self._device):
             return None
+        beyond = Sampling.near(self._device, rate, rate)
+        affordable = 2 * acquire.cost(beyond, CAPTURE_SAMPLES) < _BEYOND_SHARE * self.budget
         # The built-in cantilever moves in strides, whose ripple would pass for modes.
-        if self._device.settings().builtin_cantilever:
-            return None
-        return Sampling.near(self._device, rate, rate)
+        return beyond if affordable and not self._device.settings().builtin_cantilever else None
 
     def _sampling(self, per_period: float, least: float) -> Sampling:
         """No faster than the sequencer can drive, which is all that the observer sees too."""
@@ -107,8 +107,7 @@ def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Evidence
     evidence = Evidence(full_output=device.settings().output_range)
     seconds = float(np.clip(_QUIET_SHARE * plan.budget * plan.f0, *_QUIET_PERIODS)) / plan.f0 / 2
     looks = [(each, seconds) for each in (plan.wide, plan.narrow())[: 1 + plan.wide.captured]]
-    beyond = plan.beyond()
-    if beyond and 2 * acquire.cost(beyond, CAPTURE_SAMPLES) < _BEYOND_SHARE * plan.budget:
+    if beyond := plan.beyond(acquire):
         looks.insert(0, (beyond, min(seconds, CAPTURE_SAMPLES / beyond.rate)))
     for sampling, length in looks:
         factor = min(math.ceil(sampling.factor / _OTHER_RATE), sampling.largest_factor)
