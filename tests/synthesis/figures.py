@@ -21,7 +21,7 @@ larger one gets the same design. No figure here was measured on a board.
 ## ECPIX-5: placed and routed
 
 By Yosys {yosys} and nextpnr {nextpnr}, with the default seed. The board runs at 100 MHz; 125 MHz is
-the Red Pitaya's clock. Another seed, or any change to the design, moves the result by a few MHz.
+the Red Pitaya's clock. Another seed, or any change to the design, moves the result by 10 MHz or so.
 
 | Board | Highest clock | Of 125 MHz | LUT4 | Flip-flops | Multipliers | Block RAM |
 |---|---|---|---|---|---|---|
