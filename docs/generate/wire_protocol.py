@@ -202,8 +202,8 @@ else at once.
         prose(f"""
 With REACTIONS, an `extended` segment has the fields below too; the others keep the first three as
 they are. `hysteresis` is added to the register. If the `condition` holds at the segment's end,
-`skip` segments are left out, and with `until` it ends as soon as that holds. A condition adds
-{reactions.JUMP_CYCLES} cycles. SWITCHED looks back to the last condition, the rise of `trigger` or
+`skip` segments are left out, and with `until` it ends as soon as that holds. A skip takes no
+time. SWITCHED looks back to the last condition, the rise of `trigger` or
 the start of this wait. {_values(reactions.Condition)}
 """),
         _layout(reactions.EXTENSION),

@@ -7,6 +7,7 @@ import pytest
 from doublewell_gateware.arithmetic import Integrator, overflows
 from doublewell_gateware.link.commands import CommandHandler
 from doublewell_gateware.link.registers import RegisterFile
+from doublewell_gateware.sequencer.fetcher import Fetcher
 from doublewell_gateware.sequencer.player import Player
 from doublewell_gateware.signal.comparator import Comparator
 from doublewell_gateware.signal.output import OutputStage
@@ -35,7 +36,7 @@ BUGS = [
     (saturation, "integrator", Integrator.add, "m.If(self.saturated)", "m.If(0)"),
     (output_sum, "sum", OutputStage.elaborate, "high, low)", "high, low)[:15].as_signed()"),
     (table_banks, "bank", Table.elaborate, "bank=~self.table_bank", "bank=self.table_bank"),
-    (sequence_memory, "sequence", Player._fetch, " & ~self.sequence_busy", ""),
+    (sequence_memory, "sequence", Fetcher._read, " & ~self.busy", ""),
     (sequence_end, "bath", Player._drive, " & ~self.abort", ""),
     (
         sequence_end,

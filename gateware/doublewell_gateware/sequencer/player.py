@@ -3,40 +3,25 @@
 from collections.abc import Callable
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Const, Module, Mux, Signal, Value, signed
 from amaranth.hdl import ValueLike
 from amaranth.lib import wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
-from amaranth.utils import exact_log2
 
-from doublewell.contract.formats import OPERAND, POSITION, SAMPLE, WORD, Layout
+from doublewell.contract.formats import OPERAND, POSITION, SAMPLE, WORD
 from doublewell.contract.frames import SEGMENT_NUMBER
-from doublewell.contract.memories import (
-    MIN_SEGMENT_CYCLES,
-    SEGMENT,
-    SEGMENT_PHASE_BITS,
-    SEGMENT_WORDS,
-    SEQUENCE,
-    Region,
-)
-from doublewell.contract.reactions import (
-    DAMPING_WEIGHT,
-    EXTENSION,
-    EXTENSIONS,
-    JUMP_CYCLES,
-    Condition,
-)
+from doublewell.contract.memories import MIN_SEGMENT_CYCLES, SEGMENT, SEGMENT_PHASE_BITS
+from doublewell.contract.reactions import DAMPING_WEIGHT, EXTENSION, Condition
 from doublewell.contract.registers import Trigger
 
 from ..arithmetic import delayed, field, history, overflows, registered, rescale, saturate, shape
 from ..gating import gated
 from ..ports import WRITES, readings, settings
 from ..signal.path import CONTROLS
+from .fetcher import FETCH_CYCLES, Fetcher
 
 _PROGRESS_BITS = 16
 _RAMP_LATENCY = 3
-_FETCH_CYCLES = 4
 DRAIN_CYCLES = 24
 """How long the player stays busy after its last segment, for that segment's mark to get out."""
 
@@ -130,33 +115,28 @@ class Player(wiring.Component):
         top = Module()
         m = gated(top, self.start | self.sequence_busy, platform)
 
-        address = Signal(shape(SEGMENT_NUMBER))
-        upcoming = self._fetch(top, m, address, SEQUENCE, SEGMENT)
-        extension = self._fetch(top, m, address, EXTENSIONS, EXTENSION)
-        extended = field(SEGMENT, "extended", upcoming)
-        segment = Signal.like(address)
+        top.submodules.fetcher = fetcher = Fetcher()
+        upcoming = fetcher.upcoming.segment
+        segment = Signal(shape(SEGMENT_NUMBER))
         phase = Signal(SEGMENT_PHASE_BITS + 1)
         rate = Signal(shape(SEGMENT.fields["rate"]))
         ramp, marked, trigger, is_last = Signal(), Signal(), Signal(), Signal()
         ended = phase[-1]
-        advance = Signal()
-        starting = Signal()
+        advance, starting = fetcher.advance, fetcher.start
         wait = Signal(range(DRAIN_CYCLES))
         edge = self.trigger_in & ~registered(m, self.trigger_in, "trigger_before")
         final = registered(m, self.sequence_cycle + 1 == self.sequence_repeats, "final")
-        wraps = registered(m, address == self.sequence_last, "wraps")
 
         with m.If(~ended):
             m.d.sync += phase.eq(phase + rate)
-        advanced = history(m, advance, MIN_SEGMENT_CYCLES - 2, "advanced")
-        met, skip = self._ask(m, extension, extended, advanced, ended)
-        asking = self.question.condition != Condition.NONE
+        advanced = history(m, advance, MIN_SEGMENT_CYCLES - 1, "advanced")
+        over, met = ended | self._ask(m, fetcher, advanced), self.question.holds
         with m.If(wait.any()):
             m.d.sync += wait.eq(wait - 1)
         with m.FSM() as state:
             with m.State("idle"), m.If(self.start & ~self.abort):
                 m.d.comb += starting.eq(1)
-                m.d.sync += [address.eq(0), self.sequence_cycle.eq(0), wait.eq(_FETCH_CYCLES)]
+                m.d.sync += [self.sequence_cycle.eq(0), wait.eq(FETCH_CYCLES)]
                 m.d.sync += phase.eq(1 << SEGMENT_PHASE_BITS)
                 m.next = "fetch"
             with m.State("fetch"), m.If(wait == 0):
@@ -165,8 +145,9 @@ class Player(wiring.Component):
             with m.State("armed"), m.If(edge | (self.sequence_trigger == Trigger.NONE)):
                 m.d.comb += advance.eq(1)
                 m.next = "play"
-            with m.State("play"), m.If(ended):
+            with m.State("play"), m.If(over):
                 m.d.sync += [
+                    ended.eq(1),
                     self.marked_cycle.eq(self.sequence_cycle),
                     self.marked_segment.eq(segment),
                     self.met.eq(met),
@@ -179,35 +160,32 @@ class Player(wiring.Component):
                 with m.Elif(is_last & (self.sequence_trigger == Trigger.EACH)):
                     m.d.sync += trigger.eq(0)
                     m.next = "armed"
-                with m.Elif(asking):
-                    m.d.sync += wait.eq(JUMP_CYCLES - 1)
-                    with m.If(met):
-                        m.d.sync += address.eq(address + skip)
-                    m.next = "jump"
                 with m.Else():
-                    m.d.comb += advance.eq(1)
-            with m.State("jump"), m.If(wait == 0):
-                m.d.comb += advance.eq(1)
-                m.next = "play"
+                    m.d.comb += [advance.eq(1), fetcher.skipping.eq(met)]
             with m.State("drain"), m.If(wait == 0):
                 m.d.sync += self.playing.eq(0)
                 m.next = "idle"
-        top.d.comb += self.sequence_busy.eq(~state.ongoing("idle"))
+        wiring.connect(top, wiring.flipped(self.writes), fetcher.writes)
+        top.d.comb += [
+            self.sequence_busy.eq(~state.ongoing("idle")),
+            fetcher.busy.eq(self.sequence_busy),
+            fetcher.last.eq(self.sequence_last),
+        ]
 
         with m.If(advance):
             m.d.sync += [
                 phase.eq(0),
-                segment.eq(address),
-                is_last.eq(wraps),
-                address.eq(Mux(wraps, 0, address + 1)),
+                segment.eq(fetcher.number),
+                is_last.eq(fetcher.is_last),
                 rate.eq(field(SEGMENT, "rate", upcoming)),
                 ramp.eq(field(SEGMENT, "ramp", upcoming)),
                 marked.eq(field(SEGMENT, "mark", upcoming)),
                 trigger.eq(field(SEGMENT, "trigger", upcoming)),
             ]
-        ending = state.ongoing("play") & ended
-        reacting = ending & asking & (self.question.condition != Condition.ALWAYS)
-        waiting = advance & extended & field(EXTENSION, "until", extension)
+        ending = state.ongoing("play") & over
+        reacting = ending & ~self.question.condition.matches(Condition.NONE, Condition.ALWAYS)
+        extended = field(SEGMENT, "extended", upcoming)
+        waiting = advance & extended & field(EXTENSION, "until", fetcher.upcoming.extension)
         opening = advance & ~trigger & field(SEGMENT, "trigger", upcoming)
         m.d.sync += self.question.forget.eq(reacting | waiting | opening)
         top.d.comb += [
@@ -222,38 +200,30 @@ class Player(wiring.Component):
         def ramped(name: str, first: Value, target: Value, changes: ValueLike = 1) -> Value:
             return _ramp(m, name, starting, first, advanced, target, changes, progress)
 
-        self._drive(top, ramped, upcoming, extension)
+        self._drive(top, ramped, fetcher.begun.segment, fetcher.begun.extension)
         with m.If(self.abort):
             m.d.sync += state.state.eq(0)  # type: ignore[attr-defined]
             m.d.sync += [self.playing.eq(0), trigger.eq(0)]
         return top
 
-    def _ask(
-        self, m: Module, extension: Value, extended: Value, advanced: Value, ended: Value
-    ) -> tuple[Signal, Signal]:
-        """Put each segment's question, and end a wait early. Returns the answer, and the skip."""
-        question, until, met = self.question, Signal(), Signal()
-        skip = Signal(shape(SEGMENT_NUMBER))
-        # No segment ends sooner than the shortest may, so its successor and its mark have time.
-        ripe = Signal()
-        m.d.sync += ripe.eq(ripe | advanced[-1])
-        with m.If(ripe & ~ended):
-            m.d.sync += met.eq(question.holds)
-            with m.If(until & question.holds):
-                m.d.sync += ended.eq(1)
-        with m.If(advanced[0]):
+    def _ask(self, m: Module, fetcher: Fetcher, advanced: Value) -> Value:
+        """Put each segment's question. Returns whether a wait is to end now."""
+        question, extension = self.question, fetcher.begun.extension
+        extended = field(SEGMENT, "extended", fetcher.begun.segment)
+        # No segment ends sooner than the shortest may, so its successors and its mark have time.
+        until, ripe = Signal(), Signal()
+        m.d.sync += ripe.eq(~advanced[0] & (ripe | advanced[-1] & until))
+        with m.If(advanced[1]):
             m.d.sync += [
-                ripe.eq(0),
                 question.condition.eq(Mux(extended, field(EXTENSION, "condition", extension), 0)),
                 question.inverted.eq(field(EXTENSION, "inverted", extension)),
                 question.level.eq(field(EXTENSION, "level", extension)),
                 until.eq(field(EXTENSION, "until", extension)),
-                skip.eq(field(EXTENSION, "skip", extension)),
             ]
-        return met, skip
+        return ripe & question.holds
 
     def _drive(
-        self, top: Module, ramped: Callable[..., Value], upcoming: Value, extension: Value
+        self, top: Module, ramped: Callable[..., Value], segment: Value, extension: Value
     ) -> None:
         extra = POSITION.fraction - SAMPLE.fraction
         for control, name, setting in (
@@ -264,7 +234,7 @@ class Player(wiring.Component):
         ):
             shift = extra if name == "x0" else 0
             first = saturate(setting.shift_right(shift), SAMPLE.width)
-            value = ramped(name, first, field(SEGMENT, name, upcoming))
+            value = ramped(name, first, field(SEGMENT, name, segment))
             chosen = Mux(self.playing, rescale(value, 0, shift), setting)
             top.d.sync += control.eq(chosen)
             if name == "output_offset":
@@ -274,7 +244,7 @@ class Player(wiring.Component):
                     self.saturated.eq(overflows(pushed, SAMPLE.width)),
                 ]
 
-        extended = field(SEGMENT, "extended", upcoming)
+        extended = field(SEGMENT, "extended", segment)
         more = ramped("hysteresis", Const(0), field(EXTENSION, "hysteresis", extension), extended)
         band = self.hysteresis + Mux(self.playing, rescale(more, 0, extra), 0)
         top.d.sync += [
@@ -288,33 +258,6 @@ class Player(wiring.Component):
             static = Mux(self.bath_on, setting, 0)
             value = ramped(name, static, field(EXTENSION, name, extension), extended)
             top.d.sync += control.eq(Mux(self.playing, value, static))
-
-    def _fetch(
-        self, top: Module, m: Module, address: Value, region: Region, layout: Layout
-    ) -> Value:
-        """The entry of `region` at `address`, two cycles later.
-
-        An entry is stored whole, with its last word. A memory for each word would waste the ninth
-        bit of many block RAMs.
-        """
-        writes, name = self.writes, f"{region.base:x}"
-        word_bits, region_bits = exact_log2(SEGMENT_WORDS), exact_log2(region.words)
-        ours = writes.valid & (writes.address[region_bits:] == region.base >> region_bits)
-        last = (layout.width - 1) // WORD.width
-        earlier = Signal(last * WORD.width, name=f"earlier_words_{name}")
-        with top.If(ours):
-            top.d.sync += earlier.eq(Cat(earlier[WORD.width :], writes.word))
-        memory: Memory = Memory(shape=layout.width, depth=region.words >> word_bits, init=[])
-        top.submodules[f"memory_{name}"] = memory
-        write = memory.write_port()
-        read = memory.read_port()
-        top.d.comb += [
-            write.en.eq(ours & (writes.address[:word_bits] == last) & ~self.sequence_busy),
-            write.addr.eq(writes.address[word_bits:]),
-            write.data.eq(Cat(earlier, writes.word)),
-            read.addr.eq(address),
-        ]
-        return registered(m, read.data, f"upcoming_{name}")
 
 
 def _ramp(

@@ -40,6 +40,12 @@ class Reactor:
         v, well = path.observer.predicted_velocity, path.comparator.well
         switched = well != registered(m, well, "well_before")
         dropped = WORK.fraction - SHORT_WORK.fraction
+        # The next segment may have ended too, by the end of the slot.
+        with m.If(player.reacted):
+            m.d.sync += [
+                events.details.met.eq(player.met),
+                events.details.segment.eq(player.marked_segment),
+            ]
         m.d.comb += [
             path.controls.offset.eq(player.pushed),
             path.comparator.hysteresis.eq(player.band),
@@ -62,8 +68,6 @@ class Reactor:
             events.reacted.eq(player.reacted),
             events.details.cycle.eq(player.sequence_cycle),
             events.details.well.eq(well),
-            events.details.met.eq(player.met),
-            events.details.segment.eq(player.marked_segment),
             events.details.x.eq(x),
             events.details.v.eq(v),
             events.details.work.eq(meter.work[dropped:]),

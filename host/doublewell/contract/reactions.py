@@ -21,15 +21,13 @@ NOISE_RMS = math.sqrt(NOISE_TERMS / 48)
 """Both are per unit of `noise`."""
 LEAST_NOISE_HOLD = 8
 
-JUMP_CYCLES = 3
-"""How much longer a segment lasts if it has a condition."""
-REACTION_LATENCY = 15
+REACTION_LATENCY = 11
 """From the cycle before a position to the DAC word that reacts to it. The comparator takes 3."""
 MARK_LATENESS = 5
 """The x of a mark or an event is taken so many cycles after the instant that its works are for."""
 EVENT_SLOT = 8
 """Cycles. One event frame reports all that happened in a slot."""
-SWITCH_LANDING, REACTION_LANDING = 2, 10
+SWITCH_LANDING, REACTION_LANDING = 2, 7
 """Cycles from an event's slot and phase to when its force acts, on the protocol's own clock."""
 
 

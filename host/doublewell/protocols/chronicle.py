@@ -132,12 +132,12 @@ def _reaction_cycle(frame: Frame) -> int:
 def _ends(route: Route, frames: list[Frame]) -> NDArray[np.int64] | None:
     """When each piece ended, from the protocol's start. None if the end of a wait was lost."""
     reactions = {frame["segment"]: _reaction_cycle(frame) for frame in frames if frame["reacted"]}
-    now, ends = -sum(piece.length for piece in route.pieces[:OPENING]), []
+    now, ends = -sum(piece.cycles for piece in route.pieces[:OPENING]), []
     for number, piece in zip(route.numbers, route.pieces, strict=True):
         waits = piece.question and piece.question.waits
         if waits and number not in reactions:
             return None
-        now = reactions[number] if waits else now + piece.length
+        now = reactions[number] if waits else now + piece.cycles
         ends.append(now)
     return np.array(ends)
 

@@ -110,8 +110,8 @@ class Program:
     @property
     def cycle_seconds(self) -> float:
         """At most, with the preparation."""
-        longest = max(sum(piece.length for piece in tail) for tail in self.tails.values())
-        longest += max(sum(p.length for p in route.pieces) for route in self.timetable.routes)
+        longest = max(sum(piece.cycles for piece in tail) for tail in self.tails.values())
+        longest += max(sum(p.cycles for p in route.pieces) for route in self.timetable.routes)
         return longest / self.identity.clock + self.preparation.period
 
     def encode(self, scales: Scales) -> Memories:
@@ -275,11 +275,11 @@ def _load(timetable: Timetable, preparation: Preparation, clock: int) -> Load:
     routes = [route.pieces[OPENING - 1 : -1] for route in timetable.routes]
 
     def switching(pieces: Sequence[Piece]) -> int:
-        return sum(b.length for a, b in pairwise(pieces) if a.controls.x1 or b.controls.x1)
+        return sum(b.cycles for a, b in pairwise(pieces) if a.controls.x1 or b.controls.x1)
 
     return Load(
         duration=max(route.cycles for route in timetable.routes) / clock,
-        shortest=min(sum(p.length for p in pieces if not p.question) for pieces in routes) / clock,
+        shortest=min(sum(p.cycles for p in pieces if not p.question) for pieces in routes) / clock,
         rest=preparation.wait,
         marks=2 + max(sum(piece.mark for piece in pieces) for pieces in routes),
         reactions=max(sum(bool(piece.question) for piece in pieces) for pieces in routes),

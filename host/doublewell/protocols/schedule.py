@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
-from ..contract.reactions import EXTENDED_SEGMENTS, JUMP_CYCLES
+from ..contract.reactions import EXTENDED_SEGMENTS
 from ..control.memories import LONGEST_SEGMENT_CYCLES
 from ..errors import SettingError
 from ..state.identity import Identity
@@ -34,6 +34,7 @@ class Piece:
     """One of the sequencer's segments, still in σ0."""
 
     cycles: int
+    """For a wait, the most."""
     controls: Controls
     ramp: bool = True
     mark: bool = False
@@ -41,11 +42,6 @@ class Piece:
     question: Question | None = None
     skip: int = 0
     """Pieces to leave out after it: if its question is answered with no, or if it has none."""
-
-    @property
-    def length(self) -> int:
-        """Clock cycles until the next piece; for a wait, the most."""
-        return self.cycles + JUMP_CYCLES * bool(self.question or self.skip)
 
 
 @dataclass(frozen=True)
@@ -189,4 +185,4 @@ def cut(start: Controls, steps: Sequence[Step], clock: int) -> list[Piece]:
 
 
 def ends_of(pieces: Iterable[Piece]) -> list[int]:
-    return list(accumulate(piece.length for piece in pieces))
+    return list(accumulate(piece.cycles for piece in pieces))

@@ -28,7 +28,7 @@ class Route:
     @property
     def cycles(self) -> int:
         """Of the protocol alone, with each wait at its timeout."""
-        return sum(piece.length for piece in self.pieces[OPENING:-1])
+        return sum(piece.cycles for piece in self.pieces[OPENING:-1])
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,8 @@ def test_the_most_repeats_end():
 def test_the_last_segment_of_the_memory_leads_back_to_the_first():
     segments = some_segments(2)
     entries = sequence_entries(segments[:1], SEQUENCE_SEGMENTS - 1) + sequence_entries(segments[1:])
-    inputs = {"sequence_last": SEQUENCE_SEGMENTS - 1, "address": {START + 1: SEQUENCE_SEGMENTS - 1}}
+    inputs = {name: {START + 1: SEQUENCE_SEGMENTS - 1} for name in ("address", "following")}
+    inputs |= {"sequence_last": SEQUENCE_SEGMENTS - 1}
     rows = played(SETTINGS, segments)
     seen = play([], FIRST + len(rows), **inputs, **writing(entries))
     assert seen["controls"][FIRST:] == rows

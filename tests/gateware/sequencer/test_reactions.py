@@ -3,6 +3,7 @@
 import pytest
 
 from doublewell.contract import reactions
+from doublewell.contract.corrections import OUTPUT_LATENCY
 from doublewell.contract.frames import FEEDBACK_WORK, STREAM_MARK, WORK, Kind
 from doublewell.contract.reactions import STREAM_EVENT, Condition
 from doublewell.contract.registers import Action
@@ -47,13 +48,15 @@ def landing(event, phase, lateness):
     return (event["slot"] - 1) * reactions.EVENT_SLOT + event[phase] + lateness
 
 
-@pytest.mark.parametrize("crossing", [100, 103])
+@pytest.mark.parametrize("crossing", range(100, 100 + reactions.EVENT_SLOT))
 def test_a_wait_reacts_within_16_cycles_and_says_when(crossing):
     wait = hold(500, condition=Condition.X_ABOVE, level=100, until=1, mark=1)
     x = {crossing - 10: 99, crossing: 100}
     output, began, [mark], [event], count = play([wait, hold(output_offset=77)], x, more=320)
     reaction = output.index(77)
-    assert reaction - crossing == reactions.REACTION_LATENCY <= 16
+    assert reaction - crossing == reactions.REACTION_LATENCY
+    # The prediction comes a cycle after the ADC's word.
+    assert reactions.REACTION_LATENCY - 1 + OUTPUT_LATENCY <= 16
     assert landing(event, "reaction_phase", reactions.REACTION_LANDING) == reaction - began
     assert mark["met"] == event["met"] == event["reacted"] == count == 1
     assert (event["segment"], event["x"]) == (1, 100)
@@ -62,7 +65,7 @@ def test_a_wait_reacts_within_16_cycles_and_says_when(crossing):
 def test_a_wait_ends_at_its_timeout_and_is_marked():
     wait = hold(40, condition=Condition.X_ABOVE, level=-5, inverted=1, until=1, mark=1)
     output, began, [mark], [event], _ = play([wait, hold(output_offset=77)], {}, more=320)
-    assert output.index(77) - began == 40 + reactions.JUMP_CYCLES
+    assert output.index(77) - began == 40
     assert mark["met"] == event["met"] == 0
 
 
@@ -80,6 +83,21 @@ def test_branches_nest(x, pin, expected):
     ]
     output, *_ = play(segments, {0: x}, more=150, pin={0: pin})
     assert sorted(set(output) - {0}) == expected
+
+
+def test_a_skip_takes_no_time_and_may_lead_to_another_or_to_a_ramp():
+    skip = {"condition": Condition.ALWAYS, "skip": 1}
+    never = hold(50, output_offset=-1)
+    ramp = hold(9, ramp=1, output_offset=10)
+    segments = [hold(output_offset=1, **skip), never, hold(output_offset=2, **skip), never, ramp]
+    output, began, *_ = play(segments, {}, more=180)
+    assert output[began : began + 26] == [1] * 8 + [2] * 8 + list(range(2, 11)) + [0]
+
+
+def test_a_wait_that_is_met_at_once_lasts_as_long_as_the_shortest_segment():
+    wait = hold(500, output_offset=5, condition=Condition.X_ABOVE, until=1)
+    output, began, *_ = play([wait, hold(20, output_offset=77), wait], {0: 9}, more=200)
+    assert output[began : began + 37] == [5] * 8 + [77] * 20 + [5] * 8 + [0]
 
 
 def test_a_wait_for_a_switch_ignores_earlier_ones():
