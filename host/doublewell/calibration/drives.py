@@ -68,6 +68,8 @@ class Drives:
     most_volts: float
     size: Callable[[Array], Array] = np.zeros_like
     """The response's size at some frequencies, once more is known than the first mode."""
+    corner: float = math.inf
+    """The input stage's pole in Hz, once one has been found."""
 
     @property
     def has_rivals(self) -> bool:
@@ -80,14 +82,19 @@ class Drives:
         return drive.scaled(volts / drive.peak)
 
     def focused(self, comb: Comb, far: float) -> Multisine:
-        """The near tones, and all the force that is left in one tone at `far` × f0."""
+        """The near tones, and the force that is left in one tone at `far` × f0."""
         tone = min(far * self.f0, comb.highest_tone)
         for mode in sorted(self.modes, reverse=True):
             if abs(tone / mode - 1) < 2 * _BESIDE_A_MODE:
                 tone = mode * (1 - 2 * _BESIDE_A_MODE)
         if tone < (_FIRST_HIGH_TONE - 0.3) * self.f0:
             tone = _LOW_TONES[-1] * self.f0
-        return self._drive(comb, [[tone]])
+        groups = [[tone]]
+        # A well's place is set by the gain below the input stage's corner, and a swing's by that
+        # above it. A burst of the wide drive is too short to compare the two.
+        if comb.sampling.captured or self.corner < self.f0:
+            groups += [[comb.spacing], [_LOW_TONES[0] * self.f0]]
+        return self._drive(comb, groups)
 
     def wide(self, comb: Comb) -> Multisine:
         """The near tones, others across the whole band, and a pair about each other mode."""

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import warnings
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -156,13 +157,14 @@ class _Procedure:
         evidence, noise = self._evidence, self._evidence.noise.values
         f0, damping = noise["f_0"], math.exp(noise["log_damping_0"])
         margin = damping * math.expm1(min(2 * evidence.noise.error("log_damping_0"), 5))
-        known = {}
+        known: dict[str, Any] = {}
         if plant := evidence.plant:
             values = plant.values
             f0, damping, margin = values["f0"], values["damping"], 2 * plant.error("damping")
             near = f0 * np.array([0.92, 1.08])
             gain = float(np.abs(response(values, near) / first_mode(values, near)).max())
             known["size"] = lambda f: np.abs(response(values, f))
+            known["corner"] = math.exp(values.get("log_pole", math.inf))
         # At high Q the fit bounds σ0 only loosely, and the amplitude seen is the better guess.
         spread = math.sqrt(np.mean([record.x.var() for _, record in evidence.quiet]))
         power = math.pi / 2 * f0 * math.exp(noise["log_force_0"])

@@ -63,6 +63,15 @@ def test_a_net_lead_is_not_clamped():
     assert_covered(found, true, CORE)
 
 
+def test_an_input_stage_far_below_the_resonance_leaves_theta_well_known():
+    """As a Red Pitaya's is to a levitated particle."""
+    with dw.connect("sim://?q=100&input_boost=0.075&input_pole=200&seed=17") as ctl:
+        found = ctl.calibrate(seconds=5)
+        assert_covered(found, true_calibration(ctl), (*CORE, "input_pole"))
+        assert found.gain.error < 0.002 * found.gain
+        assert ctl.double_well(x1=1).theta.error < 0.05
+
+
 def test_values_are_those_at_the_end_of_a_drift():
     found, true = calibrated(
         f"{QUICK}&q=1000&drift_gain=0.1&drift_f0=-0.005&drift_rest=2&seed=13", seconds=2
