@@ -3,7 +3,7 @@
 import doublewell as dw
 from doublewell.potentials import harmonic
 
-squeeze = dw.Protocol(potential=harmonic(1), second=harmonic(4)).ramp(400e-6, blend=1)
+squeeze = dw.Protocol(potential=harmonic(0.5), second=harmonic(2)).ramp(400e-6, blend=1)
 
 with dw.connect() as ctl:
     ctl.calibrate(seconds=2)

@@ -3,7 +3,7 @@
 import doublewell as dw
 from doublewell.potentials import harmonic
 
-protocol = dw.Protocol(potential=harmonic(1), second=harmonic(4)).ramp(
+protocol = dw.Protocol(potential=harmonic(0.5), second=harmonic(2)).ramp(
     400e-6, blend=1, name="squeeze"
 )
 protocol.plot().savefig("protocol.png")  # No device is needed to look at it.

@@ -26,6 +26,8 @@ _EARLY_COMPARATOR_BIAS = 0.02
 _CHOSEN_LOCKUPS = (0.0, USUAL_PERIODS, WELLS_PERIODS)
 """In periods: none, and what `run` and `double_well` leave behind."""
 _ERRORS, _HARMLESS = 4.5, 0.03
+_HARMLESS_DAMPING = 0.25
+_STATES_LOOKED_AT = 16
 
 
 def warn(message: str) -> None:
@@ -54,13 +56,19 @@ def warn_before(program: Program, before: Settings, *, heating: bool) -> None:
     bias = 0.3 * calibration.q * early
     if program.shapes.tables and switching and bias > _EARLY_COMPARATOR_BIAS:
         warn(f"with a table in use the comparator switches early, which heats by up to {bias:.0%}")
+    faster = "clock" if program.identity.simulated else "board"
     if (doubt := max(_hurry(program, route) for route in program.timetable.routes)) > _HARMLESS:
         delay = program.scales.bath.horizon / (2 * math.pi * calibration.f0)
         warn(
             f"the force changes so much within the {format_quantity(delay, 's', 2)} that the "
             f"observer looks ahead, that the work and heat may be off by some {doubt:.1g} kT: "
-            "use a faster "
-            + ("clock" if program.identity.simulated else "board or a slower protocol")
+            f"use a faster {faster}" + " or a slower protocol" * (faster == "board")
+        )
+    if abs(share := _table_damping(program)) > _HARMLESS_DAMPING:
+        warn(
+            f"the table is so unlike the spring that the loop changes the damping by {share:+.0%}. "
+            "The temperature and free energies hold, but the work and heat are those of that "
+            f"other Q: keep the stiffness nearer 1, or use a faster {faster} or a quieter detector"
         )
     warn_of_imbalance(program.scales.bath, max(piece.controls.damping for piece in pieces))
 
@@ -84,6 +92,20 @@ def _hurry(program: Program, route: Route) -> float:
         recent = np.interp(acts, times, levels) - np.interp(acts - ahead, times, levels)
         worst = max(worst, abs(np.diff(force) @ recent) * ahead**2 / 6)
     return worst
+
+
+def _table_damping(program: Program) -> float:
+    """What a table's extra lead adds to the damping at worst, as a share of it."""
+    scales, routes = program.scales, program.timetable.routes
+    states = sorted(
+        {piece.controls for route in routes for piece in route.pieces}, key=lambda c: c.blend
+    )
+    picked = np.unique(np.linspace(0, len(states) - 1, _STATES_LOOKED_AT).round().astype(int))
+    shares = (
+        scales.bath.trim * scales.stiffening(state) / (1 / scales.calibration.q + state.damping)
+        for state in (states[index] for index in picked)
+    )
+    return max(shares, key=abs)
 
 
 def _overridden(program: Program, before: Settings, heating: bool) -> Iterator[str]:

@@ -67,17 +67,18 @@ class Scales:
     def noise(self, controls: Controls) -> float:
         """The random force's rms in σ0, for the damping that the device's steps allow."""
         step = DAMPING_WEIGHT.step * abs(self.full_scale_work) / self.full_scale_x**2
-        damping, temperature, stiffening = (
-            round(controls.damping / step) * step,
-            controls.temperature,
-            0.0,
-        )
-        if self.landscape.potentials and temperature != 1:
-            x, pushed = self.grid, controls._replace(x1=0.0)
-            force = self.landscape.feedback(x, pushed, np.zeros_like(x))
-            known = np.isfinite(force)
-            stiffening = mean_stiffening(x[known], force[known], temperature)
+        damping, temperature = round(controls.damping / step) * step, controls.temperature
+        stiffening = self.stiffening(controls) if temperature != 1 else 0.0
         return self.bath.noise(damping, temperature, stiffening)
+
+    def stiffening(self, controls: Controls) -> float:
+        """What the tables add to the spring's stiffness of 1, on average in equilibrium."""
+        if not self.landscape.potentials:
+            return 0.0
+        x, pushed = self.grid, controls._replace(x1=0.0)
+        force = self.landscape.feedback(x, pushed, np.zeros_like(x))
+        known = np.isfinite(force)
+        return mean_stiffening(x[known], force[known], controls.temperature)
 
     def static_bath(self, controls: Controls) -> dict[str, int]:
         """The codes that keep the bath of `controls` in force while no sequence plays."""

@@ -22,8 +22,13 @@ FIRST_PASSAGE_WORK = -2 * L * (norm.pdf(2 * L) - L * norm.sf(2 * L) + L * norm.c
 
 BIT_FLIP = dw.Protocol(x1=5).step(x1=0).hold(PERIOD / 2).step(x1=5)
 
-DEMON = dw.Protocol(x1=5, hysteresis=0.15).ramp(12 * PERIOD, x1=0).ramp(12 * PERIOD, force=-5)
-DEMON = DEMON.step(x1=5, force=0)
+
+def demon(side):
+    merged = dw.Protocol(x1=5, hysteresis=0.15).ramp(12 * PERIOD, x1=0)
+    return merged.ramp(12 * PERIOD, force=5 * side).step(x1=5, force=0)
+
+
+DEMON = demon(-1)
 
 SQUEEZE = dw.Protocol(potential=harmonic(1), second=harmonic(4)).ramp(PERIOD / 2, blend=1)
 

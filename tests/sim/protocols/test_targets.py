@@ -17,6 +17,8 @@ pytestmark = pytest.mark.verify
 PLANTS = {"built-in": "seed=11", "lab": "bench=lab&seed=12"}
 BRIEF = {"equilibration": 8 * PERIOD}
 """Five damping times, for protocols that leave less than 1 kT behind."""
+CLOCKS = {1.25e6: 20, 5e6: 8, 1e7: 4}
+"""The seconds of calibration at each."""
 
 
 @pytest.fixture(scope="module")
@@ -25,10 +27,11 @@ def calibrated():
     made = {}
     with contextlib.ExitStack() as stack:
 
-        def controller(query, seconds=20):
+        def controller(query, clock=1.25e6):
+            query += f"&clock={clock}"
             if query not in made:
                 made[query] = stack.enter_context(dw.connect(f"sim://?{query}"))
-                made[query].calibrate(seconds=seconds)
+                made[query].calibrate(seconds=CLOCKS[clock])
             return made[query]
 
         yield controller
@@ -54,7 +57,7 @@ def test_one_look(calibrated, plant):
 
 def test_first_passage(calibrated, plant):
     """A prediction scatters, and so gets there sooner than x does, unless the loop is quick."""
-    controller = calibrated(f"{plant}&clock=1e7", seconds=4)
+    controller = calibrated(plant, 1e7)
     result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
     check("first passage", result.work, cases.FIRST_PASSAGE_WORK)
     check("its wait", mean(result.durations / PERIOD), MODEL["first passage's wait"])
@@ -62,20 +65,24 @@ def test_first_passage(calibrated, plant):
 
 def test_crooks_crossing(calibrated, plant):
     both = cases.SQUEEZE, cases.SQUEEZE.reversed()
-    found = crooks(*(calibrated(plant).run(each, cycles=1200, **BRIEF) for each in both))
+    found = crooks(*(calibrated(plant, 1e7).run(each, cycles=1200, **BRIEF) for each in both))
     check("ΔF", found.free_energy, math.log(2))
 
 
 def test_a_demons_erasure(calibrated, plant):
-    result = calibrated(f"{plant}&clock=5e6", seconds=8).run(
-        cases.DEMON, cycles=1800, lockup=PERIOD / 4
-    )
-    check("ramps", result.work, MODEL["demon's ramps"])
-    check("switches", mean(result.feedback_works), MODEL["demon's switches"])
+    """To both sides, between which the cost of the rest's error cancels."""
+    controller = calibrated(plant, 5e6)
+    runs = [controller.run(cases.demon(side), cycles=1000, lockup=PERIOD / 4) for side in (-1, 1)]
+    sigma0 = controller.calibration.sigma0
+    for name, array in (("ramps", "works"), ("switches", "feedback_works")):
+        left, right = (mean(getattr(run, array)) for run in runs)
+        both = (left + right) / 2
+        error = math.hypot(left.error / 2, right.error / 2, 2 * both * sigma0.error / sigma0)
+        check(name, dw.Estimate(both, error), MODEL[f"demon's {name}"])
 
 
 def test_a_stirling_cycle(calibrated, plant):
-    result = calibrated(plant).run(cases.STIRLING, cycles=1800)
+    result = calibrated(plant, 5e6).run(cases.STIRLING, cycles=1800)
     print(f"Stirling: {result.work}, expected {cases.STIRLING_WORK:.4f}")
     assert agrees(result.work, cases.STIRLING_WORK, most=0.03)
 

@@ -89,7 +89,7 @@ def test_either_parabola_is_dragged_for_the_same_work(side):
 
 def test_stiffening_a_well_costs_its_free_energy():
     protocol = dw.Protocol(potential=harmonic(1), second=lambda x: 2 * x**2 + 3)
-    with with_true_parameters("seed=4&clock=1e6") as controller:
+    with with_true_parameters("seed=4&clock=2e6") as controller:
         result = controller.run(protocol.ramp(6 * PERIOD, blend=1), cycles=200)
     expected = math.log(4) / 2 + 3
     assert result.free_energy_change == pytest.approx(expected, abs=1e-4)
