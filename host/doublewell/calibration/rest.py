@@ -18,6 +18,12 @@ FLICKER_MEAN, _FLICKER_SLOPE = 4.0, 9.0
 """Noise of density h/f gives a mean and a slope × duration these variances, in units of h."""
 
 
+def tapered_mean(x: Array, rate: float) -> tuple[float, float]:
+    """The mean, with the ringing kept out of it, and the seconds of a plain mean as precise."""
+    taper = signal.windows.tukey(len(x), 0.3 if len(x) > 2 else 0)  # Its two ends are zero.
+    return taper @ x / taper.sum(), taper.sum() ** 2 / (taper @ taper) / rate
+
+
 class RestFit:
     """A line through the means, once the share of each that the curvatures make is taken off."""
 
@@ -31,10 +37,7 @@ class RestFit:
     ) -> None:
         rows, self._variances = [], []
         for sampling, record in quiet:
-            # A taper keeps the ringing out of the mean.
-            taper = signal.windows.tukey(len(record.x), 0.3)
-            seconds = taper.sum() ** 2 / (taper @ taper) / sampling.rate
-            rows.append((record.time, taper @ record.x / taper.sum(), seconds))
+            rows.append((record.time, *tapered_mean(record.x, sampling.rate)))
             self._variances.append(record.x.var())
         rows += [row for lockin in lockins for row in lockin.means]
         self._driven = Harmonics.joined([Harmonics.of(each, plant, end)[:1] for each in lockins])

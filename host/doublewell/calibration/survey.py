@@ -1,17 +1,14 @@
 """The first look at the undriven input: is anything there, and at about what frequency?"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import signal
 
 from ..analysis.spectral.peaks import Bins, Peak, find_peaks
 from ..analysis.spectral.spectra import Spectrum, spectrum
 from ..control.device import Device
 from ..errors import CalibrationError, DataError
-from ..estimate import Estimate
-from ..recording.recording import Recording
 from ..units import format_quantity
 from .acquisition import Acquisition, lossy_link
 from .sampling import Sampling, can_capture, fastest_stream
@@ -103,15 +100,3 @@ def _strongest_peak(seen: Spectrum, near: float | None, *, last: bool) -> float 
         seen.psd[: 2 * _LINE_BINS].sum() + bins.median[bins.frequency < best.frequency / 2].sum()
     )
     return best.frequency if near or last or power(best, 0) > lower else None
-
-
-def mean_position(recordings: Sequence[Recording], density: float) -> Estimate:
-    """The mean of x, whose spectrum at zero is `density`. A taper keeps the ringing out of it."""
-    total = weight = squares = 0.0
-    for recording in recordings:
-        for run in recording.runs():
-            taper = signal.windows.tukey(run.stop - run.start, 0.3)
-            total += taper @ recording.x[run] / recording.rate
-            weight += taper.sum() / recording.rate
-            squares += taper @ taper / recording.rate
-    return Estimate(total / weight, math.sqrt(density * squares / 2) / weight, "V")

@@ -77,7 +77,11 @@ class Device:
 
     @property
     def is_streaming(self) -> bool:
-        return self._stream is not None and not self._stream.superseded
+        return self._open_stream is not None
+
+    @property
+    def _open_stream(self) -> Stream | None:
+        return None if not self._stream or self._stream.superseded else self._stream
 
     def codes(self) -> dict[str, int]:
         codes: dict[str, int] = {}
@@ -140,13 +144,13 @@ class Device:
 
     def log(self, kind: str, **details: Any) -> None:
         """Put an event into the recording, if one is being made."""
-        if self._stream and not self._stream.superseded:
-            self._stream.log(kind, details, self.link.read(STATUS)["produced"])
+        if stream := self._open_stream:
+            stream.log(kind, details, self.link.read(STATUS)["produced"])
 
     def alarm(self, flag: str, cause: str) -> None:
         """Put a flag and its cause into the recording, if one is being made."""
-        if self._stream and not self._stream.superseded:
-            self._stream.alarm(flag, cause)
+        if stream := self._open_stream:
+            stream.alarm(flag, cause)
 
     def wait(self, seconds: float) -> None:
         """Let so much of the device's own time pass."""
@@ -241,13 +245,15 @@ class Device:
         codes = self.codes()
         settings = decode_settings(codes, self.identity)
         self._watchdog.feed(codes["watchdog"])
+        if not (stream := self._open_stream):
+            return settings
         before, self._logged = self._logged, dataclasses.asdict(settings)
         changed = {name: value for name, value in self._logged.items() if before.get(name) != value}
         changed.pop("watchdog", None)  # It does nothing to the oscillator.
         if new_table:
             changed["new_table"] = True
-        if changed and self._stream and not self._stream.superseded:
-            self._stream.log(event, changed, codes["produced"])
+        if changed:
+            stream.log(event, changed, codes["produced"])
         return settings
 
     def _insist(self, codes: Mapping[str, int]) -> bool:

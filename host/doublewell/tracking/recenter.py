@@ -1,10 +1,10 @@
 """Measures the resting position once, while a potential runs."""
 
-import dataclasses
 import math
 
-from ..calibration.rest import FLICKER_MEAN
-from ..calibration.survey import mean_position
+import numpy as np
+
+from ..calibration.rest import FLICKER_MEAN, tapered_mean
 from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
 from ..contract.features import Feature
 from ..control.device import Device
@@ -30,9 +30,7 @@ def recenter(device: Device, seconds: float | None) -> Calibration:
     if any("input_clipped" in part.flags or not len(part) for part in parts):
         raise CalibrationError("the input is clipping, so the resting position cannot be measured")
 
-    unforced = [dataclasses.replace(p, x=p.x - known.static_gain * p.output) for p in parts]
-    density = known.sigma0**2 * 2 / (math.pi * known.f0 * known.q)
-    shift = mean_position(unforced, density + known.floor * known.sigma0**2)
+    shift = _unforced_mean(parts, known)
     mean_output = sum(part.output.mean() for part in parts) / len(parts)
     wander = math.sqrt(FLICKER_MEAN * known.floor * (known.noise_corner or 0)) * known.sigma0
     error = math.hypot(shift.error, known.gain.error * mean_output, wander)
@@ -40,6 +38,17 @@ def recenter(device: Device, seconds: float | None) -> Calibration:
     device.apply({"input_offset": float(rest)}, event="retuning")
     device.calibration = known.with_values({"rest": rest})
     return device.calibration
+
+
+def _unforced_mean(parts: list[Recording], known: Calibration) -> Estimate:
+    stretches = [
+        tapered_mean(part.x[run] - known.static_gain * part.output[run], part.rate)
+        for part in parts
+        for run in part.runs()
+    ]
+    means, seconds = np.transpose(stretches)
+    density = known.sigma0**2 * (2 / (math.pi * known.f0 * known.q) + known.floor)
+    return Estimate(means @ seconds / seconds.sum(), math.sqrt(density / 2 / seconds.sum()), "V")
 
 
 def _observe(device: Device, seconds: float) -> list[Recording]:
