@@ -31,6 +31,7 @@ _BEYOND = 150
 """Samples a period that also show the floor above a third mode."""
 _BEYOND_SHARE = 0.3
 """The most of the time that may go on that."""
+_FEWEST_BEYOND = 4096
 _SAME_SCALE = 1.6
 
 
@@ -54,15 +55,20 @@ class Plan:
         """For tones up to so many × f0."""
         return self._sampling(max(_NARROW, 3 * highest_tone), _LEAST_NARROW)
 
-    def beyond(self, acquire: Acquisition) -> Sampling | None:
-        """Listening alone, where a third mode would fold into `wide` and pass for the floor."""
+    def beyond(self, acquire: Acquisition) -> tuple[Sampling, int] | None:
+        """Listening alone, where a third mode would fold into `wide` and pass for the floor.
+
+        With it come the samples of a burst that can be afforded.
+        """
         rate = min(_BEYOND * self.f0, self._device.identity.sample_rate / 2)
         if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate) or not can_capture(self._device):
             return None
         beyond = Sampling.near(self._device, rate, rate)
-        affordable = 2 * acquire.cost(beyond, CAPTURE_SAMPLES) < _BEYOND_SHARE * self.budget
+        samples = min(int(_BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)), CAPTURE_SAMPLES)
         # The built-in cantilever moves in strides, whose ripple would pass for modes.
-        return beyond if affordable and not self._device.settings().builtin_cantilever else None
+        if samples < _FEWEST_BEYOND or self._device.settings().builtin_cantilever:
+            return None
+        return beyond, samples
 
     def _sampling(self, per_period: float, least: float) -> Sampling:
         """No faster than the sequencer can drive, which is all that the observer sees too."""
@@ -108,7 +114,8 @@ def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Evidence
     seconds = float(np.clip(_QUIET_SHARE * plan.budget * plan.f0, *_QUIET_PERIODS)) / plan.f0 / 2
     looks = [(each, seconds) for each in (plan.wide, plan.narrow())[: 1 + plan.wide.captured]]
     if beyond := plan.beyond(acquire):
-        looks.insert(0, (beyond, min(seconds, CAPTURE_SAMPLES / beyond.rate)))
+        sampling, samples = beyond
+        looks.insert(0, (sampling, min(seconds, samples / sampling.rate)))
     for sampling, length in looks:
         factor = min(math.ceil(sampling.factor / _OTHER_RATE), sampling.largest_factor)
         for each in (sampling, dataclasses.replace(sampling, factor=factor)):

@@ -6,7 +6,9 @@ import math
 import pytest
 
 from doublewell import Estimate
-from tests.sim.commands.calling import run, values
+from doublewell.cli.check import MISFIT_EXIT
+from tests.reference.values import REFERENCE
+from tests.sim.commands.calling import near, run, values
 
 pytestmark = pytest.mark.verify
 
@@ -48,3 +50,18 @@ def test_beyond_the_targets_theta_is_as_expected_or_it_warns(query, seconds):
     print(f"{query}: true {true}, expected {expected}, measured {measured}, {seconds:.1f} s", said)
     assert seconds <= 30 and true.error < 0.05
     assert said or abs(true - expected) < 3.5 * math.hypot(true.error, expected.error)
+
+
+@pytest.mark.filterwarnings("default::doublewell.DoublewellWarning")
+def test_a_saved_calibration_is_checked_corrected_and_followed(tmp_path):
+    port, path = "sim://?f0=40e3&q=10&clock=2e7&link=4e5&bench=ideal", tmp_path / "cal.json"
+    values("calibrate", "--seconds", 2, "-o", path, "--port", port)
+    stale = ("--calibration", path, "--port", f"{port}&seed=33&offset=5mV&drift_rest=5")
+    assert run("check", *stale).exit_code == MISFIT_EXIT
+
+    erased = values("erase", "--tau", 6 / 40e3, "--cycles", 800, *stale)
+    expected = REFERENCE["erasure in 6 periods"]
+    assert near(erased, "work", expected, expected.error, error_below=0.05)
+    measured = values("measure", "--x1", 1, "--seconds", 1, *stale)
+    assert near(measured, "theta", 1, error_below=0.03) and not measured["flags"]
+    assert near(measured, "x0", 0, error_below=0.008)

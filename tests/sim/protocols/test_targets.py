@@ -63,6 +63,14 @@ def test_first_passage(calibrated, plant):
     check("its wait", mean(result.durations / PERIOD), MODEL["first passage's wait"])
 
 
+@pytest.mark.parametrize("seed", [13, 14])
+def test_the_wait_on_other_lab_benches(calibrated, seed):
+    """The errors of σ0 and the rest move the wait by 2 %, and each calibration has its own."""
+    controller = calibrated(f"bench=lab&seed={seed}", 1e7)
+    result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
+    check("its wait", mean(result.durations / PERIOD), MODEL["first passage's wait"])
+
+
 def test_crooks_crossing(calibrated, plant):
     both = cases.SQUEEZE, cases.SQUEEZE.reversed()
     found = crooks(*(calibrated(plant, 1e7).run(each, cycles=1200, **BRIEF) for each in both))
