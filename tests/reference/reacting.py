@@ -12,14 +12,14 @@ TURN = 2 * math.pi
 STEP = TURN / 320
 
 
-def _advance(x, v, force, q, rng):
+def _advance(x, v, force, q, rng, dt=STEP):
     """Half a kick, the bath between two half drifts, and half a kick."""
-    keep = math.exp(-STEP / q)
-    v = v + (force - x) * STEP / 2
-    x = x + v * STEP / 2
+    keep = math.exp(-dt / q)
+    v = v + (force - x) * dt / 2
+    x = x + v * dt / 2
     v = keep * v + math.sqrt(1 - keep**2) * rng.standard_normal(len(x))
-    x = x + v * STEP / 2
-    return x, v + (force - x) * STEP / 2
+    x = x + v * dt / 2
+    return x, v + (force - x) * dt / 2
 
 
 def first_passage(rng, count=60_000, level=0.6):
@@ -86,6 +86,35 @@ def demon(rng, count=30_000, x1=5.0, hysteresis=0.15, periods=12):
     return {"demon's ramps": ramps, "demon's switches": switches}
 
 
+def watched_demon(rng, count=25_000, x1=5.0, hysteresis=0.15, periods=12, noise=1.3e-4):
+    """The same demon's switches, if it sees only a Kalman filter's estimate of x.
+
+    With this two-sided intensity of white `noise`, the filter is as unsure as one on the lab bench,
+    which has two more modes to tell apart. It is updated as often as the gateware's at 20 MHz.
+    """
+    dt, v_gain = TURN / 2000, math.sqrt(0.2 / noise) - 2
+    x_gain, steps = math.sqrt(2 * v_gain), round(periods * TURN / dt)
+    x, v = rng.standard_normal((2, count))
+    x, side = x + x1, np.ones(count)
+    seen_x, seen_v = x.copy(), v.copy()
+    # Half a step, and the mean overshoot of a random walk (0.58 of a jump) at the mean speed.
+    lead = dt / 2 + 0.58 * x_gain * math.sqrt(noise * dt / (math.pi / 2))
+    switches, free_at = np.zeros((2, count))
+    for step in range(steps):
+        wells = x1 * (1 - (step + 1) / steps)
+        flips = (side * (seen_x + lead * seen_v) < -hysteresis) & (free_at <= step)
+        side = np.where(flips, -side, side)
+        switches -= flips * 2 * wells * side * x
+        free_at[flips] = step + TURN / 4 / dt
+        x, v = _advance(x, v, wells * side, 10, rng, dt)
+        seen_v = seen_v + (wells * side - seen_x) * dt / 2
+        seen_x = seen_x + dt * seen_v
+        seen_v = seen_v + (wells * side - seen_x) * dt / 2 - seen_v * dt / 10
+        surprise = dt * (x + math.sqrt(noise / dt) * rng.standard_normal(count) - seen_x)
+        seen_x, seen_v = seen_x + x_gain * surprise, seen_v + v_gain * surprise
+    return {"demon's switches, seen through noise": switches}
+
+
 def harmonic_work(q, legs):
     """⟨W⟩ from equilibrium at θ = 1, by the equations of ⟨x²⟩, ⟨xv⟩ and ⟨v²⟩.
 
@@ -110,7 +139,7 @@ def stored():
 
 if __name__ == "__main__":
     found = {}
-    for seed, model in enumerate((first_passage, bit_flip, demon, watched_passage)):
+    for seed, model in enumerate((first_passage, bit_flip, demon, watched_passage, watched_demon)):
         found |= model(np.random.default_rng(seed))
     lines = [
         f'  "{name}": [{values.mean():.4f}, {values.std() / math.sqrt(len(values)):.4f}]'

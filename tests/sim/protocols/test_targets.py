@@ -17,7 +17,7 @@ pytestmark = pytest.mark.verify
 PLANTS = {"built-in": "seed=11", "lab": "bench=lab&seed=12"}
 BRIEF = {"equilibration": 8 * PERIOD}
 """Five damping times, for protocols that leave less than 1 kT behind."""
-CLOCKS = {1.25e6: 20, 5e6: 8, 1e7: 4, 2e7: 6}
+CLOCKS = {1.25e6: 20, 5e6: 8, 1e7: 4}
 """The seconds of calibration at each."""
 
 
@@ -80,12 +80,13 @@ def test_crooks_crossing(calibrated, plant):
 def test_a_demons_erasure(calibrated, plant):
     """To both sides, between which the cost of the rest's error cancels.
 
-    A slow loop's prediction scatters, and so makes more switches than x would.
+    On the lab bench the estimate of x scatters, and so makes more switches than x would.
     """
-    controller = calibrated(plant, 2e7)
+    controller = calibrated(plant, 5e6)
     runs = [controller.run(cases.demon(side), cycles=1000, lockup=PERIOD / 4) for side in (-1, 1)]
     sigma0 = controller.calibration.sigma0
-    for name, array in (("ramps", "works"), ("switches", "feedback_works")):
+    switches = "switches" + ", seen through noise" * (plant == PLANTS["lab"])
+    for name, array in (("ramps", "works"), (switches, "feedback_works")):
         left, right = (mean(getattr(run, array)) for run in runs)
         both = (left + right) / 2
         error = math.hypot(left.error / 2, right.error / 2, 2 * both * sigma0.error / sigma0)
