@@ -10,6 +10,9 @@ from scipy.integrate import solve_ivp
 STORED = Path(__file__).with_suffix(".json")
 TURN = 2 * math.pi
 STEP = TURN / 320
+LAB_NOISE = 1.3e-4
+"""White noise of this two-sided intensity leaves a Kalman filter as unsure as one on the lab bench,
+which has two more modes to tell apart."""
 
 
 def _advance(x, v, force, q, rng, dt=STEP):
@@ -20,6 +23,12 @@ def _advance(x, v, force, q, rng, dt=STEP):
     v = keep * v + math.sqrt(1 - keep**2) * rng.standard_normal(len(x))
     x = x + v * dt / 2
     return x, v + (force - x) * dt / 2
+
+
+def _gains(noise):
+    """A Kalman filter's on x and v, at Q = 10."""
+    v_gain = math.sqrt(0.2 / noise) - 2
+    return math.sqrt(2 * v_gain), v_gain
 
 
 def first_passage(rng, count=60_000, level=0.6):
@@ -56,6 +65,26 @@ def watched_passage(rng, count=12_000, level=0.6):
     return {f"wait, predicted {ahead:g} ahead": w for [ahead], w in zip(aheads, waits, strict=True)}
 
 
+def noisy_passage(rng, count=20_000, level=0.6, ahead=0.06):
+    """The wait for a filter like the lab bench's at 10 MHz, which looks so far `ahead`."""
+    dt, (x_gain, v_gain) = TURN / 1000, _gains(LAB_NOISE)
+    x, v = rng.standard_normal((2, count))
+    seen_x, seen_v = x.copy(), v.copy()
+    waits, waiting, steps = np.zeros(count), np.arange(count), -300
+    while len(waiting):
+        x, v = _advance(x, v, 0.0, 10, rng, dt)
+        seen_v = seen_v - dt * (seen_x / 2 + seen_v / 10)
+        seen_x = seen_x + dt * seen_v
+        seen_v = seen_v - dt * seen_x / 2
+        surprise = dt * (x + math.sqrt(LAB_NOISE / dt) * rng.standard_normal(len(x)) - seen_x)
+        seen_x, seen_v = seen_x + x_gain * surprise, seen_v + v_gain * surprise
+        if (steps := steps + 1) > 0:
+            waits[waiting] = (steps - 1) * dt / TURN
+            left = seen_x * math.cos(ahead) + seen_v * math.sin(ahead) < 2 * level
+            waiting, x, v, seen_x, seen_v = (each[left] for each in (waiting, x, v, seen_x, seen_v))
+    return {"first passage's wait, seen through noise": waits}
+
+
 def bit_flip(rng, count=200_000, x1=5.0):
     """Wells at ±x1 give way to one at 0 for half a period, at Q = 100."""
     x, v = rng.standard_normal((2, count))
@@ -86,14 +115,13 @@ def demon(rng, count=30_000, x1=5.0, hysteresis=0.15, periods=12):
     return {"demon's ramps": ramps, "demon's switches": switches}
 
 
-def watched_demon(rng, count=25_000, x1=5.0, hysteresis=0.15, periods=12, noise=1.3e-4):
+def watched_demon(rng, count=25_000, x1=5.0, hysteresis=0.15, periods=12):
     """The same demon's switches, if it sees only a Kalman filter's estimate of x.
 
-    With this two-sided intensity of white `noise`, the filter is as unsure as one on the lab bench,
-    which has two more modes to tell apart. It is updated as often as the gateware's at 20 MHz.
+    That is updated as often as the gateware's at 20 MHz.
     """
-    dt, v_gain = TURN / 2000, math.sqrt(0.2 / noise) - 2
-    x_gain, steps = math.sqrt(2 * v_gain), round(periods * TURN / dt)
+    dt, noise = TURN / 2000, LAB_NOISE
+    (x_gain, v_gain), steps = _gains(noise), round(periods * TURN / dt)
     x, v = rng.standard_normal((2, count))
     x, side = x + x1, np.ones(count)
     seen_x, seen_v = x.copy(), v.copy()
@@ -139,7 +167,8 @@ def stored():
 
 if __name__ == "__main__":
     found = {}
-    for seed, model in enumerate((first_passage, bit_flip, demon, watched_passage, watched_demon)):
+    models = (first_passage, bit_flip, demon, watched_passage, watched_demon, noisy_passage)
+    for seed, model in enumerate(models):
         found |= model(np.random.default_rng(seed))
     lines = [
         f'  "{name}": [{values.mean():.4f}, {values.std() / math.sqrt(len(values)):.4f}]'

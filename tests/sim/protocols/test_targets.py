@@ -50,6 +50,11 @@ def check(name, found, expected):
     assert agrees(found, expected, error, most=max(0.02, 0.03 * abs(expected)))
 
 
+def as_seen(name, plant):
+    """The lab bench's estimate of x scatters, and so crosses a level more often than x does."""
+    return MODEL[name + ", seen through noise" * ("bench=lab" in plant)]
+
+
 def test_one_look(calibrated, plant):
     result = calibrated(plant).run(cases.ONE_LOOK, cycles=2500, **BRIEF)
     check("one look", result.work, cases.ONE_LOOK_WORK)
@@ -60,15 +65,15 @@ def test_first_passage(calibrated, plant):
     controller = calibrated(plant, 1e7)
     result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
     check("first passage", result.work, cases.FIRST_PASSAGE_WORK)
-    check("its wait", mean(result.durations / PERIOD), MODEL["first passage's wait"])
+    check("its wait", mean(result.durations / PERIOD), as_seen("first passage's wait", plant))
 
 
 @pytest.mark.parametrize("seed", [13, 14])
 def test_the_wait_on_other_lab_benches(calibrated, seed):
     """The errors of σ0 and the rest move the wait by 2 %, and each calibration has its own."""
-    controller = calibrated(f"bench=lab&seed={seed}", 1e7)
-    result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
-    check("its wait", mean(result.durations / PERIOD), MODEL["first passage's wait"])
+    plant = f"bench=lab&seed={seed}"
+    result = calibrated(plant, 1e7).run(cases.first_passage(0.1), cycles=2500, **BRIEF)
+    check("its wait", mean(result.durations / PERIOD), as_seen("first passage's wait", plant))
 
 
 def test_crooks_crossing(calibrated, plant):
@@ -78,19 +83,18 @@ def test_crooks_crossing(calibrated, plant):
 
 
 def test_a_demons_erasure(calibrated, plant):
-    """To both sides, between which the cost of the rest's error cancels.
-
-    On the lab bench the estimate of x scatters, and so makes more switches than x would.
-    """
+    """To both sides, between which the cost of the rest's error cancels."""
     controller = calibrated(plant, 5e6)
     runs = [controller.run(cases.demon(side), cycles=1000, lockup=PERIOD / 4) for side in (-1, 1)]
     sigma0 = controller.calibration.sigma0
-    switches = "switches" + ", seen through noise" * (plant == PLANTS["lab"])
-    for name, array in (("ramps", "works"), (switches, "feedback_works")):
+    for name, array, expected in (
+        ("ramps", "works", MODEL["demon's ramps"]),
+        ("switches", "feedback_works", as_seen("demon's switches", plant)),
+    ):
         left, right = (mean(getattr(run, array)) for run in runs)
         both = (left + right) / 2
         error = math.hypot(left.error / 2, right.error / 2, 2 * both * sigma0.error / sigma0)
-        check(name, dw.Estimate(both, error), MODEL[f"demon's {name}"])
+        check(name, dw.Estimate(both, error), expected)
 
 
 def test_a_stirling_cycle(calibrated, plant):
