@@ -29,7 +29,7 @@ class Fetcher(wiring.Component):
     -------
     writes : In, ignored while `busy`
     start, advance : In, pulses after which the first segment, or the next, is fetched
-    skipping : In, whether an `advance` would leave out the `skip` of the segment that ends
+    skipping : In, high with `advance` to leave out the `skip` of the segment that ends
     last : In, the number of the segment after which the first one follows
     upcoming, number, is_last : Out, of the segment that an `advance` would begin
     begun : Out, that segment again, on the cycle after `advance`
@@ -64,17 +64,15 @@ class Fetcher(wiring.Component):
             self._read(top, m, address, EXTENSIONS, EXTENSION),
         )
         asked = history(m, self.start | self.advance, FETCH_CYCLES - 1, "asked")
-        held = Signal.like(fetched, name="next_entry")
-        with m.If(asked[-1]):
-            m.d.sync += held.eq(fetched)
+        with m.If(asked[-1] | self.skipping):
+            m.d.sync += self.begun.eq(fetched)
 
         skipped_to, next_in_line = (self._place(m, each) for each in (address, following))
         number, is_last, after = (
             Mux(self.skipping, *pair) for pair in zip(skipped_to, next_in_line, strict=True)
         )
         top.d.comb += [
-            self.upcoming.eq(Mux(self.skipping, fetched, held)),
-            self.begun.eq(Mux(registered(m, self.skipping, "skipped"), fetched, held)),
+            self.upcoming.eq(Mux(self.skipping, fetched, self.begun.as_value())),
             self.number.eq(number),
             self.is_last.eq(is_last),
         ]

@@ -126,9 +126,6 @@ class Player(wiring.Component):
         wait = Signal(range(DRAIN_CYCLES))
         edge = self.trigger_in & ~registered(m, self.trigger_in, "trigger_before")
         final = registered(m, self.sequence_cycle + 1 == self.sequence_repeats, "final")
-        pauses = final | (self.sequence_trigger == Trigger.EACH)
-        # Known ahead, since `advance` has the whole segment to load within a cycle of `holds`.
-        goes_on = registered(m, ~(is_last & pauses), "goes_on")
 
         with m.If(~ended):
             m.d.sync += phase.eq(phase + rate)
@@ -157,14 +154,14 @@ class Player(wiring.Component):
                 ]
                 with m.If(is_last):
                     m.d.sync += self.sequence_cycle.eq(self.sequence_cycle + 1)
-                with m.If(goes_on):
-                    m.d.comb += advance.eq(1)
-                with m.Elif(final):
+                with m.If(is_last & final):
                     m.d.sync += [wait.eq(DRAIN_CYCLES - 1), trigger.eq(0)]
                     m.next = "drain"
-                with m.Else():
+                with m.Elif(is_last & (self.sequence_trigger == Trigger.EACH)):
                     m.d.sync += trigger.eq(0)
                     m.next = "armed"
+                with m.Else():
+                    m.d.comb += [advance.eq(1), fetcher.skipping.eq(met)]
             with m.State("drain"), m.If(wait == 0):
                 m.d.sync += self.playing.eq(0)
                 m.next = "idle"
@@ -172,7 +169,6 @@ class Player(wiring.Component):
         top.d.comb += [
             self.sequence_busy.eq(~state.ongoing("idle")),
             fetcher.busy.eq(self.sequence_busy),
-            fetcher.skipping.eq(met & state.ongoing("play")),
             fetcher.last.eq(self.sequence_last),
         ]
 
