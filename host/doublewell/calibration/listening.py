@@ -64,9 +64,10 @@ class Plan:
         if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate) or not can_capture(self._device):
             return None
         beyond = Sampling.near(self._device, rate, rate)
-        samples = min(int(_BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)), CAPTURE_SAMPLES)
+        affordable = _BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)
+        samples = CAPTURE_SAMPLES if affordable > CAPTURE_SAMPLES else _FEWEST_BEYOND
         # The built-in cantilever moves in strides, whose ripple would pass for modes.
-        if samples < _FEWEST_BEYOND or self._device.settings().builtin_cantilever:
+        if affordable < samples or self._device.settings().builtin_cantilever:
             return None
         return beyond, samples
 

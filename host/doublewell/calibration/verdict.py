@@ -22,6 +22,8 @@ _POOR = 1.5
 _POOR_SPECTRUM, _SPECTRUM_ALLOWANCE = 3.0, 0.04
 _HOPELESS = 0.1
 """The share by which the tones up to 3·f0 may miss the model."""
+_FASTEST_DRIFT = 0.3 / 60
+"""Of the gain, per second."""
 _CLOSE = 2.0
 _FAINT = 0.02
 
@@ -61,11 +63,8 @@ def judge(evidence: Evidence, plant: Fit) -> Verdict:
         size = f"{100 * abs(miss[worst]):.2g} % at {format_quantity(places[worst], 'Hz', 3)}"
         if _is_poor(products) and _size(products) > _size(tones) / 30:
             cause = _NONLINEAR
-        elif _is_poor(steady):
-            cause = (
-                "the response changed during the calibration, and not as a steady drift would. "
-                "Let the bench settle, and look for a loose cable or a wandering beam"
-            )
+        elif _is_poor(steady) or _jumped(plant):
+            cause = _CHANGED
         else:
             cause = (
                 f"the response misses the model by {size}. A filter, or a driven resonance that "
@@ -77,6 +76,8 @@ def judge(evidence: Evidence, plant: Fit) -> Verdict:
             refusal = CalibrationError(f"the model does not fit at all: {cause}")
     elif poor := [each for each in (products, idle) if _is_poor(each)]:
         warnings.append(f"{_NONLINEAR} (misfit {_size(max(poor, key=_size)):.3g})")
+    elif _jumped(plant):
+        warnings.append(f"{_CHANGED} (the gain by {plant.values['gain_drift']:+.1%} a second)")
 
     spectrum, noisy = _spectrum(evidence)
     data = FitData(
@@ -92,6 +93,17 @@ def judge(evidence: Evidence, plant: Fit) -> Verdict:
     return Verdict(size_and_error, widening, warnings or noisy, refusal, data)
 
 
+def _jumped(plant: Fit) -> bool:
+    """Over a few records, a step in the gain passes for a drift that is faster than any bench's."""
+    if "gain_drift" not in plant.values:
+        return False
+    return abs(plant.values["gain_drift"]) > _FASTEST_DRIFT + 3 * plant.error("gain_drift")
+
+
+_CHANGED = (
+    "the response changed during the calibration, and not as a steady drift would. "
+    "Let the bench settle, and look for a loose cable or a wandering beam"
+)
 _NONLINEAR = (
     "the drive makes harmonics that no smooth curvature of the actuator or the detector "
     "explains. A detector or an amplifier that saturates, or a piezo's hysteresis, is the "
