@@ -19,6 +19,7 @@ _DOCS = Path(__file__).parent.parent
 RESULTS = _DOCS / "equilibrium.json"
 _DEFAULT, _FAST, _SLOW = 1_250_000, 125_000_000, 4_000_000
 _HIGHEST_PLOTTED_Q = 10_000
+_LARGEST_PLOTTED_ERROR = 0.2
 _CURVES: list[tuple[tuple[str, str, int], str, dict[str, Any]]] = [
     (("paper", "builtin", _FAST), "the paper's settings", {"color": "C3", "marker": "^"}),
     (("filter", "builtin", _FAST), "best plain filter", {"color": "C1", "marker": "s"}),
@@ -215,6 +216,7 @@ def page() -> str:
     parts = [
         prose(_INTRODUCTION),
         "![θ against Q for three controllers](figures/theta-against-q.png)",
+        f"The plot leaves out rows whose error is over {_LARGEST_PLOTTED_ERROR:.0%}.",
         "## Headlines\n\nThe mean over seeds of the rows that are repeated.",
         _headlines(rows),
         "## Reading the rows",
@@ -245,6 +247,7 @@ def figure() -> "Figure":
         for row in results().values()
         if not (row["settings"] or row["wells"] or row["mistuned"])
         and row["q"] <= _HIGHEST_PLOTTED_Q
+        and row.get("theta_error", 0) < _LARGEST_PLOTTED_ERROR * max(row.get("theta", 1), 1)
     ]
     curves = _grouped(plain, "controller", "bench", "clock")
     drawn = new_figure(10, 4.6)

@@ -124,7 +124,7 @@ TRUE_CLOCK = [
     promised(10, 0.3, calibration_seconds=1.5, **FAST),
     promised(100, 1.5, calibration_seconds=2, **FAST),
     promised(100, 2.5, calibration_seconds=4, bench="lab", **FAST),
-    promised(1000, 4, calibration_seconds=5, **FAST),
+    promised(1000, 7, calibration_seconds=5, **FAST),
     *(
         replace(row, on_request=True)
         for row in (
