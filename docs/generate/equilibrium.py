@@ -188,6 +188,11 @@ The rows of {commit} are from the first study. They all had one seed, and each e
 was small enough, so they are weaker evidence than the others. Only the digits shown were kept, and
 the targets are judged by those.
 """
+_LAB = """
+At Q = 10,000 the untracked loop is too warm, by more than these rows expected. The cause is not
+known. It is as if the gain were 0.015 % off, so the controller counts that much in its expected θ
+on any bench that needs corrections, and at this Q it warns. [Tracked](#drift), θ is 1.
+"""
 _DRIFT = """
 `drift=1` is [a laboratory's usual drift](emulator.md#drift). A tracked row calls
 [`track()`](tracking.md) after `calibrate()`. "Rest off by" is the rms distance from the resting
@@ -216,13 +221,14 @@ def page() -> str:
     parts = [
         prose(_INTRODUCTION),
         "![θ against Q for three controllers](figures/theta-against-q.png)",
-        f"The plot leaves out rows whose error is over {_LARGEST_PLOTTED_ERROR:.0%}.",
+        f"The plot leaves out the first study, and errors over {_LARGEST_PLOTTED_ERROR:.0%}.",
         "## Headlines\n\nThe mean over seeds of the rows that are repeated.",
         _headlines(rows),
         "## Reading the rows",
         _KEY,
         *(prose(_FIRST_STUDY.format(commit=commit)) for commit in first),
         "## The lab bench",
+        prose(_LAB),
         _table(
             [*_STILL, _measured("σ0 found / true", "sigma0"), *_TARGET],
             (row for row in still if row["bench"] == "lab"),
@@ -248,6 +254,7 @@ def figure() -> "Figure":
         if not (row["settings"] or row["wells"] or row["mistuned"])
         and row["q"] <= _HIGHEST_PLOTTED_Q
         and row.get("theta_error", 0) < _LARGEST_PLOTTED_ERROR * max(row.get("theta", 1), 1)
+        and not row.get("first_study")
     ]
     curves = _grouped(plain, "controller", "bench", "clock")
     drawn = new_figure(10, 4.6)
@@ -269,7 +276,7 @@ def figure() -> "Figure":
         axes.set(xscale="log", xlabel="quality factor Q", ylabel="θ, kinetic over bath temperature")
     whole.set(yscale="log", title="A double well at x1 = 1, simulated")
     whole.yaxis.set_major_formatter("{x:g}")
-    close.set(title="The observer, after calibrate() alone (grey: ±5 %)")
+    close.set(title="The observer, after calibrate() alone, untracked (grey: ±5 %)")
     drawn.legend(loc="outside lower center", frameon=False, fontsize=9, ncols=3)
     return drawn
 

@@ -72,6 +72,7 @@ class Cause(enum.Enum):
     MISFIT = "the calibration's misfit: see its plot and its warnings"
     CURVATURE = "a curvature of the detector, the actuator or the spring that is not undone"
     INTERFERENCE = "from noise, tones or modes that the observer cannot take out"
+    HIDDEN = "what a calibration misses on a bench that is not ideal: track the loop, and measure θ"
     PLAIN = "the balance of noise and delay in a plain loop: use the observer"
     FORMULA = "that of the formulas themselves, so measure θ"
 
@@ -112,6 +113,7 @@ def observer_outlook(
     outlook = outlook.adding(Cause.CALIBRATION, per_power * loop.noise_error())
     outlook = outlook.adding(Cause.FORMULA, per_power * loop.trim_error())
     outlook = outlook.adding(Cause.CURVATURE, loop.curvature_cost())
+    outlook = outlook.adding(Cause.HIDDEN, loop.hidden_cost())
     outlook = outlook.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
 
     off = abs(design.lead - design.ideal_lead) * design.bench.timing.w0

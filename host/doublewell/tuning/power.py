@@ -26,6 +26,8 @@ _SWING_HARMONICS = np.arange(_SWING, 60 * _SWING, 2 * _SWING, dtype=np.float64)
 _LINE_WIDTH = 0.15
 """An orbit's frequencies are known to this share."""
 _GAIN_NUDGE = 1e-5
+_HIDDEN_GAIN_ERROR = 1.5e-4
+"""What θ on the lab bench at Q = 10,000 shows beyond the calibration's errors, as a gain's."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,11 @@ class Balance:
         stiffer = 3 * (known.spring_cube or 0) * known.sigma0**2 * self._feedback.x_squared
         # An error that heats on one side and cools on the other cancels, but only to first order.
         return math.hypot(mean, min(spread, spread**2), self.per_power * self._per_gain * stiffer)
+
+    def hidden_cost(self) -> float:
+        """In θ, of what the fit misses on a bench that needs corrections."""
+        per_gain = abs(self.per_power * self._per_gain)
+        return per_gain * _HIDDEN_GAIN_ERROR if self._design.bench.corrections else 0.0
 
     def interference(self) -> float:
         """A bound on the power from tones, from modes that are not followed, and from 1/f noise."""
