@@ -191,8 +191,8 @@ the targets are judged by those.
 _LAB = """
 At Q = 10,000 the untracked loop is too warm, by more than these rows expected. The cause is not
 known. It amounts to 0.000015 kT a radian, so the controller counts up to that much in its
-expected θ's error on any bench that needs corrections, and at this Q it warns. [Tracked](#drift), one seed showed
-no excess.
+expected θ's error on any bench that needs corrections, and at this Q it warns.
+[Tracked](#drift), one seed showed no excess.
 """
 _DRIFT = """
 `drift=1` is [a laboratory's usual drift](emulator.md#drift). A tracked row calls
