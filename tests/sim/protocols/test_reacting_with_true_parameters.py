@@ -230,7 +230,6 @@ def test_cycles_that_start_out_of_equilibrium_are_a_warning(controller):
     assert "not_in_equilibrium" in result.flags
 
 
-@pytest.mark.verify
 def test_a_table_that_changes_the_damping_is_a_warning():
     with (
         with_true_parameters("bench=lab") as slow,
@@ -241,6 +240,7 @@ def test_a_table_that_changes_the_damping_is_a_warning():
         fast.run(cases.SQUEEZE, cycles=2)
 
 
+@pytest.mark.verify
 def test_a_fast_oscillator_runs_over_a_slow_link():
     with with_true_parameters("f0=75e3&q=20&clock=125e6&link=4e5&floor=1e-11&seed=1") as controller:
         protocol = dw.Protocol().ramp(20e-6, force=2)
