@@ -10,15 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 HEAVY = {"numpy", "scipy", "matplotlib", "h5py", "amaranth", "PySide6", "rich", "serial"}
-SHARED_WITH_GATEWARE = (
-    "contract",
-    "errors",
-    "extras",
-    "progress",
-    "printing",
-    "units",
-    "options",
-)
+SHARED_WITH_GATEWARE = ("contract", "support")
 
 
 def imports(folder):
@@ -53,7 +45,10 @@ def test_the_gateware_imports_only_the_contract_and_the_helpers_of_commands():
 
 
 def test_the_contract_stands_alone():
-    assert outside("host/doublewell/contract", {"doublewell", *HEAVY}, ["contract", "errors"]) == []
+    assert (
+        outside("host/doublewell/contract", {"doublewell", *HEAVY}, ["contract", "support.errors"])
+        == []
+    )
 
 
 @pytest.mark.parametrize("package", ["analysis", "theory"])

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from doublewell.estimate import Estimate
-from doublewell.plotting import new_figure
-from doublewell.units import format_quantity
+from doublewell.support.estimate import Estimate
+from doublewell.support.plotting import new_figure
+from doublewell.support.units import format_quantity
 
 from .markdown import document, prose, table
 

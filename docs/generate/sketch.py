@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doublewell.plotting import new_figure
+from doublewell.support.plotting import new_figure
 
 X1, X0, OVERSHOOT = 2.5, 0.15, 0.5
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from doublewell.options import Quantity, force_option, json_option, report
-from doublewell.printing import format_table
-from doublewell.progress import terminal_progress
-from doublewell.units import format_quantity
+from doublewell.support.options import Quantity, force_option, json_option, report
+from doublewell.support.printing import format_table
+from doublewell.support.progress import terminal_progress
+from doublewell.support.units import format_quantity
 
 __all__ = ["build", "flash"]
 

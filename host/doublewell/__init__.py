@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import (
+from .support.errors import (
     CalibrationError,
     DataError,
     DeviceError,
@@ -11,22 +11,22 @@ from .errors import (
     DoublewellWarning,
     SettingError,
 )
-from .estimate import Estimate
+from .support.estimate import Estimate
 
 if TYPE_CHECKING:
     from . import analysis, potentials, protocols, theory
     from .analysis import analyze
     from .control.streaming.capture import Capture
     from .controller import Controller, connect
+    from .model.calibration import Calibration
+    from .model.response import Response
     from .protocols import Protocol, ProtocolResult
     from .recording import Recording, load
-    from .state.calibration import Calibration
-    from .state.identity import Identity, Status
-    from .state.response import Response
-    from .state.settings import Settings
+    from .settings.identity import Identity, Status
+    from .settings.settings import Settings
+    from .tracking.criteria import Check
     from .tracking.report import Tracking
-    from .tracking.verdict import Check
-    from .tuning.expectation import Tuning
+    from .tuning.result import Tuning
 
 # Each is imported on first use, which keeps `import doublewell` light. None is a whole module.
 _HOMES = {
@@ -35,21 +35,21 @@ _HOMES = {
     "protocols": None,
     "theory": None,
     "analyze": "analysis",
-    "Calibration": "state.calibration",
+    "Calibration": "model.calibration",
     "Capture": "control.streaming.capture",
     "Controller": "controller",
     "connect": "controller",
-    "Identity": "state.identity",
-    "Status": "state.identity",
-    "Settings": "state.settings",
+    "Identity": "settings.identity",
+    "Status": "settings.identity",
+    "Settings": "settings.settings",
     "Protocol": "protocols",
     "ProtocolResult": "protocols",
     "Recording": "recording",
     "load": "recording",
-    "Check": "tracking.verdict",
+    "Check": "tracking.criteria",
     "Tracking": "tracking.report",
-    "Response": "state.response",
-    "Tuning": "tuning.expectation",
+    "Response": "model.response",
+    "Tuning": "tuning.result",
 }
 
 __all__ = [

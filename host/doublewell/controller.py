@@ -13,29 +13,29 @@ from .control import settings_file
 from .control.device import ON, Device
 from .control.streaming import capture as bursts
 from .control.streaming import recorder
-from .errors import SettingError
-from .files import PathLike
 from .forces.instants import choose_instants
 from .link.link import Link
 from .link.ports import open_port
-from .progress import Progress, silent
+from .model.calibration import Calibration
 from .recording.recording import Recording
-from .state.calibration import Calibration
-from .state.identity import Identity, Status
-from .state.settings import Changes, Settings, SourceName
-from .units import checked
+from .settings.identity import Identity, Status
+from .settings.settings import Changes, Settings, SourceName
+from .support.errors import SettingError
+from .support.files import PathLike
+from .support.progress import Progress, silent
+from .support.units import checked
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from .model.response import Response
     from .protocols import Protocol, ProtocolResult
-    from .protocols.runner import TriggerName
-    from .state.response import Response
+    from .protocols.run.runner import TriggerName
+    from .tracking.criteria import Check
     from .tracking.report import Tracking
     from .tracking.tracker import Tracker
-    from .tracking.verdict import Check
-    from .tuning.expectation import Tuning
     from .tuning.force_table import PotentialLike
+    from .tuning.result import Tuning
 
 
 def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Controller":
@@ -431,8 +431,8 @@ class Controller:
         just ended. Afterwards the protocol's first potential stays in force. Ctrl-C or a fault
         turns the output off, and the exception has the cycles that were done as its `result`.
         """
-        from .protocols.program import Options
-        from .protocols.runner import run
+        from .protocols.compile.compiler import Options
+        from .protocols.run.runner import run
 
         options = Options(
             equilibration=equilibration,

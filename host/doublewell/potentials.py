@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .units import checked
+from .support.arrays import Array
+from .support.units import checked
 
 __all__ = ["box", "harmonic", "quartic", "triple_well", "washboard"]
 
-_Potential = Callable[[ArrayLike], NDArray[np.float64]]
+_Potential = Callable[[ArrayLike], Array]
 
 
 def harmonic(stiffness: float = 1.0, *, center: float = 0.0) -> _Potential:
@@ -22,7 +23,7 @@ def quartic(barrier: float = 2.0, *, x1: float = 2.0, tilt: float = 0.0) -> _Pot
     """barrier·((x/x1)² − 1)², with the well at +x1 raised by `tilt` kT over that at −x1."""
     barrier, x1, tilt = _height("barrier", barrier), _length("x1", x1), _place("tilt", tilt)
 
-    def energy(x: ArrayLike) -> NDArray[np.float64]:
+    def energy(x: ArrayLike) -> Array:
         scaled = np.asarray(x, float) / x1
         return barrier * (scaled**2 - 1) ** 2 + tilt * scaled / 2
 
@@ -50,7 +51,7 @@ def washboard(
     barrier, period = _height("barrier", barrier), _length("period", period)
     tilt, last = _place("tilt", tilt), (round(checked("wells", wells, 1, 100)) - 1) / 2
 
-    def energy(x: ArrayLike) -> NDArray[np.float64]:
+    def energy(x: ArrayLike) -> Array:
         turns = np.asarray(x, float) / period
         inside = np.clip(turns, -last, last)
         ripple = np.sin(np.pi * (inside - last)) ** 2 + (np.pi * (turns - inside)) ** 2

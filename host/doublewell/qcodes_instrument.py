@@ -1,6 +1,6 @@
 """The controller as a QCoDeS instrument. It needs the `qcodes` extra."""
 
-from .extras import require_extra
+from .support.extras import require_extra
 
 require_extra("qcodes", "qcodes")
 
@@ -19,16 +19,16 @@ from qcodes.parameters import MultiParameter
 from .analysis import analyze
 from .control.streaming.recorder import LONGEST_RECORD
 from .controller import connect, device_of
-from .errors import DoublewellWarning, SettingError
-from .files import PathLike
-from .forces.bath import HOTTEST, MOST_DAMPING
 from .forces.damping import bath_renewed, static_noise
 from .forces.shaping import reach
+from .model.calibration import Calibration
 from .recording import Recording
-from .state.calibration import Calibration
-from .state.encoding import LONGEST_WATCHDOG
-from .state.settings import UNITS, Changes, Settings
-from .tuning.expectation import Tuning
+from .settings.codes import LONGEST_WATCHDOG
+from .settings.settings import UNITS, Changes, Settings
+from .support.errors import DoublewellWarning, SettingError
+from .support.files import PathLike
+from .tuning.result import Tuning
+from .tuning.theta.bath import HOTTEST, MOST_DAMPING
 
 __all__ = ["DoubleWell"]
 

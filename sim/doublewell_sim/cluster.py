@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from doublewell.errors import DoublewellError, SettingError
-from doublewell.extras import require_extra
+from doublewell.support.errors import DoublewellError, SettingError
+from doublewell.support.extras import require_extra
 
 __all__ = ["dask_executor"]
 

@@ -13,9 +13,9 @@ from scipy import stats
 import doublewell as dw
 from doublewell import theory
 from doublewell.analysis import Analysis
-from doublewell.files import create
-from doublewell.printing import format_table
-from doublewell.progress import Progress
+from doublewell.support.files import create
+from doublewell.support.printing import format_table
+from doublewell.support.progress import Progress
 
 from .truth import TruthProbe
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize
 
 import doublewell as dw
@@ -17,7 +16,8 @@ from doublewell.control.device import OFF, Device
 from doublewell.control.memories import Segment, load_sequence, sequence_words
 from doublewell.control.streaming import capture, recorder
 from doublewell.control.streaming.decimation import nearest_factor, smallest_factor
-from doublewell.progress import Progress, silent
+from doublewell.support.arrays import Array
+from doublewell.support.progress import Progress, silent
 
 _TONES, _TONE_POINTS = 7, 16
 _LOWEST, _HIGHEST = 2e3, 200e3
@@ -127,7 +127,7 @@ def fit_cable(tones: Sequence[Tone]) -> Cable:
         turns = (logs[n - 1].imag * f[n] / f[n - 1] - logs[n].imag) / (2 * math.pi)
         logs[n] += 2j * math.pi * round(turns)
 
-    def misses(p: NDArray[np.float64]) -> NDArray[np.float64]:
+    def misses(p: Array) -> Array:
         """For ln gain, the pure delay in µs, and perhaps ln zero and ln pole."""
         model = p[0] - 2j * np.pi * f * p[1] * _MICROSECOND
         if len(p) > 2:
@@ -147,7 +147,7 @@ def fit_cable(tones: Sequence[Tone]) -> Cable:
     misfit = max(2 * best.cost / (2 * len(f) - len(best.x)), 1.0)
     covariance = misfit * np.linalg.pinv(best.jac.T @ best.jac, rcond=0)
 
-    def estimate(of: Callable[[NDArray[np.float64]], float], unit: str) -> dw.Estimate:
+    def estimate(of: Callable[[Array], float], unit: str) -> dw.Estimate:
         slope = optimize.approx_fprime(best.x, of)
         return dw.Estimate(of(best.x), math.sqrt(abs(slope @ covariance @ slope)), unit)
 

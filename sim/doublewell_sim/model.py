@@ -9,8 +9,8 @@ from statistics import NormalDist
 from doublewell.contract.formats import MODEL_GAIN, OPERAND, SAMPLE
 from doublewell.contract.registers import EMULATOR_BITS, MODEL, Action
 from doublewell.contract.timing import MODEL_DELAY_LINE, MODEL_LATENCY, MODEL_STRIDE
-from doublewell.errors import SettingError
-from doublewell.units import checked, format_quantity
+from doublewell.support.errors import SettingError
+from doublewell.support.units import checked, format_quantity
 
 THIRD_MODE_RATIO = 17.55
 FEWEST_CYCLES_PER_PERIOD = 100

@@ -4,8 +4,8 @@ import math
 
 from doublewell.contract.frames import Kind, command
 from doublewell.contract.registers import Action, entries
-from doublewell.errors import DeviceError
-from doublewell.progress import Progress, silent
+from doublewell.support.errors import DeviceError
+from doublewell.support.progress import Progress, silent
 
 from .bench.plant import Plant
 from .bench.settings import Bench

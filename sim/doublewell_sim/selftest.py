@@ -13,8 +13,8 @@ from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 from doublewell.control.device import OFF
 from doublewell.control.streaming.decimation import smallest_factor
 from doublewell.controller import device_of
-from doublewell.progress import Progress
-from doublewell.units import format_quantity
+from doublewell.support.progress import Progress
+from doublewell.support.units import format_quantity
 
 from .loopback import fit_cable, play_tones
 from .model import Cantilever

@@ -13,11 +13,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from doublewell.errors import DataError, DoublewellError, SettingError
-from doublewell.estimate import json_form
-from doublewell.files import PathLike, load_document, save_document, write_failure
-from doublewell.progress import Progress, silent
-from doublewell.units import checked
+from doublewell.support.errors import DataError, DoublewellError, SettingError
+from doublewell.support.estimate import json_form
+from doublewell.support.files import PathLike, load_document, save_document, write_failure
+from doublewell.support.progress import Progress, silent
+from doublewell.support.units import checked
 
 from .emulator.build import inputs_hash, library
 

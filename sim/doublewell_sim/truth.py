@@ -10,9 +10,9 @@ import numpy as np
 from doublewell.contract.formats import MODEL_FORCE, OPERAND, Fixed
 from doublewell.contract.registers import TRUTH, Action
 from doublewell.controller import Controller, device_of
-from doublewell.errors import DataError, SettingError
-from doublewell.estimate import Estimate
-from doublewell.state.calibration import Calibration, Line, Mode
+from doublewell.model.calibration import Calibration, Line, Mode
+from doublewell.support.errors import DataError, SettingError
+from doublewell.support.estimate import Estimate
 
 from .bench.plant import Account, Plant
 from .bench.settings import Bench

@@ -6,8 +6,8 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from doublewell.contract.frames import BYTES_PER_CYCLE
-from doublewell.errors import SettingError
-from doublewell.units import checked, parse_quantity
+from doublewell.support.errors import SettingError
+from doublewell.support.units import checked, parse_quantity
 
 from .bench.settings import BENCHES, SHARED, TRAITS, Bench
 from .hardware import BOARDS, Hardware

@@ -15,8 +15,8 @@ from pathlib import Path
 from filelock import FileLock
 
 from docs.generate import equilibrium as report
-from doublewell.estimate import json_form
-from doublewell.progress import terminal_progress
+from doublewell.support.estimate import json_form
+from doublewell.support.progress import terminal_progress
 from doublewell_sim.sweep import Job, sweep
 from doublewell_sim.url import parse
 

@@ -3,7 +3,7 @@
 import pytest
 
 from docs.generate import equilibrium as report
-from doublewell.estimate import json_form
+from doublewell.support.estimate import json_form
 from doublewell_sim.url import parse
 from tests.equilibrium.rows import ROWS
 from tests.equilibrium.runs import measure

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from doublewell.model import calibration
 from doublewell.recording import layout, load
-from doublewell.state import calibration
 from tests.host.recording.samples import CALIBRATION, assert_same, block, described
 
 KEPT = Path(__file__).parent

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from doublewell import files
-from doublewell.errors import DataError, DoublewellError, SettingError
+from doublewell.support import files
+from doublewell.support.errors import DataError, DoublewellError, SettingError
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-from doublewell import progress
+from doublewell.support import progress
 
 
 def test_off_a_terminal_no_line_comes_twice(capsys, monkeypatch):

@@ -5,10 +5,10 @@ import math
 
 import pytest
 
-from doublewell.errors import SettingError
-from doublewell.estimate import Estimate
-from doublewell.printing import Tabulated, format_table
-from doublewell.units import checked, format_quantity, parse_quantity
+from doublewell.support.errors import SettingError
+from doublewell.support.estimate import Estimate
+from doublewell.support.printing import Tabulated, format_table
+from doublewell.support.units import checked, format_quantity, parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,9 @@ from doublewell.contract.frames import ENTRY, PROTOCOL_VERSION, Frame, FramePars
 from doublewell.contract.mailbox import LOCK_FILE, MAILBOX
 from doublewell.contract.registers import IDENTITY, MAGIC
 from doublewell.contract.remote import MAKERS_NOTE
-from doublewell.errors import DeviceError, SettingError
 from doublewell.link.link import Link
 from doublewell.link.ssh import open_port
+from doublewell.support.errors import DeviceError, SettingError
 from tests.host.fake_board import FakeBoard
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are scripts")

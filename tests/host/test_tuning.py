@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from doublewell.tuning.kalman import ThermalMode, kalman_filter
+from doublewell.tuning.observer.kalman import ThermalMode, kalman_filter
+from doublewell.tuning.observer.overshoot import overshoot_time
 from doublewell.tuning.orbits import Orbits
-from doublewell.tuning.overshoot import overshoot_time
 
 NOISE_INTENSITY = 3e-9 * 2 * math.pi * 1270 / 2
 

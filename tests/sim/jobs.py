@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doublewell.estimate import Estimate
+from doublewell.support.estimate import Estimate
 
 
 def square(*, x, log=None, wait_for=None):

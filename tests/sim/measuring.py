@@ -6,7 +6,7 @@ import numpy as np
 
 import doublewell as dw
 from doublewell.controller import device_of
-from doublewell.estimate import Estimate
+from doublewell.support.estimate import Estimate
 
 F0, Q, SIGMA0, GAIN, FLOOR = 1270.0, 10.0, 0.05, 0.8, 3e-9
 ADC_STEP = 2.0**-13

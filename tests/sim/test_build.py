@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import doublewell as dw
-from doublewell.progress import silent
+from doublewell.support.progress import silent
 from doublewell_sim.emulator import build, compiler
 
 

@@ -21,9 +21,9 @@ from doublewell.analysis import fit_resonance
 from doublewell.contract.formats import OPERAND
 from doublewell.contract.timing import MODEL_LATENCY
 from doublewell.controller import device_of
-from doublewell.errors import SettingError
-from doublewell.estimate import Estimate
 from doublewell.recording.recording import concatenate
+from doublewell.support.errors import SettingError
+from doublewell.support.estimate import Estimate
 from doublewell_sim.model import Cantilever
 from doublewell_sim.truth import TruthProbe, watch
 from tests.host.analysis.checks import assert_agrees

@@ -18,7 +18,7 @@ from doublewell.contract.timing import (
     MODEL_LATENCY,
     TABLE_LATENCY,
 )
-from doublewell.estimate import Estimate
+from doublewell.support.estimate import Estimate
 from doublewell_sim.truth import true_calibration, watch
 from tests.host.analysis.checks import assert_agrees
 from tests.reference.values import REFERENCE

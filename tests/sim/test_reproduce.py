@@ -9,10 +9,10 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image
 
-from doublewell import extras
 from doublewell.cli.main import cli
-from doublewell.errors import DoublewellError
-from doublewell.estimate import Estimate
+from doublewell.support import extras
+from doublewell.support.errors import DoublewellError
+from doublewell.support.estimate import Estimate
 from doublewell_sim.cluster import dask_executor
 from doublewell_sim.reproduce import FIGURES, making, reproduce, runs
 from doublewell_sim.sweep import Job, sweep

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from doublewell.errors import DoublewellError, SettingError
+from doublewell.support.errors import DoublewellError, SettingError
 from doublewell_sim import sweep as module
 from doublewell_sim.sweep import Job, sweep
 from tests.sim.jobs import die, mixed, nothing, square

@@ -4,7 +4,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from doublewell.progress import silent
+from doublewell.support.progress import silent
 from doublewell_gateware.boards import find_board
 from doublewell_gateware.building.build import build_board
 from doublewell_gateware.building.project import choose_variant

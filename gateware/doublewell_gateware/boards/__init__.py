@@ -3,7 +3,7 @@
 import pkgutil
 from importlib import import_module
 
-from doublewell.errors import SettingError
+from doublewell.support.errors import SettingError
 
 from ..shell.board import Board
 

@@ -4,7 +4,7 @@ from array import array
 from io import BytesIO
 from pathlib import Path
 
-from doublewell.errors import DataError
+from doublewell.support.errors import DataError
 
 __all__ = ["write_bit_bin"]
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from doublewell.progress import Progress
+from doublewell.support.progress import Progress
 
 from ..shell.board import Board, Variant
 from .bitfile import write_bit_bin

@@ -9,8 +9,8 @@ from typing import Any
 
 from doublewell.contract.mailbox import LOCK_FILE
 from doublewell.contract.remote import MAKERS_NOTE, REFUSE_WHILE_BOOTING, ssh_command
-from doublewell.errors import DeviceError, SettingError
-from doublewell.progress import Progress
+from doublewell.support.errors import DeviceError, SettingError
+from doublewell.support.progress import Progress
 
 from .. import boards
 from ..shell.board import Board

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from doublewell.contract.frames import BAUD_RATES
-from doublewell.errors import DataError, SettingError
-from doublewell.units import checked
+from doublewell.support.errors import DataError, SettingError
+from doublewell.support.units import checked
 
 from ..shell.board import Board, Variant
 from . import vivado

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from doublewell.errors import DoublewellError, SettingError
+from doublewell.support.errors import DoublewellError, SettingError
 
 __all__ = ["BuildError", "find_tool", "last_words", "run_logged", "yowasp"]
 

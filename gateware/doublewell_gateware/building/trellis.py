@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from doublewell.extras import require_extra
-from doublewell.progress import Progress
+from doublewell.support.extras import require_extra
+from doublewell.support.progress import Progress
 
 from .tools import BuildError, last_words, run_logged, yowasp
 

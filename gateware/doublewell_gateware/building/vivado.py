@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from doublewell.progress import Progress
+from doublewell.support.progress import Progress
 
 from .tools import BuildError, find_tool, last_words, run_logged
 

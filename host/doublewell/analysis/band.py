@@ -9,12 +9,13 @@ from typing import Self
 import numpy as np
 from scipy import fft, signal
 
-from ..estimate import Estimate
-from ..units import format_quantity
+from ..support.arrays import Array
+from ..support.estimate import Estimate
+from ..support.units import format_quantity
 from .motion import Motion
 from .oscillator import Oscillator
 from .remarks import Remarks
-from .series import Array, Series
+from .series import Series
 from .source import Stretch
 from .spectral.lineshape import Instrument, thermal_psd
 from .spectral.spectra import Spectrum, group_means, segment_length, welch

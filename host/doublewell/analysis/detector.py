@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..errors import DataError
-from ..state.calibration import Calibration
-from .series import Array
+from ..model.calibration import Calibration
+from ..support.arrays import Array, ComplexArray
+from ..support.errors import DataError
 
 _LEAST_SLOPE = 0.4
 _FAR_MODE = 2.5
@@ -44,7 +43,7 @@ class Detector:
     def distorts(self) -> bool:
         return bool(self.square or self.cube or self.zero != self.pole)
 
-    def stage(self, frequency: Array) -> NDArray[np.complex128]:
+    def stage(self, frequency: Array) -> ComplexArray:
         return (1 + 1j * frequency / self.zero) / (1 + 1j * frequency / self.pole)
 
     def straightened(self, x: Array, v: Array) -> tuple[Array, Array]:

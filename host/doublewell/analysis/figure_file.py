@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ..errors import SettingError
-from ..files import PathLike, check_outputs, create
+from ..support.errors import SettingError
+from ..support.files import PathLike, check_outputs, create
 from .result import Analysis
 from .spectral.resonance import Resonance
 

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from ..estimate import Estimate
+from ..support.arrays import Array
+from ..support.estimate import Estimate
 from .motion import Motion
 from .oscillator import Oscillator
 from .remarks import Remarks
-from .series import Array
 from .source import Stretch
 
 _MODEL_ERROR = 0.2

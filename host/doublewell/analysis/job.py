@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..recording.recording import Recording
+from ..support.arrays import Array
 from .motion import Estimator
 from .oscillator import Oscillator
 from .remarks import History, Remarks
-from .series import Array
 from .source import Source, Stretch
 from .statistics.blocks import Blocks, correlation_time
 from .statistics.distributions import Histogram, Tally

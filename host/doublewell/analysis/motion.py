@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
-from ..estimate import Estimate
+from ..support.arrays import Array
+from ..support.estimate import Estimate
 from .remarks import Remarks
-from .series import Array
 from .source import Stretch
 
 

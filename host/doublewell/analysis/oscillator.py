@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import DataError, SettingError
-from ..estimate import Estimate
+from ..model.calibration import Calibration
 from ..recording.recording import Recording
-from ..state.calibration import Calibration
-from ..units import checked
+from ..support.errors import DataError, SettingError
+from ..support.estimate import Estimate
+from ..support.units import checked
 from .detector import Detector
 from .series import STREAM, Series
 from .spectral.resonance import Mode, Resonance, fit_resonance

@@ -7,15 +7,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import DataError, SettingError
-from ..estimate import Estimate
-from ..files import PathLike
-from ..progress import Progress
+from ..model.calibration import Calibration
 from ..recording.reader import open_recording
 from ..recording.recording import Recording
-from ..state.calibration import Calibration
+from ..support.arrays import Array
+from ..support.errors import DataError, SettingError
+from ..support.estimate import Estimate
+from ..support.files import PathLike
+from ..support.progress import Progress
+from ..support.units import format_quantity
 from ..theory.temperature import mean_variance
-from ..units import format_quantity
 from .band import Band
 from .instants import Instants
 from .job import Job
@@ -23,7 +24,7 @@ from .motion import Estimator
 from .oscillator import Oscillator
 from .remarks import Remarks
 from .result import Analysis
-from .series import Array, as_series
+from .series import as_series
 from .source import Source
 from .spectral.resonance import Resonance
 from .statistics.distributions import Distribution, Histogram, VelocityDistribution

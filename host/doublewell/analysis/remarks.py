@@ -5,9 +5,9 @@ from array import array
 
 import numpy as np
 
-from ..errors import DoublewellWarning
 from ..recording.layout import UNFINISHED
 from ..recording.recording import Recording
+from ..support.errors import DoublewellWarning
 
 _HARMLESS = frozenset({"guard", "watchdog", "monitor", "velocity_source"})
 """Settings that do nothing to the oscillator or to x."""

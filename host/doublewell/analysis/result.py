@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..estimate import Estimate
-from ..plotting import label, new_figure, plain
-from ..printing import Tabulated
-from ..units import format_quantity
-from .series import Array
+from ..support.arrays import Array
+from ..support.estimate import Estimate
+from ..support.plotting import label, new_figure, plain
+from ..support.printing import Tabulated
+from ..support.units import format_quantity
 from .statistics.distributions import Distribution
 from .statistics.switches import Switching
 from .statistics.wells import Potential, Wells

@@ -6,15 +6,14 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..contract.frames import DECIMATOR_ORDER
-from ..errors import DataError, SettingError
 from ..recording.recording import Recording
-from ..units import checked
-
-Array = NDArray[np.float64]
+from ..support.arrays import Array
+from ..support.errors import DataError, SettingError
+from ..support.units import checked
 
 _LARGEST = 1e30
 _WHITE = ([1.0], [1.0], [2 / 3, 1 / 3], [33 / 60, 26 / 60, 1 / 60])

@@ -7,11 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..errors import DataError
-from ..progress import Progress
 from ..recording.recording import BLOCK_SAMPLES, Recording, concatenate, split
 from ..recording.stored import Part, StoredRecording
-from .series import Array, Averaging, Series, as_series
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.progress import Progress
+from .series import Averaging, Series, as_series
 
 _EXCERPT_SAMPLES = 1 << 21
 

@@ -13,12 +13,13 @@ from ..control.memories import load_sequence, sequence_words
 from ..control.streaming.capture import capture
 from ..control.streaming.recorder import BLOCK_SECONDS
 from ..control.streaming.stream import Stream
-from ..errors import CalibrationError
-from ..progress import Progress
 from ..recording.recording import Recording, concatenate
-from ..state.settings import Settings
+from ..settings.settings import Settings
+from ..support.arrays import Array
+from ..support.errors import CalibrationError
+from ..support.progress import Progress
 from .multisine import Multisine
-from .sampling import Array, Sampling
+from .sampling import Sampling
 
 FEWEST_PERIODS = 5
 """In a record. With fewer, no bin between two harmonics would be left to show the noise."""

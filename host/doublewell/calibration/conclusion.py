@@ -9,21 +9,22 @@ import numpy as np
 from scipy import linalg
 
 from ..contract.timing import output_age
-from ..errors import SettingError
-from ..estimate import Estimate
-from ..state.calibration import Calibration
-from ..state.calibration_format import PARTS, QUANTITIES
-from ..state.calibration_parts import Correlation, Line, Mode
-from ..state.identity import Identity
-from ..state.settings import Settings
+from ..model.calibration import Calibration
+from ..model.calibration_file import PARTS, QUANTITIES
+from ..model.parts import Correlation, Line, Mode
+from ..settings.identity import Identity
+from ..settings.settings import Settings
+from ..support.arrays import Array
+from ..support.errors import SettingError
+from ..support.estimate import Estimate
+from ..support.least_squares import Fit, Values
 from ..theory.temperature import mean_variance
-from ..tuning.expectation import Cause, Feedback, observer_outlook
-from ..tuning.observer import design_observer
+from ..tuning.feedback import Feedback
+from ..tuning.observer.design import design_observer
+from ..tuning.theta.budget import Cause, observer_budget
 from .evidence import Evidence
-from .least_squares import Fit, Values
 from .noise_model import mode_numbers, mode_variance
 from .plant_model import input_stage
-from .sampling import Array
 
 _SIGMA0_PRECISION, _F0_PRECISION, _GAIN_PRECISION = 0.005, 4e-4, 0.004
 _UNIT_WELL = Feedback(slope=0.287, step_flux=0.229)
@@ -94,8 +95,8 @@ def theta_shortfall(found: Calibration, identity: Identity) -> float:
     # More time would not help the trim, and a loop too slow for the observer needs no θ.
     with contextlib.suppress(SettingError):
         design = design_observer(found, identity, table=False)
-        outlook = observer_outlook(found, dataclasses.replace(design, trim=0.0), _UNIT_WELL)
-        return outlook.errors[Cause.CALIBRATION] / min(0.001 * found.q**0.35, 0.01)
+        budget = observer_budget(found, dataclasses.replace(design, trim=0.0), _UNIT_WELL)
+        return budget.errors[Cause.CALIBRATION] / min(0.001 * found.q**0.35, 0.01)
     return 0.0
 
 

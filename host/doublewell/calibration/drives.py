@@ -13,8 +13,9 @@ import numpy as np
 from scipy import fft
 
 from ..contract.memories import SEQUENCE_SEGMENTS
+from ..support.arrays import Array
 from .multisine import Comb, Multisine, playable
-from .sampling import Array, Sampling
+from .sampling import Sampling
 
 _PERIODS = (28, 36)
 """Of the oscillator, in one period of the drive."""

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from ..support.arrays import Array
+from ..support.least_squares import Fit, Values
 from .acquisition import Record
-from .least_squares import Fit, Values
 from .lockin import LockIn
 from .noise_fit import NoiseFit
 from .noise_model import Stage, density, flat_stage
@@ -15,7 +16,7 @@ from .periodogram import Periodogram
 from .plant_fit import HINT, PlantFit
 from .plant_model import input_stage, straightened
 from .rest import FLICKER_MEAN, RestFit
-from .sampling import Array, Sampling
+from .sampling import Sampling
 
 
 @dataclass(eq=False, kw_only=True)

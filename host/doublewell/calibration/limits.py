@@ -4,10 +4,10 @@ import math
 
 from ..contract.timing import OBSERVER_BLOCK
 from ..control.device import Device
-from ..errors import CalibrationError
-from ..state.calibration import Calibration
-from ..tuning.observer import LONGEST_LEAD
-from ..units import format_quantity
+from ..model.calibration import Calibration
+from ..support.errors import CalibrationError
+from ..support.units import format_quantity
+from ..tuning.observer.design import LONGEST_LEAD
 from .sampling import Sampling, fastest_stream
 
 _FEWEST_SAMPLES_PER_PERIOD = 2.6

@@ -8,9 +8,9 @@ from scipy import fft
 
 from ..contract.capture import CAPTURE_SAMPLES
 from ..control.device import Device
-from ..errors import CalibrationError
-from ..progress import Progress
-from ..units import format_quantity
+from ..support.errors import CalibrationError
+from ..support.progress import Progress
+from ..support.units import format_quantity
 from .acquisition import Acquisition, lossy_link
 from .evidence import Evidence
 from .limits import check_converters, check_sampling

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft, signal
 
+from ..support.arrays import Array, ComplexArray
 from .acquisition import Record
 from .multisine import Multisine
 from .periodogram import HANN_BINS, between_harmonics, hann_power
-from .sampling import Array, Spectral
 
 _TAPER_SHARE = 0.1
 _OVERSAMPLING = 16
@@ -48,7 +48,7 @@ class LockIn:
         self.noise_averages += max((periods - 3) / HANN_BINS, 1.0)
         self.means.append((record.time, x[0].real, seconds))
 
-    def amplitudes(self, values: Array, window: Array) -> Spectral:
+    def amplitudes(self, values: Array, window: Array) -> ComplexArray:
         """At each harmonic, with the mean first."""
         folded = (values * window).reshape(-1, self.drive.comb.samples).sum(axis=0)
         lines = fft.rfft(folded) * (2 / window.sum())
@@ -56,11 +56,11 @@ class LockIn:
         return lines
 
     @property
-    def x(self) -> Spectral:
+    def x(self) -> ComplexArray:
         return self._sums["x"] / self.seconds
 
     @property
-    def output(self) -> Spectral:
+    def output(self) -> ComplexArray:
         return self._sums["output"] / self.seconds
 
     @property
@@ -87,7 +87,7 @@ class LockIn:
         )
         return total / np.maximum(count, 1)
 
-    def _alignment(self, output: Spectral) -> Spectral:
+    def _alignment(self, output: ComplexArray) -> ComplexArray:
         """The factors that move a record to the start of the drive's period."""
         harmonics, count = self.drive.harmonics, _OVERSAMPLING * self.drive.comb.samples
         phases = np.zeros(count // 2 + 1, complex)

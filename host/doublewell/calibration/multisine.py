@@ -8,8 +8,9 @@ from scipy import fft
 
 from ..contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
 from ..control.memories import Segment
-from ..state.identity import Identity
-from .sampling import Array, Sampling
+from ..settings.identity import Identity
+from ..support.arrays import Array
+from .sampling import Sampling
 
 LEAST_RAMPS = 2
 """For each sample. A whole number of them folds a tone's images onto that tone alone."""

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..analysis.spectral.residuals import find_lines
-from .least_squares import Fit, Prior, Values, fit
+from ..support.arrays import Array
+from ..support.least_squares import Fit, Prior, Values, fit
 from .noise_model import Stage, density, mode_numbers, mode_variance
 from .periodogram import HANN_BINS, Periodogram
-from .sampling import Array
 
 _CORE_BINS = 5
 """So near a sharp peak, bins rise and fall together with the mode's slowly changing energy."""

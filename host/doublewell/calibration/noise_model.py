@@ -10,10 +10,11 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from .least_squares import Values
-from .sampling import Array, Sampling, Spectral
+from ..support.arrays import Array, ComplexArray
+from ..support.least_squares import Values
+from .sampling import Sampling
 
-Stage = Callable[[Array], Spectral]
+Stage = Callable[[Array], ComplexArray]
 """The input stage's response."""
 
 _TILT_KNEE = 16
@@ -21,7 +22,7 @@ _WINDOW_REACH = 40
 """Bins from a peak beyond which the window leaks nothing."""
 
 
-def flat_stage(frequency: Array) -> Spectral:
+def flat_stage(frequency: Array) -> ComplexArray:
     return np.ones_like(frequency, complex)
 
 

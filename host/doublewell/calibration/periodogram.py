@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from .sampling import Array, Sampling
+from ..support.arrays import Array
+from .sampling import Sampling
 
 HANN_BINS = 35 / 18
 """Bins of a Hann periodogram that make one independent value."""

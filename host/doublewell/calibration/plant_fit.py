@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from ..support.arrays import Array, ComplexArray
+from ..support.least_squares import Fit, Prior, Values, fit
 from ..theory.temperature import mean_variance
-from .least_squares import Fit, Prior, Values, fit
 from .lockin import LockIn
 from .noise_model import mode_numbers, mode_variance
 from .plant_model import DETECTOR_TERMS, Harmonics, first_mode, response
-from .sampling import Array, Sampling, Spectral
+from .sampling import Sampling
 
 SIGNIFICANT = 12.0
 """The fall in χ² that one more parameter must bring."""
@@ -44,7 +45,7 @@ class Points:
     telling: NDArray[np.bool_]
     """Tones and their products. The others test only that nothing is there."""
 
-    def pulls(self, values: Values) -> Spectral:
+    def pulls(self, values: Values) -> ComplexArray:
         return (self.harmonics.x - self.harmonics.predicted(values)) / self.error
 
 

@@ -11,33 +11,33 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from .least_squares import Values
+from ..support.arrays import Array, ComplexArray
+from ..support.least_squares import Values
 from .lockin import LockIn
-from .sampling import Array, Spectral
 
 DETECTOR_TERMS = ("square", "cube", "fourth", "fifth")
 _INVERSIONS = 3
 _FINE_SAMPLES = 2400
 
 
-def input_stage(values: Values, frequency: Array) -> Spectral:
+def input_stage(values: Values, frequency: Array) -> ComplexArray:
     s = 1j * frequency
     if "boost" not in values:
         return np.ones_like(s)
     return 1 + values["boost"] * s / (s + np.exp(values["log_pole"]))
 
 
-def amplifier(values: Values, frequency: Array) -> Spectral:
+def amplifier(values: Values, frequency: Array) -> ComplexArray:
     return 1 / (1 + 1j * frequency * np.exp(-values.get("log_amplifier", np.inf)))
 
 
-def first_mode(values: Values, frequency: Array, time: Array | float = 0.0) -> Spectral:
+def first_mode(values: Values, frequency: Array, time: Array | float = 0.0) -> ComplexArray:
     """1/D, its response to a force."""
     w = frequency / (values["f0"] * (1 + values.get("f0_drift", 0.0) * time))
     return 1 / (1 - w * w + 1j * values["damping"] * w)
 
 
-def mechanics(values: Values, frequency: Array, time: Array | float = 0.0) -> Spectral:
+def mechanics(values: Values, frequency: Array, time: Array | float = 0.0) -> ComplexArray:
     """From the force in V to the linear signal: amplifier, delay and modes."""
     modes = values["gain"] * first_mode(values, frequency, time) + values.get("feedthrough", 0.0)
     for name in values:
@@ -55,7 +55,7 @@ def mechanics(values: Values, frequency: Array, time: Array | float = 0.0) -> Sp
     return modes * np.exp(-s * delay) * (1 + values.get("gain_drift", 0.0) * time)
 
 
-def response(values: Values, frequency: Array) -> Spectral:
+def response(values: Values, frequency: Array) -> ComplexArray:
     return mechanics(values, frequency) * input_stage(values, frequency)
 
 
@@ -68,11 +68,11 @@ class Harmonics:
 
     frequency: Array
     time: Array
-    x: Spectral
-    output: Spectral
-    output_squared: Spectral
+    x: ComplexArray
+    output: ComplexArray
+    output_squared: ComplexArray
     """The square of the amplifier's output, referred to its input."""
-    powers: Spectral
+    powers: ComplexArray
     """Of the linear signal, from the second to the fifth, in rows, after the input stage."""
 
     @classmethod
@@ -82,13 +82,13 @@ class Harmonics:
         count = comb.samples * max(2, min(_FINE_SAMPLES // comb.samples, 4))
         frequency = fft.rfftfreq(count, 1 / (count * comb.spacing))
 
-        def padded(lines: Spectral) -> Spectral:
+        def padded(lines: ComplexArray) -> ComplexArray:
             return np.pad(lines, (0, len(frequency) - len(lines)))
 
-        def wave(lines: Spectral) -> Array:
+        def wave(lines: ComplexArray) -> Array:
             return fft.irfft(lines, count) * (count / 2) + lines[0].real / 2
 
-        def lines_of(waves: Array) -> Spectral:
+        def lines_of(waves: Array) -> ComplexArray:
             return fft.rfft(waves) * np.where(frequency, 2 / count, 1 / count)
 
         x, output = padded(lockin.x), padded(lockin.output)
@@ -112,7 +112,7 @@ class Harmonics:
     def __getitem__(self, which: np.ndarray | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[..., which] for field in fields(self)))
 
-    def predicted(self, values: Values) -> Spectral:
+    def predicted(self, values: Values) -> ComplexArray:
         """x by the model. Its mean lacks the resting position."""
         force = self.output - values.get("curvature", 0.0) * self.output_squared
         signal = mechanics(values, self.frequency, self.time) * force

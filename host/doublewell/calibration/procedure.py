@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..control.device import Device
-from ..errors import CalibrationError, DoublewellWarning
-from ..progress import Progress
-from ..state.calibration import Calibration
-from ..units import checked, format_quantity
+from ..control.takeover import drive_limits, open_loop
+from ..model.calibration import Calibration
+from ..support.arrays import Array, ComplexArray
+from ..support.errors import CalibrationError, DoublewellWarning
+from ..support.progress import Progress
+from ..support.units import checked, format_quantity
 from .acquisition import FEWEST_PERIODS, Acquisition
 from .conclusion import conclude, shortfall, theta_shortfall
 from .drives import Drives, best_far_tone, comb_for
@@ -23,8 +25,6 @@ from .lockin import LockIn
 from .multisine import Comb, Multisine
 from .noise_model import density, mode_numbers
 from .plant_model import first_mode, response
-from .sampling import Array, Spectral
-from .takeover import drive_limits, open_loop
 from .verdict import cautions, judge
 
 _USUAL_PERIODS, _USUAL_POWER = 1600, 0.63
@@ -144,7 +144,7 @@ class _Procedure:
         places, sizes = drive.frequency[order], ((np.abs(x) + 2 * errors) / np.abs(output))[order]
         return dataclasses.replace(drives, size=lambda f: np.interp(f, places, sizes))
 
-    def _glimpse(self, drive: Multisine, stage: str) -> tuple[Spectral, Spectral, Array]:
+    def _glimpse(self, drive: Multisine, stage: str) -> tuple[ComplexArray, ComplexArray, Array]:
         """x, the output and the error of x at each tone, from one short record."""
         lockin, sampling, f = LockIn(drive), drive.comb.sampling, drive.frequency
         for record in self._acquire.drive(drive, FEWEST_PERIODS, 1, stage):

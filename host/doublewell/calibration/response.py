@@ -11,14 +11,15 @@ from scipy import fft, signal
 from ..contract.frames import MAX_DECIMATION
 from ..contract.timing import output_age
 from ..control.device import Device
-from ..errors import DoublewellWarning, SettingError
-from ..progress import Progress
-from ..state.response import Response
-from ..units import checked, format_quantity
+from ..control.takeover import drive_limits, open_loop
+from ..model.response import Response
+from ..support.arrays import Array, ComplexArray
+from ..support.errors import DoublewellWarning, SettingError
+from ..support.progress import Progress
+from ..support.units import checked, format_quantity
 from .acquisition import FEWEST_PERIODS, Acquisition, Record
 from .multisine import LEAST_RAMPS, MOST_SAMPLES, Comb, Multisine, fastest_playable, playable
-from .sampling import Array, Sampling, Spectral, can_capture, fastest_stream
-from .takeover import drive_limits, open_loop
+from .sampling import Sampling, can_capture, fastest_stream
 
 DEFAULT_SECONDS = 8.0
 _DEFAULT_BAND, _ABOUT_F0 = (100.0, 20e3), (0.1, 20.0)
@@ -100,7 +101,7 @@ class _Analyser:
     def _average(self, drive: Multisine, seconds: float) -> tuple[np.ndarray, ...]:
         comb = drive.comb
         count = max(round(seconds / self._acquire.cost(comb.sampling, _PERIODS * comb.samples)), 1)
-        blocks: list[Spectral] = []
+        blocks: list[ComplexArray] = []
         peaks = [0.0, 0.0]
 
         def filling_the_range() -> bool:
@@ -144,7 +145,7 @@ class _Analyser:
         return drive
 
 
-def _block_ratios(drive: Multisine, record: Record) -> Spectral:
+def _block_ratios(drive: Multisine, record: Record) -> ComplexArray:
     """x over the output, at each tone, in Hann blocks of two periods that overlap by one."""
     samples = drive.comb.samples
     window = signal.windows.hann(2 * samples, sym=False)
@@ -157,7 +158,7 @@ def _block_ratios(drive: Multisine, record: Record) -> Spectral:
     return x / output
 
 
-def _mean_and_error(ratios: Spectral) -> tuple[Spectral, Array]:
+def _mean_and_error(ratios: ComplexArray) -> tuple[ComplexArray, Array]:
     variance = _BLOCK_OVERLAP * ratios.var(axis=0) / (len(ratios) - _BLOCK_OVERLAP)
     return ratios.mean(axis=0), np.sqrt(variance / 2)
 

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import signal
 
+from ..support.arrays import Array
+from ..support.least_squares import Values
 from .acquisition import Record
-from .least_squares import Values
 from .lockin import LockIn
 from .noise_model import mode_numbers
 from .plant_fit import SIGNIFICANT
 from .plant_model import Harmonics
-from .sampling import Array, Sampling
+from .sampling import Sampling
 
 FLICKER_MEAN, _FLICKER_SLOPE = 4.0, 9.0
 """Noise of density h/f gives a mean and a slope × duration these variances, in units of h."""

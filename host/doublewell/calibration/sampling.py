@@ -5,16 +5,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
 from ..contract.features import Feature
 from ..contract.frames import DECIMATOR_ORDER, MAX_DECIMATION
 from ..control.device import Device
 from ..control.streaming.decimation import nearest_factor, smallest_factor
-
-Array = NDArray[np.float64]
-Spectral = NDArray[np.complex128]
+from ..support.arrays import Array
 
 
 @dataclass(frozen=True)

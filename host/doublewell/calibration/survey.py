@@ -8,8 +8,8 @@ import numpy as np
 from ..analysis.spectral.peaks import Bins, Peak, find_peaks
 from ..analysis.spectral.spectra import Spectrum, spectrum
 from ..control.device import Device
-from ..errors import CalibrationError, DataError
-from ..units import format_quantity
+from ..support.errors import CalibrationError, DataError
+from ..support.units import format_quantity
 from .acquisition import Acquisition, lossy_link
 from .sampling import Sampling, can_capture, fastest_stream
 

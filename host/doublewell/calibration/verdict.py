@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.spectral.residuals import Misfit
-from ..errors import CalibrationError
-from ..estimate import Estimate
-from ..state.calibration import Calibration
-from ..state.calibration_parts import FitData
-from ..units import format_quantity
+from ..model.calibration import Calibration
+from ..model.parts import FitData
+from ..support.arrays import Array, ComplexArray
+from ..support.errors import CalibrationError
+from ..support.estimate import Estimate
+from ..support.least_squares import Fit
+from ..support.units import format_quantity
 from .evidence import Evidence
-from .least_squares import Fit
 from .plant_fit import SIGNIFICANT
 from .plant_model import response
-from .sampling import Array, Spectral
 
 _POOR = 1.5
 """Less misfit than this, however significant, only widens the errors."""
@@ -158,7 +158,7 @@ def _spectrum(evidence: Evidence) -> tuple[dict[str, Array], list[str]]:
     return shown, warnings
 
 
-def _misfit(pulls: Spectral, fitted: int = 0) -> tuple[Misfit, int]:
+def _misfit(pulls: ComplexArray, fitted: int = 0) -> tuple[Misfit, int]:
     """With its degrees of freedom."""
     freedom = max(2 * len(pulls) - fitted, 2)
     return Misfit.of_chi2(float(np.sum(np.abs(pulls) ** 2)), freedom), freedom

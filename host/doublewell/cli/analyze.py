@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from ..errors import DataError
-from ..options import Quantity, force_option, json_option, report
-from ..progress import terminal_progress
+from ..support.errors import DataError
+from ..support.options import Quantity, force_option, json_option, report
+from ..support.progress import terminal_progress
 from .fit import (
     between_option,
     column_option,
@@ -60,10 +60,10 @@ def analyze_command(
     """
     from ..analysis import analyze, analyze_file
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..files import check_outputs
     from ..importing.series import part_of, read_series
+    from ..model.calibration import Calibration
     from ..recording import is_recording
-    from ..state.calibration import Calibration
+    from ..support.files import check_outputs
 
     check_outputs(plot, inputs=[file, calibration, reference], overwrite=force)
     if plot is not None:

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import Quantity, force_option, json_option, port_option, report
-from ..progress import terminal_progress
+from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.progress import terminal_progress
 from .fit import plot_option
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..state.calibration import Calibration
+    from ..model.calibration import Calibration
 
 _EXAMPLES = """\b
 Examples:
@@ -45,7 +45,7 @@ def calibrate_command(
     """
     from ..analysis.figure_file import check_figure_path
     from ..controller import connect
-    from ..files import check_format, check_outputs
+    from ..support.files import check_format, check_outputs
 
     check_outputs(output, plot, overwrite=force)
     if output:
@@ -64,7 +64,7 @@ def calibrate_command(
 
 
 def save_plot(figure: "Figure", path: str, *, overwrite: bool) -> None:
-    from ..files import create
+    from ..support.files import create
 
     with create(path, overwrite=overwrite) as draft:
         figure.savefig(draft, dpi=130)

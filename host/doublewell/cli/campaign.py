@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import click
 
 from ..controller import Controller, connect, device_of
-from ..errors import DataError, DoublewellWarning
-from ..progress import Progress, terminal_progress
+from ..model.calibration import Calibration
 from ..protocols import Protocol, ProtocolResult
-from ..protocols.collector import Collector
-from ..protocols.logbook import Logbook, earlier_cycles
-from ..protocols.program import Options, check_abilities, compile_protocol
+from ..protocols.compile.compiler import Options, check_abilities, compile_protocol
+from ..protocols.compile.segments import playable
 from ..protocols.protocol_table import fingerprint
-from ..protocols.runner import Watch, play
-from ..protocols.schedule import playable
-from ..state.calibration import Calibration
+from ..protocols.results.collector import Collector
+from ..protocols.results.writer import Logbook, earlier_cycles
+from ..protocols.run.runner import Watch, play
+from ..support.errors import DataError, DoublewellWarning
+from ..support.progress import Progress, terminal_progress
 from .check import prepare
 
 CYCLES_IN_MEMORY = 100_000

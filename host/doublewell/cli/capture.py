@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from ..contract.capture import CAPTURE_SAMPLES, CaptureTrigger
-from ..options import Quantity, force_option, json_option, port_option, report
-from ..progress import terminal_progress
+from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.progress import terminal_progress
 
 _EXAMPLES = """\b
 Examples:
@@ -49,8 +49,8 @@ def capture_command(
     """Take a gap-free burst of x and the output, at up to the ADC's rate. It changes no setting."""
     from ..analysis.figure_file import check_figure_path
     from ..controller import connect, device_of
-    from ..files import check_format, check_outputs, create
-    from ..state.calibration import Calibration
+    from ..model.calibration import Calibration
+    from ..support.files import check_format, check_outputs, create
 
     check_outputs(output, plot, inputs=[calibration], overwrite=force)
     as_text = output and check_format(output, ".h5", ".csv") == ".csv"

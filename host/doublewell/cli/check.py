@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..errors import DoublewellWarning
-from ..options import Quantity, json_option, port_option, report
-from ..progress import Progress, terminal_progress
+from ..support.errors import DoublewellWarning
+from ..support.options import Quantity, json_option, port_option, report
+from ..support.progress import Progress, terminal_progress
 
 if TYPE_CHECKING:
     from ..controller import Controller
-    from ..state.calibration import Calibration
+    from ..model.calibration import Calibration
 
 MISFIT_EXIT = 3
 _EXAMPLES = """\b
@@ -46,7 +46,7 @@ def check_command(
     A potential that is running goes on undisturbed. The exit status is 3 if it no longer fits.
     """
     from ..controller import connect
-    from ..state.calibration import Calibration
+    from ..model.calibration import Calibration
 
     saved = Calibration.load(calibration)
     with terminal_progress() as progress, connect(port, progress=progress) as controller:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from ..options import Quantity, force_option, json_option, port_option, report
-from ..progress import terminal_progress
-from ..state.settings import UNITS, Changes
+from ..settings.settings import UNITS, Changes
+from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.progress import terminal_progress
 
 if TYPE_CHECKING:
     from ..controller import Controller
@@ -137,8 +137,8 @@ def set_command(
     from ..control import settings_file
     from ..control.device import ON
     from ..controller import device_of
-    from ..files import check_format, check_outputs
     from ..forces import voltage_table
+    from ..support.files import check_format, check_outputs
 
     changes = {name: value for name, value in given.items() if value is not None}
     if table_file is not None and changes.get("table") is False:
@@ -219,8 +219,8 @@ def record_command(
     If Ctrl-C or a fault stops it, the file keeps what had arrived.
     """
     from ..controller import device_of
-    from ..files import check_outputs
-    from ..state.calibration import Calibration
+    from ..model.calibration import Calibration
+    from ..support.files import check_outputs
 
     check_outputs(output, inputs=[calibration], overwrite=force)
     stored = None if calibration is None else Calibration.load(calibration)

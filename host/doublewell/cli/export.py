@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from ..errors import DataError
-from ..options import force_option, json_option, report
-from ..progress import terminal_progress
+from ..support.errors import DataError
+from ..support.options import force_option, json_option, report
+from ..support.progress import terminal_progress
 from .fit import between_option, memory_explained
 
 _EXAMPLES = """\b
@@ -36,11 +36,11 @@ def export_command(
     file: Path, output: str | None, between: tuple[float, float] | None, force: bool, as_json: bool
 ) -> None:
     """Write a recording's t, x, v and output as CSV, netCDF or a MAT file."""
-    from ..files import check_format, check_outputs
     from ..recording import Recording
     from ..recording.export import labelled, write_csv
     from ..recording.netcdf import write_netcdf
     from ..recording.reader import open_recording
+    from ..support.files import check_format, check_outputs
 
     with open_recording(file) as stored, terminal_progress() as progress:
         name = output or file.with_suffix(".csv")

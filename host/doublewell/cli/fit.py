@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..errors import DataError, SettingError
-from ..options import Quantity, force_option, json_option, report
+from ..support.errors import DataError, SettingError
+from ..support.options import Quantity, force_option, json_option, report
 
 if TYPE_CHECKING:
     from ..analysis import Resonance

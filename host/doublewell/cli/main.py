@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ..errors import DoublewellError
-from ..interrupts import interruptible
+from ..support.errors import DoublewellError
+from ..support.interrupts import interruptible
 from .console import run_to_the_end
 
 _OWN_COMMANDS = {

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import DoublewellWarning, SettingError
-from ..estimate import Estimate
-from ..options import Quantity, force_option, json_option, port_option, report
-from ..progress import Progress, terminal_progress
-from ..units import checked, format_quantity
+from ..support.errors import DoublewellWarning, SettingError
+from ..support.estimate import Estimate
+from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.progress import Progress, terminal_progress
+from ..support.units import checked, format_quantity
 from .calibrate import calibration_values
 from .check import prepare, track_option
 
@@ -91,10 +91,10 @@ def measure_command(
     from ..analysis.figure_file import check_figure_path, save_figure
     from ..control.streaming.recorder import LONGEST_RECORD, Recorded
     from ..controller import connect
-    from ..files import check_format, check_outputs
     from ..importing import read_potential
-    from ..printing import format_table
-    from ..state.calibration import Calibration
+    from ..model.calibration import Calibration
+    from ..support.files import check_format, check_outputs
+    from ..support.printing import format_table
     from ..tuning.force_table import as_potential
 
     # All that can be refused without the device is, before minutes go into a calibration.

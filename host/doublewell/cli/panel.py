@@ -2,10 +2,10 @@
 
 import click
 
-from ..errors import DoublewellError
-from ..extras import require_extra
-from ..options import port_option
-from ..progress import terminal_progress
+from ..support.errors import DoublewellError
+from ..support.extras import require_extra
+from ..support.options import port_option
+from ..support.progress import terminal_progress
 from .check import track_option
 
 _EXAMPLES = """\b

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import Quantity, force_option, json_option, port_option, report
+from ..support.options import Quantity, force_option, json_option, port_option, report
 from .check import track_option
 from .fit import plot_option
 
@@ -93,7 +93,7 @@ def erase_command(
     other. Each erasure starts from equilibrium, half in each well. It leaves the output off.
     """
     from ..protocols import erasure, fit_work
-    from ..units import format_quantity
+    from ..support.units import format_quantity
     from .campaign import Job
 
     if len(cycles) not in (1, len(taus)):
@@ -161,7 +161,7 @@ def _perform(jobs: Sequence["Job"], shared: Mapping[str, Any], source: str | Non
 
 def _check_files(source: str | None, shared: Mapping[str, Any]) -> None:
     from ..analysis.figure_file import check_figure_path
-    from ..files import check_format, check_outputs
+    from ..support.files import check_format, check_outputs
 
     output, plot, force, resume = (shared[name] for name in ("output", "plot", "force", "resume"))
     inputs = [source, shared["calibration"]]
@@ -182,7 +182,7 @@ def _conclude(
     failure: Exception | None = None,
 ) -> None:
     """The numbers come first, so that a file that cannot be written does not take them along."""
-    from ..files import create
+    from ..support.files import create
 
     report(values, shown, as_json=as_json)
     try:

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ..options import Quantity, force_option, json_option, port_option, report
-from ..progress import terminal_progress
+from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.progress import terminal_progress
 from .calibrate import max_drive_option, save_plot
 from .fit import plot_option
 
@@ -44,9 +44,9 @@ def response_command(
     """
     from ..analysis.figure_file import check_figure_path
     from ..controller import connect
-    from ..files import check_format, check_outputs
-    from ..state.calibration import Calibration
-    from ..state.response import TABLE_FORMATS
+    from ..model.calibration import Calibration
+    from ..model.response import TABLE_FORMATS
+    from ..support.files import check_format, check_outputs
 
     check_outputs(output, plot, inputs=[calibration], overwrite=force)
     if output:

@@ -5,9 +5,9 @@ import math
 
 import click
 
-from ..errors import CalibrationError, SettingError
-from ..options import Quantity, force_option, json_option, port_option, report
-from ..progress import terminal_progress
+from ..support.errors import CalibrationError, SettingError
+from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.progress import terminal_progress
 from .calibrate import calibration_values
 from .check import MISFIT_EXIT, is_simulated, saved_option
 
@@ -39,9 +39,9 @@ def track_command(
     The potential stays on afterwards. The exit status is 3 if tracking stopped by itself.
     """
     from ..controller import connect
-    from ..files import check_format, check_outputs
-    from ..state.calibration import Calibration
-    from ..units import checked
+    from ..model.calibration import Calibration
+    from ..support.files import check_format, check_outputs
+    from ..support.units import checked
 
     left = total = math.inf if seconds is None else checked("seconds", seconds, 0.01, 1e8, "s")
     check_outputs(output, inputs=[calibration], overwrite=force)

@@ -3,7 +3,7 @@
 import shutil
 from urllib.parse import unquote, urlsplit
 
-from ..errors import DeviceError, SettingError
+from ..support.errors import DeviceError, SettingError
 
 __all__ = ["MAKERS_NOTE", "REFUSE_WHILE_BOOTING", "ssh_command"]
 

@@ -11,13 +11,13 @@ from ..contract.corrections import CORRECTIONS
 from ..contract.formats import MAGNITUDE, WORD
 from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
 from ..contract.timing import TICK
-from ..errors import CalibrationError, DeviceError, SettingError
-from ..interrupts import interruptible
 from ..link.link import DeviceResetError, Link
-from ..state.calibration import Calibration
-from ..state.encoding import decode_settings, encode_changes
-from ..state.identity import Status, decode_identity, decode_status
-from ..state.settings import Settings
+from ..model.calibration import Calibration
+from ..settings.codes import decode_settings, encode_changes
+from ..settings.identity import Status, decode_identity, decode_status
+from ..settings.settings import Settings
+from ..support.errors import CalibrationError, DeviceError, SettingError
+from ..support.interrupts import interruptible
 from .chores import Chores
 from .notes import Notes
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor

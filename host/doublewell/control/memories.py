@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..contract.formats import BLEND, OPERAND, SAMPLE, TABLE_SCALE, WORD
 from ..contract.memories import (
@@ -31,10 +31,11 @@ from ..contract.reactions import (
     Condition,
 )
 from ..contract.registers import LOOP, STATUS, Action, Trigger
-from ..errors import SettingError
-from ..state.encoding import check_output, reachable
-from ..state.settings import Settings
-from ..units import checked
+from ..settings.codes import check_output, reachable
+from ..settings.settings import Settings
+from ..support.arrays import Array
+from ..support.errors import SettingError
+from ..support.units import checked
 from .device import Device, LoadedTables
 
 MOST_TABLE_POINTS = 1_000_000
@@ -49,7 +50,7 @@ def reachable_span(span: float, settings: Settings) -> float:
     return full_scale / TABLE_SCALE.decode(math.floor(scale / TABLE_SCALE.step + 1e-9))
 
 
-def table_points(output: ArrayLike, span: float, settings: Settings) -> NDArray[np.float64]:
+def table_points(output: ArrayLike, span: float, settings: Settings) -> Array:
     """Volts at evenly spaced x within ±span, as the device's points within the reachable span."""
     volts = _voltages(output)
     if not np.isfinite(volts).all():
@@ -61,7 +62,7 @@ def table_points(output: ArrayLike, span: float, settings: Settings) -> NDArray[
     return np.interp(places, np.linspace(-span, span, len(volts)), volts)
 
 
-def _voltages(output: Any) -> NDArray[np.float64]:
+def _voltages(output: Any) -> Array:
     # The size is looked at first: a lazy sequence may stand for more than memory holds.
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         if 2 <= len(output) <= MOST_TABLE_POINTS and all(map(np.isscalar, output)):
@@ -72,7 +73,7 @@ def _voltages(output: Any) -> NDArray[np.float64]:
 
 
 def load_tables(
-    device: Device, tables: Sequence[NDArray[np.float64]], span: float, settings: Settings
+    device: Device, tables: Sequence[Array], span: float, settings: Settings
 ) -> dict[str, int]:
     """Fill the spare bank with one table or two. Returns the codes that put it in use."""
     words = []

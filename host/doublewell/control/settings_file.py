@@ -4,9 +4,9 @@ import dataclasses
 import warnings
 
 from ..contract.registers import FULL_SCALE
-from ..errors import DataError, DoublewellWarning, SettingError
-from ..files import PathLike, load_document, save_document
-from ..state.settings import Changes, Settings
+from ..settings.settings import Changes, Settings
+from ..support.errors import DataError, DoublewellWarning, SettingError
+from ..support.files import PathLike, load_document, save_document
 from .device import Device
 
 FORMAT_VERSION = 1

@@ -15,13 +15,20 @@ from ..contract.reactions import NOISE_RMS, REACTION_STATUS, REACTIONS
 from ..contract.registers import STATUS, Action
 from ..control.device import Device
 from ..control.memories import Segment, bath_codes, load_sequence, sequence_words
-from ..errors import DoublewellWarning, SettingError
-from ..state.calibration import Calibration
-from ..state.encoding import check_output
-from ..state.settings import Settings
-from ..tuning.observer import design_observer, redesign
-from ..units import checked
-from .bath import HOTTEST, MOST_DAMPING, PEAK_PER_RMS, BathModel, bath_model, mean_stiffening
+from ..model.calibration import Calibration
+from ..settings.codes import check_output
+from ..settings.settings import Settings
+from ..support.errors import DoublewellWarning, SettingError
+from ..support.units import checked
+from ..tuning.observer.design import design_observer, redesign
+from ..tuning.theta.bath import (
+    HOTTEST,
+    MOST_DAMPING,
+    PEAK_PER_RMS,
+    BathModel,
+    bath_model,
+    mean_stiffening,
+)
 from .guard import WELL_WIDTH, guard_present_loop
 from .shaping import reach, settle_observer
 

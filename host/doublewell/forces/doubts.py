@@ -2,22 +2,22 @@
 
 import warnings
 
-from ..errors import DoublewellWarning
-from ..state.calibration import Calibration
-from ..state.identity import Identity
-from ..tuning.corrections import can_correct
-from ..tuning.expectation import Outlook
-from ..tuning.observer import ObserverDesign
+from ..model.calibration import Calibration
+from ..settings.identity import Identity
+from ..support.errors import DoublewellWarning
+from ..tuning.observer.corrections import can_correct
+from ..tuning.observer.design import ObserverDesign
+from ..tuning.theta.budget import ErrorBudget
 
 _DOUBTFUL_THETA = 0.05
 
 
-def warn_of_outlook(outlook: Outlook) -> None:
-    theta = outlook.estimate
-    if outlook.limit:
-        message = f"θ is beyond the formulas that predict it, so measure it: {outlook.limit}"
+def warn_of_budget(budget: ErrorBudget) -> None:
+    theta = budget.estimate
+    if budget.limit:
+        message = f"θ is beyond the formulas that predict it, so measure it: {budget.limit}"
     elif theta.error > _DOUBTFUL_THETA:
-        cause = max(outlook.errors, key=outlook.errors.__getitem__)
+        cause = max(budget.errors, key=budget.errors.__getitem__)
         message = (
             f"θ is expected at {theta}: equilibrium is not assured. Most of the error is "
             f"{cause.value}"

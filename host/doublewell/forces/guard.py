@@ -4,9 +4,9 @@ import math
 import warnings
 
 from ..control.device import Device
-from ..errors import DoublewellWarning, SettingError
-from ..state.settings import Settings
-from ..units import format_quantity
+from ..settings.settings import Settings
+from ..support.errors import DoublewellWarning, SettingError
+from ..support.units import format_quantity
 
 WELL_WIDTH = 4.0
 """σ0 from the bottom of a well to 8 kT."""

@@ -5,9 +5,9 @@ import warnings
 from ..contract.features import Feature
 from ..control.device import Device
 from ..control.streaming.decimation import too_slow
-from ..errors import DoublewellWarning, SettingError
 from ..link.abilities import MissingFeatureError
-from ..units import format_quantity
+from ..support.errors import DoublewellWarning, SettingError
+from ..support.units import format_quantity
 
 
 def choose_instants(device: Device, rate: float | None, instants: bool | None) -> bool:
@@ -41,7 +41,7 @@ def choose_instants(device: Device, rate: float | None, instants: bool | None) -
 def _prepare(device: Device) -> None:
     device.link.abilities.require(Feature.INSTANTS)
     if not device.codes()["observer_enable"]:
-        from ..tuning.observer import redesign
+        from ..tuning.observer.design import redesign
         from .shaping import settle_observer
 
         settle_observer(device, redesign(device.calibrated(), device.identity, device.codes()))

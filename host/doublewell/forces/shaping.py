@@ -13,23 +13,13 @@ from ..contract.registers import Action
 from ..contract.timing import TABLE_LATENCY
 from ..control.device import Device
 from ..control.memories import load_tables, reachable_span
-from ..errors import SettingError
-from ..state.actuator import force_limits
-from ..state.calibration import Calibration
-from ..state.encoding import dac_step
-from ..state.settings import Settings, SourceName
-from ..tuning import wells
-from ..tuning.corrections import Corrections, choose_corrections, position, reading
-from ..tuning.expectation import (
-    Cause,
-    Feedback,
-    Outlook,
-    Tuning,
-    balanced_lead,
-    delayed_outlook,
-    delayed_theta,
-    observer_outlook,
-)
+from ..model.calibration import Calibration
+from ..settings.actuator import force_limits
+from ..settings.codes import dac_step
+from ..settings.settings import Settings, SourceName
+from ..support.errors import SettingError
+from ..support.units import checked, format_quantity
+from ..tuning.feedback import Feedback
 from ..tuning.force_table import (
     Actuator,
     PotentialLike,
@@ -38,9 +28,19 @@ from ..tuning.force_table import (
     plan_table,
     table_positions,
 )
-from ..tuning.observer import ObserverDesign, design_observer, loop_delay, observer_delay
-from ..units import checked, format_quantity
-from .doubts import warn_of_corrections, warn_of_outlook
+from ..tuning.observer.corrections import Corrections, choose_corrections, position, reading
+from ..tuning.observer.design import ObserverDesign, design_observer, loop_delay, observer_delay
+from ..tuning.result import Tuning
+from ..tuning.theta import wells
+from ..tuning.theta.budget import (
+    Cause,
+    ErrorBudget,
+    balanced_lead,
+    delayed_budget,
+    delayed_theta,
+    observer_budget,
+)
+from .doubts import warn_of_budget, warn_of_corrections
 from .guard import WELL_WIDTH, adopt_guard, choose_guard
 
 START = {"enable": 1, "action": Action.REARM | Action.ABORT_SEQUENCE}
@@ -104,23 +104,23 @@ def double_well(
     design = trim_worth = None
     if source == "observer":
         feedback = wells.well_feedback(x1, x0)
-        design, outlook = _observe(device, actuator, feedback, lead)
+        design, budget = _observe(device, actuator, feedback, lead)
         trim_worth = 1 - delayed_theta(calibration, feedback, design.trim)
-        outlook = wells.with_hysteresis(outlook, x1, x0, hysteresis or 0.0, calibration.q)
+        budget = wells.with_hysteresis(budget, x1, x0, hysteresis or 0.0, calibration.q)
         delay = design.delay
     else:
         plain = wells.plain_loop(
             calibration, identity, x1, x0, hysteresis, filtered=source == "filter"
         )
-        hysteresis, delay, outlook = plain.hysteresis, plain.delay, plain.outlook
+        hysteresis, delay, budget = plain.hysteresis, plain.delay, plain.budget
         changes |= plain.filtering
     changes["hysteresis"] = (hysteresis or 0.0) * sigma0
 
     settings = start_potential(device, changes, {}, design, extent=x1 + WELL_WIDTH)
-    outlook = wells.with_lockup(outlook, x1, x0, settings.lockup * f0, trim_worth=trim_worth)
-    warn_of_outlook(outlook)
+    budget = wells.with_lockup(budget, x1, x0, settings.lockup * f0, trim_worth=trim_worth)
+    warn_of_budget(budget)
     x0 += (settings.x0 - changes["x0"]) / sigma0
-    return Tuning(theta=outlook.estimate, delay=delay, x1=x1, x0=x0, settings=settings)
+    return Tuning(theta=budget.estimate, delay=delay, x1=x1, x0=x0, settings=settings)
 
 
 def _levels(actuator: Actuator, x1: float, step: float) -> tuple[dict[str, Any], float]:
@@ -140,7 +140,7 @@ def _check_source(source: str, lead: float | None) -> None:
 
 def _observe(
     device: Device, actuator: Actuator, feedback: Feedback, lead: float | None
-) -> tuple[ObserverDesign, Outlook]:
+) -> tuple[ObserverDesign, ErrorBudget]:
     """The observer that is made for this feedback, and what it will hold."""
     calibration, orbits = actuator.calibration, feedback.orbits
     design_with = partial(
@@ -156,7 +156,7 @@ def _observe(
     design = design_with(lead=lead)
     if actuator.v0 is not None:  # The user knows better.
         calibration = calibration.with_values({"actuator_curvature": actuator.curvature})
-    return design, observer_outlook(calibration, design, feedback)
+    return design, observer_budget(calibration, design, feedback)
 
 
 def plan_potential(
@@ -200,12 +200,12 @@ def potential(
 
     design = None
     if source == "observer":
-        design, outlook = _observe(device, actuator, plan.feedback, lead)
+        design, budget = _observe(device, actuator, plan.feedback, lead)
         delay, late = design.delay, design.ideal_lead - design.lead if lead is not None else 0.0
     else:
         delay = late = loop_delay(calibration, identity, TABLE_LATENCY)
-        outlook = delayed_outlook(calibration, plan.feedback, delay)
-    unknown = max(outlook.errors.get(cause, 0.0) for cause in (Cause.CALIBRATION, Cause.PLAIN))
+        budget = delayed_budget(calibration, plan.feedback, delay)
+    unknown = max(budget.errors.get(cause, 0.0) for cause in (Cause.CALIBRATION, Cause.PLAIN))
     if math.isinf(delayed_theta(calibration, plan.feedback, late)) or unknown >= 1:
         own_lead = design and lead is None
         advice = "Calibrate for longer" if own_lead else "Use the observer, with its own lead"
@@ -217,8 +217,8 @@ def potential(
     changes = {"x0": 0.0, "v1": 0.0, "output_offset": 0.0, "blend": 0.0, "source": source}
     codes = load_potentials(device, [plan], actuator)[0]
     settings = start_potential(device, changes, codes, design, extent=plan.extent)
-    warn_of_outlook(outlook)
-    return Tuning(theta=outlook.estimate, delay=delay, x1=None, x0=None, settings=settings)
+    warn_of_budget(budget)
+    return Tuning(theta=budget.estimate, delay=delay, x1=None, x0=None, settings=settings)
 
 
 def load_potentials(

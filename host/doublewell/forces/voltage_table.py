@@ -4,20 +4,21 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..contract.memories import TABLE_INTERVALS
 from ..contract.timing import TABLE_LATENCY
 from ..control.device import Device
 from ..control.memories import load_tables, reachable_span, table_points
-from ..errors import DataError, SettingError
-from ..files import PathLike
-from ..state.lowpass import filter_delay, filter_gain
-from ..state.settings import Settings
-from ..tuning.expectation import delayed_theta
+from ..settings.lowpass import filter_delay, filter_gain
+from ..settings.settings import Settings
+from ..support.arrays import Array
+from ..support.errors import DataError, SettingError
+from ..support.files import PathLike
+from ..support.units import format_quantity, parse_quantity
 from ..tuning.force_table import assess_force
-from ..tuning.observer import loop_delay, observer_delay
-from ..units import format_quantity, parse_quantity
+from ..tuning.observer.design import loop_delay, observer_delay
+from ..tuning.theta.budget import delayed_theta
 from .shaping import reach
 
 _FINE_POINTS = 16 * TABLE_INTERVALS + 1
@@ -38,7 +39,7 @@ def stage_tables(
     return load_tables(device, tables, span, settings)
 
 
-def read_voltage_table(path: PathLike) -> tuple[NDArray[np.float64], float]:
+def read_voltage_table(path: PathLike) -> tuple[Array, float]:
     """From a file of x and output: volts at evenly spaced x, and the span that they cover."""
     from ..importing import read_table
 
@@ -55,9 +56,7 @@ def read_voltage_table(path: PathLike) -> tuple[NDArray[np.float64], float]:
     return np.interp(np.linspace(-span, span, _FINE_POINTS), x, volts), span
 
 
-def _refuse_runaway(
-    device: Device, settings: Settings, volts: NDArray[np.float64], span: float
-) -> None:
+def _refuse_runaway(device: Device, settings: Settings, volts: Array, span: float) -> None:
     """Only a calibration can tell. Without one, the guard is the protection."""
     calibration, identity = device.calibrated(), device.identity
     sigma0 = calibration.sigma0

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ..errors import DataError
 from ..recording.hdf5 import attribute, check_stored, open_hdf5
+from ..support.errors import DataError
 from .labels import split_label, stated_rate
 from .sheet import MAX_COLUMNS, Column, Sheet, check_size
 

@@ -1,9 +1,9 @@
 """Telling a file's format from its content, since names mislead."""
 
-from ..errors import DataError
-from ..files import PathLike, check_readable
 from ..recording import is_recording
 from ..recording.hdf5 import SIGNATURE
+from ..support.errors import DataError
+from ..support.files import PathLike, check_readable
 from .arrays import read_hdf5, read_npy, read_npz, to_sheet
 from .matlab import is_mat_4, read_mat
 from .sheet import MAX_VALUES, Sheet

@@ -3,12 +3,12 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import constants
 
-from ..errors import DataError
-from ..files import PathLike
-from ..state.calibration import Calibration
+from ..model.calibration import Calibration
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.files import PathLike
 from .table import read_table
 
 _VOLTS = {"V": 1.0, "mV": 1e-3, "µV": 1e-6}
@@ -40,10 +40,8 @@ _KT = re.compile(r"|k_?B?T_?0?", re.IGNORECASE)
 _SMALLEST_PLAUSIBLE = 1e-4
 """A column without a unit that spans less than this many σ0 or kT is surely in SI."""
 
-_Array = NDArray[np.float64]
 
-
-def read_potential(path: PathLike, calibration: Calibration | None) -> tuple[_Array, _Array]:
+def read_potential(path: PathLike, calibration: Calibration | None) -> tuple[Array, Array]:
     """Read x and U, and convert them to σ0 and kT. A column without a unit is in those already.
 
     Volts at the detector need the calibration's σ0, lengths its `sensitivity` too, and energies

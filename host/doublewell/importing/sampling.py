@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError
 from ..recording.recording import gap_free
+from ..support.arrays import Array
+from ..support.errors import DataError
 
 # One missing sample puts its neighbours at least half a step from the best straight line.
 _TOLERANCE = 0.3
 
 
-def even_steps(times: NDArray[np.float64]) -> tuple[float, list[slice]]:
+def even_steps(times: Array) -> tuple[float, list[slice]]:
     """The step between samples and the gap-free runs, or a `DataError` that gives the row."""
     steps = np.diff(times)
     if not np.any(steps > 0):
@@ -40,12 +41,12 @@ def even_steps(times: NDArray[np.float64]) -> tuple[float, list[slice]]:
     return step, gap_free(gaps)
 
 
-def _fit(times: NDArray[np.float64], gaps: NDArray[np.bool_]) -> tuple[float, float]:
+def _fit(times: Array, gaps: NDArray[np.bool_]) -> tuple[float, float]:
     """The least-squares slope that all runs share, and the furthest that a time lies from it."""
     starts = np.concatenate(([0], np.flatnonzero(gaps) + 1))
     lengths = np.diff(starts, append=len(times))
 
-    def centred(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def centred(values: Array) -> Array:
         values -= np.repeat(np.add.reduceat(values, starts) / lengths, lengths)
         return values
 
@@ -56,6 +57,6 @@ def _fit(times: NDArray[np.float64], gaps: NDArray[np.bool_]) -> tuple[float, fl
     return step, float(max(offsets.max(), -offsets.min()))
 
 
-def _where(times: NDArray[np.float64], wrong: NDArray[np.bool_]) -> str:
+def _where(times: Array, wrong: NDArray[np.bool_]) -> str:
     row = int(wrong.argmax())
     return f"at data row {row + 2} ({times[row + 1]:.9g} after {times[row]:.9g})"

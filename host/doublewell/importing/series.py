@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..errors import DataError
-from ..files import PathLike
 from ..recording import Recording, is_recording, load
 from ..recording.recording import SIGNALS
-from ..units import checked, format_quantity
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.files import PathLike
+from ..support.units import checked, format_quantity
 from .formats import read_sheet
 from .labels import plain, seconds_per
 from .sampling import even_steps
@@ -24,7 +24,7 @@ _RATE_TOLERANCE = 1e-3
 class Series(NamedTuple):
     """Evenly spaced samples of one signal."""
 
-    values: NDArray[np.float64]
+    values: Array
     rate: float
     """Samples per second."""
     unit: str
@@ -139,7 +139,7 @@ def _counts(column: Column) -> bool:
 
 
 def _from_times(
-    sheet: Sheet, time: Column, times: NDArray[np.float64], rate: float | None
+    sheet: Sheet, time: Column, times: Array, rate: float | None
 ) -> tuple[float | None, list[slice]]:
     """The rate, given or else found, and the runs."""
     try:

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, DoublewellWarning, SettingError
-from ..files import PathLike
+from ..support.arrays import Array
+from ..support.errors import DataError, DoublewellWarning, SettingError
+from ..support.files import PathLike
 from . import labels
 
 MAX_VALUES = 100_000_000
@@ -141,7 +142,7 @@ class Sheet:
             f"the {what} could be {listed(filled, 'or')}: choose one with --column N (column=N)"
         )
 
-    def take(self, columns: Sequence[Column], *, trim: bool = False) -> list[NDArray[np.float64]]:
+    def take(self, columns: Sequence[Column], *, trim: bool = False) -> list[Array]:
         """The columns' values, all finite. `trim` leaves out, with a warning, unusable ends.
 
         Scopes leave cells empty off screen, and spreadsheets end in a row of totals.

@@ -4,10 +4,10 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..files import PathLike
-from ..units import format_quantity
+from ..support.arrays import Array
+from ..support.files import PathLike
+from ..support.units import format_quantity
 from .formats import read_sheet
 from .labels import hertz_per, plain
 from .sheet import Column, Sheet
@@ -27,9 +27,9 @@ _DECIBELS = {"dbm": "mW", "dbm/hz": "mW/Hz", "dbv": "V²", "dbvrms": "V²", "dbv
 class PowerSpectrum(NamedTuple):
     """Power against rising frequency."""
 
-    frequency: NDArray[np.float64]
+    frequency: Array
     """In Hz."""
-    psd: NDArray[np.float64]
+    psd: Array
     unit: str
     """The unit of `psd`, or "" if the file gives none."""
 
@@ -108,9 +108,7 @@ def _frequency_columns(sheet: Sheet) -> list[Column]:
     return [first, *(column for column in rest[:-1] if column.is_evenly_spaced)]
 
 
-def _as_power(
-    sheet: Sheet, column: Column, values: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], str]:
+def _as_power(sheet: Sheet, column: Column, values: Array) -> tuple[Array, str]:
     unit, name = column.unit, plain(column.name)
     heading = f"{column.name} {unit}"
     if re.search(r"(?<![a-z])db", heading, re.IGNORECASE):

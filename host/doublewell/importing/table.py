@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..files import PathLike
+from ..support.arrays import Array
+from ..support.files import PathLike
 from .formats import read_sheet
 from .labels import plain, seconds_per
 from .sheet import Column, Sheet, listed
@@ -22,7 +22,7 @@ _PLACES: dict[int, tuple[tuple[str, ...], ...]] = {
 class Table(NamedTuple):
     """Rows of finite numbers, with each column's name and unit, or "" where there is none."""
 
-    values: NDArray[np.float64]
+    values: Array
     names: tuple[str, ...]
     units: tuple[str, ...]
 
@@ -46,7 +46,7 @@ def read_table(path: PathLike, columns: int) -> Table:
     return Table(values, tuple(column.name for column in chosen), tuple(units))
 
 
-def in_seconds(times: NDArray[np.float64], unit: str) -> NDArray[np.float64]:
+def in_seconds(times: Array, unit: str) -> Array:
     seconds = seconds_per(unit) or 1
     # Dividing by 1000 rounds once, where multiplying by 0.001 rounds twice.
     return times * max(seconds, 1) / round(max(1 / seconds, 1))

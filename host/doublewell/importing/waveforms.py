@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import DoublewellWarning
-from ..extras import require_extra
+from ..support.errors import DoublewellWarning
+from ..support.extras import require_extra
 from .arrays import Named, check_count, damage_explained
 from .labels import written_unit
 from .sheet import check_size

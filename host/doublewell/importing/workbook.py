@@ -8,8 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..errors import DataError
-from ..extras import require_extra
+from ..support.errors import DataError
+from ..support.extras import require_extra
 from .arrays import check_count, damage_explained
 from .sheet import Sheet, check_size
 from .text.decoding import made_plain

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from ..contract.features import ALL_FEATURES, FEATURE_MEANINGS, NO_FEATURES, Feature
 from ..contract.registers import FEATURE_OF, REGISTERS, map_hash
-from ..errors import DeviceError, DoublewellWarning
+from ..support.errors import DeviceError, DoublewellWarning
 
 _CURE = "build and flash it again, with `doublewell build` and `doublewell flash`"
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from ..contract.capture import CAPTURE_BLOCKS
 from ..contract.frames import Frame, FrameParser, Kind
-from ..errors import DeviceError
+from ..support.errors import DeviceError
 from .ports import EmulatedPort, Port
 
 MOST_PACKETS = 200_000

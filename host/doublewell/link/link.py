@@ -23,7 +23,7 @@ from ..contract.frames import (
 )
 from ..contract.registers import EMULATOR_BOARD, IDENTITY, MAGIC, entries
 from ..contract.section import Section
-from ..errors import DeviceError, DoublewellWarning
+from ..support.errors import DeviceError, DoublewellWarning
 from . import trials
 from .abilities import Abilities
 from .inbox import Inbox

@@ -12,8 +12,8 @@ from typing import Protocol, runtime_checkable
 import serial
 
 from ..contract.frames import BAUD_RATES
-from ..errors import DeviceError
-from ..progress import Progress
+from ..support.errors import DeviceError
+from ..support.progress import Progress
 
 _READ_WAIT = 0.02
 _WRITE_WAIT = 0.25

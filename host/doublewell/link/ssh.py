@@ -14,7 +14,7 @@ from typing import IO, cast
 
 from ..contract.mailbox import LOCK_FILE, MAILBOX
 from ..contract.remote import MAKERS_NOTE, REFUSE_WHILE_BOOTING, ssh_command
-from ..errors import DeviceError
+from ..support.errors import DeviceError
 from .ports import NetworkPort
 
 __all__ = ["open_port"]

@@ -1,10 +1,10 @@
 """Potentials that move in time or react, and the work and heat of each cycle."""
 
-from .ensemble import Ensemble
+from .crooks import Crooks, crooks
 from .erasure import WorkFit, erasure, fit_work
-from .fluctuations import Crooks, crooks
 from .protocol import Protocol
-from .result import ProtocolResult
+from .results.ensemble import Ensemble
+from .results.result import ProtocolResult
 
 __all__ = [
     "Crooks",

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from ..files import PathLike
 from ..importing.formats import read_sheet
 from ..importing.labels import plain, seconds_per
 from ..importing.sheet import Column, Sheet, listed
 from ..importing.table import MAX_TABLE_VALUES, in_seconds
-from .landscape import Array, Controls
+from ..support.arrays import Array
+from ..support.files import PathLike
+from .controls import Controls
 
 _USUAL = ("t", "x0", "x1")
 _OTHER_NAMES = {"time": "t", "threshold": "x0", "theta": "temperature", "θ": "temperature"}

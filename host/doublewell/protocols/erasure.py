@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import DataError
-from ..estimate import Estimate
-from ..printing import Tabulated
-from ..units import checked, format_quantity
-from .landscape import Array
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.estimate import Estimate
+from ..support.printing import Tabulated
+from ..support.units import checked, format_quantity
+from .conditions import FURTHEST
 from .protocol import LONGEST_STEP, Protocol
-from .questions import FURTHEST
-from .result import ProtocolResult
+from .results.result import ProtocolResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

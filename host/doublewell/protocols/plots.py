@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..plotting import new_figure, plain
+from ..support.plotting import new_figure, plain
+from ..support.units import format_quantity
 from ..tuning.force_table import VISITED
-from ..units import format_quantity
-from .ensemble import CHANNELS
-from .landscape import Controls
+from .controls import Controls
 from .protocol import controls_at, described, knots, landscape_of, reacts
+from .results.ensemble import CHANNELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .ensemble import Ensemble
+    from .crooks import Crooks
     from .erasure import WorkFit
-    from .fluctuations import Crooks
     from .protocol import Protocol
-    from .result import ProtocolResult
+    from .results.ensemble import Ensemble
+    from .results.result import ProtocolResult
 
 _HIGHEST = 1.5 * VISITED
 _SEARCHED = 50.0

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import DataError, SettingError
-from ..files import PathLike
-from ..forces.bath import HOTTEST, MOST_DAMPING
-from ..printing import Tabulated
+from ..support.arrays import Array
+from ..support.errors import DataError, SettingError
+from ..support.files import PathLike
+from ..support.printing import Tabulated
+from ..support.units import checked, format_quantity
 from ..tuning.force_table import PotentialLike, as_potential
-from ..units import checked, format_quantity
-from .landscape import PLAIN, Array, Controls, Landscape, Path, Step
-from .questions import FURTHEST, ask
+from ..tuning.theta.bath import HOTTEST, MOST_DAMPING
+from .conditions import FURTHEST, ask
+from .controls import PLAIN, Controls, Landscape, Path, Step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .landscape import Array, Controls, Step
+from ..support.arrays import Array
+from .conditions import LEVELS, STATES, Question
+from .controls import Controls, Step
 from .protocol import Protocol, landscape_of
-from .questions import LEVELS, STATES, Question
 
 STEP = np.dtype(
     [

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from ..files import PathLike, check_format, create
-from ..state.labelled import Labelled, Variable
+from ..model.labelled import Labelled, Variable
+from ..support.files import PathLike, check_format, create
 from .layout import DESCRIPTIONS, as_json
 from .recording import SIGNALS, Recording
 

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..errors import DataError, DoublewellError
+from ..support.errors import DataError, DoublewellError
 from .journal import JournaledFile
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"

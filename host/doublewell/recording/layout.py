@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError
-from ..estimate import json_form
-from ..state.calibration import Calibration
-from ..state.events import Event
+from ..model.calibration import Calibration
+from ..support.errors import DataError
+from ..support.estimate import json_form
 from .checksums import CHECKSUM, RunningChecksums, crc, event_crc
+from .events import Event
 from .recording import ARRAYS, MARK, SIGNALS, Recording
 
 FORMAT = "doublewell recording"

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import h5py
 
-from ..files import PathLike, create
+from ..support.files import PathLike, create
 from .export import labelled
 from .journal import JournaledFile
 from .layout import write_from

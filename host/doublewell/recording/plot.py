@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ..plotting import new_figure
+from ..support.arrays import Array
+from ..support.plotting import new_figure
 from .recording import SIGNALS, Recording
 
 _MAX_POINTS = 200_000
@@ -37,7 +38,7 @@ def plot_recording(recording: Recording) -> Figure:
     return figure
 
 
-def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
+def _extremes(values: Array) -> NDArray[np.intp]:
     """Positions of the samples worth drawing: all, or the lowest and highest of each stretch."""
     if len(values) <= _MAX_POINTS:
         return np.arange(len(values))

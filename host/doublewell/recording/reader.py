@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import DataError
-from ..files import PathLike, check_readable
+from ..support.errors import DataError
+from ..support.files import PathLike, check_readable
 from .hdf5 import SIGNATURE, attribute, open_hdf5
 from .layout import FORMAT
 from .recording import Recording

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..contract.frames import DECIMATOR_ORDER
-from ..errors import DataError
-from ..files import PathLike
-from ..printing import Tabulated
-from ..state.calibration import Calibration
-from ..state.events import Event
-from ..units import format_quantity
+from ..model.calibration import Calibration
+from ..support.arrays import Array
+from ..support.errors import DataError
+from ..support.files import PathLike
+from ..support.printing import Tabulated
+from ..support.units import format_quantity
+from .events import Event
 
 if TYPE_CHECKING:
     import xarray
@@ -42,11 +43,11 @@ class Recording(Tabulated):
 
     index: NDArray[np.int64]
     """Each sample's number, counted by the device from the start of the stream."""
-    x: NDArray[np.float64]
+    x: Array
     """Position in V, about the input offset."""
-    v: NDArray[np.float64]
+    v: Array
     """Velocity in V/s."""
-    output: NDArray[np.float64]
+    output: Array
     """The output that was applied, in V."""
     rate: float
     """Samples per second."""
@@ -73,7 +74,7 @@ class Recording(Tabulated):
     """When a burst was triggered, in s on the `t` axis."""
 
     @property
-    def t(self) -> NDArray[np.float64]:
+    def t(self) -> Array:
         """Seconds from the start of the stream."""
         return self.index / self.rate
 

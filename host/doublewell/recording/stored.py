@@ -12,12 +12,13 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, DoublewellWarning, SettingError
-from ..files import check_version
-from ..state.calibration import Calibration
-from ..state.events import Event
-from ..units import checked
+from ..model.calibration import Calibration
+from ..support.arrays import Array
+from ..support.errors import DataError, DoublewellWarning, SettingError
+from ..support.files import check_version
+from ..support.units import checked
 from .checksums import CHECKSUM, crc, event_crc
+from .events import Event
 from .hdf5 import attribute, check_stored, member
 from .layout import EVENT, FORMAT, FORMAT_VERSION, JSON_SUFFIX
 from .recording import ARRAYS, BLOCK_SAMPLES, MARK, SIGNALS, Recording, check_consistent
@@ -67,7 +68,7 @@ class StoredRecording:
             calibration=self._calibration(),
             marks=marks,
         )
-        self._event_times: NDArray[np.float64] = np.empty(0)
+        self._event_times: Array = np.empty(0)
         self._checksums: NDArray[np.void] | None = None
         self._warned = False
         if version >= 2:
@@ -154,7 +155,7 @@ class StoredRecording:
                 raise self._failed(name, row, min(row + rows, self.length))
         return values[first - low : end - low]
 
-    def _look_for_zeros(self, index: NDArray[np.int64], x: NDArray[np.float64]) -> None:
+    def _look_for_zeros(self, index: NDArray[np.int64], x: Array) -> None:
         """Version 1 has no checksums, but a zeroed page of the disk still shows."""
         empty = ~x[: len(x) // _ZEROED_ROWS * _ZEROED_ROWS].reshape(-1, _ZEROED_ROWS).any(axis=1)
         if empty.any() and not self._warned:
@@ -188,7 +189,7 @@ class StoredRecording:
             self._values("index", row - 1, row + 1)
         return row
 
-    def _during(self, times: NDArray[np.float64], start: int, stop: int) -> NDArray[np.bool_]:
+    def _during(self, times: Array, start: int, stop: int) -> NDArray[np.bool_]:
         """Times just outside the samples belong to the first and the last part."""
         header = self.header
         low = start / header.rate if start > header.start else -np.inf

@@ -12,9 +12,17 @@ from typing import Self
 
 import h5py
 
-from ..errors import DataError, DoublewellError
-from ..files import FileError, PathLike, check_format, check_new, create, publish, write_failure
-from ..units import format_quantity
+from ..support.errors import DataError, DoublewellError
+from ..support.files import (
+    FileError,
+    PathLike,
+    check_format,
+    check_new,
+    create,
+    publish,
+    write_failure,
+)
+from ..support.units import format_quantity
 from .journal import JournaledFile
 from .layout import Layout
 from .recording import BLOCK_SAMPLES, Recording, check_consistent, check_follows, concatenate, split

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import DoublewellWarning
-from ..estimate import Estimate
-from ..printing import Tabulated
-from ..units import checked, format_quantity
+from ..support.errors import DoublewellWarning
+from ..support.estimate import Estimate
+from ..support.printing import Tabulated
+from ..support.units import checked, format_quantity
 from .arguments import valid
 from .plain_loop import SPEEDS, Detector, early_at, steady_theta
 

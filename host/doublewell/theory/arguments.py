@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..units import checked
+from ..support.units import checked
 
 _RANGES = {
     "x1": (0.0, 100.0, ""),

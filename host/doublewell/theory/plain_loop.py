@@ -10,13 +10,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..errors import SettingError
-from ..units import checked
+from ..support.arrays import Array
+from ..support.errors import SettingError
+from ..support.units import checked
 from .arguments import elementwise, valid
-
-Array = NDArray[np.float64]
 
 SPEEDS = np.geomspace(0.1, 12.8, 8)
 """Crossing speeds, in σ0·ω0, at which the early trigger is worked out."""

@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..support.arrays import Array
 from .arguments import elementwise, valid
 
 
-def double_well_potential(x: ArrayLike, x1: float, x0: float = 0.0) -> NDArray[np.float64]:
+def double_well_potential(x: ArrayLike, x1: float, x0: float = 0.0) -> Array:
     """Two unit parabolas about ±x1 that meet at x0, with the left one's bottom at 0."""
     x1, x0 = valid("x1", x1), valid("x0", x0)
     x = np.asarray(x, float)
@@ -26,9 +27,7 @@ def barrier(x1: ArrayLike, x0: ArrayLike = 0.0) -> Any:
     return elementwise(lambda x1, x0: (x1**2 + x0**2) / 2, x1=x1, x0=x0)
 
 
-def boltzmann_pdf(
-    x: ArrayLike, x1: float, x0: float = 0.0, *, theta: float = 1.0
-) -> NDArray[np.float64]:
+def boltzmann_pdf(x: ArrayLike, x1: float, x0: float = 0.0, *, theta: float = 1.0) -> Array:
     """The normalised density exp(−U/θ) of `double_well_potential`."""
     from scipy.special import log_ndtr
 

@@ -10,18 +10,18 @@ import numpy as np
 from ..contract.features import Feature
 from ..contract.registers import SECTIONS
 from ..control.device import Device
-from ..errors import CalibrationError, DoublewellWarning
-from ..progress import Progress
-from ..state.calibration import Calibration
-from ..units import checked
+from ..model.calibration import Calibration
+from ..support.errors import CalibrationError, DoublewellWarning
+from ..support.progress import Progress
+from ..support.units import checked
 from .correlator import SETTLING, Correlator
+from .correlator_program import Program
+from .criteria import THETA_LIMIT, TILT_LIMIT, Check, Finding, describe, judge
 from .effects import Effects, effects
-from .evidence import Evidence, Interpreter
 from .model import DELAY, F0, GAIN, NAMES, REST, Observer, Reference
-from .program import Program
+from .regression import Evidence, Interpreter
 from .tone import playing_tone
 from .tracker import tracker_of
-from .verdict import THETA_LIMIT, TILT_LIMIT, Check, Finding, describe, judge
 
 _LOOK_PERIODS = 250
 _FEWEST_LOOKS, _MOST_LOOKS = 5, 40

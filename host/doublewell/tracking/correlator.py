@@ -6,7 +6,7 @@ from ..contract.features import Feature
 from ..contract.formats import OPERAND, WORD
 from ..contract.innovation import PROGRAM, SUM, SUM_HIGH, SUMS_HIGH, SUMS_LOW, Input
 from ..link.link import Link
-from .program import SUMS, Program
+from .correlator_program import SUMS, Program
 
 SETTLING = 60.0
 """Radians in which the program's filters forget how they started."""

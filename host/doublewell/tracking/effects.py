@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..control.device import Device
-from ..errors import SettingError
-from ..state.encoding import decode_settings
+from ..settings.codes import decode_settings
+from ..support.arrays import Array
+from ..support.errors import SettingError
 from ..tuning.force_table import assess_force, table_positions
-from ..tuning.wells import well_feedback
+from ..tuning.theta.wells import well_feedback
 from .levels import loaded_tables
-from .model import DELAY, F0, GAIN, NAMES, REST, Reference, Vector
+from .model import DELAY, F0, GAIN, NAMES, REST, Reference
 
 _LEAST_WIDTH = 2.0
 """σ0. In a single well, the tilt counts from one side of the motion to the other."""
@@ -23,13 +24,13 @@ _TYPICAL_FREQUENCY = 1.5
 class Effects:
     potential: str
     """What they are for."""
-    heating: Vector
+    heating: Array
     """1 − 1/θ, per unit of each offset."""
     noise_heating: float
     """The same, per e-fold of the detector's noise."""
-    tilt: Vector
+    tilt: Array
     """kT from one well to the other, per unit of each offset."""
-    fussiness: float
+    sensitivity: float
     """The gain's `heating` without any added damping, which may soon end."""
 
 
@@ -72,7 +73,7 @@ def effects(
     return Effects(potential, q * heating, q * early, tilt, known.q * heating[GAIN])
 
 
-def _spread(x: Vector, force: Vector) -> float:
+def _spread(x: Array, force: Array) -> float:
     """Twice the rms motion under this force and the spring."""
     energy = np.cumsum(x - force) * (x[1] - x[0])
     weights = np.exp(energy.min() - energy)

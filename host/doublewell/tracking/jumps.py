@@ -1,9 +1,9 @@
 """Tells a fault, such as a blocked beam, from drift."""
 
-from .drift import Drift
-from .evidence import Evidence
+from .criteria import beyond, force_ratio
+from .drift_filter import Drift
 from .model import DELAY, F0, GAIN, NAMES, REST, Reference
-from .verdict import beyond, force_ratio
+from .regression import Evidence
 
 _JUMPS = {REST: 0.25, GAIN: 0.03, F0: 0.005, DELAY: 0.02}
 _CERTAIN_JUMP = 6.0

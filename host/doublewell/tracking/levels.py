@@ -7,7 +7,7 @@ import numpy as np
 from ..contract.formats import SAMPLE
 from ..control.device import Device, LoadedTables
 from ..control.memories import load_tables
-from ..state.encoding import decode_settings
+from ..settings.codes import decode_settings
 
 _TABLE_TOLERANCE = 1e-3
 _LEVELS = ("v1", "output_offset")

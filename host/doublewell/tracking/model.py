@@ -6,15 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..contract.formats import OBSERVER_GAIN, SAMPLE
-from ..estimate import Estimate
-from ..state.calibration import Calibration
-from ..state.identity import Identity
-from ..tuning.observer import design_observer
-
-Vector = NDArray[np.float64]
+from ..model.calibration import Calibration
+from ..settings.identity import Identity
+from ..support.arrays import Array, ComplexArray
+from ..support.estimate import Estimate
+from ..tuning.observer.design import design_observer
 
 REST, GAIN, F0, DAMPING, DELAY = range(5)
 NAMES = ("rest", "gain", "f0", "damping", "delay")
@@ -72,7 +70,7 @@ class Observer:
         ratios = (self.x_gain / other.x_gain, self.gain / other.gain, self.pole / other.pole)
         return self.block == other.block and all(abs(ratio - 1) < _ALIKE for ratio in ratios)
 
-    def responses(self, frequency: Vector) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+    def responses(self, frequency: Array) -> tuple[ComplexArray, ComplexArray]:
         """e per unit of an unknown force, and per unit of detector noise. Frequencies are in f0."""
         change = np.expm1(1j * frequency * abs(self.pole))
         stiffness = -self.advance * self.spring
@@ -97,7 +95,7 @@ class Reference:
         self.furthest = np.full(len(NAMES), math.inf)
         self.furthest[[REST, *FURTHEST]] = _FURTHEST_REST * room, *FURTHEST.values()
 
-    def offset_of(self, codes: Mapping[str, int]) -> Vector:
+    def offset_of(self, codes: Mapping[str, int]) -> Array:
         """That of the model which the device's observer has now."""
         known, ours, theirs = self.calibration, self.observer, Observer.of(codes, self.identity)
         step = abs(ours.pole)
@@ -112,7 +110,7 @@ class Reference:
             ]
         )
 
-    def moved(self, offset: Vector, errors: Vector) -> dict[str, Estimate]:
+    def moved(self, offset: Array, errors: Array) -> dict[str, Estimate]:
         """The calibration's values at that offset. Q is left out: σ0 was measured with it."""
         known = self.calibration
         scales = {
@@ -128,7 +126,7 @@ class Reference:
             for index, (start, scale) in scales.items()
         }
 
-    def covariance(self) -> Vector:
+    def covariance(self) -> Array:
         """Of the offset's zero: the calibration's own errors."""
         known = self.calibration
         names, matrix = known.covariance()

@@ -10,11 +10,11 @@ from ..contract.features import Feature
 from ..control.device import Device
 from ..control.streaming.capture import capture
 from ..control.streaming.recorder import record, sample_count
-from ..errors import CalibrationError
-from ..estimate import Estimate
-from ..progress import silent
+from ..model.calibration import Calibration
 from ..recording.recording import Recording
-from ..state.calibration import Calibration
+from ..support.errors import CalibrationError
+from ..support.estimate import Estimate
+from ..support.progress import silent
 from .tracker import tracker_of
 
 _DEFAULT_PERIODS = 2000

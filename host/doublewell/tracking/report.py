@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..printing import Tabulated
-from ..state.calibration import Calibration
-from ..units import format_quantity
-from .verdict import Check
+from ..model.calibration import Calibration
+from ..support.printing import Tabulated
+from ..support.units import format_quantity
+from .criteria import Check
 
 _ROW = np.dtype([(name, float) for name in ("t", "rest", "gain", "f0", "delay")])
 _MOST_ROWS = 4096

@@ -9,9 +9,9 @@ from ..contract.memories import MIN_SEGMENT_CYCLES
 from ..contract.registers import LOOP, Action
 from ..control.device import OFF, Device
 from ..control.memories import Segment, load_sequence, sequence_words
-from ..errors import CalibrationError
 from ..forces.damping import bath_kept
-from ..state.calibration import Calibration
+from ..model.calibration import Calibration
+from ..support.errors import CalibrationError
 
 _SLOW = np.array([0.5, 1, 0.5, 0, -0.5, -1, -0.5, 0])
 _FAST = np.array([1, -1] * 4)

@@ -11,17 +11,17 @@ from ..contract.formats import WORD
 from ..contract.registers import OBSERVER
 from ..contract.timing import TICK
 from ..control.device import Device
-from ..errors import CalibrationError, DoublewellWarning, SettingError
+from ..support.errors import CalibrationError, DoublewellWarning, SettingError
 from .correlator import SETTLING, Correlator, Sums
-from .drift import Drift
+from .correlator_program import Program
+from .criteria import Check, Finding, judge
+from .drift_filter import Drift
 from .effects import effects
-from .evidence import Evidence, Interpreter
 from .jumps import find_jump
 from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Observer, Reference
-from .program import Program
+from .regression import Evidence, Interpreter
 from .report import History, Tracking
-from .retuning import Retuner
-from .verdict import Check, Finding, judge
+from .retune import Retuner
 
 MISFIT, STOPPED = "misfit", "tracking_stopped"
 """The flags that a recording can get."""
@@ -63,8 +63,8 @@ class _Watch:
 
     def __init__(self, device: Device, codes: Mapping[str, int], shortest_interval: float) -> None:
         self.reference = reference = Reference(device.calibrated(), device.identity)
-        fussiness = effects(device, reference, codes).fussiness
-        self.drift = Drift(reference, reference.offset_of(codes), fussiness)
+        sensitivity = effects(device, reference, codes).sensitivity
+        self.drift = Drift(reference, reference.offset_of(codes), sensitivity)
         self.retuner = Retuner(reference)
         self.recent: Evidence | None = None
         self.interval = max(_PERIODS / reference.calibration.f0, shortest_interval)
@@ -221,7 +221,7 @@ class Tracker:
         evidence = interpreter.evidence(sums, model)
         seconds = evidence.duration / reference.w0
         matter = effects(device, reference, codes, self.width)
-        drift.expect(matter.fussiness)
+        drift.expect(matter.sensitivity)
         drift.coast(max(self._now - self._looked - seconds, 0))
         drift.advance(seconds)
         self._looked = self._now

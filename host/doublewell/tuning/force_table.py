@@ -10,14 +10,14 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
 from ..contract.memories import TABLE_INTERVALS
-from ..errors import SettingError
-from ..state.actuator import force_limits, force_of, output_for
-from ..state.calibration import Calibration
-from ..state.settings import Settings
-from ..units import checked, format_quantity
-from .expectation import Feedback
+from ..model.calibration import Calibration
+from ..settings.actuator import force_limits, force_of, output_for
+from ..settings.settings import Settings
+from ..support.arrays import Array
+from ..support.errors import SettingError
+from ..support.units import checked, format_quantity
+from .feedback import Feedback
 
-Array = NDArray[np.float64]
 PotentialLike = Callable[[Any], Any] | tuple[ArrayLike, ArrayLike] | ArrayLike
 
 MOST_POINTS = 1_000_000

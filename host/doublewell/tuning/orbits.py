@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from ..support.arrays import Array, ComplexArray
 
 _HIGHEST, _VISITED = 14.0, 8.0
 _EDGES = _HIGHEST * np.linspace(0, 1, 41) ** 2
@@ -64,7 +64,7 @@ class Orbits:
         squares = (self.force * self.frequencies**2).sum(axis=1) / self.kinetic
         return math.sqrt(squares[_EDGES[self.band] < _VISITED].max())
 
-    def taken(self, error: NDArray[np.complex128]) -> Array:
+    def taken(self, error: ComplexArray) -> Array:
         """The power that the feedback takes out, if its force is that of x × (1 + `error`)."""
         return -(self.cross * self.frequencies * error.imag).sum(axis=1)
 
@@ -77,9 +77,7 @@ class Orbits:
         trimmed = self.kinetic + q * self.taken(1j * self.frequencies * trim)
         return np.maximum(trimmed, _LEAST_BATH * self.kinetic)
 
-    def theta(
-        self, q: float, error: NDArray[np.complex128], noise: Array, trim: float = 0.0
-    ) -> float:
+    def theta(self, q: float, error: ComplexArray, noise: Array, trim: float = 0.0) -> float:
         """The steady θ, by the diffusion of energy. It is infinite if that passes the walls."""
         bath = self.bath(q, trim)
         drag, diffusion = (

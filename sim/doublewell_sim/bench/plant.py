@@ -6,8 +6,8 @@ import random
 import weakref
 from pathlib import Path
 
-from doublewell.errors import SettingError
-from doublewell.progress import Progress, silent
+from doublewell.support.errors import SettingError
+from doublewell.support.progress import Progress, silent
 
 from ..emulator.compiler import cached_library, compile_library, digest, load
 from ..hardware import Hardware

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from doublewell.contract.timing import MODEL_LATENCY
-from doublewell.errors import SettingError
-from doublewell.units import checked
+from doublewell.support.errors import SettingError
+from doublewell.support.units import checked
 
 from ..hardware import ORIGINAL_RED_PITAYA_INPUT, Hardware
 from ..model import THIRD_MODE_RATIO, PlantSettings

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from doublewell.options import force_option, json_option, report
+from doublewell.support.options import force_option, json_option, report
 
 _FOLDER = "doublewell-demo"
 _EXAMPLES = """\b
@@ -26,8 +26,8 @@ def demo(out: str | None, force: bool, as_json: bool) -> None:
     with theory.
     """
     from doublewell.cli.calibrate import calibration_values
-    from doublewell.files import check_new
-    from doublewell.progress import terminal_progress
+    from doublewell.support.files import check_new
+    from doublewell.support.progress import terminal_progress
 
     with terminal_progress() as progress:
         progress("Starting", None)

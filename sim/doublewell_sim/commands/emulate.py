@@ -2,7 +2,7 @@
 
 import click
 
-from doublewell.options import json_option, report
+from doublewell.support.options import json_option, report
 
 
 @click.command(
@@ -24,8 +24,8 @@ def emulate(url: str, as_json: bool) -> None:
     import signal
     import threading
 
-    from doublewell.errors import SettingError
-    from doublewell.progress import terminal_progress
+    from doublewell.support.errors import SettingError
+    from doublewell.support.progress import terminal_progress
 
     from ..emulator.terminal import PseudoTerminal
     from ..port import open_port

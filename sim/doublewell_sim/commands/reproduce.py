@@ -2,7 +2,7 @@
 
 import click
 
-from doublewell.options import force_option, json_option, report
+from doublewell.support.options import force_option, json_option, report
 
 
 @click.command(
@@ -53,9 +53,9 @@ def reproduce(
     """
     from contextlib import nullcontext
 
-    from doublewell.errors import SettingError
-    from doublewell.printing import format_table
-    from doublewell.progress import terminal_progress
+    from doublewell.support.errors import SettingError
+    from doublewell.support.printing import format_table
+    from doublewell.support.progress import terminal_progress
 
     from .. import reproduce as figures
     from ..cluster import dask_executor

@@ -2,7 +2,7 @@
 
 import click
 
-from doublewell.options import json_option, port_option, report
+from doublewell.support.options import json_option, port_option, report
 
 _EXAMPLES = """\b
 Examples:
@@ -26,8 +26,8 @@ def selftest(port: str, loopback: bool, as_json: bool) -> None:
     The loop is closed on the cantilever inside the bitstream, and the DAC stays at 0 V.
     """
     import doublewell as dw
-    from doublewell.printing import format_table
-    from doublewell.progress import terminal_progress
+    from doublewell.support.printing import format_table
+    from doublewell.support.progress import terminal_progress
 
     from .. import selftest as tests
 

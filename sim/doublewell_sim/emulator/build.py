@@ -7,8 +7,8 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-from doublewell.errors import DeviceError
-from doublewell.progress import Progress
+from doublewell.support.errors import DeviceError
+from doublewell.support.progress import Progress
 
 from ..hardware import USUAL_CONVERTERS, Converters
 from .compiler import cached, cached_library, compile_library, digest, run

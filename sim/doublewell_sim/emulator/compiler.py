@@ -17,8 +17,8 @@ from typing import Any
 import platformdirs
 from filelock import FileLock
 
-from doublewell.errors import DeviceError
-from doublewell.progress import Progress
+from doublewell.support.errors import DeviceError
+from doublewell.support.progress import Progress
 
 LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
 _STAGE = "Compiling the emulator (first use only)"

@@ -4,7 +4,7 @@ import ctypes
 import weakref
 from typing import Any, Protocol
 
-from doublewell.progress import Progress, silent
+from doublewell.support.progress import Progress, silent
 
 from ..hardware import USUAL_CONVERTERS, Converters
 from .build import inputs_hash, library

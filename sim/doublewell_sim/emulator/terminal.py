@@ -8,7 +8,7 @@ import threading
 import time
 from typing import Self
 
-from doublewell.errors import DeviceError
+from doublewell.support.errors import DeviceError
 
 from .machine import Machine
 

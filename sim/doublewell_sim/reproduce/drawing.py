@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from doublewell import theory
-from doublewell.estimate import Estimate
+from doublewell.support.arrays import Array
+from doublewell.support.estimate import Estimate
 
 from .study import Run
-
-Array = NDArray[np.float64]
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#707070"

@@ -10,9 +10,9 @@ import matplotlib.style
 from matplotlib.figure import Figure
 from PIL import Image
 
-from doublewell.errors import SettingError
-from doublewell.files import PathLike, check_new, create, save_document
-from doublewell.progress import Progress, silent
+from doublewell.support.errors import SettingError
+from doublewell.support.files import PathLike, check_new, create, save_document
+from doublewell.support.progress import Progress, silent
 
 from ..emulator.build import inputs_hash
 from ..port import DEFAULT_CLOCK

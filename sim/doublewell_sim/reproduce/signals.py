@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from doublewell import theory
 from doublewell.analysis.spectral.lineshape import thermal_psd
-from doublewell.units import format_quantity
+from doublewell.support.units import format_quantity
 
 from ..model import THIRD_MODE_RATIO
 from .drawing import BLUE, GREY, ORANGE, RED, WIDTH, caption, panels, quoted

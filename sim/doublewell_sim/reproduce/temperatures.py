@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doublewell import theory
-from doublewell.units import format_quantity
+from doublewell.support.units import format_quantity
 
 from .drawing import (
     BLUE,

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from doublewell.cli.main import cli
 from doublewell.contract.frames import BAUD_RATES
-from doublewell.errors import DataError
+from doublewell.support.errors import DataError
 from doublewell_gateware import boards
 from doublewell_gateware.building import trellis
 from doublewell_gateware.building.bitfile import write_bit_bin

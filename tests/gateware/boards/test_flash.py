@@ -11,9 +11,9 @@ import pytest
 
 import doublewell as dw
 from doublewell.contract.remote import MAKERS_NOTE
-from doublewell.errors import DeviceError
 from doublewell.link.ssh import open_port
-from doublewell.progress import silent
+from doublewell.support.errors import DeviceError
+from doublewell.support.progress import silent
 from doublewell_gateware.boards import find_board
 from doublewell_gateware.building import flash
 from doublewell_sim.port import open_port as open_emulator

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from doublewell.estimate import Estimate
+from doublewell.model.calibration import Calibration
 from doublewell.recording.recording import Recording
-from doublewell.state.calibration import Calibration
+from doublewell.support.estimate import Estimate
 from tests.host.analysis.langevin import F0, Comparator, decimate, free, simulate, white
 
 RATE, DECIMATION = 50e3, 4

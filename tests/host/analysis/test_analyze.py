@@ -7,8 +7,8 @@ import pytest
 from scipy import special
 
 from doublewell.analysis import analyze, switching
-from doublewell.errors import DataError, SettingError
-from doublewell.estimate import Estimate
+from doublewell.support.errors import DataError, SettingError
+from doublewell.support.estimate import Estimate
 from tests.host.analysis.checks import assert_agrees, assert_covers
 from tests.host.analysis.langevin import F0, free, simulate
 from tests.host.analysis.records import (

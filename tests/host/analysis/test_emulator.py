@@ -6,8 +6,8 @@ import warnings
 import pytest
 
 import doublewell as dw
-from doublewell.errors import DoublewellWarning
-from doublewell.estimate import Estimate
+from doublewell.support.errors import DoublewellWarning
+from doublewell.support.estimate import Estimate
 from doublewell_sim.truth import TruthProbe, true_calibration
 from tests.host.analysis.checks import assert_agrees
 from tests.host.analysis.records import GAIN, SIGMA0, calibration

@@ -12,10 +12,10 @@ from click.testing import CliRunner
 
 from doublewell.analysis import analyze, analyze_file, pipeline, source
 from doublewell.cli.main import cli
-from doublewell.errors import DataError, DoublewellWarning
 from doublewell.recording import recording as recordings
 from doublewell.recording import stored
-from doublewell.state.events import Event
+from doublewell.recording.events import Event
+from doublewell.support.errors import DataError, DoublewellWarning
 from tests.host.analysis.checks import assert_agrees
 from tests.host.analysis.langevin import free
 from tests.host.analysis.records import RATE, SIGMA0, calibration, recording, streamed

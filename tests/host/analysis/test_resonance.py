@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from doublewell.analysis import Spectrum, fit_resonance, spectrum
-from doublewell.errors import DataError, DoublewellWarning, SettingError
+from doublewell.support.errors import DataError, DoublewellWarning, SettingError
 from tests.host.analysis.checks import assert_agrees, assert_covers
 from tests.host.analysis.langevin import F0, free, white
 from tests.host.analysis.records import (

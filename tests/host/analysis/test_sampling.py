@@ -7,9 +7,9 @@ import pytest
 from scipy import linalg, signal
 
 from doublewell.analysis import analyze, fit_resonance
-from doublewell.errors import DataError, DoublewellWarning
-from doublewell.estimate import Estimate
-from doublewell.state.calibration import Line, Mode
+from doublewell.model.calibration import Line, Mode
+from doublewell.support.errors import DataError, DoublewellWarning
+from doublewell.support.estimate import Estimate
 from tests.host.analysis.checks import assert_agrees, assert_covers
 from tests.host.analysis.langevin import F0, decimate, free, propagator, white
 from tests.host.analysis.records import (

@@ -8,11 +8,11 @@ from click.testing import CliRunner
 
 from doublewell.cli.calibrate import calibrate_command
 from doublewell.controller import Controller
-from doublewell.errors import CalibrationError, DataError
-from doublewell.estimate import Estimate
-from doublewell.files import FileError
-from doublewell.state.calibration import Calibration, Line, Mode
-from doublewell.state.calibration_parts import Correlation
+from doublewell.model.calibration import Calibration, Line, Mode
+from doublewell.model.parts import Correlation
+from doublewell.support.errors import CalibrationError, DataError
+from doublewell.support.estimate import Estimate
+from doublewell.support.files import FileError
 from tests.host.recording.samples import CALIBRATION
 
 SHAPED = replace(

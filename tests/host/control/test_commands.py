@@ -12,7 +12,7 @@ from doublewell.cli.device import set_command
 from doublewell.cli.main import cli
 from doublewell.controller import Controller
 from doublewell.link.link import Link
-from doublewell.state.settings import Changes
+from doublewell.settings.settings import Changes
 from doublewell_sim.port import open_port
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import CLOCK, GENEROUS_SECONDS, SLOW, emulate, nearly, needs_terminals

@@ -11,8 +11,8 @@ import pytest
 import doublewell as dw
 from doublewell.contract.frames import Kind
 from doublewell.control import settings_file
-from doublewell.state.settings import Changes
-from doublewell.units import parse_quantity
+from doublewell.settings.settings import Changes
+from doublewell.support.units import parse_quantity
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import CLOCK, SLOW, nearly
 

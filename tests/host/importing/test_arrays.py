@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from doublewell.errors import DataError
 from doublewell.importing import read_series, read_spectrum, read_table
+from doublewell.support.errors import DataError
 from tests.host.recording.samples import block
 
 RATE = 2000.0

@@ -10,9 +10,9 @@ from nptdms import ChannelObject, TdmsWriter
 from openpyxl import Workbook
 from scipy.io import savemat, wavfile
 
-from doublewell.errors import DataError, DoublewellWarning
 from doublewell.importing import read_potential, read_series, read_spectrum
 from doublewell.importing.formats import read_sheet
+from doublewell.support.errors import DataError, DoublewellWarning
 from tests.host.recording.samples import CALIBRATION
 
 X, Y = np.round(np.random.default_rng(3).uniform(-0.9, 0.9, (2, 700)), 5)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from doublewell.errors import DataError
 from doublewell.importing import read_spectrum, read_table
+from doublewell.support.errors import DataError
 
 F = 990 + 2.5 * np.arange(40)
 PSD = 1e-8 / (1 + ((F - 1040) / 10) ** 2)

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from doublewell.errors import DataError, DoublewellWarning, SettingError
 from doublewell.importing import read_series
+from doublewell.support.errors import DataError, DoublewellWarning, SettingError
 
 RATE = 20_000.0
 X = np.random.default_rng(1).normal(0, 0.05, 60).round(6)

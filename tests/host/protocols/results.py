@@ -5,7 +5,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import Ensemble
-from doublewell.protocols.ensemble import EVENT
+from doublewell.protocols.results.ensemble import EVENT
 from tests.host.recording.samples import CALIBRATION
 
 ENGINE = (

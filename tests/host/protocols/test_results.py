@@ -12,9 +12,11 @@ import pytest
 
 import doublewell as dw
 from doublewell.potentials import harmonic
-from doublewell.protocols import crooks, erasure, logbook, result_file
-from doublewell.protocols.collector import Collector
-from doublewell.protocols.logbook import Logbook
+from doublewell.protocols import crooks, erasure
+from doublewell.protocols.results import hdf5 as result_file
+from doublewell.protocols.results import writer as logbook
+from doublewell.protocols.results.collector import Collector
+from doublewell.protocols.results.writer import Logbook
 from doublewell.recording.journal import JournaledFile
 from tests.host.protocols.results import assert_same, full, with_works
 

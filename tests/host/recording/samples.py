@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from doublewell.estimate import Estimate
+from doublewell.model.calibration import Calibration
 from doublewell.recording import Recording
+from doublewell.recording.events import Event
 from doublewell.recording.recording import MARK
-from doublewell.state.calibration import Calibration
-from doublewell.state.events import Event
+from doublewell.support.estimate import Estimate
 
 CALIBRATION = Calibration(
     rest=Estimate(-0.012, 1e-4, "V"),

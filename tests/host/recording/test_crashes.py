@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 import pytest
 
-from doublewell.files import FileError
 from doublewell.recording import RecordingWriter, layout, load
 from doublewell.recording.journal import JournaledFile
+from doublewell.support.files import FileError
 from tests.host.recording.samples import assert_same, block
 
 RATE = 50_000

@@ -9,9 +9,9 @@ from click.testing import CliRunner
 from scipy.io import loadmat
 
 from doublewell.cli.main import cli
-from doublewell.estimate import Estimate
+from doublewell.model.labelled import Labelled, Variable
 from doublewell.recording import is_recording, stored
-from doublewell.state.labelled import Labelled, Variable
+from doublewell.support.estimate import Estimate
 from tests.host.recording.samples import EVENTS, block, described
 
 

@@ -4,7 +4,6 @@ import h5py
 import numpy as np
 import pytest
 
-from doublewell.errors import DataError, SettingError
 from doublewell.recording import (
     RecordingWriter,
     concatenate,
@@ -14,6 +13,7 @@ from doublewell.recording import (
     stored,
 )
 from doublewell.recording.recording import BLOCK_SAMPLES, MARK
+from doublewell.support.errors import DataError, SettingError
 from tests.host.recording.samples import EVENTS, SETTINGS, assert_same, block, described
 
 

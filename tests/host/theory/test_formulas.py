@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 
 from doublewell import theory
-from doublewell.errors import SettingError
+from doublewell.support.errors import SettingError
 from tests.reference.values import REFERENCE
 
 PER_RADIAN = 1 / math.tau

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from doublewell import theory
-from doublewell.errors import DoublewellWarning, SettingError
+from doublewell.support.errors import DoublewellWarning, SettingError
 from tests.host.analysis.langevin import F0, Comparator, simulate, white
 from tests.reference.values import REFERENCE
 

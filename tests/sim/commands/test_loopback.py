@@ -8,7 +8,7 @@ import doublewell as dw
 from doublewell.contract.features import Feature
 from doublewell.contract.frames import Frame, Kind
 from doublewell.controller import device_of
-from doublewell.progress import silent
+from doublewell.support.progress import silent
 from doublewell_sim import selftest
 from tests.host.link.rig import Wire, by_frame
 from tests.sim.commands.calling import near, run, values

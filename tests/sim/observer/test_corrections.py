@@ -7,7 +7,7 @@ import pytest
 import doublewell as dw
 from doublewell.contract.corrections import CORRECTIONS, MODES
 from doublewell.controller import device_of
-from doublewell.tuning.observer import design_observer, redesign
+from doublewell.tuning.observer.design import design_observer, redesign
 from doublewell_sim.truth import watch
 from tests.sim.measuring import F0
 from tests.sim.observer.ring_down import QUIETER, left_over, quiet_with_true_parameters

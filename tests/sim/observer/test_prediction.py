@@ -7,7 +7,7 @@ from amaranth.sim import Simulator
 import doublewell as dw
 from doublewell.contract.formats import POSITION, SAMPLE
 from doublewell.contract.timing import OBSERVER_LATENCY
-from doublewell.tuning.observer import design_observer
+from doublewell.tuning.observer.design import design_observer
 from doublewell_gateware.signal.observer import Observer
 from doublewell_sim.truth import true_calibration
 

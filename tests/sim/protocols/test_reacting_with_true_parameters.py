@@ -10,7 +10,8 @@ from doublewell.contract.features import Feature
 from doublewell.control.streaming.stream import Stream
 from doublewell.controller import device_of
 from doublewell.potentials import harmonic
-from doublewell.protocols import erasure, runner
+from doublewell.protocols import erasure
+from doublewell.protocols.run import runner
 from doublewell_sim.truth import watch
 from tests.sim.protocols import cases
 from tests.sim.protocols.rig import PERIOD, W0, agrees, mean, run_on_bench, with_true_parameters

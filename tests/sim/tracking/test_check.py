@@ -6,7 +6,7 @@ import doublewell as dw
 from doublewell.cli.check import MISFIT_EXIT, prepare
 from doublewell.contract.features import Feature
 from doublewell.controller import device_of
-from doublewell.progress import silent
+from doublewell.support.progress import silent
 from doublewell_sim.truth import change, watch
 from tests.sim.commands.calling import near, run, values
 from tests.sim.measuring import F0, GAIN, SIGMA0, emulator

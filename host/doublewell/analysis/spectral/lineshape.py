@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..series import Array
+from ...support.arrays import Array
 from .spectra import Welch
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import optimize
 
-from ...units import format_quantity
-from ..series import Array
+from ...support.arrays import Array
+from ...support.units import format_quantity
 from .lineshape import thermal_psd
 from .peaks import Bins
 from .residuals import find_lines

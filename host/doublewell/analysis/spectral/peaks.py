@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage, optimize, special
 
-from ...errors import DataError
-from ..series import Array
+from ...support.arrays import Array
+from ...support.errors import DataError
 from .residuals import local_level
 from .spectra import Spectrum, Welch, format_band
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, special
 
-from ..series import Array
+from ...support.arrays import Array
 
 _MEDIAN_BINS = 41
 _FALSE_LINES = 0.01

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import DataError, DoublewellWarning, SettingError
-from ...estimate import Estimate
-from ...printing import Tabulated
 from ...recording.recording import Recording
+from ...support.arrays import Array
+from ...support.errors import DataError, DoublewellWarning, SettingError
+from ...support.estimate import Estimate
+from ...support.printing import Tabulated
+from ...support.units import checked, format_quantity
 from ...theory.temperature import mean_variance
-from ...units import checked, format_quantity
-from ..series import Array, Series, as_series
+from ..series import Series, as_series
 from .lineshape import Instrument
 from .overdamped import overdamping
 from .peaks import Bins

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...units import format_quantity
+from ...support.units import format_quantity
 from .lineshape import Instrument
 from .peaks import Bins, Peak, find_peaks
 from .residuals import mean_over_median

@@ -9,12 +9,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ...errors import DataError
-from ...plotting import axes, label
-from ...printing import Tabulated
 from ...recording.recording import Recording
-from ...units import checked, format_quantity
-from ..series import Array, Averaging, Series, as_series, real_vector
+from ...support.arrays import Array
+from ...support.errors import DataError
+from ...support.plotting import axes, label
+from ...support.printing import Tabulated
+from ...support.units import checked, format_quantity
+from ..series import Averaging, Series, as_series, real_vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..series import Array
+from ...support.arrays import Array
 from .lineshape import Instrument
 from .peaks import MIN_BINS, Bins
 from .residuals import Misfit, find_lines

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from ...estimate import Estimate
+from ...support.arrays import Array
+from ...support.estimate import Estimate
 from ...theory.temperature import mean_variance
-from ..series import Array
 
 _FEWEST, _MOST = 8, 48
 _TIMES_PER_BLOCK = 6

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import DataError
-from ...estimate import Estimate
-from ...plotting import axes, label
-from ...printing import Tabulated
-from ..series import Array
+from ...support.arrays import Array
+from ...support.errors import DataError
+from ...support.estimate import Estimate
+from ...support.plotting import axes, label
+from ...support.printing import Tabulated
 from .blocks import Blocks
 
 if TYPE_CHECKING:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...estimate import Estimate
-from ...plotting import axes
-from ...printing import Tabulated
-from ...units import checked
-from ..series import Array, as_series
+from ...support.arrays import Array
+from ...support.estimate import Estimate
+from ...support.plotting import axes
+from ...support.printing import Tabulated
+from ...support.units import checked
+from ..series import as_series
 from .blocks import Blocks
 
 if TYPE_CHECKING:

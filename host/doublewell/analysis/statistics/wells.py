@@ -8,10 +8,10 @@ import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 from scipy import optimize, special
 
-from ...estimate import Estimate
-from ...plotting import axes, label
-from ...printing import Tabulated
-from ..series import Array
+from ...support.arrays import Array
+from ...support.estimate import Estimate
+from ...support.plotting import axes, label
+from ...support.printing import Tabulated
 from .distributions import Histogram
 
 if TYPE_CHECKING:

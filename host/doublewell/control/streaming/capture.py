@@ -24,13 +24,13 @@ from ...contract.capture import (
 from ...contract.features import Feature
 from ...contract.formats import SAMPLE
 from ...contract.frames import Fault
-from ...errors import DeviceError, SettingError
-from ...progress import Progress, silent
+from ...recording.events import Event
 from ...recording.recording import MARK, Recording
-from ...state.encoding import reachable
-from ...state.events import Event
-from ...state.identity import Identity
-from ...units import checked, format_quantity
+from ...settings.codes import reachable
+from ...settings.identity import Identity
+from ...support.errors import DeviceError, SettingError
+from ...support.progress import Progress, silent
+from ...support.units import checked, format_quantity
 from ..device import Device
 from .download import download, poll_interval
 from .header import header

@@ -13,8 +13,8 @@ from ...contract.frames import (
     STREAM_SAMPLE,
 )
 from ...contract.instants import INSTANT
-from ...state.encoding import reachable
-from ...state.identity import Identity
+from ...settings.codes import reachable
+from ...settings.identity import Identity
 
 DEFAULT_RATE = 50e3
 _LINK_SHARE = 0.98

@@ -14,8 +14,8 @@ from ...contract.capture import (
     SAMPLES_PER_BLOCK,
     CaptureAction,
 )
-from ...errors import DeviceError
 from ...link.link import Link
+from ...support.errors import DeviceError
 from .stream import unpack_field, unpack_words
 
 _POLL_SECONDS = 0.05

@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Any
 
-from ...state.calibration import Calibration
-from ...state.identity import Identity
-from ...state.settings import Settings
+from ...model.calibration import Calibration
+from ...settings.identity import Identity
+from ...settings.settings import Settings
 
 
 def header(

@@ -5,12 +5,12 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...errors import DeviceError, SettingError
-from ...files import PathLike
-from ...printing import Tabulated
-from ...progress import Progress
 from ...recording.recording import Recording, concatenate
-from ...units import checked, format_quantity
+from ...support.errors import DeviceError, SettingError
+from ...support.files import PathLike
+from ...support.printing import Tabulated
+from ...support.progress import Progress
+from ...support.units import checked, format_quantity
 from ..device import Device
 
 BLOCK_SECONDS = 0.05

@@ -22,15 +22,15 @@ from ...contract.frames import (
     Kind,
 )
 from ...contract.registers import SERVICE, Action
-from ...errors import DeviceError, DoublewellWarning, SettingError
-from ...estimate import json_form
 from ...link.link import Link
+from ...model.calibration import Calibration
+from ...recording.events import Event
 from ...recording.recording import MARK, Recording
-from ...state.calibration import Calibration
-from ...state.encoding import code_float
-from ...state.events import Event
-from ...state.identity import Identity
-from ...state.settings import Settings
+from ...settings.codes import code_float
+from ...settings.identity import Identity
+from ...settings.settings import Settings
+from ...support.errors import DeviceError, DoublewellWarning, SettingError
+from ...support.estimate import json_form
 from .decimation import Decimation
 from .header import header
 

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...errors import DataError
+from ...support.arrays import Array
+from ...support.errors import DataError
 from ..sheet import Column
 from .dialect import Dialect, is_comment
 from .layout import Layout
@@ -25,7 +25,7 @@ class Body:
     def __init__(self, dialect: Dialect, layout: Layout, columns: list[Column]) -> None:
         self._dialect, self._layout, self._columns = dialect, layout, columns
         self._line = layout.start
-        self._parts: list[NDArray[np.float64]] = []
+        self._parts: list[Array] = []
         self._rows = self._text_rows = 0
         self._footer_rows = 0  # Rows of words since the last row of numbers.
         self._unterminated = ""  # The last block, if its last line has no end.
@@ -73,7 +73,7 @@ class Body:
                 return last if self._dialect.is_value(last) else None
         return None
 
-    def _regular(self, text: str, lines: list[str]) -> NDArray[np.float64] | None:
+    def _regular(self, text: str, lines: list[str]) -> Array | None:
         delimiter, numeric = self._dialect.delimiter, self._layout.numeric
         width = len(self._layout.typical)
         if self._dialect.decimal == delimiter or not re.search(r"\d", text):
@@ -98,7 +98,7 @@ class Body:
                 return part
         return None
 
-    def _irregular(self, lines: list[str]) -> NDArray[np.float64]:
+    def _irregular(self, lines: list[str]) -> Array:
         dialect, numeric = self._dialect, self._layout.numeric
         rows: list[list[float]] = []
         for number, line in enumerate(lines, self._line + 1):

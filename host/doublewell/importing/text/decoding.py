@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Generator
 from pathlib import Path
 
-from ...errors import DataError
+from ...support.errors import DataError
 
 MAX_TEXT_BYTES = 2 << 30
 MAX_LINE_CHARACTERS = 32 << 20  # A whole series may lie on one line.

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ...errors import DataError
+from ...support.errors import DataError
 
 _EXPONENT = r"(?:[eEdD][+-]?\d+)"
 _GROUPING = "'’\xa0\u202f\u2009"

@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from ...errors import DataError
+from ...support.errors import DataError
 from ..labels import is_unit, plain, rates_in_prose, role, rounding, split_label, stated_rate
 from ..sheet import Column
 from .dialect import Dialect, is_comment

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from ...errors import DataError
+from ...support.errors import DataError
 from ..labels import role, split_label, stated_rate
 from .dialect import Dialect, is_comment
 

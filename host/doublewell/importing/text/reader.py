@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from ...errors import DataError
+from ...support.errors import DataError
 from ..sheet import MAX_COLUMNS, Sheet, check_size
 from .body import Body
 from .decoding import MAX_LINE_CHARACTERS, blocks

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...errors import DataError
+from ...support.errors import DataError
 from ..labels import split_label
 from ..sheet import MAX_COLUMNS, Column
 from .dialect import detect

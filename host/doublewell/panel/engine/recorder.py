@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ... import Recording
 from ...recording import RecordingWriter
-from ...units import format_quantity
+from ...support.units import format_quantity
 from .history import cut
 
 

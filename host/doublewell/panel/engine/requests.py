@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from ... import CalibrationError, Controller, SettingError, Tuning, potentials
 from ...controller import device_of
 from ...forces.damping import bath_renewed
 from ...importing import read_potential
+from ...support.arrays import Array
 
-Array = NDArray[np.float64]
 Energy = Callable[[Array], Array]
 
 

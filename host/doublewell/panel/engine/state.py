@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from ... import Calibration, Identity, Settings, Status
-from .requests import Array, Energy
+from ...support.arrays import Array
+from .requests import Energy
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ... import Recording
+from ...support.arrays import Array
 from .history import History, cut
-from .requests import Array
 from .state import State
 
 BEFORE = 0.25

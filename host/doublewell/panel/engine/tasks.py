@@ -8,8 +8,8 @@ from typing import Any
 from ... import CalibrationError, Controller, Protocol
 from ...contract.capture import CAPTURE_SAMPLES
 from ...control.streaming.recorder import LONGEST_RECORD
-from ...progress import Progress
-from .requests import Array
+from ...support.arrays import Array
+from ...support.progress import Progress
 from .state import State
 from .sweeps import BEFORE, Sweep, Trigger
 

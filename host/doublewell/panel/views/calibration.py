@@ -6,8 +6,8 @@ from time import strftime
 import numpy as np
 
 from ... import Calibration
-from ...state.calibration_plot import PLAUSIBLE, spectrum_pulls, tone_pulls
-from ...tracking.verdict import Check
+from ...model.plots import PLAUSIBLE, spectrum_pulls, tone_pulls
+from ...tracking.criteria import Check
 from ..engine import tasks
 from ..engine.state import State
 from ..engine.worker import Worker

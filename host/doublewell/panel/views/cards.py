@@ -5,7 +5,7 @@ from html import escape
 
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QPushButton, QTextBrowser, QVBoxLayout, QWidget
 
-from ...printing import Tabulated
+from ...support.printing import Tabulated
 from .theme import label
 
 

@@ -10,7 +10,7 @@ from PySide6.QtGui import QKeyEvent, QWheelEvent
 from PySide6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QSizePolicy, QWidget
 
 from ... import SettingError
-from ...units import checked, format_quantity, parse_quantity
+from ...support.units import checked, format_quantity, parse_quantity
 from .theme import label, restyle, sentence
 
 _PREFIXED = ("V", "s", "Hz")

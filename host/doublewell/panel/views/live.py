@@ -7,9 +7,9 @@ import numpy as np
 from PySide6.QtWidgets import QHBoxLayout
 
 from ... import Calibration, Recording
+from ...support.arrays import Array
 from ..engine.analyst import Findings
 from ..engine.history import History
-from ..engine.requests import Array
 from ..engine.state import State
 from .fields import Menu
 from .plot import DASHED, DecadeAxis, Plot, Points, SteadyRange, draw_signal

@@ -9,7 +9,7 @@ from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
 from ... import SettingError
-from ...units import format_quantity
+from ...support.units import format_quantity
 from ..engine import requests
 from ..engine.state import State
 from ..engine.worker import Worker

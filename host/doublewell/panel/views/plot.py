@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from numpy.typing import ArrayLike, NDArray
 from PySide6.QtCore import Qt
 
-from ..engine.requests import Array
+from ...support.arrays import Array
 from ..engine.state import State
 from .cards import Card
 from .theme import LINE, MUTED, label

@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QFileDialog, QHBoxLayout
 
 from ... import DoublewellError, Protocol, ProtocolResult, SettingError
 from ...protocols import erasure
+from ...support.arrays import Array
 from ..engine import tasks
-from ..engine.requests import Array
 from ..engine.worker import Worker
 from .cards import TableCard, button
 from .fields import Menu, Number

@@ -6,7 +6,7 @@ from collections import deque
 from PySide6.QtWidgets import QHBoxLayout, QWidget
 
 from ... import Estimate
-from ...units import format_quantity
+from ...support.units import format_quantity
 from ..engine.analyst import Findings
 from ..engine.history import History
 from ..engine.state import State

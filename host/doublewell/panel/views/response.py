@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from ... import Calibration, SettingError
-from ...state.calibration_plot import bode_curves
-from ...state.response import Response
+from ...model.plots import bode_curves
+from ...model.response import Response
+from ...support.arrays import Array
 from ..engine import tasks
-from ..engine.requests import Array
 from ..engine.worker import Worker
 from .cards import button
 from .fields import OptionalNumber

@@ -15,8 +15,8 @@ from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QFileDialog, QWidget
 
 from ... import DoublewellError, SettingError
-from ...estimate import json_form
-from ...files import FileError, create
+from ...support.estimate import json_form
+from ...support.files import FileError, create
 from ..engine.worker import Worker
 from .plot import Plot
 

@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QCheckBox
 
 from ... import SettingError
-from ...units import format_quantity
+from ...support.units import format_quantity
 from ..engine import tasks
 from ..engine.history import History
 from ..engine.state import State

@@ -7,8 +7,8 @@ from PySide6.QtWidgets import QFileDialog
 
 from ... import Calibration, DoublewellError, SettingError
 from ...control.streaming.recorder import LONGEST_RECORD
+from ...support.units import format_quantity
 from ...tracking.report import Tracking
-from ...units import format_quantity
 from ..engine import tasks
 from ..engine.state import State
 from ..engine.worker import Worker

@@ -1,0 +1,63 @@
+"""The parts of a calibration that come in lists: modes, lines, correlations, and its data."""
+
+from dataclasses import dataclass
+
+from ..support.arrays import Array, ComplexArray
+from ..support.estimate import Estimate
+
+UNDRIVEN = Estimate(0.0, 0.0, "V/V")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """A resonance other than the one that is controlled, as the detector sees it."""
+
+    f: Estimate
+    """Frequency in Hz."""
+    q: Estimate
+    """Quality factor."""
+    sigma: Estimate
+    """Thermal amplitude in σ0 rms."""
+    gain: Estimate = UNDRIVEN
+    """What it adds to the position, in volts per volt of steady output, with its sign."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """A steady tone on the input, such as the mains."""
+
+    f: Estimate
+    """Frequency in Hz."""
+    amplitude: Estimate
+    """In σ0 rms."""
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """The correlation coefficients of the errors of the values called `names`."""
+
+    names: tuple[str, ...]
+    matrix: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitData:
+    """What a calibration's model was fitted to."""
+
+    tone_f: Array
+    """The drive's tones in Hz."""
+    response: ComplexArray
+    """x per output at each, in V/V, without the curvatures and the drift."""
+    response_error: Array
+    """Of its real part, and of its imaginary part."""
+    product_f: Array
+    """Harmonics and mixtures of the tones, in Hz."""
+    product_pulls: ComplexArray
+    """x less the model at each, in errors."""
+    psd_f: Array
+    """Hz."""
+    psd: Array
+    """The density of x apart from the drive, in V²/Hz, as sampled."""
+    psd_model: Array
+    psd_averages: Array
+    """The independent values in each point of `psd`."""

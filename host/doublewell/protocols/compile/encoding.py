@@ -1,0 +1,135 @@
+"""Between a protocol's σ0 and kT, and the device's volts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...contract.formats import SAMPLE
+from ...contract.reactions import DAMPING_WEIGHT, Condition
+from ...control.memories import Extension, Segment, bath_codes, extension_words, sequence_words
+from ...model.calibration import Calibration
+from ...settings.settings import Settings
+from ...support.arrays import Array
+from ...tuning.theta.bath import BathModel, mean_stiffening
+from ..controls import Controls, Landscape
+from .segments import Piece
+
+_CONDITIONS = {
+    "x": Condition.X_ABOVE,
+    "v": Condition.V_ABOVE,
+    "switch": Condition.SWITCHED,
+    "pin": Condition.PIN_HIGH,
+}
+
+
+@dataclass(frozen=True)
+class Scales:
+    calibration: Calibration
+    settings: Settings
+    dac_step: float
+    """V."""
+    bath: BathModel
+    landscape: Landscape
+    grid: Array
+
+    @property
+    def volts_per_force(self) -> float:
+        return self.calibration.sigma0 / self.calibration.gain
+
+    @property
+    def full_scale_x(self) -> float:
+        return self.settings.input_range / self.calibration.sigma0
+
+    @property
+    def full_scale_work(self) -> float:
+        """kT for the input's full scale times the output's."""
+        return self.full_scale_x * self.settings.output_range / self.volts_per_force
+
+    def volts(self, controls: Controls) -> dict[str, float]:
+        """As the settings, and a segment's fields, of the same names."""
+        return {
+            "x0": controls.x0 * self.calibration.sigma0,
+            "v1": controls.x1 * self.volts_per_force,
+            "output_offset": controls.force * self.volts_per_force,
+            "blend": controls.blend,
+        }
+
+    def controls(self, settings: Settings) -> Controls:
+        x1, force = (v / self.volts_per_force for v in (settings.v1, settings.output_offset))
+        return Controls(settings.x0 / self.calibration.sigma0, x1, force, settings.blend)
+
+    def rounded(self, controls: Controls) -> Controls:
+        """To the device's steps, so that the host's terms of U are for what is really played."""
+        place, level = SAMPLE.step * self.full_scale_x, self.dac_step / self.volts_per_force
+        x1, force = (round(value / level) * level for value in (controls.x1, controls.force))
+        return controls._replace(x0=round(controls.x0 / place) * place, x1=x1, force=force)
+
+    def noise(self, controls: Controls) -> float:
+        """The random force's rms in σ0, for the damping that the device's steps allow."""
+        step = DAMPING_WEIGHT.step * abs(self.full_scale_work) / self.full_scale_x**2
+        damping, temperature = round(controls.damping / step) * step, controls.temperature
+        stiffening = self.stiffening(controls) if temperature != 1 else 0.0
+        return self.bath.noise(damping, temperature, stiffening)
+
+    def stiffening(self, controls: Controls) -> float:
+        """What the tables add to the spring's stiffness of 1, on average in equilibrium."""
+        if not self.landscape.potentials:
+            return 0.0
+        x, pushed = self.grid, controls._replace(x1=0.0)
+        force = self.landscape.feedback(x, pushed, np.zeros_like(x))
+        known = np.isfinite(force)
+        return mean_stiffening(x[known], force[known], controls.temperature)
+
+    def static_bath(self, controls: Controls) -> dict[str, int]:
+        """The codes that keep the bath of `controls` in force while no sequence plays."""
+        bath = self._extension(Piece(0, controls), controls)
+        codes = bath_codes(bath.damping, bath.noise, self.settings)
+        return {f"bath_{name}": c for name, c in codes.items()} | {
+            "bath_action": any(codes.values())
+        }
+
+    def words(self, pieces: Sequence[Piece], static: Controls) -> tuple[list[int], list[int]]:
+        """The sequence's memory and its extensions', when it starts from `static`."""
+        segments, extras, skipped = [], static.extras, False
+        for piece in pieces:
+            # After a skip, the piece before in the list may not be the one before in time.
+            extended = piece.question or piece.skip or skipped or piece.controls.extras != extras
+            # Away from the bath's own temperature, the random force depends on the table's shape.
+            extended = extended or (
+                bool(self.landscape.potentials) and piece.controls.temperature != 1
+            )
+            extras, skipped = piece.controls.extras, skipped or bool(piece.skip)
+            segments.append(
+                Segment(
+                    cycles=piece.cycles,
+                    ramp=piece.ramp,
+                    mark=piece.mark,
+                    trigger=piece.trigger,
+                    extension=self._extension(piece, static) if extended else None,
+                    **self.volts(piece.controls),
+                )
+            )
+        return sequence_words(segments, self.settings), extension_words(segments, self.settings)
+
+    def _extension(self, piece: Piece, static: Controls) -> Extension:
+        controls, question, sigma0 = piece.controls, piece.question, self.calibration.sigma0
+        extension = Extension(
+            hysteresis=(controls.hysteresis - static.hysteresis) * sigma0,
+            damping=-controls.damping / self.calibration.gain,
+            noise=self.noise(controls) * abs(self.volts_per_force),
+            condition=Condition.ALWAYS if piece.skip else Condition.NONE,
+            skip=piece.skip,
+        )
+        if question is None:
+            return extension
+        subject, _, way = question.condition.partition("_")
+        negated = way == "below" if way else not question.level
+        return replace(
+            extension,
+            condition=_CONDITIONS[subject],
+            level=question.level * sigma0 if way else 0.0,
+            # A branch skips its `then` if the answer is no.
+            inverted=negated == question.waits,
+            until=question.waits,
+        )

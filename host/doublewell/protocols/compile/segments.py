@@ -1,0 +1,188 @@
+"""From steps in seconds to pieces in clock cycles."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from ...contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
+from ...contract.reactions import EXTENDED_SEGMENTS
+from ...control.memories import LONGEST_SEGMENT_CYCLES
+from ...settings.identity import Identity
+from ...support.errors import SettingError
+from ...support.units import format_quantity
+from ..conditions import Question
+from ..controls import PLAIN, Controls, Path, Step
+from ..protocol import Protocol, all_extras, forks, reacts, shared
+
+MOST_SEGMENTS = SEQUENCE_SEGMENTS - 96
+MOST_EXTENDED = EXTENDED_SEGMENTS - 224
+"""The rest are for the marks' pauses and the preparation, on each path."""
+
+STRAIGHT = Controls(2e-3, 2e-3, 2e-3, blend=1e-4, hysteresis=5e-4, damping=1e-4, temperature=1e-3)
+"""A row this near to the line between two others can be left out. It is about a DAC's step."""
+
+_BATH_PARTS = 16
+"""The random force goes as the root of the temperature, so its ramp is made of several lines."""
+_FASTEST_MEGAHERTZ = 125
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One of the sequencer's segments, still in σ0."""
+
+    cycles: int
+    """For a wait, the most."""
+    controls: Controls
+    ramp: bool = True
+    mark: bool = False
+    trigger: bool = False
+    question: Question | None = None
+    skip: int = 0
+    """Pieces to leave out after it: if its question is answered with no, or if it has none."""
+
+
+@dataclass(frozen=True)
+class Playable:
+    """A protocol, with steps that are long and few enough for a device's sequencer."""
+
+    protocol: Protocol
+    paths: tuple[Path, ...]
+
+
+def playable(protocol: Protocol, identity: Identity) -> Playable:
+    """Its own steps, or if they are too many or too short, the straight lines that they make up."""
+    if not isinstance(protocol, Protocol):
+        raise SettingError(f"this takes a Protocol, not {protocol!r:.60}")
+    if not protocol._paths[0]:
+        raise SettingError("the protocol has no steps: add a ramp, a step or a hold")
+    start, paths = protocol._start, protocol._paths
+    extras = all_extras(protocol)
+    extended = reacts(protocol) or len(extras) > 1 or (protocol._potentials and extras != {PLAIN})
+    most = MOST_EXTENDED if extended else MOST_SEGMENTS
+    if _fault(start, paths, identity, most):
+        paths = tuple(_straightened(start, path) for path in paths)
+        if fault := _fault(start, paths, identity, most):
+            raise SettingError(fault)
+    return Playable(protocol, paths)
+
+
+def _fault(start: Controls, paths: Sequence[Path], identity: Identity, most: int) -> str | None:
+    """Why the paths cannot be played as they are."""
+    count, fastest, first = 0, 0.0, None
+    for path, before in zip(paths, [(), *paths], strict=False):
+        known = shared(path, before)
+        for number, (t, step, cycles, parts) in enumerate(_timed(start, path, identity.clock)):
+            count += sum(parts) * (number >= known)
+            if step.question and cycles > LONGEST_SEGMENT_CYCLES:
+                longest = format_quantity(LONGEST_SEGMENT_CYCLES / identity.clock, "s")
+                return f"at this device's clock, a timeout can be {longest} at most"
+            if step.seconds:
+                least = MIN_SEGMENT_CYCLES * (1 + all(parts))
+                fastest = max(fastest, (least + 1) / step.seconds)
+                first = first or (cycles < least and (t, step, least))
+    if first:
+        return _too_short(*first, identity, fastest)
+    if count > most:
+        kind = " that reacts or moves the hysteresis or the bath" * (most == MOST_EXTENDED)
+        return (
+            f"this protocol needs {count:,} segments, and the sequencer has {most:,} for a "
+            f"protocol{kind}: use fewer rows"
+        )
+    return None
+
+
+def _too_short(t: float, step: Step, least: int, identity: Identity, clock: float) -> str:
+    """`clock` is one at which every step is long enough."""
+    advice = "Lengthen it, or make it a jump, which takes no time"
+    megahertz = math.ceil(clock / 1e6)
+    if identity.simulated and megahertz <= _FASTEST_MEGAHERTZ:
+        advice += f", or use a faster clock: sim://?clock={megahertz}e6"
+    after = " after a jump" * (least > MIN_SEGMENT_CYCLES)
+    return (
+        f"the step {step.name + ' ' if step.name else ''}at t = {format_quantity(t, 's')} lasts "
+        f"{format_quantity(step.seconds, 's')}, and at this device's "
+        f"clock of {format_quantity(identity.clock, 'Hz')} the shortest{after} is "
+        f"{format_quantity(least / identity.clock, 's')}. {advice}"
+    )
+
+
+def _straightened(start: Controls, steps: Path) -> Path:
+    """Each line grows while its slope stays among those that pass near every row so far."""
+    moving = [k for k, first in enumerate(start) if any(s.controls[k] != first for s in steps)]
+    lines: list[Step] = []
+    origin, seconds, bounds = start, 0.0, dict[int, tuple[float, float]]()
+    for step, last in zip(steps, (None, *steps), strict=False):
+        joined = last and seconds and step.seconds and not (step.question or last.question)
+        for k in moving if last and joined else ():
+            risen = last.controls[k] - origin[k]  # type: ignore[union-attr]
+            flattest, steepest = bounds.get(k, (-math.inf, math.inf))
+            flattest = max(flattest, (risen - STRAIGHT[k]) / seconds)
+            steepest = min(steepest, (risen + STRAIGHT[k]) / seconds)
+            bounds[k] = flattest, steepest
+            slope = (step.controls[k] - origin[k]) / (seconds + step.seconds)
+            joined = joined and flattest <= slope <= steepest
+        if joined:
+            seconds += step.seconds
+            lines[-1] = Step(seconds, step.controls, lines[-1].name)
+        else:
+            origin, seconds = last.controls if last else start, step.seconds
+            bounds.clear()
+            lines.append(step)
+    return tuple(lines)
+
+
+def _timed(
+    start: Controls, steps: Iterable[Step], clock: int
+) -> Iterator[tuple[float, Step, int, tuple[int, int]]]:
+    """Each step's time and cycles, and how many pieces hold a level and how many then ramp.
+
+    A step ends on the clock edge nearest to its own time, so rounding never adds up. A jump takes
+    its cycles from the step after it.
+    """
+    t, origin, reached = 0.0, start, start
+    for step in steps:
+        cycles = round((t + step.seconds) * clock) - round(t * clock)
+        if step.question:
+            yield t, step, MIN_SEGMENT_CYCLES if forks(step) else cycles, (1, 0)
+        elif not step.seconds:
+            yield t, step, 0, (0, 0)
+        elif origin != reached and step.controls == origin and cycles <= LONGEST_SEGMENT_CYCLES:
+            yield t, step, cycles, (1, 0)
+        else:
+            yield t, step, cycles, (origin != reached, _lines(origin, step.controls, cycles))
+        t, origin = t + step.seconds, step.controls
+        reached = origin if step.seconds or step.question else reached
+
+
+def _lines(origin: Controls, end: Controls, cycles: int) -> int:
+    lines = max(math.ceil(cycles / LONGEST_SEGMENT_CYCLES), 1)
+    if origin.temperature == end.temperature and origin.damping == end.damping:
+        return lines
+    pairs = (origin.temperature, end.temperature), (origin.damping, end.damping)
+    change = min(sum(abs(a - b) / max(a, b) for a, b in pairs if a != b), 1)
+    return max(lines, min(math.ceil(_BATH_PARTS * change), cycles // MIN_SEGMENT_CYCLES - 1))
+
+
+def cut(start: Controls, steps: Sequence[Step], clock: int) -> list[Piece]:
+    """A jump at the very end is left to the caller."""
+    pieces, origin = [], start
+    for _, step, cycles, (held, lines) in _timed(start, steps, clock):
+        if held:
+            first = MIN_SEGMENT_CYCLES if lines else max(cycles, MIN_SEGMENT_CYCLES)
+            pieces.append(Piece(first, origin, ramp=False, question=step.question))
+            cycles -= first
+        edges = [cycles * line // lines for line in range(1, lines + 1)]
+        for begin, edge in zip([0, *edges], edges, strict=False):
+            place = step.controls
+            if edge < cycles:
+                place = Controls(*(origin + np.subtract(place, origin) * edge / cycles).tolist())
+            pieces.append(Piece(max(edge - begin, MIN_SEGMENT_CYCLES), place))
+        origin = step.controls
+    return pieces
+
+
+def ends_of(pieces: Iterable[Piece]) -> list[int]:
+    return list(accumulate(piece.cycles for piece in pieces))

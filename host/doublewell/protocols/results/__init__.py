@@ -1,0 +1,1 @@
+"""A run's result, its averages and its files."""

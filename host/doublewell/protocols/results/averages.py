@@ -1,0 +1,60 @@
+"""The averages of any number of cycles, in flat memory."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from ...support.arrays import Array
+
+CYCLE = np.dtype(
+    [(name, float) for name in ("work", "heat", "start_x", "start_v", "end_x", "end_v")]
+    + [(name, float) for name in ("feedback_work", "duration", "time")]
+    + [(name, bool) for name in ("started_left", "ended_left", "timed_out")]
+)
+Cycles = NDArray[np.void]
+_AVERAGED = ("work", "heat", "feedback_work", "duration", "started_left", "ended_left", "timed_out")
+
+
+@dataclass(frozen=True)
+class Tally:
+    count: int = 0
+    means: Array = field(default_factory=lambda: np.zeros(len(_AVERAGED)))
+    squares: Array = field(default_factory=lambda: np.zeros(len(_AVERAGED)))
+    """Of the distances from the means, summed."""
+    exponentials: tuple[float, float] = (-math.inf, -math.inf)
+    """ln Σ e^−W and ln Σ e^−2W."""
+
+    @classmethod
+    def of(cls, cycles: Cycles) -> "Tally":
+        if not len(cycles):
+            return cls()
+        values = np.array([cycles[name] for name in _AVERAGED], float)
+        once, twice = (float(logsumexp(-power * cycles["work"])) for power in (1, 2))
+        return cls(
+            len(cycles), values.mean(axis=1), values.var(axis=1) * len(cycles), (once, twice)
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        count, apart = self.count + other.count, other.means - self.means
+        share = other.count / max(count, 1)
+        once, twice = np.logaddexp(self.exponentials, other.exponentials).tolist()
+        squares = self.squares + other.squares + apart**2 * self.count * share
+        return Tally(count, self.means + share * apart, squares, (once, twice))
+
+    def mean(self, name: str) -> float:
+        return float(self.means[_AVERAGED.index(name)]) if self.count else math.nan
+
+    def error(self, name: str) -> float:
+        return self._error(float(self.squares[_AVERAGED.index(name)]))
+
+    def jarzynski(self) -> tuple[float, float]:
+        """−ln ⟨e^−W⟩, and its error."""
+        once, twice = self.exponentials
+        squares = self.count**2 * math.exp(twice - 2 * once) - self.count
+        return math.log(self.count) - once, self._error(max(squares, 0))
+
+    def _error(self, squares: float) -> float:
+        return math.sqrt(squares / (self.count - 1) / self.count) if self.count > 1 else math.nan

@@ -1,0 +1,1 @@
+"""Plays a compiled protocol, and meters its cycles."""

@@ -1,0 +1,153 @@
+"""From the device's events to each cycle's switches, reactions and trajectory."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...contract.frames import STREAM_WORD_BYTES, WORK
+from ...contract.reactions import (
+    EVENT_SLOT,
+    EVENT_WORDS,
+    MARK_LATENESS,
+    REACTION_LANDING,
+    SHORT_WORK,
+    STREAM_EVENT,
+    SWITCH_LANDING,
+)
+from ...support.arrays import Array
+from ...tuning.theta.bath import LEVEL_LAG
+from ..compile.compiler import Program
+from ..compile.timetable import OPENING, Route
+from ..controls import Controls
+from ..results.ensemble import CHANNELS, EVENT, Ensemble
+from .work import Entry, Ledger
+
+Frame = dict[str, int]
+_CYCLE_PERIOD = 1 << STREAM_EVENT.fields["cycle"].width
+_SUMS = ("work", "blend_work", "feedback_work")
+
+
+def ensemble_cycles(program: Program) -> NDArray[np.int64]:
+    """The times of the ensemble, in clock cycles; none if it has no ensemble."""
+    longest, tick = max(route.cycles for route in program.timetable.routes), program.traffic.tick
+    return np.arange(0, longest + 1, tick) if tick else np.empty(0, np.int64)
+
+
+class Chronicle:
+    """Takes the event frames of one sequence as they come."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._program = ledger, ledger.program
+        self._times = ensemble_cycles(self._program)
+        self._frames: dict[int, list[Frame]] = {}
+        self._last = b""
+        self.heard = 0
+        """Switches and reactions that have come."""
+
+    def add(self, payloads: Iterable[bytes]) -> None:
+        for payload in payloads:
+            if payload != self._last and len(payload) == STREAM_WORD_BYTES * EVENT_WORDS:
+                frame = STREAM_EVENT.unpack(int.from_bytes(payload, "little"))
+                self._frames.setdefault(frame["cycle"], []).append(frame)
+                self.heard += frame["switched"] + frame["reacted"]
+            self._last = payload
+
+    def tell(self, entries: Sequence[Entry]) -> tuple[NDArray[np.void], Ensemble | None]:
+        """The events of these cycles, which it numbers from 0, and their ensemble."""
+        events: list[tuple[Any, ...]] = []
+        arrays = {name: np.full((len(entries), len(self._times)), np.nan) for name in CHANNELS}
+        for number, entry in enumerate(entries):
+            frames = self._frames.pop(entry.marks[0]["cycle"] % _CYCLE_PERIOD, [])
+            found = sorted(self._events(entry.route, frames))
+            events += [(number, *event) for event in found]
+            if len(self._times):
+                for name, (columns, values) in self._trajectory(entry, frames).items():
+                    arrays[name][number, columns] = values
+        t = self._times / self._program.identity.clock
+        return np.array(events, EVENT), Ensemble(t=t, **arrays) if len(t) else None
+
+    def _events(self, route: Route, frames: list[Frame]) -> Iterable[tuple[Any, ...]]:
+        program, step = self._program, self._ledger.x_step
+        pieces, timing = program.timetable.pieces, program.timing
+        asked = [number for number in route.numbers if pieces[number].question]
+        for frame in frames:
+            news = []
+            if frame["switched"]:
+                kind = "switch up" if frame["well"] else "switch down"
+                news.append(
+                    (_switch_cycle(frame), kind, -1, timing.switch + LEVEL_LAG * timing.cycle)
+                )
+            if frame["reacted"] and (question := pieces[frame["segment"]].question):
+                # The device is asked whether to skip a branch's `then`.
+                kinds = ("timed out", "met") if question.waits else ("then", "otherwise")
+                news.append(
+                    (
+                        _reaction_cycle(frame),
+                        kinds[frame["met"]],
+                        asked.index(frame["segment"]),
+                        timing.level,
+                    )
+                )
+            for cycle, kind, number, late in news:
+                ahead = late + (cycle - frame["slot"] * EVENT_SLOT - MARK_LATENESS) * timing.cycle
+                x, v = frame["x"] * step, frame["v"] * step
+                yield cycle / program.identity.clock, kind, number, x + v * ahead, v
+
+    def _trajectory(self, entry: Entry, frames: list[Frame]) -> dict[str, tuple[Any, Array]]:
+        """By channel, the columns that are known and their values."""
+        ledger, program, row = self._ledger, self._program, entry.row
+        ends = _ends(entry.route, frames)
+        if ends is None:
+            return {}
+        ticks = [f for f in frames if f["tick"] and 0 < f["slot"] * EVENT_SLOT <= ends[-2]]
+        # The first mark stands for the start, and gives the sums their zeros.
+        first = entry.marks[0]
+        coarse = {name: first[name] >> WORK.fraction - SHORT_WORK.fraction for name in _SUMS[:2]}
+        points = [{**first, **coarse, "slot": 0}, *ticks]
+        fields = {n: np.array([p[n] for p in points]) for n in (*_SUMS, "slot", "x", "v", "well")}
+        cycles, side = fields["slot"] * EVENT_SLOT, 2.0 * fields["well"] - 1
+
+        controls = _controls(entry.route, ends, cycles)
+        work, feedback = ledger.works(fields, SHORT_WORK, controls)
+        marked = [piece.mark for piece in entry.route.pieces]
+        work += np.interp(cycles, ends[marked].clip(0), entry.corrections)
+        x, v = (fields[name] * ledger.x_step for name in "xv")
+        x, v = ledger.state(x, v, side, controls, program.timing.mark)
+        x[0], v[0] = row["start_x"], row["start_v"]
+        energy = program.landscape.energy(x, controls, side) + v**2 / 2
+        values = x, v, work, feedback, work + feedback - (energy - energy[0])
+        columns = cycles // program.traffic.tick
+        return {name: (columns, each) for name, each in zip(CHANNELS, values, strict=True)}
+
+
+def _switch_cycle(frame: Frame) -> int:
+    return (frame["slot"] - 1) * EVENT_SLOT + frame["switch_phase"] + SWITCH_LANDING
+
+
+def _reaction_cycle(frame: Frame) -> int:
+    return (frame["slot"] - 1) * EVENT_SLOT + frame["reaction_phase"] + REACTION_LANDING
+
+
+def _ends(route: Route, frames: list[Frame]) -> NDArray[np.int64] | None:
+    """When each piece ended, from the protocol's start. None if the end of a wait was lost."""
+    reactions = {frame["segment"]: _reaction_cycle(frame) for frame in frames if frame["reacted"]}
+    now, ends = -sum(piece.cycles for piece in route.pieces[:OPENING]), []
+    for number, piece in zip(route.numbers, route.pieces, strict=True):
+        waits = piece.question and piece.question.waits
+        if waits and number not in reactions:
+            return None
+        now = reactions[number] if waits else now + piece.cycles
+        ends.append(now)
+    return np.array(ends)
+
+
+def _controls(route: Route, ends: NDArray[np.int64], cycles: NDArray[np.int64]) -> Controls:
+    """As arrays: those on the clock cycle before each of `cycles`."""
+    targets = np.array([piece.controls for piece in route.pieces])
+    ramps = np.array([piece.ramp for piece in route.pieces])
+    place = np.searchsorted(ends, cycles)
+    share = (cycles - 1 - ends[place - 1]) / (ends[place] - 1 - ends[place - 1])
+    left = np.where(ramps[place], 1 - share, 0)[:, None]
+    return Controls(*(targets[place] + left * (targets[place - 1] - targets[place])).T)

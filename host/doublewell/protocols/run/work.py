@@ -1,0 +1,222 @@
+"""From the marks of each cycle to its work and heat."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...contract.formats import OPERAND, SAMPLE, Fixed
+from ...contract.frames import FEEDBACK_WORK, WORK
+from ...contract.memories import MIN_SEGMENT_CYCLES
+from ...support.arrays import Array
+from ..compile.compiler import Program
+from ..compile.encoding import Scales
+from ..compile.segments import ends_of
+from ..compile.timetable import Route
+from ..controls import Controls, Landscape
+from ..results.averages import CYCLE, Cycles
+
+Mark = Mapping[str, Any]
+_FIELDS = ("work", "blend_work", "feedback_work", "x", "v", "well", "met")
+_LEAPS = 4
+_SAMPLES = 100
+_UNSURE_OVERSHOOT = 1 / 3
+
+
+class Blend(NamedTuple):
+    """The kT that BLEND_ENERGY's full scale stands for, and those of its zero."""
+
+    scale: float = 0.0
+    zero: float = 0.0
+
+
+def blend_energies(landscape: Landscape, knots: Array) -> tuple[list[int], Blend]:
+    difference = landscape.difference((knots[1:] + knots[:-1]) / 2)
+    middle = (difference.max() + difference.min()) / 2
+    scale = max(difference.max() - middle, 1.0) / SAMPLE.decode(SAMPLE.highest)
+    words = [SAMPLE.to_bits(SAMPLE.encode(d / scale)) for d in (difference - middle).tolist()]
+    return words, Blend(float(scale), float(middle))
+
+
+def switch_error(program: Program) -> float:
+    """What is unsure of the switches' work, in kT a cycle: docs/method/work.md says why."""
+    route = max(program.timetable.routes, key=lambda route: route.cycles)
+    if not (program.extended and any(piece.controls.x1 for piece in route.pieces)):
+        return 0.0
+    ends, grid = np.array(ends_of(route.pieces)), program.grid
+    rows = np.array([piece.controls for piece in route.pieces])
+    times, flux = (np.arange(_SAMPLES) + 0.5) * ends[-1] / _SAMPLES, 0.0
+    for t, place in zip(times, np.searchsorted(ends, times), strict=True):
+        ramp = route.pieces[place].ramp
+        now = Controls(*(np.interp(t if ramp else ends[place], ends, column) for column in rows.T))
+        density = np.interp(now.x0, grid, program.landscape.weights(grid, now)) / (
+            grid[1] - grid[0]
+        )
+        # Rice's rate of crossings, times their mean speed, times the step in the force.
+        flux += density * now.temperature * 2 * abs(now.x1) / _SAMPLES
+    overshoot = program.design.trim * program.design.bench.timing.w0
+    return _UNSURE_OVERSHOOT * overshoot * float(flux * ends[-1]) * program.timing.cycle
+
+
+def gained(counts: NDArray[np.int64], number: Fixed) -> Array:
+    """Since the first, along the first axis, of a counter that may wrap but never in one step."""
+    steps = (np.diff(counts, axis=0) - number.lowest) % (1 << number.width) + number.lowest
+    return np.cumsum(np.concatenate([np.zeros_like(counts[:1]), steps]) * number.step, axis=0)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One whole cycle."""
+
+    route: Route
+    marks: Sequence[Mark]
+    row: np.void
+    """A CYCLE."""
+    corrections: Array
+    """What is added to the gateware's work up to each mark."""
+    start_energy: float
+    shifts: Array
+    """How the work moves with relative errors in σ0 and the gain, and with 1 σ0 in the rest."""
+
+
+class Ledger:
+    """Takes the marks of one sequence as they come. A cycle that lacks any is left out."""
+
+    def __init__(self, program: Program, scales: Scales, blend: Blend, epoch: float) -> None:
+        """`epoch` is the Unix time of the stream's start."""
+        self.program, self.scales, self._blend, self._epoch = program, scales, blend, epoch
+        self.x_step = OPERAND.step * scales.full_scale_x
+        pieces = program.timetable.pieces
+        self._routes = {
+            tuple(number for number in route.numbers if pieces[number].mark): route
+            for route in program.timetable.routes
+        }
+        self._lasts = {marked[-1] for marked in self._routes}
+        self._pending: list[Mark] = []
+        self.ended = 0
+        """Cycles up to the last that has been dealt with, whole or not."""
+        moves = any(piece.controls.x0 != program.start.x0 for piece in pieces)
+        self.forced = moves and not any(piece.controls.hysteresis for piece in pieces)
+        """Whether the switches are the protocol's own doing, as it sweeps the threshold."""
+
+    def add(self, marks: Iterable[Mark], before: float) -> list[Entry]:
+        """The cycles that are whole, and ended before that time of the stream."""
+        self._pending += marks
+        closing = [m["segment"] in self._lasts and m["t"] < before for m in self._pending]
+        count = max((place + 1 for place, closes in enumerate(closing) if closes), default=0)
+        done, self._pending = self._pending[:count], self._pending[count:]
+        by_route: dict[tuple[int, ...], list[list[Mark]]] = {}
+        for number, group in groupby(done, lambda mark: mark["cycle"]):
+            cycle, self.ended = list(group), number + 1
+            if (marked := tuple(mark["segment"] for mark in cycle)) in self._routes:
+                by_route.setdefault(marked, []).append(cycle)
+        entries = [
+            e for key, all_ in by_route.items() for e in self._account(self._routes[key], all_)
+        ]
+        return sorted(entries, key=lambda entry: entry.marks[0]["cycle"])
+
+    def works(
+        self, sums: Mapping[str, NDArray[np.int64]], number: Fixed, controls: Controls
+    ) -> tuple[Array, Array]:
+        """The protocol's work and the switches', from the first of the sums to each of them."""
+        landscape, start, scale = self.program.landscape, self.program.start, self.scales
+        work = scale.full_scale_work * gained(sums["work"], number)
+        work += self._blend.scale * gained(sums["blend_work"], number)
+        work += landscape.constant(controls) - landscape.constant(start)
+        work += self._blend.zero * (controls.blend - start.blend)
+        feedback = scale.full_scale_work * gained(sums["feedback_work"], FEEDBACK_WORK)
+        return (work + feedback, 0 * feedback) if self.forced else (work, feedback)
+
+    def state(
+        self, x: Array, v: Array, side: Array, controls: Controls, ahead: float
+    ) -> tuple[Array, Array]:
+        """The observer's x and v, both brought to `ahead` radians after the instant of its x."""
+
+        def acceleration(x: Array) -> Array:
+            return self.program.landscape.feedback(x, controls, side) - x
+
+        pull, leap = acceleration(x), ahead / _LEAPS
+        v = v - pull * self.program.timing.velocity
+        for _ in range(_LEAPS):
+            x = x + leap * (v + pull * leap / 2)
+            before, pull = pull, acceleration(x)
+            v = v + leap * (before + pull) / 2
+        return x, v
+
+    def _account(self, route: Route, cycles: list[list[Mark]]) -> list[Entry]:
+        program, start, end = self.program, self.program.start, route.end
+        landscape, timing, clock = program.landscape, program.timing, program.identity.clock
+        codes = np.array([[[m[name] for name in _FIELDS] for m in c] for c in cycles], np.int64).T
+        fields, t = (
+            dict(zip(_FIELDS, codes, strict=True)),
+            np.array([[m["t"] for m in c] for c in cycles]).T,
+        )
+        x, v = fields["x"] * self.x_step, fields["v"] * self.x_step
+        sides = 2.0 * fields["well"] - 1
+        if not program.extended:
+            sides[0], sides[-1] = np.sign(x[0] - start.x0), np.sign(x[-1] - end.x0)
+
+        corrections = self._timing_corrections(route, x, v, (t - t[0]) * clock * timing.cycle)
+        work, feedback = (each[-1] for each in self.works(fields, WORK, end))
+        work += corrections[-1]
+        pause = route.pieces[-1].cycles
+        first = self.state(
+            x[0], v[0], sides[0], start, timing.mark + MIN_SEGMENT_CYCLES * timing.cycle
+        )
+        last = self.state(x[-1], v[-1], sides[-1], end, timing.mark - pause * timing.cycle)
+        before = landscape.energy(first[0], start, sides[0]) + first[1] ** 2 / 2
+        after = landscape.energy(last[0], end, sides[-1]) + last[1] ** 2 / 2
+
+        marked = [piece for piece in route.pieces if piece.mark]
+        waits = np.array([bool(piece.question and piece.question.waits) for piece in marked])
+        rows: Cycles = np.zeros(len(cycles), CYCLE)
+        rows["work"], rows["feedback_work"] = work, feedback
+        rows["heat"] = work + feedback - (after - before)
+        (rows["start_x"], rows["start_v"]), (rows["end_x"], rows["end_v"]) = first, last
+        rows["started_left"], rows["ended_left"] = first[0] < start.divide, last[0] < end.divide
+        rows["time"] = self._epoch + t[0]
+        rows["timed_out"] = (fields["met"][waits] == 0).any(axis=0)
+        rows["duration"] = route.cycles / clock
+        if waits.any():
+            rows["duration"] = t[-1] - t[0] - (MIN_SEGMENT_CYCLES + pause) / clock
+
+        # Work goes as 1/σ0². A wrong gain scales the forces, and a wrong rest moves every x.
+        constant = landscape.constant(end) - landscape.constant(start)
+        pulled = end.force + end.x1 * sides[-1] - start.force - start.x1 * sides[0]
+        shifts = np.column_stack([2 * work, work + constant, pulled])
+        return [
+            Entry(route, *each)
+            for each in zip(cycles, rows, corrections.T, before.tolist(), shifts, strict=True)
+        ]
+
+    def _timing_corrections(self, route: Route, x: Array, v: Array, times: Array) -> Array:
+        """The gateware's x is a few cycles off the instant at which a control acts.
+
+        That would bias the dissipated work by Q × ω0 × the offset. Its effect between two marks
+        is the offset × the rate at which the motion changes U(x; later) − U(x; earlier).
+        """
+        pieces, landscape, timing = route.pieces, self.program.landscape, self.program.timing
+        marked = [number for number, piece in enumerate(pieces) if piece.mark]
+        corrections = np.zeros_like(x)
+
+        def change(at: Array, earlier: Controls, later: Controls) -> Array:
+            if self.program.extended:
+                # The switches that a moving threshold causes have a lead of their own.
+                earlier = earlier._replace(x0=later.x0)
+            levels = earlier.x1 * np.abs(at - earlier.x0) - later.x1 * np.abs(at - later.x0)
+            levels = timing.level * (levels - (later.force - earlier.force) * at)
+            if later.blend == earlier.blend:
+                return levels
+            return levels + timing.blend * (later.blend - earlier.blend) * landscape.difference(at)
+
+        for k, (first, last) in enumerate(pairwise(marked)):
+            ends = pieces[first].controls, pieces[last].controls
+            elapsed, moved = np.maximum(times[k + 1] - times[k], timing.cycle), x[k + 1]
+            if not pieces[last].ramp and pieces[last - 1].controls == ends[0]:
+                # A jump comes at the start of its piece, where only the velocity counts.
+                elapsed, moved = np.array(self.x_step), x[k] + v[k] * self.x_step
+            corrections[k + 1] = (change(moved, *ends) - change(x[k], *ends)) / elapsed
+        return np.cumsum(corrections, axis=0)

@@ -1,0 +1,224 @@
+"""Whether a calibration still fits, in words and numbers."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.estimate import Estimate
+from ..support.printing import Tabulated
+from ..support.units import format_quantity
+from .correlator_program import BAND_SAMPLES
+from .effects import Effects
+from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference
+from .regression import Evidence
+
+THETA_LIMIT = 0.05
+TILT_LIMIT = 0.1
+"""kT."""
+_SIGMA0_LIMIT = THETA_LIMIT / 2
+_Q_LIMIT = 0.3
+_CERTAIN = 5.0
+"""Standard errors. A night has some 100,000 looks, and none may raise a false alarm."""
+_MARGIN = 2.0
+_FORMULA_ERROR = 0.25
+"""Of the heating, which is known to first order and for thermal motion."""
+_CLEAR_DELAY = 3.5
+_FORCE_MODEL_ERROR, _NOISE_MODEL_ERROR = 0.02, 0.1
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Check(Tabulated):
+    """How the oscillator differs from its calibration. A change that was not seen is None."""
+
+    problems: tuple[str, ...]
+    """Each misfit that matters, as a sentence."""
+    drifted: bool
+    """Whether there are problems, and drift that can be followed explains them all."""
+    rest: Estimate | None
+    """The resting position's move, in σ0."""
+    gain: Estimate | None
+    """The gain's change, as a share of it: 0.01 is 1 %."""
+    f0: Estimate | None
+    """The same for f0."""
+    q: Estimate | None
+    """The same for Q."""
+    sigma0: Estimate | None
+    """The same for σ0, from the thermal force, if Q has stayed as it was."""
+    noise: Estimate | None
+    """The same for the detector's noise power."""
+    delay: Estimate | None
+    """The delay's change, in s."""
+    theta: Estimate
+    """The θ that these changes leave, of a loop that had 1."""
+    tilt: Estimate
+    """By how many kT they lower the right-hand well against the left."""
+    potential: str
+    """What `theta` and `tilt` are for."""
+    seconds: float
+    """How long the oscillator was watched."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether no problem was found."""
+        return not self.problems
+
+    def as_dict(self) -> dict[str, Any]:
+        """Every field, and `ok`."""
+        return {"ok": self.ok, **vars(self)}
+
+    def _title(self) -> str:
+        return "The calibration " + ("still fits" if self.ok else "no longer fits")
+
+    def _rows(self) -> list[tuple[object, ...]]:
+        names = ("rest", "gain", "f0", "delay", "q", "sigma0", "noise")
+        effects = [("θ", f"{self.theta}, for {self.potential}"), ("tilt", self.tilt)]
+        return [
+            *((name, describe(name, getattr(self, name))) for name in names),
+            *([] if math.isnan(self.theta) else effects),
+            ("watched for", format_quantity(self.seconds, "s", 2)),
+            *(("problem", problem) for problem in self.problems),
+        ]
+
+
+def describe(name: str, change: Estimate | None) -> str:
+    if change is None:
+        return "not seen"
+    if not change.unit:
+        scale, unit = (1e6, "ppm") if name == "f0" and abs(change) < 1e-3 else (100, "%")
+        change = Estimate(scale * change, scale * change.error, unit)
+    return "+" * (change > 0) + str(change)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An offset, and the evidence of the noises beside it."""
+
+    offset: Array
+    covariance: Array
+    seen: list[int]
+    evidence: Evidence
+
+    def along(self, slopes: Array, unit: str = "") -> Estimate:
+        slopes = slopes * np.isin(np.arange(len(NAMES)), self.seen)
+        error = math.sqrt(max(float(slopes @ self.covariance @ slopes), 0))
+        return Estimate(float(slopes @ self.offset), error, unit)
+
+    def with_delay_assumed(self) -> "Finding":
+        """Unless the delay has clearly changed, take it to be as it was.
+
+        It shows only weakly and hardly drifts, so its error would hide what the others do to θ.
+        """
+        shared, variance = self.covariance[DELAY], self.covariance[DELAY, DELAY]
+        if not variance or self.offset[DELAY] ** 2 > _CLEAR_DELAY**2 * variance:
+            return self
+        weights = shared / variance
+        offset = self.offset - weights * self.offset[DELAY]
+        return replace(self, offset=offset, covariance=self.covariance - np.outer(weights, shared))
+
+
+def beyond(value: Estimate | None, limit: float) -> bool:
+    """Whether a value is surely not zero, and most likely past its limit."""
+    return value is not None and abs(value) > max(
+        limit + _MARGIN * value.error, _CERTAIN * value.error
+    )
+
+
+def _inverse(loss: Estimate) -> Estimate:
+    """1/(1 − `loss`). Its error never puts it more errors from 1 than `loss` is from 0."""
+    value = 1 / (1 - loss) if loss < 1 else math.inf
+    return Estimate(value, loss.error * value * max(value, 1))
+
+
+def force_ratio(evidence: Evidence, reference: Reference) -> Estimate:
+    """The thermal force's intensity, over the calibration's."""
+    ratio = evidence.force / evidence.duration
+    scatter = math.sqrt(2 / (BAND_SAMPLES * evidence.duration))
+    relative = math.hypot(scatter, _FORCE_MODEL_ERROR, reference.force_error)
+    return Estimate(ratio, math.hypot(ratio * relative, evidence.force_doubt / evidence.duration))
+
+
+def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Check, list[str]]:
+    """The check, and the kind of each of its problems."""
+    known, evidence, unit = reference.calibration, finding.evidence, np.eye(len(NAMES))
+    scales = {REST: (1, "σ0"), DAMPING: (-known.q, ""), DELAY: (1 / reference.w0, "s")}
+    changes: dict[str, Estimate | None] = {}
+    for index, name in enumerate(NAMES):
+        scale, symbol = scales.get(index, (1, ""))
+        seen = index in finding.seen
+        changes[name] = finding.along(scale * unit[index], symbol) if seen else None
+
+    force, noise = force_ratio(evidence, reference), evidence.noise / evidence.duration
+    root = math.sqrt(max(force, 0))
+    sigma0 = Estimate(root - 1, math.sqrt(root**2 + force.error) - root)
+    heating = finding.with_delay_assumed().along(effects.heating)
+    heating = Estimate(
+        heating + effects.noise_heating * math.log(noise),
+        math.hypot(heating.error, effects.noise_heating * _NOISE_MODEL_ERROR),
+    )
+    rough = _FORMULA_ERROR * abs(heating) * math.hypot(1, heating)
+    theta = _inverse(Estimate(heating, math.hypot(heating.error, rough)))
+    tilt = finding.along(effects.tilt, "kT")
+    damping = changes.pop("damping")
+    q = None
+    if damping is not None and damping < 1:
+        q = Estimate(_inverse(damping) - 1, _inverse(damping).error)
+    changes |= {"sigma0": sigma0, "q": q, "noise": Estimate(noise - 1, noise * _NOISE_MODEL_ERROR)}
+
+    def moved(name: str) -> str:
+        return f"the {name.replace('rest', 'resting position')} by {describe(name, changes[name])}"
+
+    problems = {}
+    too_far = [
+        NAMES[index]
+        for index in finding.seen
+        if beyond(finding.along(unit[index]), reference.furthest[index])
+    ]
+    if "f0" in too_far:
+        f0 = format_quantity(known.f0 * math.sqrt(max(1 + 2 * finding.offset[F0], 0)), "Hz", 2)
+        problems["bench"] = (
+            f"this is another oscillator: it rings near {f0}, and the calibration's at "
+            f"{format_quantity(known.f0, 'Hz')}"
+        )
+    elif "gain" in too_far and abs(1 + finding.offset[GAIN]) < _SIGMA0_LIMIT:
+        problems["bench"] = "the output does not move the input: check the beam and the cables"
+    elif "gain" in too_far and finding.offset[GAIN] < -1:
+        problems["bench"] = "the actuator's sign is the opposite of the calibration's"
+    elif too_far:
+        problems["bench"] = f"more has moved than drift explains: {', '.join(map(moved, too_far))}"
+    elif beyond(sigma0, _SIGMA0_LIMIT):
+        problems["bench"] = (
+            f"the thermal force has changed, as if σ0 had by {describe('sigma0', sigma0)}: the "
+            "detector's sensitivity, the temperature or Q is not the calibration's"
+        )
+    elif beyond(damping, _Q_LIMIT):
+        problems["bench"] = f"Q is not the calibration's: it has changed by {describe('q', q)}"
+    else:
+        if beyond(heating, THETA_LIMIT):
+            offset = finding.with_delay_assumed().offset
+            shares = {NAMES[i]: effects.heating[i] * offset[i] for i in finding.seen}
+            shares["noise"] = heating - sum(shares.values())
+            most = max(shares, key=lambda name: shares[name] * heating)
+            outcome = f"puts θ near {theta:.3g}" if theta < math.inf else "makes the loop run away"
+            problems["bench" if most == "noise" else "theta"] = (
+                f"a change of {moved(most)} {outcome}, for {effects.potential}"
+            )
+        if beyond(tilt, TILT_LIMIT):
+            problems["tilt"] = (
+                f"a change of {moved('rest')} tilts {effects.potential} by {abs(tilt):.2g} kT"
+            )
+    if too_far:  # The other values then rest on a model that does not hold.
+        changes |= {"sigma0": None, "noise": None}
+        theta, tilt = Estimate(math.nan, math.nan), Estimate(math.nan, math.nan, "kT")
+    check = Check(
+        problems=tuple(problems.values()),
+        drifted=bool(problems) and "bench" not in problems,
+        theta=theta,
+        tilt=tilt,
+        potential=effects.potential,
+        seconds=evidence.duration / reference.w0,
+        **changes,
+    )
+    return check, list(problems)

@@ -1,0 +1,161 @@
+"""A Kalman filter of the plant's offset from its calibration, and of how fast that grows.
+
+Since it knows the slopes, a steady drift leaves no lag.
+"""
+
+import numpy as np
+
+from ..model.calibration import Calibration
+from ..support.arrays import Array
+from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference
+from .regression import Evidence
+
+_COUNT = len(NAMES)
+_VALUES, _SLOPES = slice(_COUNT), slice(_COUNT, None)
+
+_USUAL_SLOPES = {REST: 0.05 / 60, GAIN: 2e-4 / 60, F0: 5e-6 / 60}
+"""Per second, in a quiet laboratory."""
+_ROUGHEST = 10.0
+_FUSSY = 500.0
+"""θ's change per share of the gain, from which on no more than the usual slopes are expected."""
+_SLOPE_SECONDS = 600.0
+"""In this time, a slope is expected to change by its own usual size."""
+_DELAY_WANDER = 1e-6
+_DAMPING_WANDER = 0.005
+"""Per √s: the delay's in radians, and the damping's as a share of 1/Q."""
+_DAMPING_DOUBT = 0.2
+_AGE = 3.0
+"""Seconds of drift to allow for at the start. More comes as a surprise."""
+_CLEAR_SLOPE = 4.0
+_SURPRISE = 4.5
+_SURPRISE_SECONDS = 5.0
+_SINGULAR = 1e-6
+
+
+def _calibrated_slopes(known: Calibration) -> tuple[Array, Array]:
+    """Per second, and their errors, which are infinite for those that it did not measure."""
+    slopes, errors = np.zeros(_COUNT), np.full(_COUNT, np.inf)
+    for index, slope, unit in (
+        (REST, known.rest_drift, known.sigma0),
+        (GAIN, known.gain_drift, 1),
+        (F0, known.f0_drift, 1),
+    ):
+        if slope and np.isfinite(slope.error):
+            slopes[index], errors[index] = slope / unit, slope.error / unit
+    return slopes, errors
+
+
+class Drift:
+    def __init__(self, reference: Reference, start: Array, sensitivity: float) -> None:
+        """`start` is the running observer's offset, which may or may not be the better guess."""
+        known = reference.calibration
+        self._wander = np.zeros(_COUNT)
+        self._wander[[DAMPING, DELAY]] = (_DAMPING_WANDER / known.q) ** 2, _DELAY_WANDER**2
+        slopes, errors = _calibrated_slopes(known)
+        clear = np.abs(slopes) > _CLEAR_SLOPE * errors
+        self._least_slopes = np.abs(slopes) * clear
+        self.expect(sensitivity)
+
+        # A short calibration's slopes may be far less sure than what is known of laboratories.
+        usual = self._usual
+        trust = np.where(clear, 1, 1 / (1 + (errors / (2 * usual + np.finfo(float).eps)) ** 2))
+        doubt = np.where(clear, errors, 2 * usual * np.sqrt(1 - trust))
+        doubt = np.maximum(doubt, usual / 2)
+        self._state = np.append(start, trust * slopes)
+        self._covariance = np.diag(np.append((_AGE * usual) ** 2 + start**2, doubt**2))
+        self._covariance[_VALUES, _VALUES] += reference.covariance()
+        self._covariance[DAMPING, DAMPING] += (_DAMPING_DOUBT / known.q) ** 2
+        self._lean = _Lean()
+
+    @property
+    def covariance(self) -> Array:
+        return self._covariance[_VALUES, _VALUES].copy()
+
+    def offset(self, ahead: float = 0.0) -> Array:
+        """So many seconds from now."""
+        return self._state[_VALUES] + ahead * self._state[_SLOPES]
+
+    def expect(self, sensitivity: float) -> None:
+        """`sensitivity` is θ's change per share of the gain.
+
+        A filter that is ready for quick drift is noisy, which only a tolerant potential can afford.
+        """
+        usual = np.array([_USUAL_SLOPES.get(index, 0.0) for index in range(_COUNT)])
+        usual *= _FUSSY / np.clip(abs(sensitivity), _FUSSY / _ROUGHEST, _FUSSY)
+        self._usual = np.maximum(usual, self._least_slopes)
+
+    def advance(self, seconds: float) -> None:
+        step = np.kron([[1, seconds], [0, 1]], np.eye(_COUNT))
+        ramp = [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]]
+        self._state = step @ self._state
+        self._covariance = step @ self._covariance @ step.T
+        self._covariance += np.kron(ramp, np.diag(self._usual**2 / _SLOPE_SECONDS))
+        self._covariance[_VALUES, _VALUES] += np.diag(self._wander * seconds)
+
+    def coast(self, seconds: float) -> None:
+        """Through a time in which nothing was seen. A slope is not trusted for long."""
+        slopes = self._state[_SLOPES].copy()
+        self.advance(seconds)
+        blind = max(seconds - _SURPRISE_SECONDS, 0) * slopes
+        self._state[_VALUES] -= blind
+        self._covariance[_VALUES, _VALUES] += np.diag(blind**2)
+
+    def departure(self, evidence: Evidence, seconds: float) -> tuple[Array, Array]:
+        """How far the last `seconds` alone put the offset from the expected one, and the errors."""
+        expected = self.offset(-seconds / 2)
+        found, covariance = evidence.solve(expected)
+        return found - expected, np.sqrt(np.diag(covariance + self.covariance))
+
+    def update(self, evidence: Evidence, seconds: float, seen: list[int]) -> None:
+        """Take in the last `seconds`. What is not `seen` is held."""
+        mask = np.isin(np.arange(_COUNT), seen)
+        self._state[_SLOPES][~mask] = 0
+        information = evidence.information * np.outer(mask, mask)
+        residual = mask * (evidence.score - evidence.information @ self.offset(-seconds / 2))
+        self._allow_for_surprise(information, residual, seconds, seen)
+
+        middle = np.kron([[1, -seconds / 2]], np.eye(_COUNT))
+        shared = self._covariance @ middle.T
+        gain = shared @ np.linalg.inv(np.eye(_COUNT) + information @ middle @ shared)
+        gain[~np.tile(mask, 2)] = 0
+        self._state += gain @ residual
+        kept = np.eye(2 * _COUNT) - gain @ information @ middle
+        self._covariance = kept @ self._covariance @ kept.T + gain @ information @ gain.T
+
+    def _allow_for_surprise(
+        self, information: Array, residual: Array, seconds: float, seen: list[int]
+    ) -> None:
+        """If the recent residuals lean one way, the drift is quicker than was thought."""
+        scatter = information + information @ self.covariance @ information
+        self._lean.add(information, residual, scatter, seconds)
+        for index, size in self._lean.surprises(seen).items():
+            self._covariance[index, index] += 4 * size**2
+            if index in _USUAL_SLOPES:
+                self._covariance[_COUNT + index, _COUNT + index] += (size / _SURPRISE_SECONDS) ** 2
+            self._lean = _Lean()
+
+
+class _Lean:
+    """A fading sum of the filter's residuals."""
+
+    def __init__(self) -> None:
+        self._residual = np.zeros(_COUNT)
+        self._information, self._scatter = np.zeros((2, _COUNT, _COUNT))
+
+    def add(self, information: Array, residual: Array, scatter: Array, seconds: float) -> None:
+        fade = np.exp(-seconds / _SURPRISE_SECONDS)
+        self._residual = fade * self._residual + residual
+        self._information = fade * self._information + information
+        self._scatter = fade**2 * self._scatter + scatter
+
+    def surprises(self, seen: list[int]) -> dict[int, float]:
+        """The offsets that chance does not explain, and their sizes."""
+        block = np.ix_(seen, seen)
+        inverse = np.linalg.pinv(self._information[block], _SINGULAR, hermitian=True)
+        sizes = inverse @ self._residual[seen]
+        variances = np.diag(inverse @ self._scatter[block] @ inverse)
+        return {
+            index: float(size)
+            for index, size, variance in zip(seen, sizes, variances, strict=True)
+            if size**2 > _SURPRISE**2 * variance
+        }

@@ -1,0 +1,207 @@
+"""From the correlator's sums to what they say of the observer's model.
+
+Lengths are in σ0 and time in 1/ω0. A misfit is a force that the observer does not know:
+rest + gain·F + 2·f0·(F − x) − damping·x' − delay·F', with each name for that offset.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..contract.formats import OPERAND
+from ..contract.innovation import Input
+from ..model.calibration import Calibration
+from ..support.arrays import Array
+from .correlator import Sums
+from .correlator_program import (
+    BAND,
+    INNOVATION,
+    INSTRUMENTS,
+    REGRESSOR_AGES,
+    REGRESSORS,
+    SAMPLE,
+    Program,
+    pair,
+)
+from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Observer, Reference
+
+_FREQUENCIES = 400
+_LOWEST_FREQUENCY = 0.003
+"""In f0. Anything slower is in the mean of an interval."""
+_FAINTEST_INSTRUMENT = 1e-4
+"""Of the strongest one's variance. Below, there is only rounding."""
+_ROUNDING = 50.0
+"""The variance in codes² that the high-pass makes of its own rounding, and a margin."""
+_BAND_ROUNDING = 2.0
+"""The same of the band's filters."""
+_NOISE_DOUBT, _LINE_DOUBT = 0.1, 0.5
+"""The shares by which these may differ from the calibration's unnoticed."""
+_SLOW_NOISE = 1e-3
+"""σ0 that mains and 1/f noise are taken to leave in a mean, even if the calibration saw none."""
+_QUIETEST = 1e-6
+_LEAST_EXCITATION = 0.01
+"""σ0²: how much of a regressor must be unlike the others for its offset to be seen."""
+_LEAST_SHARE = 0.005
+_PRECEDENCE = (DAMPING, GAIN, F0, DELAY)
+"""Of two that cannot be told apart, the later is held: it is the one that drifts less."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Stretches of time add up. `score` ≈ `information` @ the plant's offset."""
+
+    information: Array
+    score: Array
+    exposure: float
+    """The information that a regressor of 1 σ0 rms at the resonance would have given."""
+    duration: float
+    """Radians."""
+    force: float
+    """The thermal force's intensity over the calibration's, times the duration."""
+    force_doubt: float
+    """What other causes may have added to that."""
+    noise: float
+    """The same for the innovation's variance, which is nearly all detector noise."""
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def __mul__(self, share: float) -> "Evidence":
+        return Evidence(*(share * value for value in vars(self).values()))
+
+    def seen(self) -> list[int]:
+        """The offsets that the motion lets us tell apart. The rest always shows."""
+        seen = [REST]
+        for index in _PRECEDENCE:
+            unlike = _unexplained(self.information, index, seen)
+            moving = _unexplained(self.information, index, [REST])
+            if unlike >= max(_LEAST_EXCITATION * self.exposure, _LEAST_SHARE * moving):
+                seen.append(index)
+        return sorted(seen)
+
+    def solve(self, held_at: Array) -> tuple[Array, Array]:
+        """The offset and its covariance, with those that are not seen at their `held_at`."""
+        offset, covariance = held_at.copy(), np.zeros_like(self.information)
+        seen = self.seen()
+        block = np.ix_(seen, seen)
+        covariance[block] = np.linalg.inv(self.information[block])
+        return offset + covariance @ (self.score - self.information @ offset), covariance
+
+
+def _unexplained(information: Array, index: int, others: list[int]) -> float:
+    shared = information[others, index]
+    explained = shared @ np.linalg.solve(information[np.ix_(others, others)], shared)
+    return float(information[index, index] - explained)
+
+
+def _flicker(observer: Observer, known: Calibration) -> float:
+    """The variance that 1/f noise adds to the innovation."""
+    w = np.geomspace(_LOWEST_FREQUENCY, math.pi / abs(observer.pole), _FREQUENCIES)
+    passed = np.abs(observer.responses(w)[1]) ** 2
+    return known.floor * (known.noise_corner or 0) * float(passed.mean()) * math.log(w[-1] / w[0])
+
+
+def _lines(observer: Observer, known: Calibration) -> tuple[Array, Array]:
+    """The frequencies of mains and other tones, and their powers in the innovation."""
+    lines = np.array([(line.f / known.f0, line.amplitude) for line in known.lines]).reshape(-1, 2)
+    return lines[:, 0], np.abs(observer.responses(lines[:, 0])[1] * lines[:, 1]) ** 2
+
+
+class Interpreter:
+    """Knows how each offset shows in the sums of one program."""
+
+    def __init__(self, program: Program, reference: Reference) -> None:
+        self._program, known = program, reference.calibration
+        observer, window = program.observer, program.window
+        step = abs(observer.pole)
+        self._code = OPERAND.step * known.input_range / known.sigma0
+        self._per_gain = reference.observer.gain / observer.gain
+
+        angle = (np.arange(_FREQUENCIES) + 0.5) * math.pi / _FREQUENCIES
+        w = angle / window
+        by_force, by_noise = observer.responses(w)
+        boxcar = np.sinc(angle / (2 * math.pi))
+        shaping = program.shaping.response(angle)
+        # The motion falls off above the resonance, and the fit matters least near Nyquist's limit.
+        weight = np.abs(shaping) * np.cos(angle / 2) ** 2 / (1 + (w / 2) ** 2)
+        basis = (weight * np.exp(-1j * np.outer(REGRESSOR_AGES, angle))).T
+
+        def taps(response: np.ndarray) -> Array:
+            wanted = weight * response / shaping
+            return np.asarray(
+                np.linalg.lstsq(
+                    np.vstack([basis.real, basis.imag]), np.append(wanted.real, wanted.imag)
+                )[0]
+            )
+
+        of_force = by_force * np.exp(-1j * w * step * (observer.lag + 1)) / program.force_scale
+        of_position = by_force * boxcar * np.exp(-1j * w * (window - step) / 2)
+        force, position, none = taps(of_force), taps(of_position), np.zeros(len(REGRESSOR_AGES))
+        self._mix = np.zeros((len(REGRESSORS), len(NAMES)))
+        self._mix[:, GAIN] = np.append(force * self._per_gain, none)
+        self._mix[:, F0] = 2 * np.append(force, -position)
+        self._mix[:, DAMPING] = np.append(none, -taps(1j * w * of_position))
+        self._mix[:, DELAY] = np.append(-taps(1j * w * of_force), none)
+
+        thermal, floor = 2 / known.q, known.floor * reference.w0 / 2
+        corner = (known.noise_corner or 0) / known.f0
+        # What the windows take from a white innovation, its aliases put back.
+        band = program.band(w) / window
+        self._peak = float(band.max()) * window
+        self._band_force = thermal * float(np.mean(band * np.abs(by_force) ** 2))
+        self._band_noise = floor * float(np.mean(band * np.abs(by_noise) ** 2 * (1 + corner / w)))
+        lines, powers = _lines(observer, known)
+        folded = program.band(lines) * np.sinc(lines * window / (2 * math.pi)) ** 2
+        self._band_lines = float(powers @ folded)
+        (static, self._resonant), (passed, _) = map(np.abs, observer.responses(np.array([0, 1.0])))
+        self._static = static
+        self._white = thermal * self._resonant**2 / window
+        self._slow = passed**2 * (known.floor * known.f0 * corner + _SLOW_NOISE**2)
+        self._variance = reference.design.innovation_variance + _flicker(observer, known)
+        self._variance += float(powers.sum())
+
+    def evidence(self, sums: Sums, model: Array) -> Evidence:
+        """`model` is the offset that the observer had meanwhile."""
+        program, count = self._program, sums.windows
+        per_e = self._code / program.innovation_scale
+
+        def matrix(columns: list[tuple[str, int]]) -> Array:
+            return np.array([[sums.means[pair(z, w)] for w in columns] for z in INSTRUMENTS])
+
+        band = sums.means[pair(BAND, BAND)] * per_e**2
+        white = self._white * max(band / (self._band_force + self._band_noise), 1)
+
+        strengths, directions = linalg.eigh(matrix(INSTRUMENTS))
+        real = strengths > max(_FAINTEST_INSTRUMENT * strengths[-1], _ROUNDING)
+        whiten = (directions[:, real] / np.sqrt(strengths[real])).T * math.sqrt(count / white)
+        slopes = whiten @ matrix(REGRESSORS) @ self._mix * self._code
+        residuals = whiten @ matrix([INNOVATION])[:, 0] * per_e
+        explained = max(residuals @ residuals - len(residuals), 0) / count * white
+
+        # The means tell of the rest, and of the gain if the mean force changes.
+        mean_error = math.sqrt(white / count + self._slow)
+        mean_force = sums.means[Input.MEAN_FORCE] * self._code / program.force_scale
+        steady = np.zeros(len(NAMES))
+        steady[[REST, GAIN]] = 1, mean_force * self._per_gain
+        slopes = np.vstack([slopes, steady * self._static / mean_error])
+        mean = sums.means[Input.MEAN_INNOVATION] * per_e
+        residuals = np.append(residuals, mean / mean_error)
+        variance = sums.means[pair(SAMPLE, SAMPLE)] * self._code**2 - mean**2 - explained
+        noise = max(variance / self._variance, _QUIETEST)
+
+        duration, information = count * program.window, slopes.T @ slopes
+        leak = self._band_noise * max(abs(noise - 1), _NOISE_DOUBT) + _BAND_ROUNDING * per_e**2
+        leak += _LINE_DOUBT * self._band_lines
+        return Evidence(
+            information=information,
+            score=slopes.T @ residuals + information @ model,
+            exposure=count * self._resonant**2 / white,
+            duration=duration,
+            force=duration * (band - self._band_noise - self._band_lines) / self._band_force,
+            force_doubt=duration * (leak + 2 * explained * self._peak) / self._band_force,
+            noise=duration * noise,
+        )

@@ -1,0 +1,96 @@
+"""Moves a running loop's model, in steps too small to disturb the oscillator."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..control.device import Device
+from ..settings.codes import decode_settings, encode_changes
+from ..tuning.observer.design import redesign
+from .drift_filter import Drift
+from .levels import Levels, loaded_tables
+from .model import DELAY, F0, GAIN, NAMES, REST, Reference
+
+_LARGEST_STEPS = {REST: 0.02, GAIN: 0.003, F0: 0.001, DELAY: 0.001}
+_WEIGHTS = [GAIN, F0, DELAY]
+_SMALLEST_REST_STEP = 1e-3
+_LOOKS_PER_DESIGN = 4
+"""A new rest is one register. New weights take the host some time."""
+_STALE_LEVELS = 0.01
+
+
+class Retuner:
+    """`calibration` is the reference's, as far as it has been moved."""
+
+    def __init__(self, reference: Reference) -> None:
+        self._reference = reference
+        self.calibration = reference.calibration
+        self._levels = Levels()
+        self._levels_gain = self.calibration.gain
+        self._looks = 0
+        self._delay: float | None = None
+
+    def notice(self, device: Device, codes: Mapping[str, int]) -> None:
+        """Call this before any change: the levels were set for the gain that the observer has."""
+        gain = self._reference.calibration.gain * (1 + self._reference.offset_of(codes)[GAIN])
+        self._levels.notice(device, codes, gain)
+
+    def retune(
+        self,
+        device: Device,
+        codes: Mapping[str, int],
+        drift: Drift,
+        interval: float,
+        *,
+        levels: bool,
+    ) -> dict[str, int]:
+        """Step to where `drift` is going, and rescale the `levels`. Returns the codes written."""
+        model, wanted = self._reference.offset_of(codes), drift.offset(interval / 2)
+        behind = any(abs(wanted[i] - model[i]) > _LARGEST_STEPS[i] / 2 for i in _WEIGHTS)
+        designing, self._looks = behind or self._looks % _LOOKS_PER_DESIGN == 0, self._looks + 1
+        if not behind:  # Each value is to be right in the middle of the time that it serves for.
+            wanted[_WEIGHTS] = drift.offset(_LOOKS_PER_DESIGN * interval / 2)[_WEIGHTS]
+        target = wanted.copy()
+        for index, most in _LARGEST_STEPS.items():
+            target[index] = np.clip(wanted[index], model[index] - most, model[index] + most)
+        errors = np.sqrt(np.diag(drift.covariance) + (wanted - target) ** 2)
+        moved = self._reference.moved(target, errors)
+        names = ["rest"] if abs(target[REST] - model[REST]) >= _SMALLEST_REST_STEP else []
+        if designing:
+            names += [NAMES[index] for index in _WEIGHTS]
+        if not names:
+            return {}
+
+        followed = self.calibration.with_values({name: moved[name] for name in names})
+        changes, extra = {"input_offset": float(followed.rest)} if "rest" in names else {}, {}
+        if designing:
+            settings = decode_settings(codes, device.identity)
+            if self._delay is None:
+                self._delay = self._reference.moved(model, errors)["delay"]
+            # The lead moves with the delay, so that a user's own keeps its distance from the ideal.
+            later, self._delay = followed.delay - self._delay, followed.delay
+            design = redesign(followed, device.identity, codes, lead=settings.lead + later)
+            extra = design.registers | {"note_f0": codes["note_f0"]}  # The unit of v stays.
+            if levels:
+                rescaled, table = self._levels.rescale(device, codes, followed.gain)
+                changes, extra = changes | rescaled, extra | table
+        written = extra | encode_changes(changes, {**codes, **extra}, device.identity)
+        device.apply({}, written, event="retuning")
+        device.calibration = self.calibration = followed
+        if designing:
+            self._levels.settle(device, {**codes, **written})
+            device.log("retuning", **{name: float(getattr(followed, name)) for name in moved})
+        return written
+
+    def unfollowed(self, device: Device, codes: Mapping[str, int], *, levels: bool) -> str | None:
+        """A warning, if the force has drifted with the gain because it cannot be rescaled."""
+        foreign = codes["table_enable"] and not loaded_tables(device, codes)
+        if not codes["enable"] or not levels or not foreign:
+            self._levels_gain = self.calibration.gain
+        change = self.calibration.gain / self._levels_gain - 1
+        if abs(change) < _STALE_LEVELS:
+            return None
+        return (
+            f"the gain has drifted by {change:+.1%}, and the table's force with it: only the "
+            "program that loaded a table can rescale it, so make the potential again"
+        )

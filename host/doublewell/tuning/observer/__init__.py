@@ -1,0 +1,1 @@
+"""From a calibration to the observer's weights."""

@@ -1,0 +1,271 @@
+"""The observer's weights, from a calibration. docs/method/observer.md derives them.
+
+Time is in 1/ω0; s is the Laplace variable. The filter is exact for the calibrated oscillator:
+when its data hold no noise, e is zero and each output row gives what it is named for.
+"""
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...contract.corrections import MODES, key_of
+from ...contract.formats import OPERAND
+from ...contract.registers import OBSERVER, REGISTERS
+from ...contract.timing import cycles_to_dac
+from ...model.calibration import Calibration, Mode
+from ...settings.codes import decode_settings, float_code
+from ...settings.identity import Identity
+from ...support.errors import SettingError
+from ...support.units import checked, format_quantity
+from ..orbits import Orbits
+from .corrections import can_correct, choose_corrections
+from .kalman import Recursion, ThermalMode, kalman_filter
+from .loop import PAIRS, PREDICTION_TAPS, Bench, Filter, Timing, mean_over
+from .modes import driven_pairs, followed_modes, thermal_mode
+from .overshoot import overshoot_time
+from .taps import lossless_taps, steady_taps
+from .weights import Plant, as_delay
+
+LONGEST_LEAD = 1.0
+"""Radians. Further ahead, the force in flight can no longer be told from its last few blocks."""
+_LEAST_Q = 0.55
+"""Near 1/2 there is no swing left to predict."""
+_PREFIX = "observer_"
+_SAME_BENCH = 0.1
+"""A running observer whose x_v is further off than this share was tuned for another oscillator."""
+
+
+def loop_delay(calibration: Calibration, identity: Identity, latency: int) -> float:
+    """Seconds round the loop, by a path of `latency` cycles that has no corrections."""
+    return calibration.delay + cycles_to_dac(latency, identity.sample_period) / identity.clock
+
+
+@dataclass(frozen=True)
+class ObserverDesign:
+    registers: dict[str, int]
+    """The corrections' too."""
+    lead: float
+    """Seconds, as set."""
+    delay: float
+    """Seconds round the whole loop."""
+    trim: float
+    """Seconds of lead that make up for the estimate's jumps."""
+    x_gain: float
+    """The filter's gains, as a continuous one would have them."""
+    v_gain: float
+    innovation_variance: float
+    """Of e, in σ0²."""
+    modes: tuple[Mode, ...]
+    """Those that it follows besides the first."""
+    bench: Bench
+    filter: Filter
+    """With its weights as the registers hold them."""
+
+    @property
+    def ideal_lead(self) -> float:
+        return self.delay + self.trim
+
+    @property
+    def input_latency(self) -> int:
+        """Cycles that the corrections add before the observer and the stream."""
+        return self.bench.corrections.input_latency
+
+    @property
+    def output_latency(self) -> int:
+        """Cycles that they add after the output's sum."""
+        return self.bench.corrections.output_latency
+
+    def force_error_response(self, frequency: float, f0: float) -> complex:
+        """The error of the prediction, per unit of a force that the observer knows nothing of."""
+        s, ahead = 1j * frequency, 2 * math.pi * f0 * self.lead
+        closed = s * s + self.x_gain * s + self.v_gain + 1
+        return (1 + ahead * (s + self.x_gain)) / closed + ahead**2 / 2
+
+
+def design_observer(
+    calibration: Calibration,
+    identity: Identity,
+    *,
+    table: bool,
+    lead: float | None = None,
+    damping: float = 0.0,
+    curvature: float | None = None,
+    orbits: Orbits | None = None,
+    running: Mapping[str, float] | None = None,
+) -> ObserverDesign:
+    """For the path through the table, or else the comparator. `lead` overrides the ideal one.
+
+    `curvature`, in 1/V, overrides the actuator's. With a table's `orbits`, the prediction is made
+    for that table. `running` is for `redesign`.
+    """
+    corrections = choose_corrections(calibration, identity, curvature)
+    timing = Timing.of(calibration.f0, identity, corrections, table=table)
+    bench, w0, step = Bench(calibration, corrections, timing), timing.w0, timing.step
+    delay = bench.loop_delay
+    _check_delay(delay, timing)
+    checked("Q, for the observer,", calibration.q, _LEAST_Q, math.inf)
+
+    if running and abs(running["x_v"] / step - 1) > _SAME_BENCH:
+        running = None
+
+    modes = followed_modes(calibration, step, most=2 if can_correct(identity) else 1)
+    first = ThermalMode(1.0, calibration.q, 1.0)
+    rounding = (OPERAND.step * calibration.input_range / calibration.sigma0) ** 2 / 4
+    (own, *others), variance, v_error = kalman_filter(
+        [first, *(thermal_mode(mode, calibration, step) for mode in modes)],
+        step,
+        calibration.floor * w0 / (2 * step) + rounding,
+        running["x_v"] if running else None,
+    )
+    plant = Plant.of(bench, first.pole, own)
+    trim = _trim(plant, timing, timing.middle + delay, variance, v_error, calibration.q)
+    least, most = min(delay, 0) / w0, LONGEST_LEAD / w0
+    lead = (delay + trim) / w0 if lead is None else checked("lead", lead, least, most, "s")
+    early = w0 * lead - delay
+
+    history, weights = plant.force_taps()
+    weights |= own.weights(*PAIRS[0])
+    weights |= _mode_weights(bench, plant, history, modes, others, driven=can_correct(identity))
+    # The state x is what the sensor shows, and the prediction is of the oscillator itself.
+    scale, behind = as_delay(
+        lambda s: complex(bench.landing(s) / bench.sensor(s) / mean_over(timing.sample, s)),
+        first.pole,
+    )
+    # A table gets one prediction a block, since a slope would add a force that no block mean shows.
+    weights |= plant.outputs(scale, early - behind, timing.sample, history, sloped=not table)
+    draft = Filter(weights, history, timing)
+    if not table:
+        weights |= steady_taps(draft, bench)
+    elif running and not running["slope_w"] and running["delay"] == history:
+        growth = _force_gain(weights) / _force_gain(running)
+        weights |= {name: growth * running[name] for name in PREDICTION_TAPS}
+    else:
+        weights |= lossless_taps(draft, bench, early, orbits)
+    weights["damping_w"] = -damping / plant.gain
+
+    codes = {_PREFIX + name: _encode(name, value) for name, value in weights.items()}
+    switches = corrections.registers() | {"correct_modes": int(any(map(codes.get, MODES)))}
+    return ObserverDesign(
+        registers=OBSERVER.defaults()
+        | MODES.defaults()
+        | codes
+        | {"observer_enable": 1, "observer_block": timing.block_log2, "observer_delay": history}
+        | {"note_f0": float_code(calibration.f0 * own.advance / step)}
+        | {"note_lead": float_code(lead), "note_damping": float_code(damping)}
+        | switches
+        | {"corrections_key": key_of(float_code(lead)) if any(switches.values()) else 0},
+        lead=lead,
+        delay=delay / w0,
+        trim=trim / w0,
+        x_gain=own.x_gain / step,
+        v_gain=own.v_gain / step,
+        innovation_variance=variance,
+        modes=tuple(modes),
+        bench=bench,
+        filter=Filter(_decoded(codes), history, timing),
+    )
+
+
+def redesign(
+    calibration: Calibration,
+    identity: Identity,
+    codes: Mapping[str, int],
+    *,
+    lead: float | None = None,
+    damping: float | None = None,
+) -> ObserverDesign:
+    """Retune the loop that a device's `codes` describe, with no step in the observer's states.
+
+    It keeps the unit of v, what the output's volts mean, the taps that were fitted to a table,
+    and the `lead` and `damping` unless they are given.
+    """
+    settings, on = decode_settings(codes, identity), codes["observer_enable"]
+    return design_observer(
+        calibration,
+        identity,
+        table=settings.table,
+        lead=settings.lead if on and lead is None else lead,
+        damping=settings.damping if damping is None else damping,
+        curvature=settings.actuator_curvature,
+        running=_decoded({name: codes[name] for name in OBSERVER}) if on else None,
+    )
+
+
+def observer_delay(
+    calibration: Calibration, identity: Identity, *, table: bool, curvature: float | None = None
+) -> float:
+    """The `delay` of the design with these arguments, which need not be possible."""
+    corrections = choose_corrections(calibration, identity, curvature)
+    timing = Timing.of(calibration.f0, identity, corrections, table=table)
+    return Bench(calibration, corrections, timing).loop_delay / timing.w0
+
+
+def _decoded(codes: Mapping[str, int]) -> dict[str, float]:
+    return {n.removeprefix(_PREFIX): REGISTERS[n].format.decode(code) for n, code in codes.items()}
+
+
+def _force_gain(weights: Mapping[str, float]) -> float:
+    return sum(weights[f"v_u{i}"] for i in range(3)) / weights["v_x"]
+
+
+def _check_delay(delay: float, timing: Timing) -> None:
+    if abs(delay) + timing.step > LONGEST_LEAD:
+        raise SettingError(
+            f"the loop is too slow for the observer: its delay and one block come to "
+            f"{format_quantity((abs(delay) + timing.step) / timing.w0, 's')}, and at this f0 they "
+            f"must be under {format_quantity(LONGEST_LEAD / timing.w0, 's')}"
+        )
+
+
+def _trim(
+    plant: Plant, timing: Timing, ahead: float, variance: float, v_error: float, q: float
+) -> float:
+    def jump(ahead: float) -> float:
+        return abs(plant.innovation_weight(lambda s: cmath.exp(s * ahead))) * math.sqrt(variance)
+
+    # A lead can act only on the part of v that is known, which has this variance.
+    known = (1 - v_error) * math.exp(-2 * max(ahead - timing.step, 0) / q)
+    if not timing.table:
+        # Three digits are plenty, and let a retuning find the last result in the cache.
+        rounded = (
+            float(f"{value:.3g}") for value in (jump(ahead) / math.sqrt(known), timing.sample)
+        )
+        return overshoot_time(*rounded, timing.per_block)
+    # Itô's term for a held prediction.
+    return jump(ahead) * jump(ahead - timing.step) / (2 * timing.step * known)
+
+
+def _mode_weights(
+    bench: Bench,
+    plant: Plant,
+    history: int,
+    modes: list[Mode],
+    recursions: list[Recursion],
+    *,
+    driven: bool,
+) -> dict[str, float]:
+    pairs: list[tuple[Recursion, dict[str, float]]] = [(pair, {}) for pair in recursions]
+    if driven:
+        pairs = driven_pairs(
+            modes,
+            recursions,
+            f0=bench.calibration.f0,
+            scale=bench.scale,
+            unexplained=bench.scale * bench.calibration.static_gain - plant.gain,
+            lag=plant.lag - history,
+        )
+    weights: dict[str, float] = {}
+    for (x, v), (pair, taps) in zip(PAIRS[1:], pairs, strict=False):
+        weights |= pair.weights(x, v) | {f"{v}_{name}": tap for name, tap in taps.items()}
+    return weights
+
+
+def _encode(name: str, value: float) -> int:
+    try:
+        return REGISTERS[_PREFIX + name].format.encode(value)
+    except OverflowError:
+        raise SettingError(
+            f"the observer's weight {name} would be {value:.3g}, which is more than its register "
+            "holds: the actuator is too weak for what was asked"
+        ) from None

@@ -1,0 +1,45 @@
+"""What the user is told of a potential that has been made."""
+
+from dataclasses import dataclass
+
+from ..settings.settings import Settings
+from ..support.estimate import Estimate
+from ..support.printing import Tabulated
+from ..support.units import format_quantity
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Tuning(Tabulated):
+    """A potential as it was really made."""
+
+    theta: Estimate
+    """The θ to expect, with its error. That is infinite where the formulas do not hold."""
+    delay: float
+    """The whole loop's, in s."""
+    x1: float | None
+    """In σ0, after rounding to the DAC's step. None for a table."""
+    x0: float | None
+    settings: Settings
+
+    def _rows(self) -> list[tuple[str, object]]:
+        settings = self.settings
+        if self.x1 is None:
+            rows = [("table", f"±{format_quantity(settings.span, 'V')}")]
+        else:
+            rows = [
+                ("x1", f"{self.x1:.4g} σ0 (V1 = {format_quantity(settings.v1, 'V')})"),
+                ("x0", f"{self.x0:.4g} σ0"),
+                ("hysteresis", format_quantity(settings.hysteresis, "V")),
+                ("lock-up", format_quantity(settings.lockup, "s")),
+            ]
+        detail = {
+            "adc": "",
+            "filter": f", {format_quantity(settings.cutoff, 'Hz')}",
+            "observer": f", leading by {format_quantity(settings.lead, 's', 6)}",
+        }
+        return [
+            *rows,
+            ("source", settings.source + detail[settings.source]),
+            ("loop delay", format_quantity(self.delay, "s", 6)),
+            ("expected θ", self.theta),
+        ]

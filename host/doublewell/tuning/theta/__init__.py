@@ -1,0 +1,1 @@
+"""The θ that a tuned loop will hold, and its error."""

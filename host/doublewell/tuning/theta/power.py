@@ -1,0 +1,176 @@
+"""The power that a loop's errors take out of the oscillator, and that its noise puts in.
+
+docs/method/observer.md derives the formulas. Time is in 1/ω0, and lengths are in σ0.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...model.calibration import Calibration
+from ...support.arrays import Array
+from ...support.estimate import Estimate
+from ..feedback import Feedback
+from ..observer.corrections import detector_inverse
+from ..observer.design import ObserverDesign
+from ..observer.loop import Bench, Complex
+
+_OVERSHOOT_ERROR, _ITO_ERROR = 0.1, 0.01
+"""Of the trim. A comparator's leaves out the acceleration during a crossing."""
+_COLOUR_ERROR = 0.15
+"""Of the heating by 1/f noise."""
+_SWING = 0.7
+"""The typical frequency of an orbit through both wells."""
+_SWING_HARMONICS = np.arange(_SWING, 60 * _SWING, 2 * _SWING, dtype=np.float64)
+_LINE_WIDTH = 0.15
+"""An orbit's frequencies are known to this share."""
+_GAIN_NUDGE = 1e-5
+_HIDDEN_POWER, _HIDDEN_GAIN_ERROR = 1.5e-5, 1.5e-4
+"""What heats the lab bench's double well at Q = 10,000, and the error in the gain that would.
+
+A table is more sensitive to the gain, and at Q = 1000 shows no more power than this.
+"""
+
+
+class Balance:
+    """One design under one feedback, on the calibrated bench or on one a little unlike it."""
+
+    def __init__(
+        self, calibration: Calibration, design: ObserverDesign, feedback: Feedback
+    ) -> None:
+        self._calibration, self._design, self._feedback = calibration, design, feedback
+        self._orbits, self._w0 = feedback.orbits, design.bench.timing.w0
+        # A comparator sees a steady force and a free swing.
+        self._s = 1j * (self._orbits.frequencies if self._orbits else np.array([0.0, 1.0]))
+        self._per_sample = design.filter.prediction(self._s, 1.0, 0.0)
+        self._per_output = design.filter.prediction(self._s, 0.0, 1.0)
+        self._stirred: Array = self._orbits.frequencies if self._orbits else _SWING_HARMONICS
+        self._white = self._passed(self._stirred) * calibration.floor * self._w0 / 2
+        self._colour = (
+            self._white * (calibration.noise_corner or 0) / calibration.f0 / self._stirred
+        )
+
+    @property
+    def per_power(self) -> float:
+        """By how much 1/θ rises, per unit of power that is taken out."""
+        q, trim = self._calibration.q, self._w0 * self._design.trim
+        if not self._orbits:
+            return q
+        return q / float(self._orbits.thermal_weights @ self._orbits.bath(q, trim))
+
+    def theta(self, later: float = 0.0) -> float:
+        """With the lead shortened by `later`."""
+        q, error = self._calibration.q, self._error(self._calibration) - self._s * later
+        if self._orbits:
+            return self._orbits.theta(q, error, self._colour, self._w0 * self._design.trim)
+        damping = 1 + q * self._taken(error)
+        return (1 + q * self._heating(self._colour)) / damping if damping > 0 else math.inf
+
+    def power(self, truth: Calibration) -> float:
+        """What the feedback takes out at θ = 1, if the bench is as `truth` has it."""
+        return self._taken(self._error(truth)) + self._per_gain * self._slope_errors(truth)[0]
+
+    def noise_error(self) -> float:
+        """Of the power. The filter is right for one ratio of detector noise to thermal force."""
+        known = self._calibration
+        # The first format has no correlation of the floor with Q, whose errors largely cancel.
+        ratio = known.error_of(lambda other: math.log(other.floor * other.q))
+        ratio = min(ratio, known.floor.error / known.floor)
+        return ratio * (self._heating(self._white) if self._orbits else self._trimmed)
+
+    def trim_error(self) -> float:
+        """Of the power."""
+        if self._orbits:
+            return self._trimmed * _ITO_ERROR
+        # A longer trim goes with slower crossings, which the acceleration changes more.
+        slow = 2 * math.sqrt(self._w0 * self._design.trim)
+        return self._trimmed * math.hypot(_OVERSHOOT_ERROR, slow)
+
+    def curvature_cost(self) -> float:
+        """In θ, of the curvatures that the corrections leave, and of the spring's own."""
+        mean, spread = (
+            abs(self.per_power * self._per_gain * error)
+            for error in self._slope_errors(self._calibration)
+        )
+        known = self._calibration
+        stiffer = 3 * (known.spring_cube or 0) * known.sigma0**2 * self._feedback.x_squared
+        # An error that heats on one side and cools on the other cancels, but only to first order.
+        return math.hypot(mean, min(spread, spread**2), self.per_power * self._per_gain * stiffer)
+
+    def hidden_cost(self) -> float:
+        """In θ, of what the fit misses on a bench that needs corrections."""
+        power = min(abs(self._per_gain) * _HIDDEN_GAIN_ERROR, _HIDDEN_POWER)
+        return abs(self.per_power) * power if self._design.bench.corrections else 0.0
+
+    def interference(self) -> float:
+        """A bound on the power from tones, from modes that are not followed, and from 1/f noise."""
+        known = self._calibration
+        tones = [(line.f, line.amplitude) for line in known.lines]
+        tones += [(m.f, m.sigma) for m in known.higher_modes if m not in self._design.modes]
+        corner = known.noise_corner.error / known.noise_corner if known.noise_corner else 0.0
+        total = math.hypot(_COLOUR_ERROR, corner) * self._heating(self._colour)
+        for f, amplitude in tones:
+            frequency = f / known.f0
+            leak = amplitude**2 * float(self._passed(np.array(frequency)))
+            if self._orbits:
+                width = _LINE_WIDTH * frequency
+                bell = np.exp(-(((self._stirred - frequency) / width) ** 2) / 2)
+                total += self._heating(leak * bell * math.sqrt(math.pi / 2) / width)
+            elif frequency > _SWING / 2:
+                # A fast tone also trips the comparator early.
+                total += self._feedback.step_flux * leak * (1 + math.sqrt(leak) * frequency**2)
+        return total
+
+    def _error(self, truth: Calibration) -> Complex:
+        """The prediction's, as a share of the position."""
+        bench, s = Bench(truth, self._design.bench.corrections, self._design.bench.timing), self._s
+        predicted = self._per_sample * bench.sample(s) + self._per_output * bench.output(s)
+        return predicted / (bench.landing(s) * np.exp(s * self._w0 * self._design.trim)) - 1
+
+    def _taken(self, error: Complex) -> float:
+        if self._orbits:
+            return float(self._orbits.thermal_weights @ self._orbits.taken(error))
+        steady, free = error
+        return float(
+            self._feedback.step_flux * (steady - free).real - self._feedback.slope * free.imag
+        )
+
+    def _heating(self, noise: Array) -> float:
+        """The power put in by a noise in the prediction, of these two-sided intensities."""
+        if self._orbits:
+            return float(self._orbits.thermal_weights @ self._orbits.stirred(noise))
+        return float(self._feedback.step_flux * noise.sum() * 2 * _SWING / math.pi)
+
+    def _passed(self, frequencies: Array) -> Array:
+        """The share of the detector's noise power that reaches the prediction."""
+        return np.abs(self._design.filter.prediction(1j * frequencies, 1.0, 0.0)) ** 2
+
+    @property
+    def _trimmed(self) -> float:
+        """The size of the power that the trim takes out, on orbits of either sign."""
+        slope = max(abs(self._feedback.slope), math.sqrt(self._feedback.slope_squared))
+        return slope * self._w0 * self._design.trim
+
+    @cached_property
+    def _per_gain(self) -> float:
+        known = self._calibration
+        stronger = replace(known, gain=Estimate(known.gain * (1 + _GAIN_NUDGE)))
+        return (self._taken(self._error(stronger)) - self._taken(self._error(known))) / _GAIN_NUDGE
+
+    def _slope_errors(self, truth: Calibration) -> tuple[float, float]:
+        """The mean and the spread of the error in gain that the curvatures leave."""
+        undone, feedback = self._design.bench.corrections, self._feedback
+        sigma0 = truth.sigma0 / truth.input_range
+        square, cube = detector_inverse(truth)
+        by_x = 2 * (undone.detector_square - square) * sigma0
+        by_x_squared = 3 * (undone.detector_cube - cube) * sigma0**2
+        left = undone.actuator_curvature / truth.output_range - (truth.actuator_curvature or 0)
+        by_force = 2 * left * truth.sigma0 / truth.gain
+        mean = by_x * feedback.x_mean + by_x_squared * feedback.x_squared
+        spread = math.hypot(
+            by_x * math.sqrt(feedback.x_squared) * bool(self._orbits),
+            by_force * math.sqrt(feedback.force_squared),
+        )
+        return mean + by_force * feedback.force_mean, spread
