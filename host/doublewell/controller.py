@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
+import weakref
 from collections.abc import Callable, Generator
 from typing import TYPE_CHECKING, Self, Unpack
 
@@ -62,15 +64,12 @@ def device_of(controller: "Controller") -> Device:
     return controller._device
 
 
-def _tracker(device: Device) -> "Tracker":
-    from .tracking.tracker import tracker_of
-
-    return tracker_of(device)
-
-
-def _watching(device: Device) -> contextlib.AbstractContextManager[object]:
+def _watching(
+    owner: "weakref.ref[Controller]", device: Device
+) -> contextlib.AbstractContextManager[object]:
     """Without a calibration nothing can be watched, and the import is saved."""
-    return _tracker(device).watching() if device.calibration else contextlib.nullcontext()
+    controller = owner() if device.calibration else None
+    return controller._tracker.watching() if controller else contextlib.nullcontext()
 
 
 class Controller:
@@ -82,7 +81,13 @@ class Controller:
 
     def __init__(self, link: Link) -> None:
         self._device = Device(link)
-        self._device.around_stream = _watching
+        self._device.around_stream = functools.partial(_watching, weakref.ref(self))
+
+    @functools.cached_property
+    def _tracker(self) -> "Tracker":
+        from .tracking.tracker import Tracker
+
+        return Tracker(weakref.proxy(self._device))
 
     def close(self) -> None:
         """Let go of the port. The experiment goes on."""
@@ -101,6 +106,11 @@ class Controller:
     def identity(self) -> Identity:
         """What the device is."""
         return self._device.identity
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the oscillator is a model: on the emulator, or a board's built-in cantilever."""
+        return self._device.simulated
 
     @property
     def settings(self) -> Settings:
@@ -289,7 +299,7 @@ class Controller:
             sensitivity = checked("sensitivity", sensitivity, 1e-9, 1e18, "V/m")
         if temperature is not None:
             temperature = checked("temperature", temperature, 1e-6, 1e6, "K")
-        with _tracker(self._device).paused():
+        with self._tracker.paused():
             found = calibrate(
                 self._device,
                 seconds=seconds,
@@ -301,6 +311,16 @@ class Controller:
         self._device.calibration = found
         return found
 
+    def load_calibration(
+        self, saved: PathLike | Calibration, *, progress: Progress = silent
+    ) -> Calibration:
+        """Check a saved calibration against the oscillator, correct its drift, and keep it."""
+        from .tracking.check import confirm
+
+        self.calibration = saved if isinstance(saved, Calibration) else Calibration.load(saved)
+        with self._tracker.paused():
+            return confirm(self._device, progress)
+
     def check(
         self, seconds: float | None = None, *, tone: bool = True, progress: Progress = silent
     ) -> "Check":
@@ -311,7 +331,8 @@ class Controller:
         """
         from .tracking.check import check
 
-        return check(self._device, seconds, tone=tone, progress=progress)
+        with self._tracker.paused():
+            return check(self._device, seconds, tone=tone, progress=progress)
 
     def track(self, on: bool = True) -> "Tracking":
         """Follow the drift of the rest, the gain, f0 and the delay from now on, or stop.
@@ -319,13 +340,13 @@ class Controller:
         The potential and `calibration` are kept right during `wait`, `record`, `stream` and `run`.
         After a jump, such as a blocked beam, it stops and warns.
         """
-        _tracker(self._device).follow(on)
+        self._tracker.follow(on)
         return self.tracking
 
     @property
     def tracking(self) -> "Tracking":
         """How `track` stands, and what it has followed. This does not ask the device."""
-        return _tracker(self._device).state()
+        return self._tracker.state()
 
     def response(
         self,
@@ -345,7 +366,7 @@ class Controller:
         """
         from .calibration.response import measure_response
 
-        with _tracker(self._device).paused():
+        with self._tracker.paused():
             return measure_response(
                 self._device,
                 low,
@@ -360,7 +381,8 @@ class Controller:
         """Measure the resting position once and move to it, with the potential left running."""
         from .tracking.recenter import recenter
 
-        return recenter(self._device, seconds)
+        with self._tracker.paused():
+            return recenter(self._device, seconds)
 
     def double_well(
         self,
@@ -442,7 +464,7 @@ class Controller:
             record=record,
             rate=rate,
         )
-        return run(self._device, protocol, options, cycles, trigger, watch, progress)
+        return run(self._device, self._tracker, protocol, options, cycles, trigger, watch, progress)
 
     def use_observer(self, *, lead: float | None = None) -> Settings:
         """Feed the comparator and the table from the observer, predicting `lead` seconds ahead.

@@ -6,7 +6,6 @@ require_extra("qcodes", "qcodes")
 
 # ruff: noqa: E402
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import partial
@@ -25,8 +24,9 @@ from .model.calibration import Calibration
 from .recording import Recording
 from .settings.codes import LONGEST_WATCHDOG
 from .settings.settings import UNITS, Changes, Settings
-from .support.errors import DoublewellWarning, SettingError
+from .support.errors import SettingError
 from .support.files import PathLike
+from .support.warning import warn
 from .tuning.result import Tuning
 from .tuning.theta.bath import HOTTEST, MOST_DAMPING
 
@@ -113,7 +113,7 @@ class _Analysis(MultiParameter):
     def get_raw(self) -> tuple[float, ...]:
         analysis = analyze(self._owner.record())
         for note in analysis.notes:  # A dataset has no place for them, and NaN needs its reason.
-            warnings.warn(note, DoublewellWarning, stacklevel=3)
+            warn("note", note)
         found = analysis.as_dict()
         return tuple(math.nan if found[name] is None else float(found[name]) for name in self.names)
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import optimize
 
 import doublewell as dw
-from doublewell.contract.features import Feature
 from doublewell.contract.memories import MIN_SEGMENT_CYCLES
 from doublewell.contract.registers import Action
 from doublewell.contract.timing import output_age
@@ -60,7 +59,7 @@ class Cable:
 def play_tones(device: Device, volts: float, progress: Progress) -> list[Tone]:
     """Rising in frequency. It leaves the last one playing."""
     identity = device.identity
-    fast = Feature.CAPTURE in device.link.abilities
+    fast = True
     carried = identity.sample_rate / (20 if fast else 5 * smallest_factor(identity))
     highest = min(_HIGHEST, carried, identity.clock / (MIN_SEGMENT_CYCLES * _TONE_POINTS))
     levels = volts * np.sin(2 * np.pi * np.arange(_TONE_POINTS) / _TONE_POINTS)

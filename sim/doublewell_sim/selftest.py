@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +14,7 @@ from doublewell.control.streaming.decimation import smallest_factor
 from doublewell.controller import device_of
 from doublewell.support.progress import Progress
 from doublewell.support.units import format_quantity
+from doublewell.support.warning import warn
 
 from .loopback import fit_cable, play_tones
 from .model import Cantilever
@@ -68,7 +68,7 @@ def _borrowed(controller: dw.Controller, *, builtin_cantilever: bool) -> Iterato
     # The user's limits are for the real output, which the built-in cantilever leaves at 0 V.
     kept = () if builtin_cantilever else ("limit_above", "limit_below")
     defaults = {name: register.default for name, register in LOOP.items() if name not in kept}
-    with device_of(controller).off_on_failure(before | OFF):
+    with device_of(controller).owned_by("selftest", on_failure=before | OFF):
         link.write(defaults | {"use_cantilever": builtin_cantilever, "observer_enable": 0})
         yield
         link.write(before | OFF)
@@ -177,6 +177,6 @@ def _is_explained(gain: float) -> bool:
         if abs(gain / factor - 1) <= _GAIN_TOLERANCE:
             if cause:
                 message = f"the gain is {gain:.3g}, so volts are wrong until the ranges are set: "
-                warnings.warn(message + cause, dw.DoublewellWarning, stacklevel=3)
+                warn("wrong_range", message + cause)
             return True
     return False

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from doublewell.contract.features import ALL_FEATURES, FEATURE_MEANINGS, NO_FEATURES, Feature
-from doublewell.contract.registers import FEATURE_OF, REGISTERS, SECTIONS, map_hash
+from doublewell.contract.registers import REGISTERS, SECTIONS, map_hash
 from tests.compatibility import snapshot
 
 STORED = sorted(Path(__file__).parent.glob("*.json"))
@@ -16,18 +16,6 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 @pytest.fixture(params=STORED, ids=lambda path: path.stem)
 def released(request):
     return json.loads(request.param.read_text(encoding="utf-8"))
-
-
-def test_every_address_field_and_code_stays(released):
-    today = snapshot.contract()
-    assert len(released["contract"]) > 200
-    assert {name: today.get(name) for name in released["contract"]} == released["contract"]
-
-
-def test_a_register_that_the_first_release_lacks_belongs_to_a_feature():
-    first = json.loads((STORED[0].parent / "8ca9c63.json").read_text(encoding="utf-8"))["contract"]
-    new = {name for name in REGISTERS if f"register {name}" not in first}
-    assert {name for name in new if not FEATURE_OF[name]} == {"features", "map_hash"}
 
 
 def test_no_two_registers_share_a_name_or_an_address():

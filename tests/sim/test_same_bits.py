@@ -35,7 +35,7 @@ def stimulus(seed, period, dwell):
     observer |= {"observer_enable": 1, "observer_block": (7 // period).bit_length()}
     observer |= {name: each.format.encode(0.01) for name, each in MODES.items()}
     observer |= {name: each.format.highest // 3 for name, each in CORRECTIONS.items()}
-    observer |= {"corrections_key": 0, "correct_signals": 1, "correct_modes": 1}
+    observer |= {"correct_signals": 1, "correct_modes": 1}
 
     def small():
         return rng.randint(-90, 90)

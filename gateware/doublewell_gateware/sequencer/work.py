@@ -13,7 +13,7 @@ from doublewell.contract.memories import BLEND_ENERGY, TABLE_INTERVALS
 
 from ..arithmetic import delayed, registered, rescale, saturate, shape
 from ..gating import gated
-from ..ports import WRITES, settings, write_port
+from ..ports import WRITES, write_port
 from ..signal.path import CONTROLS
 
 
@@ -23,8 +23,7 @@ class WorkMeter(wiring.Component):
     D is the memory BLEND_ENERGY. Its term has its own sum, since the host chooses its scale.
     The sums are counters, modulo 2⁵⁶: the work between two marks is their difference.
 
-    With `meter_switches`, the comparator's state gives the sign of x − x0. A switch then changes
-    U, and that has a third sum.
+    The comparator's state gives the sign of x − x0. A switch changes U too, in a third sum.
 
     Members
     -------
@@ -48,12 +47,10 @@ class WorkMeter(wiring.Component):
     feedback_work: Signal
     well: Signal
     switch_shift: Signal
-    meter_switches: Signal
 
     def __init__(self) -> None:
         super().__init__(
-            settings("meter_switches")
-            | {
+            {
                 "well": In(1),
                 "switch_shift": In(shape(OPERAND)),
                 "feedback_work": Out(shape(FEEDBACK_WORK)),
@@ -90,8 +87,7 @@ class WorkMeter(wiring.Component):
             ("old", registered(m, x0, "old_x0"), registered(m, v1, "old_v1")),
         ):
             gap = registered(m, x - threshold, f"{age}_gap")
-            right = Mux(self.meter_switches, earlier_side, ~gap[-1])
-            distance = registered(m, Mux(right, gap, -gap), f"{age}_distance", gap.shape())
+            distance = registered(m, Mux(earlier_side, gap, -gap), f"{age}_distance", gap.shape())
             gaps.append(gap)
             energies.append(registered(m, amplitude * distance, f"{age}_energy"))
         push = registered(m, change(controls.offset, "offset") * delayed(m, x, 2, "x"), "push")
@@ -116,7 +112,7 @@ class WorkMeter(wiring.Component):
         """A switch up changes U by −2·V1·(x − x0). `v1` is a cycle later than the others."""
         shifted = registered(m, saturate(gap + self.switch_shift, OPERAND.width), "shifted_gap")
         product = delayed(m, v1 * shifted, 2, "switch_product")
-        switched = delayed(m, (side != before) & self.meter_switches, 3, "switched")
+        switched = delayed(m, side != before, 3, "switched")
         upward = delayed(m, side, 3, "upward")
         # It counts in twos, which doubles the product.
         dropped = WORK.fraction - 1 - FEEDBACK_WORK.fraction

@@ -11,7 +11,6 @@ from doublewell.contract.corrections import (
     EQUALISER_DEPTH,
     EQUALISER_RATE,
     INPUT_LATENCY,
-    KEY,
 )
 from doublewell.contract.formats import CENTERED, OPERAND, SAMPLE, Fixed
 
@@ -62,8 +61,6 @@ class Corrector(wiring.Component):
     ready: Signal
     saturated: Signal
     observer_enable: Signal
-    note_lead: Signal
-    corrections_key: Signal
     correct_signals: Signal
     correct_modes: Signal
     equaliser_rate: Signal
@@ -73,7 +70,7 @@ class Corrector(wiring.Component):
 
     def __init__(self) -> None:
         super().__init__(
-            settings("observer_enable", "note_lead")
+            settings("observer_enable")
             | settings(*(name for name in CORRECTIONS if name != "actuator_curvature"))
             | {
                 "held": In(shape(SAMPLE)),
@@ -89,11 +86,10 @@ class Corrector(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         top = Module()
-        keyed = self.observer_enable & (self.corrections_key == self.note_lead[: KEY.width])
         running = history(top, self.signals, 2 * INPUT_LATENCY, "running")
         top.d.sync += [
-            self.signals.eq(keyed & self.correct_signals),
-            self.modes.eq(keyed & self.correct_modes),
+            self.signals.eq(self.observer_enable & self.correct_signals),
+            self.modes.eq(self.observer_enable & self.correct_modes),
             self.ready.eq(running.all()),
         ]
         m = gated(top, self.signals, platform)

@@ -99,13 +99,15 @@ class Band:
         lost_error = math.hypot(oscillator.q.error / q if oscillator.q else 0.5, 0.1)
         if modes > _MOST_MODE_HEAT * unit:
             remarks.warn(
+                "theta_biased",
                 f"other modes or tones in the band would add {modes / unit:.2g} to θ. That was "
-                "taken off, but θ is still too high if the feedback heats them"
+                "taken off, but θ is still too high if the feedback heats them",
             )
         if (pace := _pace(self.survey)) > max(self.edge / 2, 1.5 * f0):
             remarks.warn(
+                "theta_biased",
                 f"the signal mostly swings at {format_quantity(pace, 'Hz', 2)}, and the band ends "
-                f"at {format_quantity(self.edge, 'Hz', 2)}: θ may be too low"
+                f"at {format_quantity(self.edge, 'Hz', 2)}: θ may be too low",
             )
         error = math.hypot(noise.error, 0.1 * modes, lost * lost_error)
         return Estimate((noise + modes - lost) / unit, error / unit)

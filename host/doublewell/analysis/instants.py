@@ -37,8 +37,9 @@ class Instants:
     def excess(self, f0: float, sigma0: float, remarks: Remarks) -> Estimate:
         if self._uncertainty is None:
             remarks.warn(
+                "theta_biased",
                 "θ lacks the part of the velocity that the observer cannot see, often a few "
-                "percent, which only a calibration tells"
+                "percent, which only a calibration tells",
             )
             return Estimate(0.0)
         unseen = self._uncertainty[1]

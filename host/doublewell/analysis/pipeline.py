@@ -161,8 +161,9 @@ def _oscillator(
         boost = float(np.abs(own.input_stage(own.f0))) ** 2 if own and corrected else 1.0
         if abs(boost - 1) > 0.01:
             remarks.warn(
+                "uncorrected",
                 f"x is corrected for the input stage, and the reference is not: θ is {boost:.3g} "
-                "times too low. Use the recording's calibration"
+                "times too low. Use the recording's calibration",
             )
         return oscillator
     if (calibration := calibration if calibration is not None or given else own) is None:
@@ -170,8 +171,9 @@ def _oscillator(
     oscillator = Oscillator.calibrated(calibration, offset, corrected=corrected or head is None)
     if head is None and oscillator.detector.distorts:
         remarks.warn(
+            "uncorrected",
             "the calibration knows of a curved detector or an input stage, and these samples do "
-            "not say whether they are corrected for it: they were taken as they are"
+            "not say whether they are corrected for it: they were taken as they are",
         )
     return oscillator
 
@@ -231,8 +233,9 @@ def _wells(
         blur = job.estimator.blur() / sigma0**2
         if blur > _MOST_BLUR:
             remarks.warn(
+                "blurred",
                 f"noise, tones or other modes blur the position by {math.sqrt(blur):.2g} σ0, "
-                "which changes the shape of the potential that it shows"
+                "which changes the shape of the potential that it shows",
             )
         wells = wells and wells._widened(math.hypot(sigma0.error / sigma0, blur), 2 * blur)
     if wells and outputs and job.source.head is not None:

@@ -1,13 +1,12 @@
 """What a result must be read with: its notes, and what happened while it was recorded."""
 
-import warnings
 from array import array
 
 import numpy as np
 
 from ..recording.layout import UNFINISHED
 from ..recording.recording import Recording
-from ..support.errors import DoublewellWarning
+from ..support.warning import WarningKind, warn
 
 _HARMLESS = frozenset({"guard", "watchdog", "monitor", "velocity_source"})
 """Settings that do nothing to the oscillator or to x."""
@@ -24,10 +23,10 @@ class Remarks:
     def note(self, text: str) -> None:
         self.notes.append(text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, kind: WarningKind, text: str) -> None:
         """A note that says that a number may be wrong by more than its error."""
         self.note(text)
-        warnings.warn(text, DoublewellWarning, stacklevel=2)
+        warn(kind, text)
 
 
 class History:
@@ -60,9 +59,9 @@ class History:
     def tell(self, remarks: Remarks, memory: float) -> None:
         """`memory` is the time in s for which the energy remembers a change."""
         if self._changed:
-            remarks.warn(self._changes(memory))
+            remarks.warn("settings_changed", self._changes(memory))
         for cause, t in self._alarms.items():
-            remarks.warn(f"an alarm was raised at {t:.6g} s: {cause}")
+            remarks.warn("misfit", f"an alarm was raised at {t:.6g} s: {cause}")
         if (lost := self._stop - self._start - self._samples) and not self._burst:
             remarks.note(f"{lost:,} samples were lost; nothing is computed across a gap")
         if flags := sorted(self._flags - {"samples_lost", UNFINISHED}):

@@ -16,7 +16,7 @@ from .evidence import Evidence
 from .limits import check_converters, check_sampling
 from .multisine import fastest_playable
 from .noise_fit import reordered, strongest_first
-from .sampling import Sampling, can_capture
+from .sampling import Sampling
 from .survey import LEAST_Q, NEARBY, find_resonance
 
 DEFAULT_PERIODS = 120_000
@@ -61,7 +61,7 @@ class Plan:
         With it come the samples of a burst that can be afforded.
         """
         rate = min(_BEYOND * self.f0, self._device.identity.sample_rate / 2)
-        if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate) or not can_capture(self._device):
+        if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate):
             return None
         beyond = Sampling.near(self._device, rate, rate)
         affordable = _BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)

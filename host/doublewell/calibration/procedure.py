@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,9 +11,10 @@ from ..control.device import Device
 from ..control.takeover import drive_limits, open_loop
 from ..model.calibration import Calibration
 from ..support.arrays import Array, ComplexArray
-from ..support.errors import CalibrationError, DoublewellWarning
+from ..support.errors import CalibrationError
 from ..support.progress import Progress
 from ..support.units import checked, format_quantity
+from ..support.warning import warn
 from .acquisition import FEWEST_PERIODS, Acquisition
 from .conclusion import conclude, shortfall, theta_shortfall
 from .drives import Drives, best_far_tone, comb_for
@@ -55,14 +55,14 @@ def calibrate(
         seconds = checked("seconds", seconds, 1e-3, 1e5, "s")
     if f0_near is not None:
         f0_near = checked("f0_near", f0_near, 1, device.identity.sample_rate, "Hz")
-    with open_loop(device) as settings:
+    with open_loop(device, "calibrate") as settings:
         acquire = Acquisition(device, settings, progress)
         evidence, plan = listen(device, acquire, seconds, f0_near, progress)
         procedure = _Procedure(device, acquire, evidence, volts, progress)
         found = procedure.run(plan, seconds, chosen=f0_near is not None)
     device.apply({"input_offset": float(found.rest)})
     for message in found.warnings:
-        warnings.warn(message, DoublewellWarning, stacklevel=3)
+        warn("poor_fit", message)
     return found
 
 

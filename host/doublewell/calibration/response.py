@@ -1,7 +1,6 @@
 """A network analyser: a few tones at a time, each as loud as the input's range allows."""
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,12 +13,13 @@ from ..control.device import Device
 from ..control.takeover import drive_limits, open_loop
 from ..model.response import Response
 from ..support.arrays import Array, ComplexArray
-from ..support.errors import DoublewellWarning, SettingError
+from ..support.errors import SettingError
 from ..support.progress import Progress
 from ..support.units import checked, format_quantity
+from ..support.warning import warn
 from .acquisition import FEWEST_PERIODS, Acquisition, Record
 from .multisine import LEAST_RAMPS, MOST_SAMPLES, Comb, Multisine, fastest_playable, playable
-from .sampling import Sampling, can_capture, fastest_stream
+from .sampling import Sampling
 
 DEFAULT_SECONDS = 8.0
 _DEFAULT_BAND, _ABOUT_F0 = (100.0, 20e3), (0.1, 20.0)
@@ -55,7 +55,7 @@ def measure_response(
         within = (part or 0.0) if stage == "measuring" else 0.0
         progress("Measuring the response", (done + within) / len(groups))
 
-    with open_loop(device) as settings:
+    with open_loop(device, "response") as settings:
         analyser = _Analyser(Acquisition(device, settings, report), settings.input_range, *volts)
         for group in groups:
             rows.append(analyser.measure(_tones(device, group), seconds / len(groups)))
@@ -64,13 +64,17 @@ def measure_response(
     kept = np.unique(columns[0], return_index=True)[1]
     f, h, error, coherence, drive, unsettled = (column[kept] for column in columns)
     if points and len(f) < points:
-        _warn(f"the sequencer cannot play tones so close: {len(f)} of {points} were measured")
+        warn(
+            "tones_merged",
+            f"the sequencer cannot play tones so close: {len(f)} of {points} were measured",
+        )
     if unsettled.any():
         places = ", ".join(format_quantity(each, "Hz", 5) for each in f[unsettled][:4])
-        _warn(
+        warn(
+            "not_settled",
             f"the response at {places} had not settled, and may be larger than it shows: a "
             "resonance there rings for longer than its tone lasted. Give more `seconds`, or take "
-            "f0 and Q from `calibrate`"
+            "f0 and Q from `calibrate`",
         )
     # The streamed output is a little older than the sample beside it.
     age = output_age(device.identity.sample_period) / device.identity.clock
@@ -168,7 +172,7 @@ def _frequencies(
 ) -> Array:
     identity, calibration = device.identity, device.calibration
     lowest = max(32 * identity.sample_rate / MAX_DECIMATION / MOST_SAMPLES, 1.0)
-    fastest = fastest_playable(identity) if can_capture(device) else fastest_stream(device)
+    fastest = fastest_playable(identity)
     highest = _HIGHEST_SHARE * fastest
     usual = [share * calibration.f0 for share in _ABOUT_F0] if calibration else _DEFAULT_BAND
     if high is not None:
@@ -211,7 +215,3 @@ def _tones(device: Device, wanted: Array) -> Multisine:
     comb = Comb(sampling, int(min(math.ceil(sampling.rate / spacing), most)), ramps)
     harmonics = np.unique(2 * np.floor(wanted / comb.spacing / 2).astype(int) + 1)
     return Multisine(comb, harmonics, np.ones(len(harmonics))).flattened()
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DoublewellWarning, stacklevel=4)

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
-from ..contract.features import Feature
 from ..contract.frames import DECIMATOR_ORDER, MAX_DECIMATION
 from ..control.device import Device
 from ..control.streaming.decimation import nearest_factor, smallest_factor
@@ -24,9 +23,9 @@ class Sampling:
 
     @classmethod
     def near(cls, device: Device, rate: float, least: float = 0.0) -> Self:
-        """The stream, unless it cannot reach the rate `least` and the device can capture."""
+        """The stream, unless it cannot reach the rate `least`."""
         identity = device.identity
-        if fastest_stream(device) >= least or not can_capture(device):
+        if fastest_stream(device) >= least:
             return cls(identity.sample_rate, nearest_factor(identity, rate))
         factor = min(max(math.floor(identity.sample_rate / rate), 1), MOST_AVERAGED)
         return cls(identity.sample_rate, factor, captured=True)
@@ -67,7 +66,3 @@ class Sampling:
 
 def fastest_stream(device: Device) -> float:
     return device.identity.sample_rate / smallest_factor(device.identity)
-
-
-def can_capture(device: Device) -> bool:
-    return Feature.CAPTURE in device.link.abilities

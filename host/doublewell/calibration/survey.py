@@ -11,7 +11,7 @@ from ..control.device import Device
 from ..support.errors import CalibrationError, DataError
 from ..support.units import format_quantity
 from .acquisition import Acquisition, lossy_link
-from .sampling import Sampling, can_capture, fastest_stream
+from .sampling import Sampling, fastest_stream
 
 LEAST_Q = 2
 NEARBY = 0.3
@@ -65,7 +65,7 @@ def too_damped() -> CalibrationError:
 def _looks(device: Device, near: float | None) -> Iterator[tuple[Sampling, float]]:
     streamed = min(fastest_stream(device), _FASTEST_LOOK)
     rate = min(device.identity.sample_rate, _FASTEST_LOOK, 16 * (near or math.inf))
-    while can_capture(device) and rate > 1.5 * streamed:
+    while rate > 1.5 * streamed:
         burst = Sampling.near(device, rate, least=rate)
         yield burst, _BURST_SAMPLES / burst.rate
         rate /= _BURST_STEP

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,14 +11,15 @@ import click
 from ..controller import Controller, connect, device_of
 from ..model.calibration import Calibration
 from ..protocols import Protocol, ProtocolResult
-from ..protocols.compile.compiler import Options, check_abilities, compile_protocol
+from ..protocols.compile.compiler import Options, compile_protocol
 from ..protocols.compile.segments import playable
 from ..protocols.protocol_table import fingerprint
 from ..protocols.results.collector import Collector
 from ..protocols.results.writer import Logbook, earlier_cycles
 from ..protocols.run.runner import Watch, play
-from ..support.errors import DataError, DoublewellWarning
+from ..support.errors import DataError
 from ..support.progress import Progress, terminal_progress
+from ..support.warning import warn
 from .check import prepare
 
 CYCLES_IN_MEMORY = 100_000
@@ -68,8 +68,6 @@ def perform(
             raise click.UsageError("--trigger needs a board: nothing drives the emulator's pin")
         # What can be refused is refused before the long work: calibrating, or the first run.
         playables = [playable(job.protocol, controller.identity) for job in jobs]
-        for job in jobs:
-            check_abilities(device, job.protocol, options)
         prepare(controller, stored, track=track, progress=progress)
         programs = [compile_protocol(device, each, options) for each in playables]
         playing = sum(job.protocol.duration * n for job, n in zip(jobs, counts, strict=True))
@@ -84,7 +82,11 @@ def perform(
                     jobs, programs, collectors, counts, strict=True
                 ):
                     watch, shown = _writer(logbook, job), _titled(progress, job.title)
-                    results.append(play(device, program, kept, count, trigger, watch, shown))
+                    results.append(
+                        play(
+                            device, controller._tracker, program, kept, count, trigger, watch, shown
+                        )
+                    )
                 controller.off()
         except BaseException as error:
             if logbook and logbook.failure:
@@ -116,7 +118,7 @@ def _writer(logbook: Logbook | None, job: Job) -> Watch | None:
         logbook.add(part, job.labels)
         if logbook.failure and not told:
             told = logbook.failure
-            warnings.warn(f"{told} The run goes on, for its averages.", DoublewellWarning, 2)
+            warn("write_failed", f"{told} The run goes on, for its averages.")
 
     return write
 

@@ -1,11 +1,9 @@
 """`doublewell check`, and how the commands that measure get a calibration that they can trust."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import click
 
-from ..support.errors import DoublewellWarning
 from ..support.options import Quantity, json_option, port_option, report
 from ..support.progress import Progress, terminal_progress
 
@@ -67,16 +65,9 @@ def prepare(
     controller: "Controller", saved: "Calibration | None", *, track: bool, progress: Progress
 ) -> "Calibration":
     """Calibrate, or else check the saved calibration and correct its drift. Then `track`."""
-    from ..controller import device_of
-    from ..link.abilities import MissingFeatureError
-    from ..tracking.check import confirm
-
-    controller.calibration = known = saved or controller.calibrate(progress=progress)
-    try:
-        if saved:
-            known = confirm(device_of(controller), progress)
-        controller.track(track)
-    except MissingFeatureError as error:
-        message = f"the calibration is used as it is, unchecked and untracked, since {error}"
-        warnings.warn(message, DoublewellWarning, stacklevel=2)
+    if saved:
+        known = controller.load_calibration(saved, progress=progress)
+    else:
+        known = controller.calibrate(progress=progress)
+    controller.track(track)
     return known

@@ -2,18 +2,18 @@
 
 import math
 import shutil
-import warnings
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..support.errors import DoublewellWarning, SettingError
+from ..support.errors import SettingError
 from ..support.estimate import Estimate
 from ..support.options import Quantity, force_option, json_option, port_option, report
 from ..support.progress import Progress, terminal_progress
 from ..support.units import checked, format_quantity
+from ..support.warning import warn
 from .calibrate import calibration_values
 from .check import prepare, track_option
 
@@ -166,12 +166,11 @@ def _check_room(controller: "Controller", seconds: float, path: str | None) -> N
 
 def _warn_if_contradicted(found: Estimate | None, expected: Estimate) -> None:
     if found and abs(found - expected) > _CONTRADICTION * math.hypot(found.error, expected.error):
-        warnings.warn(
+        warn(
+            "theta_contradicted",
             f"θ was measured at {found}, and {expected} was expected: the oscillator is not the "
             "one that was calibrated, or something else heats or cools it. Run `doublewell "
             "check`, and look for vibration or interference in the spectrum.",
-            DoublewellWarning,
-            stacklevel=1,
         )
 
 

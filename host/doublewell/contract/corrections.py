@@ -3,13 +3,10 @@
 docs/method/observer.md gives the equations.
 """
 
-from collections.abc import Mapping
-
 from .features import Feature
 from .formats import BIT, OBSERVER_GAIN, Fixed, Scaled
 from .section import LoopSection, Section
 
-KEY = Fixed(16)
 EQUALISER_RATE = Fixed(17, 19)
 """Under a quarter, so that the equaliser is stable for every code."""
 EQUALISER_DEPTH = Fixed(18, 17, signed=True)
@@ -31,12 +28,7 @@ CORRECTIONS = LoopSection(
     0x100,
     Feature.CORRECTIONS,
     writable=True,
-    corrections_key=(
-        KEY,
-        "The rest acts only while the observer is on and this equals the low bits of `note_lead`. "
-        "So a host that knows nothing of corrections ends them when it tunes the observer.",
-    ),
-    correct_signals=(BIT, "1 gives the observer and the stream the corrected x and the force."),
+    correct_signals=(BIT, "1 gives a running observer and the stream the corrected x and force."),
     correct_modes=(BIT, "1 adds the weights of the next section to the observer."),
     equaliser_rate=(EQUALISER_RATE, "The corner of the high-pass d, in radians per cycle."),
     equaliser_depth=(EQUALISER_DEPTH, "y is the centred sample less this × d."),
@@ -69,13 +61,3 @@ MODES = Section(
         for row, operand in sorted([*DRIVE_SLOTS.values(), *filter(None, SECOND_MODE_LANE)])
     },
 )
-
-
-def key_of(note_lead: int) -> int:
-    return KEY.from_bits(note_lead)
-
-
-def signals_corrected(codes: Mapping[str, int]) -> bool:
-    """Whether `correct_signals` is in force."""
-    keyed = codes["corrections_key"] == key_of(codes["note_lead"])
-    return bool(codes["observer_enable"] and keyed and codes["correct_signals"])

@@ -77,7 +77,6 @@ REACTIONS = Section(
     react_lead=(FORESIGHT, "X_ABOVE tests the position plus this × the velocity."),
     react_pull=(FORESIGHT, "V_ABOVE tests the velocity plus this × the position,"),
     react_push=(FORESIGHT, "and this × the output."),
-    meter_switches=(BIT, "1 takes U from the comparator's state, and meters its switches' work."),
     meter_lead=(FORESIGHT, "A switch acts at the position plus this × the velocity."),
     event_enable=(BIT, "1 sends reactions and ticks, while `trigger` is high and the stream on."),
     event_switches=(BIT, "1 sends switches too, unless V1 is 0."),

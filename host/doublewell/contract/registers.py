@@ -1,4 +1,4 @@
-"""The register map. A released section never changes: new registers get one of their own."""
+"""The register map. A host works only with a bitstream of the same map."""
 
 import enum
 import zlib
@@ -77,7 +77,7 @@ IDENTITY = Section(
     table_latency=(Fixed(8), "The same by the table."),
     **{f"board_{i}": (WORD, "Four ASCII characters.") for i in range(BOARD_NAME_WORDS)},
     features=(WORD, "The `Feature`s that this bitstream has."),
-    map_hash=(WORD, "Tells one register map from another; 0 without WIDE_MAP."),
+    map_hash=(WORD, "Tells one register map from another."),
 )
 
 STATUS = Section(
@@ -152,13 +152,6 @@ OBSERVER_SCHEDULE: tuple[tuple[tuple[str, str] | None, ...], ...] = (
     (("p", "v"), ("p", "e"), ("p", "a0"), None, ("p", "a1"), ("p", "u1"), ("p", "u2"), ("p", "x")),
 )
 
-# In the order of their addresses, which does not follow the schedule's.
-_OBSERVER_WEIGHTS = (
-    *("damping_w", "m_e", "m_n", "n_e", "n_m", "n_n"),
-    *("p_a0", "p_a1", "p_e", "p_u1", "p_u2", "p_v", "p_x", "slope_w"),
-    *("v_e", "v_u0", "v_u1", "v_u2", "v_v", "v_x", "w_a1", "w_v", "w_x", "x_e", "x_v"),
-)
-
 OBSERVER = Section(
     "Observer",
     0x80,
@@ -168,7 +161,7 @@ OBSERVER = Section(
     observer_delay=(Fixed(10), "Blocks by which u0 is older than a0."),
     **{
         f"observer_{row}_{operand}": (OBSERVER_GAIN, f"Weight of {operand} in {row}.")
-        for row, operand in (name.split("_") for name in _OBSERVER_WEIGHTS)
+        for row, operand in sorted(slot for lane in OBSERVER_SCHEDULE for slot in lane if slot)
     },
 )
 
@@ -220,7 +213,6 @@ TRUTH = Section(
 NOTES = Section(
     "Notes from one host to the next",
     0xE0,
-    Feature.NOTES,
     writable=True,
     note_guard=(MAGNITUDE, "The last guard that a host chose by itself, and may choose again."),
     note_watchdog=(WORD, "The user's watchdog, while a host has put its own in place."),
@@ -247,15 +239,15 @@ SECTIONS = (
     SUMS_HIGH,
 )
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
-FEATURE_OF = {name: section.feature for section in SECTIONS for name in section}
 
 
 def map_hash(features: Feature) -> int:
     """Of the name, address and format of each register that a bitstream with `features` has."""
     lines = sorted(
         f"{register.address:04x} {name} {register.format}"
-        for name, register in REGISTERS.items()
-        if FEATURE_OF[name] in features
+        for section in SECTIONS
+        if section.feature in features
+        for name, register in section.items()
     )
     return zlib.crc32("\n".join(lines).encode())
 

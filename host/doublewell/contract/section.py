@@ -25,10 +25,7 @@ class Register:
 
 
 class Section(dict[str, Register]):
-    """Registers at consecutive addresses, by name.
-
-    Only a bitstream with `feature` has them, and their defaults must mean what one without does.
-    """
+    """Registers at consecutive addresses, by name. Only a bitstream with `feature` has them."""
 
     rests_output = False
 

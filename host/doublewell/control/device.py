@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ..contract.corrections import CORRECTIONS
+from ..contract.features import ALL_FEATURES
 from ..contract.formats import MAGNITUDE, WORD
-from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action
+from ..contract.registers import LOOP, NOTES, OBSERVER, SERVICE, STATUS, Action, map_hash
 from ..contract.timing import TICK
 from ..link.link import DeviceResetError, Link
 from ..model.calibration import Calibration
@@ -19,7 +20,6 @@ from ..settings.settings import Settings
 from ..support.errors import CalibrationError, DeviceError, SettingError
 from ..support.interrupts import interruptible
 from .chores import Chores
-from .notes import Notes
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .streaming.stream import Stream
 from .watchdog import BORROWED_SECONDS, Watchdog
@@ -51,7 +51,13 @@ class Device:
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.identity = decode_identity(link.identity, link.abilities.features)
+        self.identity = decode_identity(link.identity)
+        if link.identity["map_hash"] != map_hash(ALL_FEATURES):
+            raise DeviceError(
+                f"the bitstream on {link.name} does not go with this version of doublewell, since "
+                "its registers differ. Build and flash it again, with `doublewell build` and "
+                "`doublewell flash`. Until then, `doublewell off` and `doublewell info` work."
+            )
         self.calibration: Calibration | None = None
         self.chores = Chores(link.inbox.now)
         """They are tended during `wait`, and while a stream is read."""
@@ -59,8 +65,7 @@ class Device:
         self.around_stream = contextlib.nullcontext
         """What a higher layer does for as long as a stream is open."""
         self.tables: LoadedTables | None = None
-        self._notes = Notes(link)
-        self._watchdog = Watchdog(link, self._notes, self.identity.clock)
+        self._watchdog = Watchdog(link, self.identity.clock)
         self._logged: dict[str, Any] = {}
         self._stream: Stream | None = None
         self._switches = 0
@@ -69,11 +74,15 @@ class Device:
     @property
     def automatic_guard(self) -> float:
         """The last guard in V that was chosen for the user, and so may be chosen again."""
-        return MAGNITUDE.decode(self._notes["note_guard"]) * self.settings().input_range
+        return MAGNITUDE.decode(self.link.read(NOTES)["note_guard"]) * self.settings().input_range
 
     @automatic_guard.setter
     def automatic_guard(self, volts: float) -> None:
-        self._notes["note_guard"] = MAGNITUDE.encode(volts / self.settings().input_range)
+        self.link.write({"note_guard": MAGNITUDE.encode(volts / self.settings().input_range)})
+
+    @property
+    def simulated(self) -> bool:
+        return self.identity.simulated or self.settings().builtin_cantilever
 
     @property
     def is_streaming(self) -> bool:
@@ -119,7 +128,7 @@ class Device:
             codes = self._watchdog.leftover(present["watchdog"]) | codes
         if self._stream:
             self._stream.check_unaffected(codes)
-        return self.link.abilities.writable(codes)
+        return codes
 
     def preview(self, changes: Mapping[str, Any], extra: Mapping[str, int]) -> Settings:
         """The settings that `apply` would leave."""
@@ -213,7 +222,7 @@ class Device:
             stream.close()
 
     @contextlib.contextmanager
-    def off_on_failure(self, codes: Mapping[str, int] = OFF) -> Iterator[None]:
+    def owned_by(self, job: str, *, on_failure: Mapping[str, int] = OFF) -> Iterator[None]:
         """Whatever stops the work inside leaves the output off, and says so.
 
         That includes Ctrl-C and `kill`. After `kill -9` or a pulled cable, the watchdog does it.
@@ -223,7 +232,7 @@ class Device:
             try:
                 yield
             except BaseException as error:
-                is_off = self._insist(codes)
+                is_off = self._insist(on_failure)
                 outcome = _IS_OFF if is_off else _MAY_BE_ON
                 if outcome not in getattr(error, "__notes__", ()):
                     error.add_note(outcome)

@@ -1,12 +1,12 @@
 """Settings on disk."""
 
 import dataclasses
-import warnings
 
 from ..contract.registers import FULL_SCALE
 from ..settings.settings import Changes, Settings
-from ..support.errors import DataError, DoublewellWarning, SettingError
+from ..support.errors import DataError, SettingError
 from ..support.files import PathLike, load_document, save_document
+from ..support.warning import warn
 from .device import Device
 
 FORMAT_VERSION = 1
@@ -43,5 +43,5 @@ def restoring_codes(device: Device, path: PathLike) -> dict[str, int]:
         raise SettingError(f"in {path}: {error}") from None
     if saved["table"] and not before.table:
         message = f"{path} uses a table, and does not hold its points: upload it again"
-        warnings.warn(message, DoublewellWarning, stacklevel=4)
+        warn("table_unknown", message)
     return codes

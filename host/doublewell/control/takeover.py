@@ -32,7 +32,7 @@ def drive_limits(device: Device, max_drive: float | None) -> tuple[float, float]
 
 
 @contextlib.contextmanager
-def open_loop(device: Device) -> Iterator[Settings]:
+def open_loop(device: Device, job: str) -> Iterator[Settings]:
     """Inside, only the sequencer reaches the output and x is raw. Afterwards the output is off."""
     restore: dict[str, int] = {}
     plain = {"observer_enable": 0, "stream_observer_v": 0}
@@ -46,7 +46,7 @@ def open_loop(device: Device) -> Iterator[Settings]:
                 plain |= {name: section[name].default for name in held}
     restore |= OFF
     changes = {"x0": 0, "v1": 0, "output_offset": 0, "input_offset": 0, "table": False}
-    with device.off_on_failure(restore):
+    with device.owned_by(job, on_failure=restore):
         device.link.write(dict(OFF))
         guard = _GUARD * device.settings().input_range
         yield device.apply(changes | {"source": "adc", "guard": guard}, plain)

@@ -2,19 +2,18 @@
 
 import math
 
-from ..contract.registers import SERVICE
+from ..contract.registers import NOTES, SERVICE
 from ..contract.timing import TICK
 from ..link.link import Link
-from .notes import Notes
 
 BORROWED_SECONDS = 3.217
-"""No user would type this, so a later host knows it for ours on any bitstream."""
+"""No user would type this, so a later host knows it for ours."""
 _HEARTBEATS = 4
 
 
 class Watchdog:
-    def __init__(self, link: Link, notes: Notes, clock: int) -> None:
-        self._link, self._notes, self._clock = link, notes, clock
+    def __init__(self, link: Link, clock: int) -> None:
+        self._link, self._clock = link, clock
         self._ours = math.ceil(BORROWED_SECONDS * clock / TICK)
         self._borrowed = False
 
@@ -28,7 +27,7 @@ class Watchdog:
         if self._borrowed or 0 < own < self._ours:
             return False
         if own != self._ours:
-            self._notes["note_watchdog"] = own
+            self._link.write({"note_watchdog": own})
         self._set(self._ours)
         self._borrowed = True
         return True
@@ -46,7 +45,7 @@ class Watchdog:
     def leftover(self, ticks: int) -> dict[str, int]:
         """The write that restores the user's, if `ticks` is one that nobody has given back."""
         if ticks == self._ours and not self._borrowed:
-            return {"watchdog": self._notes["note_watchdog"]}
+            return {"watchdog": self._link.read(NOTES)["note_watchdog"]}
         return {}
 
     def _set(self, ticks: int) -> None:

@@ -2,24 +2,22 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
-from dataclasses import replace
 
 import numpy as np
 
-from ..contract.features import Feature
 from ..contract.formats import SAMPLE
 from ..contract.reactions import NOISE_RMS, REACTION_STATUS, REACTIONS
-from ..contract.registers import STATUS, Action
+from ..contract.registers import STATUS
 from ..control.device import Device
-from ..control.memories import Segment, bath_codes, load_sequence, sequence_words
+from ..control.memories import bath_codes
 from ..model.calibration import Calibration
 from ..settings.codes import check_output
 from ..settings.settings import Settings
-from ..support.errors import DoublewellWarning, SettingError
+from ..support.errors import SettingError
 from ..support.units import checked
+from ..support.warning import warn
 from ..tuning.observer.design import design_observer, redesign
 from ..tuning.theta.bath import (
     HOTTEST,
@@ -32,8 +30,6 @@ from ..tuning.theta.bath import (
 from .guard import WELL_WIDTH, guard_present_loop
 from .shaping import reach, settle_observer
 
-LEAST_THERMAL_DAMPING = 0.01
-_NOISE_STEPS = 2048
 _THERMALIZING_DAMPING = 0.1
 _THERMALIZING_TIMES = 16
 _WORST_IMBALANCE = 0.03
@@ -72,28 +68,17 @@ def set_damping(
     )
     rms = 0.0 if temperature is None else model.noise(damping, temperature, stiffening)
 
-    busy = device.link.read(STATUS)["sequence_busy"]
-    own_sequence = busy and before.damping and not device.codes()["sequence_repeats"]
-    if rms and busy and not own_sequence:
+    if rms and device.link.read(STATUS)["sequence_busy"]:
         raise SettingError("a protocol is running, and has the temperature: wait for it to end")
-    volts, codes, words = rms * calibration.sigma0 / abs(calibration.gain), {}, None
-    if Feature.REACTIONS in device.link.abilities or (rms and temperature != 1):
-        device.link.abilities.require(Feature.REACTIONS)
-        if rms and temperature:
-            _check_room(calibration, before, temperature, volts)
-        codes = {"bath_noise": bath_codes(0, volts, before)["noise"], "bath_damping": 0}
-        codes |= {"bath_hold": model.hold_cycles - 1, "bath_action": bool(rms)}
-    elif rms:
-        checked("a thermal damping", damping, LEAST_THERMAL_DAMPING, MOST_DAMPING)
-        words = _noise_sequence(device, before, volts, model.hold_cycles)
+    volts = rms * calibration.sigma0 / abs(calibration.gain)
+    if rms and temperature:
+        _check_room(calibration, before, temperature, volts)
+    codes = {"bath_noise": bath_codes(0, volts, before)["noise"], "bath_damping": 0}
+    codes |= {"bath_hold": model.hold_cycles - 1, "bath_action": bool(rms)}
 
     if damping or rms:
         guard_present_loop(device)
     settle_observer(device, design)
-    if words:
-        codes = load_sequence(device, words, repeats=0)
-    elif own_sequence:
-        codes["action"] = Action.ABORT_SEQUENCE
     had_noise = static_noise(device)
     settings = device.apply({}, design.registers | codes)
     if rms or had_noise:
@@ -122,8 +107,6 @@ def expected_theta(device: Device) -> float:
     settings, noise = device.settings(), static_noise(device)
     if not settings.enabled or not (noise or settings.damping):
         return 1.0
-    if Feature.REACTIONS not in device.link.abilities and device.status().running:
-        return 1.0
     calibration = device.calibrated()
     model = bath_model(redesign(calibration, device.identity, device.codes()))
     volts = SAMPLE.decode(noise) * NOISE_RMS * settings.output_range
@@ -136,11 +119,10 @@ def _stiffening(device: Device, settings: Settings, temperature: float) -> float
     if not settings.table:
         return 0.0
     if device.tables is None:
-        warnings.warn(
+        warn(
+            "table_unknown",
             "the table was loaded by another program, so its effect on the added bath is unknown, "
             "and θ may be off: make the potential again first",
-            DoublewellWarning,
-            stacklevel=4,
         )
         return 0.0
     known, (tables, span, _) = device.calibrated(), device.tables
@@ -151,7 +133,7 @@ def _stiffening(device: Device, settings: Settings, temperature: float) -> float
 
 def static_noise(device: Device) -> int:
     """The code of the random force that is in force with no sequence."""
-    if Feature.REACTIONS in device.link.abilities and device.link.read(REACTION_STATUS)["bath_on"]:
+    if device.link.read(REACTION_STATUS)["bath_on"]:
         return device.link.read(REACTIONS)["bath_noise"]
     return 0
 
@@ -180,7 +162,7 @@ def bath_renewed(device: Device) -> Iterator[None]:
             set_damping(device, before.damping, thermal=False, temperature=temperature)
         except SettingError as error:
             message = f"the new potential has ended the added bath, since {error}"
-            warnings.warn(message, DoublewellWarning, stacklevel=3)
+            warn("bath_ended", message)
 
 
 @contextlib.contextmanager
@@ -190,16 +172,15 @@ def bath_ended(device: Device) -> Iterator[None]:
     yield
     if in_use:
         message = "the new potential has ended the added bath: call `set_damping` again to keep it"
-        warnings.warn(message, DoublewellWarning, stacklevel=4)
+        warn("bath_ended", message)
 
 
 def warn_of_imbalance(model: BathModel, damping: float) -> None:
     if abs(imbalance := model.imbalance(damping)) > _WORST_IMBALANCE:
-        warnings.warn(
+        warn(
+            "slow_damping",
             f"this loop is slow for a damping of {damping:.3g}: ⟨v²⟩ gets the temperature that was "
             f"asked for, and ⟨x²⟩ is {imbalance:+.0%} off it. Use less damping, or a faster loop.",
-            DoublewellWarning,
-            stacklevel=4,
         )
 
 
@@ -207,21 +188,8 @@ def thermalize(device: Device) -> None:
     before = device.settings()
     if not before.enabled:
         raise SettingError("the output is off, and thermalizing needs it: make a potential first")
-    with device.off_on_failure(), bath_kept(device):
+    with device.owned_by("thermalize"), bath_kept(device):
         set_damping(device, _THERMALIZING_DAMPING, thermal=True)
         w0 = 2 * math.pi * device.calibrated().f0
         device.wait(_THERMALIZING_TIMES / _THERMALIZING_DAMPING / w0)
         set_damping(device, before.damping, thermal=False)
-
-
-def _noise_sequence(device: Device, settings: Settings, volts: float, cycles: int) -> list[int]:
-    """For a bitstream with no random force of its own: steps of so many `volts` rms.
-
-    Their spectrum is exactly flat and only its phases are random, so its power has no error.
-    """
-    random = np.random.default_rng(device.link.read(STATUS)["uptime"])
-    spectrum = np.exp(2j * np.pi * random.random(_NOISE_STEPS // 2 + 1))
-    spectrum[[0, -1]] = 0
-    levels = settings.output_offset + np.fft.irfft(spectrum) * math.sqrt(_NOISE_STEPS) * volts
-    still = Segment(cycles=cycles, x0=settings.x0, v1=settings.v1, blend=settings.blend, ramp=False)
-    return sequence_words([replace(still, output_offset=v) for v in levels.tolist()], settings)

@@ -1,12 +1,12 @@
 """The amplitude at which a loop that we close turns itself off."""
 
 import math
-import warnings
 
 from ..control.device import Device
 from ..settings.settings import Settings
-from ..support.errors import DoublewellWarning, SettingError
+from ..support.errors import SettingError
 from ..support.units import format_quantity
+from ..support.warning import warn
 
 WELL_WIDTH = 4.0
 """σ0 from the bottom of a well to 8 kT."""
@@ -40,12 +40,11 @@ def adopt_guard(device: Device, settings: Settings, *, ours: bool) -> None:
     """Note whose the guard of `settings` is, for the next command too. Warns if there is none."""
     device.automatic_guard = settings.guard if ours else 0.0
     if not settings.guard:
-        warnings.warn(
+        warn(
+            "no_guard",
             "this loop has no guard, so nothing would stop a runaway: the oscillator's ordinary "
             "motion comes too near the end of the input's range. Lower the detector's gain, make "
             "the potential narrower, or set a `guard` of your own.",
-            DoublewellWarning,
-            stacklevel=5,
         )
 
 

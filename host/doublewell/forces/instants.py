@@ -1,13 +1,10 @@
 """Which kind of stream suits the oscillator, and the observer that single instants need."""
 
-import warnings
-
-from ..contract.features import Feature
 from ..control.device import Device
 from ..control.streaming.decimation import too_slow
-from ..link.abilities import MissingFeatureError
-from ..support.errors import DoublewellWarning, SettingError
+from ..support.errors import SettingError
 from ..support.units import format_quantity
+from ..support.warning import warn
 
 
 def choose_instants(device: Device, rate: float | None, instants: bool | None) -> bool:
@@ -26,20 +23,18 @@ def choose_instants(device: Device, rate: float | None, instants: bool | None) -
         return False
     try:
         _prepare(device)
-    except (MissingFeatureError, SettingError) as error:
-        warnings.warn(
+    except SettingError as error:
+        warn(
+            "slow_link",
             f"the link is too slow for an oscillation at {format_quantity(calibration.f0, 'Hz')}, "
             f"so the stream's filter takes out some or all of it. Single instants would not, but "
             f"{error}",
-            DoublewellWarning,
-            stacklevel=3,
         )
         return False
     return True
 
 
 def _prepare(device: Device) -> None:
-    device.link.abilities.require(Feature.INSTANTS)
     if not device.codes()["observer_enable"]:
         from ..tuning.observer.design import redesign
         from .shaping import settle_observer

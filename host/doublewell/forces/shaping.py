@@ -257,7 +257,7 @@ def start_potential(
     settings = device.apply(changes, codes)
     adopt_guard(device, settings, ours=automatic)
     if design:
-        warn_of_corrections(calibration, design, device.identity)
+        warn_of_corrections(design)
     return settings
 
 

@@ -89,9 +89,10 @@ def series_in(sheet: Sheet, rate: float | None, column: int | None) -> Series:
         rate, runs = _from_times(sheet, time, times[0], rate)
     if not rate and sheet.rate and sheet.rate_rounding > _RATE_TOLERANCE:
         sheet.warn(
+            "rate_unsure",
             f"its header gives the sampling with so few digits that the rate, "
             f"{format_quantity(sheet.rate, 'Hz', 6)}, and every frequency may be off by "
-            f"{100 * sheet.rate_rounding:.2g} %. If it was rounded, {_GIVE_RATE}."
+            f"{100 * sheet.rate_rounding:.2g} %. If it was rounded, {_GIVE_RATE}.",
         )
     rate = _agreed(sheet, rate, None if time and rate else sheet.rate, sheet.rate_rounding)
     return Series(values, rate, signal.unit, runs)
@@ -147,7 +148,7 @@ def _from_times(
     except DataError as error:
         if rate is None:
             raise sheet.error(f"{time} {error}. To ignore it, {_GIVE_RATE}") from None
-        sheet.warn(f"{time} {error}. It was ignored in favour of the rate given.")
+        sheet.warn("rate_unsure", f"{time} {error}. It was ignored in favour of the rate given.")
         return rate, [slice(0, len(times))]
     if _counts(time):
         return rate, runs
@@ -161,7 +162,9 @@ def _from_times(
     if time.unit:
         raise sheet.error(f"{time} is not in a known unit of time: {_GIVE_RATE}")
     if time.role != "time" and not sheet.rate:
-        sheet.warn(f"{time} was taken as time in seconds. If it is not, {_GIVE_RATE}.")
+        sheet.warn(
+            "rate_unsure", f"{time} was taken as time in seconds. If it is not, {_GIVE_RATE}."
+        )
     return float(f"{1 / step:.12g}"), runs
 
 

@@ -2,7 +2,6 @@
 
 import operator
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -13,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support.arrays import Array
-from ..support.errors import DataError, DoublewellWarning, SettingError
+from ..support.errors import DataError, SettingError
 from ..support.files import PathLike
+from ..support.warning import WarningKind, warn
 from . import labels
 
 MAX_VALUES = 100_000_000
@@ -92,8 +92,8 @@ class Sheet:
     def error(self, cause: str) -> DataError:
         return DataError(f"{self.source}: {cause}")
 
-    def warn(self, message: str) -> None:
-        warnings.warn(f"{self.source}: {message}", DoublewellWarning, stacklevel=4)
+    def warn(self, kind: WarningKind, message: str) -> None:
+        warn(kind, f"{self.source}: {message}")
 
     def having(self, role: labels.Role) -> Column | None:
         """The first column whose heading gives it `role`, preferring one with numbers."""
@@ -162,7 +162,7 @@ class Sheet:
         if left_out := len(good) - (end - first):
             fault = self._first_fault(columns, 0 if first else end)
             message = f"{fault}. Left out {left_out} such row{'s' * (left_out > 1)} at the ends."
-            warnings.warn(message, DoublewellWarning, stacklevel=3)
+            warn("rows_left_out", message)
         return [np.ascontiguousarray(c.values[first:end], dtype=np.float64) for c in columns]
 
     def _first_fault(self, columns: Sequence[Column], row: int) -> DataError:

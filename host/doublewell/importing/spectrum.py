@@ -73,8 +73,9 @@ def read_spectrum(path: PathLike, *, column: int | None = None) -> PowerSpectrum
             )
         frequency = frequency + centre / hertz
         sheet.warn(
+            "driven_sweep",
             f"this is a driven sweep about {format_quantity(centre, 'Hz', 7)}. It has the f0 and "
-            "the Q of the thermal peak if the drive is steady and small, but not its amplitude."
+            "the Q of the thermal peak if the drive is steady and small, but not its amplitude.",
         )
     if frequency.min() < 0:
         raise sheet.error(f"{axis} has negative frequencies: a one-sided spectrum is needed")

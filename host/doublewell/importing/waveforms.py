@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.errors import DoublewellWarning
 from ..support.extras import require_extra
+from ..support.warning import warn
 from .arrays import Named, check_count, damage_explained
 from .labels import written_unit
 from .sheet import check_size
@@ -68,4 +68,4 @@ def read_tdms(source: Path, limit: int) -> list[Named]:
 
 def _warn_cut_off(source: Path) -> None:
     message = f"{source} is cut off: it ends before its header says. What it holds was read."
-    warnings.warn(message, DoublewellWarning, stacklevel=5)
+    warn("file_damaged", message)

@@ -6,7 +6,6 @@ import struct
 import sys
 import threading
 import time
-import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -23,9 +22,9 @@ from ..contract.frames import (
 )
 from ..contract.registers import EMULATOR_BOARD, IDENTITY, MAGIC, entries
 from ..contract.section import Section
-from ..support.errors import DeviceError, DoublewellWarning
+from ..support.errors import DeviceError
+from ..support.warning import warn
 from . import trials
-from .abilities import Abilities
 from .inbox import Inbox
 from .ports import NetworkPort, Port, SerialPort
 
@@ -68,7 +67,6 @@ class Link:
         weakref.finalize(self, self.inbox.close).atexit = False
         try:
             self.identity = self._tried(self._handshake())
-            self.abilities = Abilities(name, self.identity)
         except BaseException:
             self.close()
             raise
@@ -89,21 +87,19 @@ class Link:
             self.inbox.close()
 
     def read(self, section: Section) -> dict[str, int]:
-        """The codes of a section's registers, by name: their defaults if the bitstream lacks it."""
-        if section.feature not in self.abilities:
-            return section.defaults()
+        """The codes of a section's registers, by name."""
         return _decode(section, self._request(Kind.READ, [(section.base, len(section))]))
 
     def write(self, codes: dict[str, int]) -> None:
         """Write registers by name, all on one clock edge."""
-        self._request(Kind.WRITE, entries(self.abilities.writable(codes)))
+        self._request(Kind.WRITE, entries(codes))
 
     def post(self, codes: dict[str, int]) -> None:
         """`write` soon, and before any later command.
 
         This neither waits nor fails, so it is safe in a finaliser, which may run in mid-command.
         """
-        self._posted.append(self.abilities.writable(codes))
+        self._posted.append(codes)
 
     def load(self, base: int, words: Iterable[int]) -> None:
         """Fill a memory, in as many frames as it takes."""
@@ -262,11 +258,10 @@ class Link:
             if found and trials.is_sound(self.inbox, rate / _BITS_PER_BYTE):
                 return found
         self._switch_to(first)
-        warnings.warn(
+        warn(
+            "lossy_link",
             f"{self.name} loses frames at {first:,} baud, and no slower rate does better. Commands "
             "are repeated, but recordings will have gaps: check the cable and the adapter",
-            DoublewellWarning,
-            stacklevel=4,
         )
         return identity
 

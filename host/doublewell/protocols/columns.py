@@ -35,7 +35,8 @@ def read_columns(path: PathLike) -> tuple[Array, dict[str, Any]]:
         if chosen[name].unit.lower().replace("_", "").replace(" ", "") not in spellings:
             raise sheet.error(f"{name} must be in {wanted}, not in {chosen[name].unit}")
     if unused := [c for c in sheet.numeric if c not in chosen.values() and c.role != "counter"]:
-        sheet.warn(f"not used: {listed(unused)}. The controls are {', '.join(Controls._fields)}")
+        controls = ", ".join(Controls._fields)
+        sheet.warn("columns_unsure", f"not used: {listed(unused)}. The controls are {controls}")
     return in_seconds(t, unit), values
 
 
@@ -52,7 +53,7 @@ def _choose(sheet: Sheet) -> dict[str, Column]:
     if set(chosen) <= set(_USUAL) and len(others) == len(missing):
         if set(chosen) - {"t"} and any(column.name for column in others):
             guesses = (f"{column} as {name}" for name, column in zip(missing, others, strict=True))
-            sheet.warn(f"taking {' and '.join(guesses)}")
+            sheet.warn("columns_unsure", f"taking {' and '.join(guesses)}")
         return chosen | dict(zip(missing, others, strict=True))
     if "t" in chosen and len(chosen) > 1:
         return chosen

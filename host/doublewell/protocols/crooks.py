@@ -1,7 +1,6 @@
 """The free energy from a protocol and its reverse, by Crooks' theorem and Bennett's estimate."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,9 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from ..support.errors import DataError, DoublewellWarning
+from ..support.errors import DataError
 from ..support.estimate import Estimate
 from ..support.printing import Tabulated
+from ..support.warning import warn
 from .protocol import knots
 from .results.result import ProtocolResult, isothermal_and_blind
 
@@ -66,7 +66,10 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
     pair = (forward.protocol.reversed(), backward.protocol)
     one, other = (np.column_stack(knots(each._start, each._paths[0])) for each in pair)
     if one.shape != other.shape or not np.allclose(one, other, rtol=1e-6, atol=1e-12):
-        _warn("the second protocol's steps are not those of the first one's `reversed()`")
+        warn(
+            "not_reversed",
+            "the second protocol's steps are not those of the first one's `reversed()`",
+        )
 
     counts = len(forward.works), len(backward.works)
     shifted = np.concatenate([forward.works, -backward.works]) + math.log(counts[0] / counts[1])
@@ -79,8 +82,9 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
     value = brentq(excess, shifted.min() - margin, shifted.max() + margin)
     overlap = float(expit(shifted - value) @ expit(value - shifted))
     if overlap < _LEAST_OVERLAP:
-        _warn(
-            "the two distributions hardly overlap, so ΔF is unsure: go slower, or run more cycles"
+        warn(
+            "poor_overlap",
+            "the two distributions hardly overlap, so ΔF is unsure: go slower, or run more cycles",
         )
     variance = max(1 / overlap - 1 / counts[0] - 1 / counts[1], 0) if overlap else math.inf
     calibration = (forward.calibration_error + backward.calibration_error) / 2
@@ -91,7 +95,3 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
         free_energy=Estimate(value, error, "kT"),
         overlap=overlap,
     )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DoublewellWarning, stacklevel=3)

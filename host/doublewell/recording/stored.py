@@ -1,7 +1,6 @@
 """An open recording, checked as it is read."""
 
 import json
-import warnings
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 
 from ..model.calibration import Calibration
 from ..support.arrays import Array
-from ..support.errors import DataError, DoublewellWarning, SettingError
+from ..support.errors import DataError, SettingError
 from ..support.files import check_version
 from ..support.units import checked
+from ..support.warning import warn
 from .checksums import CHECKSUM, crc, event_crc
 from .events import Event
 from .hdf5 import attribute, check_stored, member
@@ -160,11 +160,10 @@ class StoredRecording:
         empty = ~x[: len(x) // _ZEROED_ROWS * _ZEROED_ROWS].reshape(-1, _ZEROED_ROWS).any(axis=1)
         if empty.any() and not self._warned:
             self._warned, t = True, index[empty.argmax() * _ZEROED_ROWS] / self.header.rate
-            warnings.warn(
+            warn(
+                "file_damaged",
                 f"{self._source} may be damaged: x is exactly zero for hundreds of samples, near "
                 f"{t:.6g} s",
-                DoublewellWarning,
-                stacklevel=2,
             )
 
     def _failed(self, name: str, first: int, end: int) -> DataError:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any, get_args
 
-from ..contract.corrections import ACTUATOR_CURVATURE, signals_corrected
+from ..contract.corrections import ACTUATOR_CURVATURE
 from ..contract.formats import BLEND, FILTER_GAIN, MAGNITUDE, POSITION, SAMPLE, TABLE_SCALE
 from ..contract.registers import MICROVOLTS, REGISTERS, Source
 from ..contract.timing import TICK
@@ -49,7 +49,7 @@ def decode_settings(codes: Mapping[str, int], identity: Identity) -> Settings:
     source = get_args(SourceName)[codes["source"] % len(Source)]
     order = 1 + codes["filter_second_order"]
     gain = FILTER_GAIN.decode(codes["filter_gain"])
-    corrected = signals_corrected(codes)
+    corrected = bool(codes["observer_enable"] and codes["correct_signals"])
     curvature = codes["actuator_curvature"] if corrected and source == "observer" else 0
     of_input = ("equaliser_depth", "detector_square", "detector_cube")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..contract.features import Feature
+from ..contract.features import ALL_FEATURES, Feature
 from ..contract.formats import SAMPLE
 from ..contract.frames import BYTES_PER_CYCLE, Fault
 from ..contract.registers import BOARD_NAME_WORDS, EMULATOR_BOARD
@@ -29,9 +29,9 @@ class Identity(Tabulated):
     """From ADC word to DAC word by the comparator, with no filter."""
     table_latency_cycles: int
     """The same by the table."""
-    features: tuple[str, ...] = ()
-    """What the bitstream can do beyond the first release."""
-    map_hash: str = "00000000"
+    features: tuple[str, ...]
+    """The optional blocks that the bitstream has."""
+    map_hash: str
     """Tells one register map from another."""
 
     @property
@@ -54,7 +54,7 @@ class Identity(Tabulated):
         return [
             ("board", self.board),
             ("build", f"{self.build_id}, protocol {self.protocol}, map {self.map_hash}"),
-            ("features", ", ".join(self.features) or "those of the first release"),
+            ("features", ", ".join(self.features) or "none"),
             ("clock", format_quantity(self.clock, "Hz")),
             ("sample rate", format_quantity(self.sample_rate, "S/s")),
             ("converters", f"{self.adc_bits} bits in, {self.dac_bits} bits out"),
@@ -64,7 +64,7 @@ class Identity(Tabulated):
         ]
 
 
-def decode_identity(codes: dict[str, int], features: Feature) -> Identity:
+def decode_identity(codes: dict[str, int]) -> Identity:
     name = b"".join(codes[f"board_{i}"].to_bytes(4, "little") for i in range(BOARD_NAME_WORDS))
     fastest = BYTES_PER_CYCLE * codes["clock"]
     return Identity(
@@ -78,7 +78,7 @@ def decode_identity(codes: dict[str, int], features: Feature) -> Identity:
         link_rate=min(codes["link_rate"] or fastest, fastest),
         latency_cycles=codes["comparator_latency"],
         table_latency_cycles=codes["table_latency"],
-        features=features.names(),
+        features=Feature(codes["features"] & ALL_FEATURES).names(),
         map_hash=f"{codes['map_hash']:08x}",
     )
 

@@ -37,3 +37,6 @@ class CalibrationError(DoublewellError, RuntimeError):
 
 class DoublewellWarning(UserWarning):
     """The call did its work, but the result may not be what was hoped for."""
+
+    kind: str
+    """A short name that stays the same from release to release, such as "no_guard"."""

@@ -1,16 +1,15 @@
 """Settings that bring a comparator behind a plain filter nearest to equilibrium."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.errors import DoublewellWarning
 from ..support.estimate import Estimate
 from ..support.printing import Tabulated
 from ..support.units import checked, format_quantity
+from ..support.warning import warn
 from .arguments import valid
 from .plain_loop import SPEEDS, Detector, early_at, steady_theta
 
@@ -125,12 +124,11 @@ def advise(
         and abs(hysteresis) < widest
     )
     if not reachable:
-        warnings.warn(
+        warn(
+            "theta_unsure",
             f"equilibrium is out of reach for a plain filter at Q = {q:.4g} with "
             f"{format_quantity(delay, 's')} of delay: at best θ = {predicted}, with velocities "
             "that are not thermal. Use the observer, or lower the delay or the noise",
-            DoublewellWarning,
-            stacklevel=2,
         )
     return Advice(
         cutoff=detector.cutoff,

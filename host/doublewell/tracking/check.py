@@ -2,18 +2,17 @@
 
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..contract.features import Feature
 from ..contract.registers import SECTIONS
 from ..control.device import Device
 from ..model.calibration import Calibration
-from ..support.errors import CalibrationError, DoublewellWarning
+from ..support.errors import CalibrationError
 from ..support.progress import Progress
 from ..support.units import checked
+from ..support.warning import warn
 from .correlator import SETTLING, Correlator
 from .correlator_program import Program
 from .criteria import THETA_LIMIT, TILT_LIMIT, Check, Finding, describe, judge
@@ -21,7 +20,6 @@ from .effects import Effects, effects
 from .model import DELAY, F0, GAIN, NAMES, REST, Observer, Reference
 from .regression import Evidence, Interpreter
 from .tone import playing_tone
-from .tracker import tracker_of
 
 _LOOK_PERIODS = 250
 _FEWEST_LOOKS, _MOST_LOOKS = 5, 40
@@ -45,7 +43,6 @@ def check(device: Device, seconds: float | None, *, tone: bool, progress: Progre
 def confirm(device: Device, progress: Progress) -> Calibration:
     """Check a saved calibration, and correct its drift, or else refuse it. The output ends off."""
     saved = device.calibrated()
-    device.link.abilities.require(Feature.CORRELATOR)
     device.turn_off()
     reference = Reference(saved, device.identity)
     finding, matter = examine(device, reference, None, tone=True, progress=progress)
@@ -71,7 +68,7 @@ def confirm(device: Device, progress: Progress) -> Calibration:
         names = [NAMES[index] for index in sorted(moved)]
         changes = (f"{name} {describe(name, getattr(found, name))}" for name in names)
         message = f"the saved calibration had drifted, and is corrected: {', '.join(changes)}"
-        warnings.warn(message, DoublewellWarning, stacklevel=2)
+        warn("drift_corrected", message)
     # The rest moves within minutes, so the saved one's small error no longer holds.
     values = reference.moved(finding.offset, errors)
     corrected = saved.with_values({NAMES[i]: values[NAMES[i]] for i in moved | {REST}})
@@ -85,7 +82,6 @@ def examine(
     device: Device, reference: Reference, seconds: float | None, *, tone: bool, progress: Progress
 ) -> tuple[Finding, Effects]:
     """The offset from `reference`. By default it watches until that is known well enough."""
-    device.link.abilities.require(Feature.CORRELATOR)
     codes = device.codes()
     matter = effects(device, reference, codes)
     running = codes["enable"] and not codes["tripped"]
@@ -97,7 +93,6 @@ def examine(
     looks = _MOST_LOOKS if seconds is None else max(round(seconds / look), 1)
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(tracker_of(device).paused())
         if observer is reference.observer:
             stack.enter_context(_observing(device, reference, recentred=not running))
         if tone and not running:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ..contract.features import Feature
 from ..contract.formats import OPERAND, WORD
 from ..contract.innovation import PROGRAM, SUM, SUM_HIGH, SUMS_HIGH, SUMS_LOW, Input
 from ..link.link import Link
@@ -28,7 +27,6 @@ class Correlator:
     """Loads a program and starts it. The first reading should come `SETTLING` later."""
 
     def __init__(self, link: Link, program: Program) -> None:
-        link.abilities.require(Feature.CORRELATOR)
         self._link = link
         self._last: list[int] | None = None
         link.write({"correlator_enable": 0})

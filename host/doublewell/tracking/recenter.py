@@ -6,7 +6,6 @@ import numpy as np
 
 from ..calibration.rest import FLICKER_MEAN, tapered_mean
 from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
-from ..contract.features import Feature
 from ..control.device import Device
 from ..control.streaming.capture import capture
 from ..control.streaming.recorder import record, sample_count
@@ -15,7 +14,6 @@ from ..recording.recording import Recording
 from ..support.errors import CalibrationError
 from ..support.estimate import Estimate
 from ..support.progress import silent
-from .tracker import tracker_of
 
 _DEFAULT_PERIODS = 2000
 _BURST_SAMPLES = CAPTURE_SAMPLES // 8
@@ -25,8 +23,7 @@ _BURST_SAMPLES = CAPTURE_SAMPLES // 8
 def recenter(device: Device, seconds: float | None) -> Calibration:
     """On average the spring balances the actuator, so ⟨x⟩ − gain·⟨output⟩ is the resting place."""
     known, before = device.calibrated(), device.settings()
-    with tracker_of(device).paused():
-        parts = _observe(device, _DEFAULT_PERIODS / known.f0 if seconds is None else seconds)
+    parts = _observe(device, _DEFAULT_PERIODS / known.f0 if seconds is None else seconds)
     if any("input_clipped" in part.flags or not len(part) for part in parts):
         raise CalibrationError("the input is clipping, so the resting position cannot be measured")
 
@@ -53,7 +50,7 @@ def _unforced_mean(parts: list[Recording], known: Calibration) -> Estimate:
 
 def _observe(device: Device, seconds: float) -> list[Recording]:
     """By a stream, unless that would end one that is open."""
-    if not (device.is_streaming and Feature.CAPTURE in device.link.abilities):
+    if not device.is_streaming:
         return [record(device, seconds, device.factor(None), silent)]
     total = sample_count(device, seconds, 1)
     samples = min(total, _BURST_SAMPLES)

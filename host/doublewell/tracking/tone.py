@@ -44,7 +44,7 @@ def playing_tone(device: Device, known: Calibration, window: float) -> Iterator[
     start = load_sequence(device, sequence_words(segments, settings), repeats=0)
     start |= {"enable": 1, "action": start["action"] | Action.REARM}
     quiet = {"v1": 0.0, "output_offset": 0.0, "table": False, "source": "observer"}
-    with device.off_on_failure(before), bath_kept(device):
+    with device.owned_by("check", on_failure=before), bath_kept(device):
         device.apply(quiet, start)
         yield
         if not device.settings().enabled:

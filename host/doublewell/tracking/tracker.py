@@ -2,16 +2,14 @@
 
 import contextlib
 import math
-import warnings
-import weakref
 from collections.abc import Iterator, Mapping
 
-from ..contract.features import Feature
 from ..contract.formats import WORD
 from ..contract.registers import OBSERVER
 from ..contract.timing import TICK
 from ..control.device import Device
-from ..support.errors import CalibrationError, DoublewellWarning, SettingError
+from ..support.errors import CalibrationError, SettingError
+from ..support.warning import WarningKind, warn
 from .correlator import SETTLING, Correlator, Sums
 from .correlator_program import Program
 from .criteria import Check, Finding, judge
@@ -23,7 +21,8 @@ from .regression import Evidence, Interpreter
 from .report import History, Tracking
 from .retune import Retuner
 
-MISFIT, STOPPED = "misfit", "tracking_stopped"
+MISFIT: WarningKind = "misfit"
+STOPPED: WarningKind = "tracking_stopped"
 """The flags that a recording can get."""
 
 _CHORE = "tracking"
@@ -37,25 +36,6 @@ _MEMORY_SECONDS = 10.0
 """For what the motion shows, and for the noises."""
 _REPEAT_SECONDS = 60.0
 _NO_DRIFT = "That is no drift: check the beam and the cables, or calibrate again"
-
-_trackers: "weakref.WeakKeyDictionary[Device, Tracker]" = weakref.WeakKeyDictionary()
-
-
-def tracker_of(device: Device) -> "Tracker":
-    if device not in _trackers:
-        _trackers[device] = Tracker(weakref.proxy(device))
-    return _trackers[device]
-
-
-@contextlib.contextmanager
-def playing(device: Device, *, width: float) -> Iterator[None]:
-    """The levels and tables are a protocol's meanwhile. Its wells are up to `width` σ0 apart."""
-    tracker = tracker_of(device)
-    before, tracker.width = tracker.width, width
-    try:
-        yield
-    finally:
-        tracker.width = before
 
 
 class _Watch:
@@ -77,7 +57,7 @@ class Tracker:
         self._device = device
         on_the_link = _BYTES_PER_LOOK / (_LINK_SHARE * device.identity.link_rate)
         self._shortest_interval = max(on_the_link, _SHORTEST_INTERVAL)
-        self.width: float | None = None
+        self._width: float | None = None
         self._following = False
         self._streams = self._pauses = 0
         self._stopped: str | None = None
@@ -105,8 +85,6 @@ class Tracker:
     def follow(self, on: bool) -> None:
         if not isinstance(on, bool):
             raise SettingError(f"track takes True or False, not {on!r}")
-        if on:
-            self._device.link.abilities.require(Feature.CORRELATOR)
         if on and not self._following:
             self._watch = None
             self._alarmed.clear()
@@ -132,6 +110,15 @@ class Tracker:
                     self._restart()
 
     @contextlib.contextmanager
+    def playing(self, width: float) -> Iterator[None]:
+        """Around a protocol, which owns the levels and tables. Its wells span up to `width` σ0."""
+        before, self._width = self._width, width
+        try:
+            yield
+        finally:
+            self._width = before
+
+    @contextlib.contextmanager
     def paused(self) -> Iterator[None]:
         """Around work that needs the correlator, or the settings to stay as they are."""
         self._pauses += 1
@@ -152,8 +139,7 @@ class Tracker:
         self._reading = None
 
     def _come_back(self, seconds: float) -> None:
-        able = Feature.CORRELATOR in self._device.link.abilities
-        if able and (self._following or self._streams) and not self._pauses:
+        if (self._following or self._streams) and not self._pauses:
             self._device.chores.add(_CHORE, seconds, self._work)
         else:
             self._device.chores.remove(_CHORE)
@@ -220,7 +206,7 @@ class Tracker:
         model = reference.offset_of(codes)
         evidence = interpreter.evidence(sums, model)
         seconds = evidence.duration / reference.w0
-        matter = effects(device, reference, codes, self.width)
+        matter = effects(device, reference, codes, self._width)
         drift.expect(matter.sensitivity)
         drift.coast(max(self._now - self._looked - seconds, 0))
         drift.advance(seconds)
@@ -261,7 +247,7 @@ class Tracker:
         if too_far := [NAMES[i] for i in seen if abs(offset[i]) > watch.reference.furthest[i]]:
             self._stop(f"the {too_far[0]} has drifted as far as is followed: calibrate again")
             return
-        own_levels = self.width is None and not codes["sequence_busy"]
+        own_levels = self._width is None and not codes["sequence_busy"]
         written = watch.retuner.retune(
             device, codes, watch.drift, watch.interval, levels=own_levels
         )
@@ -277,14 +263,14 @@ class Tracker:
         self._restart()
         self._alarm("stop", STOPPED, f"tracking has stopped, and holds its last values: {cause}")
 
-    def _alarm(self, kind: str, flag: str, cause: str) -> None:
+    def _alarm(self, kind: str, flag: WarningKind, cause: str) -> None:
         """One warning for each kind. The recording is reminded for as long as it lasts."""
         last = self._alarmed.get(kind)
         if last is None or self._now - last >= _REPEAT_SECONDS:
             self._alarmed[kind] = self._now
             self._device.alarm(flag, cause)
         if last is None:
-            warnings.warn(cause, DoublewellWarning, stacklevel=2)
+            warn(flag, cause)
 
 
 def _tuning(codes: Mapping[str, int]) -> dict[str, int]:

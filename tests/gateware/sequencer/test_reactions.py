@@ -110,7 +110,7 @@ def test_a_switch_under_hysteresis_is_metered_and_reported():
     wells = {"v1": 4096, "hysteresis": 1024}
     segments = [hold(**wells), hold(mark=1, **wells), hold(100, mark=1, v1=4096)]
     x = {0: -9, 90: 1024, 100: 1056, 120: -1024 + 1, 135: -1056}
-    options = {"meter_switches": 1, "event_switches": 1}
+    options = {"event_switches": 1}
     output, began, (first, last), events, count = play(segments, x, more=480, **options)
     switches = [cycle for cycle in edges(output) if 80 < cycle < 150]
     assert switches == [100 + COMPARATOR_LATENCY, 135 + COMPARATOR_LATENCY]

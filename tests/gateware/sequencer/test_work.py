@@ -20,10 +20,11 @@ ACTIVE = 8
 def test_bit_for_bit_modulo_the_counter(start, rng):
     waves = [wave(rng, number, CYCLES) for number in (POSITION, SAMPLE, SAMPLE, BLEND)]
     positions = wave(rng, POSITION, CYCLES, hold=1)
+    wells = [rng.getrandbits(1) for _ in range(CYCLES)]
     intervals = [rng.choice(INTERVALS) for _ in range(CYCLES)]
     energies = dict(zip(INTERVALS, wave(rng, SAMPLE, len(INTERVALS), hold=1), strict=True))
     inputs = dict(zip(CONTROLS, waves, strict=True)) | {"work": start, "blend_work": start}
-    inputs |= {"position": positions, "interval": intervals, "active": {ACTIVE: 1}}
+    inputs |= {"position": positions, "well": wells, "interval": intervals, "active": {ACTIVE: 1}}
     inputs |= writing((BLEND_ENERGY.base + i, SAMPLE.to_bits(d)) for i, d in energies.items())
     seen = bench(WorkMeter).trace(CYCLES, inputs, ["work", "blend_work"])
 
@@ -34,6 +35,7 @@ def test_bit_for_bit_modulo_the_counter(start, rng):
     assert set(seen["work"][: ACTIVE + 1] + seen["blend_work"][: ACTIVE + 1]) == {start}
     for cycle in range(ACTIVE + 1, CYCLES - WorkMeter.LATENCY):
         old, new = controls[cycle - 1], controls[cycle]
-        assert step("work", cycle + WorkMeter.LATENCY) == work_done(positions[cycle], old, new)
+        work = work_done(positions[cycle], wells[cycle], old, new)
+        assert step("work", cycle + WorkMeter.LATENCY) == work
         energy = energies[intervals[cycle + 1]]
         assert step("blend_work", cycle + WorkMeter.LATENCY) == (new[3] - old[3]) * energy

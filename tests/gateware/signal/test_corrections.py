@@ -16,8 +16,6 @@ START = 40
 DAC_STEP = 4 * SAMPLE.step
 ON = {
     "corrector.observer_enable": 1,
-    "corrector.note_lead": 0x3712_3456,
-    "corrector.corrections_key": 0x3456,
     "corrector.correct_signals": 1,
     "output_stage.enable": 1,
     "source": Source.OBSERVER,
@@ -125,7 +123,7 @@ def test_off_takes_no_longer():
     [
         ({}, timing.OBSERVER_LATENCY + INPUT_LATENCY + OUTPUT_LATENCY),
         ({"output_stage.actuator_curvature": 0}, timing.OBSERVER_LATENCY + INPUT_LATENCY),
-        ({"corrector.note_lead": 0x3712_3457}, timing.OBSERVER_LATENCY),
+        ({"corrector.observer_enable": 0}, timing.OBSERVER_LATENCY),
         ({"corrector.correct_signals": 0}, timing.OBSERVER_LATENCY),
         ({"source": Source.ADC}, 0),
     ],

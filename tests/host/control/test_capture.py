@@ -7,7 +7,6 @@ from click.testing import CliRunner
 import doublewell as dw
 from doublewell.cli.main import cli
 from doublewell.contract.capture import CAPTURE_SAMPLES, CAPTURE_STATUS, CaptureState
-from doublewell.contract.features import Feature
 from doublewell.contract.frames import Kind
 from doublewell.control.memories import Segment, load_sequence, sequence_words
 from doublewell.controller import device_of
@@ -162,12 +161,6 @@ def test_a_bad_request_is_refused_before_anything_is_written(ctl, wire, request_
     with pytest.raises(dw.SettingError, match=message):
         ctl.capture(**request_)
     assert not wire.written()
-
-
-def test_an_older_bitstream_is_named_as_the_cause(ctl):
-    device_of(ctl).link.abilities.features &= ~Feature.CAPTURE
-    with pytest.raises(dw.DeviceError, match="lacks the capture"):
-        ctl.capture()
 
 
 def test_the_command_saves_a_burst_that_loads_with_its_times(tmp_path):

@@ -1,11 +1,7 @@
-import warnings
-
 import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.contract.features import Feature
-from doublewell.controller import device_of
 from doublewell_sim.truth import true_calibration
 
 # The stream's 2500 S/s are then exactly f0, where evenly spaced instants would stand still.
@@ -48,14 +44,6 @@ def test_a_rate_or_a_link_that_is_fast_enough_keeps_the_filter(ctl):
 def test_a_file_keeps_the_mode(ctl, tmp_path):
     assert "instants" in str(ctl.record_to(tmp_path / "run.h5", 0.05))
     assert dw.load(tmp_path / "run.h5").sampling == "instants"
-
-
-def test_an_older_bitstream_still_records_and_warns_of_the_filter(ctl):
-    device_of(ctl).link.abilities.features &= ~Feature.INSTANTS
-    with pytest.warns(dw.DoublewellWarning, match="too slow.*lacks the stream of single instants"):
-        assert ctl.record(0.02).sampling == "stream"
-    with warnings.catch_warnings(action="error"), pytest.raises(dw.DeviceError, match="lacks"):
-        ctl.record(0.02, instants=True)
 
 
 def test_instants_need_a_calibration(ctl):

@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.contract.features import NO_FEATURES
 from doublewell.controller import device_of
-from doublewell.link import abilities
 from doublewell_sim.truth import change, true_calibration
 from tests.sim.calibration.test_accuracy import assert_covered, calibrated
 
@@ -151,14 +149,6 @@ def test_it_takes_bursts_where_the_stream_is_too_slow():
     )
     assert_covered(found, true, (*CORE, "actuator_curvature"))
     assert found.sigma0.error < 0.04 * found.sigma0
-
-
-def test_a_bitstream_with_no_bursts_needs_under_three_samples_a_period(monkeypatch):
-    monkeypatch.setattr(abilities, "ALL_FEATURES", NO_FEATURES)
-    found, true = calibrated("f0=5000&q=100&clock=1e6&link=1.1e5&seed=20", seconds=1)
-    assert_covered(found, true, CORE)
-    with pytest.raises(dw.CalibrationError, match="too fast for a link"):
-        calibrated("f0=5000&q=100&clock=1e6&link=9e4", seconds=1)
 
 
 def test_an_oscillator_too_fast_for_the_converters_is_refused():

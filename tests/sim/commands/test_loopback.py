@@ -5,9 +5,7 @@ import math
 import pytest
 
 import doublewell as dw
-from doublewell.contract.features import Feature
 from doublewell.contract.frames import Frame, Kind
-from doublewell.controller import device_of
 from doublewell.support.progress import silent
 from doublewell_sim import selftest
 from tests.host.link.rig import Wire, by_frame
@@ -52,15 +50,6 @@ def test_a_range_that_is_not_set_is_warned_of_and_one_that_is_gives_volts():
         ctl.set(input_range=20)
         gain = checks_of(ctl)["gain"]
     assert gain.passed and abs(gain.measured - 0.83) < 4 * gain.measured.error < 0.01
-
-
-def test_an_older_bitstream_is_measured_through_its_stream():
-    with dw.connect(url(LV, "sim://?bench=cable&clock=5e6&latency=1")) as ctl:
-        device_of(ctl).link.abilities.features &= ~Feature.CAPTURE
-        checks = checks_of(ctl)
-    gain = checks["gain"].measured
-    assert all(check.passed for check in checks.values())
-    assert abs(gain - LV["gain"]) < 4 * gain.error < 0.01
 
 
 @pytest.mark.parametrize("gain", [0, -1, 0.4])

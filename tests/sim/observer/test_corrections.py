@@ -5,9 +5,9 @@ import dataclasses
 import pytest
 
 import doublewell as dw
-from doublewell.contract.corrections import CORRECTIONS, MODES
+from doublewell.contract.corrections import MODES
 from doublewell.controller import device_of
-from doublewell.tuning.observer.design import design_observer, redesign
+from doublewell.tuning.observer.design import redesign
 from doublewell_sim.truth import watch
 from tests.sim.measuring import F0
 from tests.sim.observer.ring_down import QUIETER, left_over, quiet_with_true_parameters
@@ -31,12 +31,6 @@ TRAITS = {
 
 def forget(ctl, **values):
     ctl.calibration = dataclasses.replace(ctl.calibration, **values)
-
-
-def as_first_release(ctl):
-    """With its new registers at zero, today's gateware is the first release's."""
-    device = device_of(ctl)
-    device.identity = dataclasses.replace(device.identity, features=())
 
 
 def switching_error(ctl):
@@ -110,18 +104,6 @@ def test_with_true_parameters_a_force_beyond_the_bent_actuator_is_refused():
         assert ctl.settings == before
 
 
-def test_with_true_parameters_a_host_that_knows_no_corrections_ends_them():
-    with quiet_with_true_parameters(**LAB) as ctl:
-        device = device_of(ctl)
-        assert ctl.double_well(1).settings.x_corrected
-        first_release = dataclasses.replace(ctl.identity, features=())
-        codes = design_observer(ctl.calibration, first_release, table=False).registers
-        device.link.write({n: code for n, code in codes.items() if n not in CORRECTIONS | MODES})
-        assert not ctl.settings.x_corrected and not ctl.settings.actuator_curvature
-        ctl.set(v1=0, output_offset=0.5)
-        assert ctl.status().output == 0.5
-
-
 def test_with_true_parameters_a_redesign_keeps_what_runs_and_moves_smoothly():
     with quiet_with_true_parameters(**LAB) as ctl:
         ctl.potential(dw.potentials.quartic(), v0=8)
@@ -134,23 +116,6 @@ def test_with_true_parameters_a_redesign_keeps_what_runs_and_moves_smoothly():
     moved = redesign(drifted, ctl.identity, codes)
     assert moved.filter.weights["x_v"] == same.filter.weights["x_v"]
     assert moved.filter.weights == pytest.approx(same.filter.weights, rel=1e-3, abs=1e-6)
-
-
-def test_with_true_parameters_an_older_bitstream_cancels_a_net_lead():
-    with quiet_with_true_parameters(bench="ideal", latency=2, clock=4e6, **HV_INPUT) as ctl:
-        as_first_release(ctl)
-        with pytest.warns(dw.DoublewellWarning, match="too old to undo the input stage.*flash"):
-            assert abs(switching_error(ctl)) < 3 * JITTER
-        assert ctl.settings.lead < -1e-6
-
-
-def test_with_true_parameters_an_older_bitstream_says_what_the_curvatures_cost():
-    with quiet_with_true_parameters(**LAB) as ctl:
-        as_first_release(ctl)
-        with pytest.warns(dw.DoublewellWarning) as caught:
-            tuning = ctl.potential(dw.potentials.quartic())
-    assert tuning.theta.error > 0.2 and not tuning.settings.x_corrected
-    assert "curvature of the detector, the actuator" in str(caught[-1].message)
 
 
 def test_with_true_parameters_what_is_beyond_the_registers_is_named():

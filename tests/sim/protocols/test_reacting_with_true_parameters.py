@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.contract.features import Feature
 from doublewell.control.streaming.stream import Stream
-from doublewell.controller import device_of
 from doublewell.potentials import harmonic
 from doublewell.protocols import erasure
 from doublewell.protocols.run import runner
@@ -270,15 +268,3 @@ def test_a_refusal_says_why_and_changes_nothing(controller, protocol, message):
     with pytest.raises(dw.SettingError, match=message):
         controller.run(protocol)
     assert controller.settings == before
-
-
-def test_a_bitstream_without_reactions_plays_plain_protocols_and_says_what_it_lacks(controller):
-    """tests/compatibility has the first release's real gateware."""
-    device_of(controller).link.abilities.features &= ~Feature.REACTIONS
-    result = controller.run(erasure(PERIOD), cycles=4, record=True)
-    assert result.cycles == 4 and result.ensemble is None and not result.feedback_works.any()
-    for protocol in (cases.ONE_LOOK, cases.DEMON):
-        with pytest.raises(dw.DeviceError, match=r"lacks protocols that react.*flash it again"):
-            controller.run(protocol)
-    controller.thermalize()
-    assert not controller.status().running

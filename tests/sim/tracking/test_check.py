@@ -4,8 +4,6 @@ import pytest
 
 import doublewell as dw
 from doublewell.cli.check import MISFIT_EXIT, prepare
-from doublewell.contract.features import Feature
-from doublewell.controller import device_of
 from doublewell.support.progress import silent
 from doublewell_sim.truth import change, watch
 from tests.sim.commands.calling import near, run, values
@@ -92,18 +90,6 @@ def test_a_saved_calibration_that_has_drifted_is_corrected_aloud(saved):
         assert ctl.calibration is known and ctl.tracking.active
     assert agrees(known.rest, 0.005, error_below=0.007 * SIGMA0)
     assert (known.gain, known.f0, known.sigma0) == (saved.gain, saved.f0, saved.sigma0)
-
-
-def test_a_bitstream_without_the_correlator_says_so_and_still_works(saved):
-    with emulator() as ctl:
-        device_of(ctl).link.abilities.features &= ~Feature.CORRELATOR
-        with pytest.warns(match="unchecked and untracked"):
-            assert prepare(ctl, saved, track=True, progress=silent) is saved
-        for call in (ctl.check, ctl.track):
-            with pytest.raises(dw.DeviceError, match="flash it again"):
-                call()
-        ctl.double_well(1)
-        assert not ctl.record(0.05).flags
 
 
 def test_the_command_exits_with_its_verdict(saved_file):

@@ -1,7 +1,6 @@
 """Find and fit a thermal resonance."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -11,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from ...recording.recording import Recording
 from ...support.arrays import Array
-from ...support.errors import DataError, DoublewellWarning, SettingError
+from ...support.errors import DataError, SettingError
 from ...support.estimate import Estimate
 from ...support.printing import Tabulated
 from ...support.units import checked, format_quantity
+from ...support.warning import WarningText, warn
 from ...theory.temperature import mean_variance
 from ..series import Series, as_series
 from .lineshape import Instrument
@@ -33,9 +33,10 @@ _WINDOW_ERROR = 0.06
 _ROUGH_Q = 0.4
 _MAINS = (50.0, 60.0)
 
-FEEDBACK_ON = (
+FEEDBACK_ON = WarningText(
+    "feedback_on",
     "the output varied during this record, so this is the resonance with the feedback or the "
-    "drive on, not that of the free oscillator"
+    "drive on, not that of the free oscillator",
 )
 
 
@@ -67,7 +68,7 @@ class Resonance(Mode):
     misfit: float
     """χ² per degree of freedom. Errors have been scaled up if chance does not explain it."""
     spectrum: Spectrum
-    notes: tuple[str, ...] = ()
+    notes: tuple[WarningText, ...] = ()
     """Why the numbers may be wrong. Each was also given as a warning."""
     _model: Model = field(compare=False)
 
@@ -138,14 +139,14 @@ def fit_resonance(
     return with_notes(replace(found, notes=()), *notes, *found.notes)
 
 
-def with_notes(found: Resonance, *notes: str) -> Resonance:
+def with_notes(found: Resonance, *notes: WarningText) -> Resonance:
     """Warn of each, and keep it with the result."""
     for note in notes:
-        warnings.warn(note, DoublewellWarning, stacklevel=3)
+        warn(note.kind, note)
     return replace(found, notes=found.notes + notes)
 
 
-def _feedback(recording: Recording) -> list[str]:
+def _feedback(recording: Recording) -> list[WarningText]:
     output = recording.output[np.isfinite(recording.output)]
     if not len(output) or not np.ptp(output):
         return []
@@ -241,25 +242,34 @@ def _searched(bins: Bins) -> Search:
     raise DataError(f"no resonance from {format_band(*bins.frequency[[0, -1]])}: {reason}")
 
 
-def _doubts(bins: Bins, best: WhittleFit, q: Estimate, rejected: list[Rejected]) -> Iterator[str]:
+def _doubts(
+    bins: Bins, best: WhittleFit, q: Estimate, rejected: list[Rejected]
+) -> Iterator[WarningText]:
     line = best.model.lines[0]
     for peak in rejected:
         if peak.power > line.variance and not _is_mains(peak.frequency, bins):
-            yield f"{peak}. It was left out, though it is stronger than the mode that was fitted"
+            yield WarningText(
+                "stronger_line",
+                f"{peak}. It was left out, though it is stronger than the mode that was fitted",
+            )
             break
     # Of the records too short for their mode, those that pass are those that found too low a Q.
     if q.error > _ROUGH_Q * q:
-        yield "Q is barely determined, and may be several times higher than this"
+        yield WarningText(
+            "q_unsure", "Q is barely determined, and may be several times higher than this"
+        )
     width = line.width / bins.blur(line.f0)
     if is_blurred(bins, line) and (width < RESOLVED_BINS or not bins.tapered):
-        yield (
+        yield WarningText(
+            "q_unsure",
             f"the peak is only {width:.2g} bins wide, so Q comes from its area and its wings. "
-            "That is too low if the spectrum was made without a tapered window"
+            "That is too low if the spectrum was made without a tapered window",
         )
     if best.misfit > POOR_MISFIT and not best.good:
-        yield (
+        yield WarningText(
+            "poor_fit",
             f"the peak is not quite that of a free thermal mode (χ² per degree {best.misfit:.3g}): "
-            "a frequency that wanders, a second mode or feedback would make Q wrong"
+            "a frequency that wanders, a second mode or feedback would make Q wrong",
         )
 
 

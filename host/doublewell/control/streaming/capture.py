@@ -21,7 +21,6 @@ from ...contract.capture import (
     CaptureState,
     CaptureTrigger,
 )
-from ...contract.features import Feature
 from ...contract.formats import SAMPLE
 from ...contract.frames import Fault
 from ...recording.events import Event
@@ -87,7 +86,6 @@ class Capture:
             raise SettingError(f"trigger must be one of {names}, not {trigger!r}")
         if level is not None and trigger not in ("rising", "falling"):
             raise SettingError(f"a level needs the trigger rising or falling, not {trigger}")
-        device.link.abilities.require(Feature.CAPTURE)
 
         self._device, self._trigger = device, trigger
         self._rate = device.identity.sample_rate / factor

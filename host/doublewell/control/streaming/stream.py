@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -29,8 +28,9 @@ from ...recording.recording import MARK, Recording
 from ...settings.codes import code_float
 from ...settings.identity import Identity
 from ...settings.settings import Settings
-from ...support.errors import DeviceError, DoublewellWarning, SettingError
+from ...support.errors import DeviceError, SettingError
 from ...support.estimate import json_form
+from ...support.warning import warn
 from .decimation import Decimation
 from .header import header
 
@@ -279,4 +279,4 @@ class Stream:
             for first in firsts[by_frame & ~before & fault.value != 0].tolist():
                 message = f"{cause}, so the output is at 0 V until it is enabled again"
                 self._events.append(Event(first / self.rate, "alarm", {"cause": message}))
-                warnings.warn(message, DoublewellWarning, stacklevel=4)
+                warn("tripped", message)

@@ -11,7 +11,6 @@ from pathlib import Path
 from ... import Calibration, Controller, DeviceError, DoublewellError, connect
 from ...control.device import OFF
 from ...controller import device_of
-from ...link.abilities import MissingFeatureError
 from .feed import Feed
 from .history import History
 from .news import News
@@ -191,11 +190,7 @@ class Worker(News):
             self._feed.look()
 
     def _follow(self) -> None:
-        try:
-            self._feed.controller.track(self._track)
-        except MissingFeatureError as error:
-            self._track = False
-            self.warned.emit(f"drift is not followed, since {error}")
+        self._feed.controller.track(self._track)
 
     def _tell_of_doubts(self) -> None:
         known = self._feed.controller.calibration

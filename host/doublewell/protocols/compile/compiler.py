@@ -11,7 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...contract.features import Feature
 from ...contract.reactions import EVENT_SLOT, FORESIGHT
 from ...control.device import Device
 from ...forces.shaping import actuator_for, plan_potential, reach
@@ -23,8 +22,8 @@ from ...support.units import checked
 from ...tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ...tuning.observer.design import ObserverDesign, design_observer
 from ...tuning.theta.bath import added_latency, bath_model, block_cycles
-from ..controls import PLAIN, Controls, Landscape, Path, Step
-from ..protocol import Protocol, all_extras, landscape_of, reacts
+from ..controls import Controls, Landscape, Path, Step
+from ..protocol import Protocol, landscape_of
 from . import limits
 from .bandwidth import Load, Traffic, plan_traffic
 from .encoding import Scales
@@ -122,16 +121,10 @@ class Program:
         }
 
 
-def check_abilities(device: Device, protocol: Protocol, options: Options) -> None:
-    if reacts(protocol) or all_extras(protocol) != {PLAIN} or options.rate is not None:
-        device.link.abilities.require(Feature.REACTIONS)
-
-
 def compile_protocol(device: Device, playable: Playable, options: Options) -> Program:
     protocol, identity = playable.protocol, device.identity
-    check_abilities(device, protocol, options)
     calibration = device.calibrated()
-    f0, extended = calibration.f0, Feature.REACTIONS in device.link.abilities
+    f0 = calibration.f0
     if options.equilibration is not None:
         checked("equilibration", options.equilibration, 1 / f0, 1e4, "s")
     if options.lockup is not None:
@@ -181,7 +174,7 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
 
     planned = None
     slow = 1 / calibration.q + start.damping < 1 / (2 * _BATH_Q)
-    if slow and extended and options.added_bath and options.equilibration is None:
+    if slow and options.added_bath and options.equilibration is None:
         # If the output has no room for the bath, the plain wait is slower and no worse.
         with contextlib.suppress(SettingError):
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
@@ -198,7 +191,7 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
         _load(timetable, preparation, identity.clock),
         identity,
         f0=f0,
-        watched=options.watched and extended,
+        watched=options.watched,
         rate=options.rate,
         record_factor=device.factor(None) if options.record else None,
     )
@@ -209,7 +202,7 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
         protocol=protocol,
         options=options,
         identity=identity,
-        extended=extended,
+        extended=True,
         scales=scales,
         actuator=actuator,
         design=design,
@@ -227,7 +220,7 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
         if options.lockup is None
         else options.lockup,
         quickest_return=quickest_return(start, paths),
-        codes=_codes(timetable, timing, scales, traffic) if extended else {},
+        codes=_codes(timetable, timing, scales, traffic),
     )
     return replace(program, memories=program.encode(scales))
 
@@ -301,7 +294,6 @@ def _codes(
         "react_lead": FORESIGHT.encode(timing.reaction),
         "react_pull": FORESIGHT.encode(-for_v),
         "react_push": FORESIGHT.encode(push),
-        "meter_switches": 1,
         "meter_lead": FORESIGHT.encode(timing.switch),
         "event_enable": 1,
         "event_switches": traffic.switches,

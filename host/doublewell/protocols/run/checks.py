@@ -1,7 +1,6 @@
 """What a run warns of, before it starts and when it has ended."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,8 +9,8 @@ from ...contract.frames import Fault
 from ...contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 from ...forces.damping import warn_of_imbalance
 from ...settings.settings import Settings
-from ...support.errors import DoublewellWarning
 from ...support.units import format_quantity
+from ...support.warning import warn
 from ..compile.compiler import Program
 from ..compile.lockup import USUAL_PERIODS, WELLS_PERIODS
 from ..compile.segments import ends_of
@@ -30,45 +29,48 @@ _HARMLESS_DAMPING = 0.25
 _STATES_LOOKED_AT = 16
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, DoublewellWarning, stacklevel=6)
-
-
 def warn_before(program: Program, before: Settings, *, heating: bool) -> None:
     """`heating` is whether a static random force is on."""
     if overridden := list(_overridden(program, before, heating)):
         warn(
+            "settings_replaced",
             f"this run ends {' and '.join(overridden)}. A protocol has its own `hysteresis`, "
-            "`damping` and `temperature`, `run` has `lockup`, and both use the observer."
+            "`damping` and `temperature`, `run` has `lockup`, and both use the observer.",
         )
     if program.lockup > program.quickest_return:
         warn(
+            "long_lockup",
             f"the threshold turns back within {format_quantity(program.quickest_return, 's')}, and "
             f"a lock-up of {format_quantity(program.lockup, 's')} keeps the comparator from "
-            "following it"
+            "following it",
         )
     pieces, calibration = program.timetable.pieces, program.scales.calibration
     switching = any(piece.controls.x1 for piece in pieces)
     if program.traffic.tick and switching and not program.traffic.switches:
-        warn("the link is too slow to carry every switch, so `events` leaves them out")
+        warn("slow_link", "the link is too slow to carry every switch, so `events` leaves them out")
     early = (TABLE_LATENCY - COMPARATOR_LATENCY) * program.timing.cycle
     # 0.3 is the most that 2·x1 × the density at the threshold can be.
     bias = 0.3 * calibration.q * early
     if program.shapes.tables and switching and bias > _EARLY_COMPARATOR_BIAS:
-        warn(f"with a table in use the comparator switches early, which heats by up to {bias:.0%}")
+        warn(
+            "early_switch",
+            f"with a table in use the comparator switches early, which heats by up to {bias:.0%}",
+        )
     faster = "clock" if program.identity.simulated else "board"
     if (doubt := max(_hurry(program, route) for route in program.timetable.routes)) > _HARMLESS:
         delay = program.scales.bath.horizon / (2 * math.pi * calibration.f0)
         warn(
+            "fast_protocol",
             f"the force changes so much within the {format_quantity(delay, 's', 2)} that the "
             f"observer looks ahead, that the work and heat may be off by some {doubt:.1g} kT: "
-            f"use a faster {faster}" + " or a slower protocol" * (faster == "board")
+            f"use a faster {faster}" + " or a slower protocol" * (faster == "board"),
         )
     if abs(share := _table_damping(program)) > _HARMLESS_DAMPING:
         warn(
+            "table_damping",
             f"the table is so unlike the spring that the loop changes the damping by {share:+.0%}. "
             "The temperature and free energies hold, but the work and heat are those of that "
-            f"other Q: keep the stiffness nearer 1, or use a faster {faster} or a quieter detector"
+            f"other Q: keep the stiffness nearer 1, or use a faster {faster} or a quieter detector",
         )
     warn_of_imbalance(program.scales.bath, max(piece.controls.damping for piece in pieces))
 
@@ -171,12 +173,13 @@ class Starts:
 def warn_after(result: ProtocolResult, starts: Starts) -> None:
     if spoilers := sorted(result.flags & _SPOILERS.names()):
         warn(
+            "clipped",
             f"{' and '.join(spoilers).replace('_', ' ')} during the run, so in some cycles the "
-            "potential was not the protocol's"
+            "potential was not the protocol's",
         )
     if result.lost:
-        warn(f"the link lost marks of {result.lost:,} cycles, which are left out")
+        warn("data_lost", f"the link lost marks of {result.lost:,} cycles, which are left out")
     if result.lost_events:
-        warn(f"{result.lost_events:,} events were lost, and are missing from `events`")
+        warn("data_lost", f"{result.lost_events:,} events were lost, and are missing from `events`")
     if doubt := starts.doubt():
-        warn(doubt)
+        warn("not_in_equilibrium", doubt)

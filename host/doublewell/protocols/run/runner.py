@@ -24,7 +24,7 @@ from ...settings.codes import encode_changes
 from ...support.errors import DataError, DeviceError, SettingError
 from ...support.progress import Progress
 from ...support.units import checked
-from ...tracking.tracker import playing
+from ...tracking.tracker import Tracker
 from ..compile.compiler import Options, Program, compile_protocol
 from ..compile.equilibration import Side
 from ..compile.lockup import USUAL_PERIODS
@@ -45,12 +45,13 @@ _BLOCK_SECONDS = 0.02
 _ROUND_SECONDS = 2.0
 """Both sides have their turn within this, and the levels follow a gain that drifts."""
 _FOLLOWED_GAIN = 5e-4
-_AFTERWARDS = {"meter_switches": 0, "event_enable": 0}
+_AFTERWARDS = {"event_enable": 0}
 _COUNTER_PERIOD = 1 << WORD.width
 
 
 def run(
     device: Device,
+    tracker: Tracker,
     protocol: Protocol,
     options: Options,
     cycles: int,
@@ -71,7 +72,7 @@ def run(
         if watch and part.cycles:
             watch(part)
 
-    return play(device, program, Collector(), int(cycles), trigger, with_cycles, progress)
+    return play(device, tracker, program, Collector(), int(cycles), trigger, with_cycles, progress)
 
 
 def _check_memory(program: Program, cycles: int) -> None:
@@ -88,6 +89,7 @@ def _check_memory(program: Program, cycles: int) -> None:
 
 def play(
     device: Device,
+    tracker: Tracker,
     program: Program,
     collector: Collector,
     cycles: int,
@@ -106,7 +108,7 @@ def play(
         if program.shapes.tables:
             width = max(width, program.shapes.extent)
         try:
-            with device.off_on_failure(OFF | _AFTERWARDS), playing(device, width=width):
+            with device.owned_by("run", on_failure=OFF | _AFTERWARDS), tracker.playing(width):
                 performance.play(Trigger[trigger.upper()] if trigger else Trigger.NONE)
         except BaseException as error:
             if collector.tally.count:

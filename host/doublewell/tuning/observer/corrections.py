@@ -13,7 +13,6 @@ from ...contract.corrections import (
     INPUT_LATENCY,
     OUTPUT_LATENCY,
 )
-from ...contract.features import Feature
 from ...model.calibration import Calibration
 from ...settings.identity import Identity
 from ...support.arrays import Array, ComplexArray
@@ -74,10 +73,6 @@ class Corrections:
         return -float(self.equaliser(1j * slow, sample_period).imag) / slow
 
 
-def can_correct(identity: Identity) -> bool:
-    return set(Feature.CORRECTIONS.names()) <= set(identity.features)
-
-
 def detector_inverse(calibration: Calibration) -> tuple[float, float]:
     """The first terms of s = y + a·y² + b·y³ + …, in units of the input's full scale."""
     square = (calibration.detector_square or 0.0) * calibration.input_range
@@ -101,8 +96,6 @@ def choose_corrections(
     calibration: Calibration, identity: Identity, curvature: float | None
 ) -> Corrections:
     """`curvature`, in 1/V, stands in for the calibration's `actuator_curvature`."""
-    if not can_correct(identity):
-        return Corrections()
     if curvature is None:
         curvature = calibration.actuator_curvature or 0.0
     rate, depth = _equaliser(calibration, identity)

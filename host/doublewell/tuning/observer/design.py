@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...contract.corrections import MODES, key_of
+from ...contract.corrections import MODES
 from ...contract.formats import OPERAND
 from ...contract.registers import OBSERVER, REGISTERS
 from ...contract.timing import cycles_to_dac
@@ -19,7 +19,7 @@ from ...settings.identity import Identity
 from ...support.errors import SettingError
 from ...support.units import checked, format_quantity
 from ..orbits import Orbits
-from .corrections import can_correct, choose_corrections
+from .corrections import choose_corrections
 from .kalman import Recursion, ThermalMode, kalman_filter
 from .loop import PAIRS, PREDICTION_TAPS, Bench, Filter, Timing, mean_over
 from .modes import driven_pairs, followed_modes, thermal_mode
@@ -109,7 +109,7 @@ def design_observer(
     if running and abs(running["x_v"] / step - 1) > _SAME_BENCH:
         running = None
 
-    modes = followed_modes(calibration, step, most=2 if can_correct(identity) else 1)
+    modes = followed_modes(calibration, step, most=len(PAIRS) - 1)
     first = ThermalMode(1.0, calibration.q, 1.0)
     rounding = (OPERAND.step * calibration.input_range / calibration.sigma0) ** 2 / 4
     (own, *others), variance, v_error = kalman_filter(
@@ -126,7 +126,7 @@ def design_observer(
 
     history, weights = plant.force_taps()
     weights |= own.weights(*PAIRS[0])
-    weights |= _mode_weights(bench, plant, history, modes, others, driven=can_correct(identity))
+    weights |= _mode_weights(bench, plant, history, modes, others)
     # The state x is what the sensor shows, and the prediction is of the oscillator itself.
     scale, behind = as_delay(
         lambda s: complex(bench.landing(s) / bench.sensor(s) / mean_over(timing.sample, s)),
@@ -153,8 +153,7 @@ def design_observer(
         | {"observer_enable": 1, "observer_block": timing.block_log2, "observer_delay": history}
         | {"note_f0": float_code(calibration.f0 * own.advance / step)}
         | {"note_lead": float_code(lead), "note_damping": float_code(damping)}
-        | switches
-        | {"corrections_key": key_of(float_code(lead)) if any(switches.values()) else 0},
+        | switches,
         lead=lead,
         delay=delay / w0,
         trim=trim / w0,
@@ -242,19 +241,15 @@ def _mode_weights(
     history: int,
     modes: list[Mode],
     recursions: list[Recursion],
-    *,
-    driven: bool,
 ) -> dict[str, float]:
-    pairs: list[tuple[Recursion, dict[str, float]]] = [(pair, {}) for pair in recursions]
-    if driven:
-        pairs = driven_pairs(
-            modes,
-            recursions,
-            f0=bench.calibration.f0,
-            scale=bench.scale,
-            unexplained=bench.scale * bench.calibration.static_gain - plant.gain,
-            lag=plant.lag - history,
-        )
+    pairs = driven_pairs(
+        modes,
+        recursions,
+        f0=bench.calibration.f0,
+        scale=bench.scale,
+        unexplained=bench.scale * bench.calibration.static_gain - plant.gain,
+        lag=plant.lag - history,
+    )
     weights: dict[str, float] = {}
     for (x, v), (pair, taps) in zip(PAIRS[1:], pairs, strict=False):
         weights |= pair.weights(x, v) | {f"{v}_{name}": tap for name, tap in taps.items()}
