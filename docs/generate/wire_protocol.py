@@ -20,6 +20,7 @@ from .markdown import document, prose, table
 
 def page() -> str:
     parts = [
+        *_scope(),
         *_frames(),
         *_stream(),
         *_fast(),
@@ -42,6 +43,30 @@ def _values(kind: type[enum.IntEnum] | type[enum.IntFlag]) -> str:
     return f"`{kind.__name__}`: " + ", ".join(f"{each.name} = {each.value}" for each in kind) + "."
 
 
+def _scope() -> list[str]:
+    sections = ", ".join(section.title for section in registers.PUBLIC_SECTIONS)
+    rows = [
+        ("Frames, and the stream's SAMPLES", "Public"),
+        (f"The registers under {sections}", "Public"),
+        ("All other registers, such as the observer's weights", "Of this map"),
+        ("Tables, segments and the correlator's program", "Of this map"),
+        ("Marks, events, instants and captures", "Of this map"),
+    ]
+    return [
+        prose("""
+Host and bitstream go together. `connect` refuses a bitstream whose register map is not its own,
+and says to flash again. `doublewell off` and `doublewell info` use only the public parts, so they
+work on any map.
+"""),
+        table(("Part", "Status"), rows),
+        prose(f"""
+A public part keeps its addresses and meanings for as long as the protocol keeps its version. The
+others may change with the map: before your own program uses one, check that `map_hash` is
+`0x{registers.map_hash(features.ALL_FEATURES):08x}`.
+"""),
+    ]
+
+
 def _frames() -> list[str]:
     hello = frames.command(frames.Kind.HELLO, 0, [(0, len(registers.IDENTITY))])
     fields = [
@@ -54,11 +79,11 @@ def _frames() -> list[str]:
     ]
     kinds = ((kind.name, f"0x{kind:02x}", text) for kind, text in frames.KIND_MEANINGS.items())
     return [
+        "## Frames",
         prose(f"""
 The link is a stream of bytes: a UART (8N1, no flow control, at one of
 {", ".join(map(str, frames.BAUD_RATES))} baud), ssh, or the emulator. Numbers are little-endian.
 """),
-        "## Frames",
         table(("Field", "Bytes", ""), fields),
         table(("Kind", "Code", "Meaning"), kinds),
         prose(f"""
@@ -145,13 +170,11 @@ def _features() -> list[str]:
     return [
         "## Features",
         prose("""
-The protocol only grows: every address, field and frame keeps its meaning. What came after the
-first release has a bit in the register `features`. Use none of it unless that bit is set: without
-WIDE_MAP, a READ's address counts modulo 256. New registers and fields at their defaults, which are
-zeros unless stated, give the old behaviour, and new frames come only when asked for.
+The register `features` has a bit for each optional block that the bitstream was built with. A bit
+keeps its meaning in every map. Every build has all of these blocks at present.
 
-`map_hash` is zlib's CRC-32 of a line for each register that the bitstream has, such as
-`0040 enable u1`, in the order of their addresses and joined by newlines.
+`map_hash` is a CRC-32 of the registers that the bitstream has, of its memories, and of the fields
+of their words and of its frames.
 """),
         table(("Feature", "Bit", "Gives"), rows),
     ]
@@ -178,6 +201,8 @@ of {SHIFT.width} bits above it, and stands for the mantissa × its range / 2^shi
             for each in section.values()
         )
         parts.append(f"### {section.title}" + ("" if section.writable else " (read only)"))
+        if section in registers.PUBLIC_SECTIONS:
+            parts.append("Public.")
         if section.feature:
             parts.append(f"With the feature {section.feature.name}.")
         parts.append(table(("Address", "Name", "Format", "Meaning"), rows))

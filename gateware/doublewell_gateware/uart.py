@@ -123,21 +123,25 @@ class Uart(wiring.Component):
         left = Signal(range(8), name="rx_left")
         m.d.sync += [Cat(phase, tick).eq(phase + step), buffer.w_en.eq(0)]
         with m.FSM():
+            # Wait for the falling edge of a start bit.
             with m.State("idle"):
                 # Ticks then fall in the middle of each bit; seeing the edge took a clock or two.
                 m.d.sync += [phase.eq(2 ** (_PHASE_BITS - 1) | step << 1), tick.eq(0)]
                 with m.If(line_before & ~line):
                     m.next = "start"
+            # Look again in the middle of that bit: a high line means a glitch.
             with m.State("start"):
                 m.d.sync += left.eq(7)
                 with m.If(tick & line):
                     m.next = "idle"
                 with m.Elif(tick):
                     m.next = "data"
+            # Shift in eight bits, the lowest first.
             with m.State("data"), m.If(tick):
                 m.d.sync += [buffer.w_data.eq(Cat(buffer.w_data[1:], line)), left.eq(left - 1)]
                 with m.If(left == 0):
                     m.next = "stop"
+            # Keep the byte only if its stop bit is high.
             with m.State("stop"), m.If(tick):
                 m.d.sync += buffer.w_en.eq(line)
                 m.next = "idle"

@@ -70,18 +70,22 @@ class CaptureStore(wiring.Component):
         requested, interrupted = Signal(), Signal()
         m.d.sync += fetching.eq(fetching >> 1)
         with m.FSM() as state:
+            # Wait for a SEND.
             with m.State("idle"), m.If(requested):
                 m.d.sync += [requested.eq(0), interrupted.eq(0), serial.eq(self.capture_serial)]
                 m.d.sync += [packets.tag.eq(self.capture_first_block), fetching.eq(-1)]
                 m.next = "offer"
+            # Offer one block to the framer.
             with m.State("offer"), m.If(packets.accepted):
                 m.next = "send"
+            # Send its words, a byte at a time.
             with m.State("send"), m.If(packets.bytes.valid & packets.bytes.ready):
                 m.d.sync += lane.eq(lane + 1)
                 with m.If(lane == CAPTURE_WORD_BYTES - 1):
                     m.d.sync += [lane.eq(0), place.eq(place + 1), fetching.eq(-1)]
                     with m.If(place.all()):
                         m.next = "next"
+            # Go on to the next block, unless this was the last or another action has come.
             with m.State("next"):
                 m.d.sync += [packets.tag.eq(packets.tag + 1), fetching.eq(-1)]
                 with m.If(interrupted | (packets.tag == self.capture_last_block)):

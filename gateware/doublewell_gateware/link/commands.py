@@ -102,23 +102,29 @@ class CommandHandler(wiring.Component):
 
         receiving = ["hunt", "sync", "kind", "tag", "length", "length high", "payload", "check"]
         with m.FSM() as state:
+            # Drop bytes until the first of a sync.
             with m.State("hunt"), m.If(arrived & (byte == SYNC[0])):
                 m.next = "sync"
+            # Expect its second byte. A repeat of the first may still begin a frame.
             with m.State("sync"), m.If(arrived & (byte != SYNC[0])):
                 m.d.sync += crc.eq(CRC_START)
                 with m.If(byte == SYNC[1]):
                     m.next = "kind"
                 with m.Else():
                     m.next = "hunt"
+            # Keep the kind of command.
             with m.State("kind"), m.If(arrived):
                 m.d.sync += kind.eq(byte)
                 m.next = "tag"
+            # Keep the tag, which the answer echoes.
             with m.State("tag"), m.If(arrived):
                 m.d.sync += reply.tag.eq(byte)
                 m.next = "length"
+            # Keep the low byte of the payload's length.
             with m.State("length"), m.If(arrived):
                 m.d.sync += length.eq(byte)
                 m.next = "length high"
+            # Complete the length, and drop a frame that would not fit.
             with m.State("length high"), m.If(arrived):
                 full = Cat(length[:8], byte)
                 m.d.sync += [length.eq(full), left.eq(full), index.eq(0), count.eq(0)]
@@ -128,16 +134,19 @@ class CommandHandler(wiring.Component):
                     m.next = "payload"
                 with m.Else():
                     m.next = "check"
+            # Store the payload. Nothing acts on it yet.
             with m.State("payload"), m.If(arrived):
                 m.d.comb += store.en.eq(1)
                 m.d.sync += [index.eq(index + 1), left.eq(left - 1)]
                 with m.If(left == 1):
                     m.next = "check"
+            # Run the frame's own CRC through ours.
             with m.State("check"), m.If(arrived):
                 m.d.sync += count.eq(count + 1)
                 with m.If(count == CHECK.size - 1):
                     m.next = "judge"
 
+            # Drop a damaged frame, with no answer.
             with m.State("judge"):
                 m.d.sync += [index.eq(0), left.eq(length), count.eq(0), entry.eq(0)]
                 m.d.sync += [reply.length.eq(0), reply.kind.eq(Kind.REPLY)]
@@ -146,6 +155,7 @@ class CommandHandler(wiring.Component):
                     m.next = "dispatch"
                 with m.Else():
                     m.next = "hunt"
+            # Choose between doing the command, refusing it, and only answering a repeat.
             with m.State("dispatch"):
                 m.d.sync += last_tag.eq(reply.tag)
                 m.next = "offer"
@@ -158,12 +168,14 @@ class CommandHandler(wiring.Component):
                     m.next = "replay"
                 with m.Elif(~is_write):
                     m.d.sync += reply.kind.eq(Kind.UNKNOWN)
+            # Read the payload back, as entries.
             with m.State("replay"):
                 with m.If(left.any()):
                     m.d.comb += asking.eq(1)
                     m.d.sync += [index.eq(index + 1), left.eq(left - 1)]
                 with m.Else():
                     m.next = "finish"
+            # Commit a write, or size the answer to a read.
             with m.State("finish"):
                 words = self.writes.word[: _LENGTH_BITS - 2]
                 m.d.sync += [self.commit.eq(is_write), self.read_address.eq(self.writes.address)]
@@ -173,23 +185,27 @@ class CommandHandler(wiring.Component):
                 with m.Else():
                     m.d.sync += [reply.length.eq(words << 2), left.eq(words)]
                     m.next = "offer"
+            # Wait until the write has reached the output.
             with m.State("settle"):
                 m.d.sync += left.eq(left - 1)
                 with m.If(left == 1):
                     m.next = "offer"
 
+            # Offer the answer to the framer.
             with m.State("offer"), m.If(reply.accepted):
                 m.d.sync += count.eq(0)
                 with m.If(reply.length.any()):
                     m.next = "read"
                 with m.Else():
                     m.next = "hunt"
+            # Wait for one register's word.
             with m.State("read"):
                 m.d.sync += [count.eq(count + 1), word.eq(self.read_word)]
                 with m.If(count == READ_LATENCY):
                     m.d.sync += [count.eq(0), left.eq(left - 1)]
                     m.d.sync += self.read_address.eq(self.read_address + 1)
                     m.next = "send"
+            # Send that word, the lowest byte first.
             with m.State("send"), m.If(reply.bytes.ready):
                 m.d.sync += [word.eq(word[8:]), count.eq(count + 1)]
                 with m.If(count == WORD.width // 8 - 1):

@@ -56,6 +56,7 @@ class Framer(wiring.Component):
                 m.d.sync += crc.eq(crc_after(crc, tx.payload))
 
         with m.FSM() as state:
+            # Accept the packet of the first source that offers one.
             with m.State("idle"):
                 m.d.sync += count.eq(0)
                 with m.If(0):
@@ -70,6 +71,7 @@ class Framer(wiring.Component):
                             left.eq(packet.length),
                         ]
                         m.next = "header"
+            # Send the sync, the kind, the tag and the length.
             with m.State("header"):
                 m.d.sync += [packet.accepted.eq(0) for packet in self.packets]
                 with m.If(room):
@@ -83,6 +85,7 @@ class Framer(wiring.Component):
                             m.next = "payload"
                         with m.Else():
                             m.next = "check"
+            # Pass on that source's bytes.
             with m.State("payload"):
                 for number, packet in enumerate(self.packets):
                     with m.If(chosen[number] & room & packet.bytes.valid):
@@ -90,6 +93,7 @@ class Framer(wiring.Component):
                         m.d.sync += left.eq(left - 1)
                         with m.If(left == 1):
                             m.next = "check"
+            # Send the CRC.
             with m.State("check"), m.If(room):
                 m.d.sync += [tx.valid.eq(1), tx.payload.eq(~crc), crc.eq(crc[8:]), checked.eq(0)]
                 m.d.sync += count.eq(Mux(count == CHECK.size - 1, 0, count + 1))

@@ -134,17 +134,21 @@ class Player(wiring.Component):
         with m.If(wait.any()):
             m.d.sync += wait.eq(wait - 1)
         with m.FSM() as state:
+            # The settings drive the controls, until a start.
             with m.State("idle"), m.If(self.start & ~self.abort):
                 m.d.comb += starting.eq(1)
                 m.d.sync += [self.sequence_cycle.eq(0), wait.eq(FETCH_CYCLES)]
                 m.d.sync += phase.eq(1 << SEGMENT_PHASE_BITS)
                 m.next = "fetch"
+            # Wait for the first segment to come from the memory.
             with m.State("fetch"), m.If(wait == 0):
                 m.d.sync += self.playing.eq(1)
                 m.next = "armed"
+            # Hold the controls until the trigger, if this cycle waits for one.
             with m.State("armed"), m.If(edge | (self.sequence_trigger == Trigger.NONE)):
                 m.d.comb += advance.eq(1)
                 m.next = "play"
+            # At each segment's end, go on to the next, wait for a trigger, or finish.
             with m.State("play"), m.If(over):
                 m.d.sync += [
                     ended.eq(1),
@@ -162,6 +166,7 @@ class Player(wiring.Component):
                     m.next = "armed"
                 with m.Else():
                     m.d.comb += [advance.eq(1), fetcher.skipping.eq(met)]
+            # Hold the last controls until the last segment's mark has left.
             with m.State("drain"), m.If(wait == 0):
                 m.d.sync += self.playing.eq(0)
                 m.next = "idle"

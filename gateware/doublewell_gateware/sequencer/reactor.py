@@ -32,7 +32,7 @@ class Reactor:
         m.submodules.conditions = conditions = self.conditions
         m.submodules.bath = bath = self.bath
         m.submodules.events = events = self.events
-        for block in (conditions, bath, events, meter):
+        for block in (conditions, bath, events):
             registers.attach(m, block)
         wiring.connect(m, player.question, conditions.question)
 

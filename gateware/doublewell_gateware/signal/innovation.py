@@ -33,8 +33,10 @@ _FULL = OPERAND.width + OPERAND.fraction
 _ACCUMULATOR = signed(2 * OPERAND.width + 2)
 _BLOCK_RAM = {"ram_style": "block"}
 
-# Cycles after a window's last block, for the first step of the program.
-_DECODED, _ADDRESSED, _ADDED = 3, 4, 7
+# Cycles from a window's last block until the program's first step has reached each stage.
+_DECODED = 3
+_ADDRESSED = 4
+_ADDED = 7
 
 
 class _Accumulator:

@@ -8,7 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 __all__ = ["AXI3", "READ_LATENCY", "WORD_BUS", "AxiSlave"]
 
-_FIXED, _WRAP = 0, 2
+_FIXED = 0
+_WRAP = 2
+"""With `_FIXED`, AXI's codes for the kinds of burst whose address does not just rise."""
 _REQUEST = {"id": 12, "addr": 32, "len": 4, "size": 2, "burst": 2, "valid": 1}
 
 AXI3 = wiring.Signature(
@@ -87,11 +89,13 @@ class AxiSlave(wiring.Component):
         advance = Signal(name="ar_advance")
         m.d.comb += self.bus.read_address.eq(self._address(m, "ar", advance))
         with m.FSM(name="read"):
+            # Take the address and the length of a burst.
             with m.State("address"):
                 m.d.comb += axi.arready.eq(1)
                 m.d.sync += [axi.rid.eq(axi.arid), left.eq(axi.arlen)]
                 with m.If(axi.arvalid):
                     m.next = "fetch"
+            # Wait for one word from the bus.
             with m.State("fetch"):
                 m.d.sync += [
                     wait.eq(wait + 1),
@@ -102,6 +106,7 @@ class AxiSlave(wiring.Component):
                     m.d.sync += [wait.eq(0), left.eq(left - 1)]
                     m.d.comb += advance.eq(1)
                     m.next = "data"
+            # Offer that word until it is taken.
             with m.State("data"):
                 m.d.comb += axi.rvalid.eq(1)
                 with m.If(axi.rready & axi.rlast):
@@ -119,15 +124,18 @@ class AxiSlave(wiring.Component):
             self.bus.write.eq(beat & axi.wstrb.all()),
         ]
         with m.FSM(name="write"):
+            # Take the address of a burst.
             with m.State("address"):
                 m.d.comb += axi.awready.eq(1)
                 m.d.sync += axi.bid.eq(axi.awid)
                 with m.If(axi.awvalid):
                     m.next = "data"
+            # Take its words, up to the last.
             with m.State("data"):
                 m.d.comb += axi.wready.eq(1)
                 with m.If(axi.wvalid & axi.wlast):
                     m.next = "response"
+            # Acknowledge the burst.
             with m.State("response"):
                 m.d.comb += axi.bvalid.eq(1)
                 with m.If(axi.bready):

@@ -35,10 +35,15 @@ class CaptureTrigger(enum.IntEnum):
 
 class CaptureState(enum.IntEnum):
     IDLE = 0
+    """Not armed."""
     FILLING = 1
+    """Taking the samples that must come before a trigger."""
     WAITING = 2
+    """Writing round the memory until the trigger."""
     TRIGGERED = 3
+    """Taking the samples after it."""
     DONE = 4
+    """Keeping the memory for SEND."""
 
 
 class CaptureAction(enum.IntEnum):

@@ -7,7 +7,6 @@ from .section import Section
 INSTANT = Layout(x=OPERAND, v=OPERAND, output=SAMPLE)
 """What a word of a SAMPLES frame holds in this mode: the observer's states, and the output."""
 
-# An action, so that the next host to restart the stream gets the mode that it knows.
 INSTANTS = Section(
     "Instants",
     0x2C0,

@@ -27,8 +27,10 @@ MARK_LATENESS = 5
 """The x of a mark or an event is taken so many cycles after the instant that its works are for."""
 EVENT_SLOT = 8
 """Cycles. One event frame reports all that happened in a slot."""
-SWITCH_LANDING, REACTION_LANDING = 2, 7
-"""Cycles from an event's slot and phase to when its force acts, on the protocol's own clock."""
+SWITCH_LANDING = 2
+"""Cycles from a switch's slot and phase to when its force acts, on the protocol's own clock."""
+REACTION_LANDING = 7
+"""The same for a reaction."""
 
 
 class Condition(enum.IntEnum):

@@ -3,7 +3,7 @@
 import enum
 import zlib
 
-from .capture import CAPTURE, CAPTURE_STATUS
+from .capture import CAPTURE, CAPTURE_STATUS, CAPTURE_WORD
 from .corrections import CORRECTIONS, MODES
 from .features import Feature
 from .formats import (
@@ -21,10 +21,11 @@ from .formats import (
     WORD,
     Fixed,
 )
-from .frames import EPOCH, FAULTS, SEGMENT_NUMBER
-from .innovation import CORRELATOR, SUMS_HIGH, SUMS_LOW
-from .instants import INSTANTS
-from .reactions import REACTION_STATUS, REACTIONS
+from .frames import EPOCH, FAULTS, SEGMENT_NUMBER, STREAM_MARK
+from .innovation import CORRELATOR, PROGRAM, STEP, SUMS_HIGH, SUMS_LOW
+from .instants import INSTANT, INSTANTS
+from .memories import BLEND_ENERGY, SEGMENT, SEQUENCE, TABLE_INTERVAL, TABLES
+from .reactions import EXTENSION, EXTENSIONS, REACTION_STATUS, REACTIONS, STREAM_EVENT
 from .section import LoopSection, Section
 
 MAGIC = int.from_bytes(b"DWEL", "little")
@@ -238,17 +239,27 @@ SECTIONS = (
     SUMS_LOW,
     SUMS_HIGH,
 )
+PUBLIC_SECTIONS = (IDENTITY, STATUS, LOOP, SERVICE)
+"""They keep their addresses and meanings in every map, so `off` and `info` work on any."""
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
+_REGIONS = (TABLES, BLEND_ENERGY, SEQUENCE, EXTENSIONS, PROGRAM)
+_LAYOUTS = (
+    *(TABLE_INTERVAL, SEGMENT, EXTENSION, STEP),
+    *(STREAM_MARK, STREAM_EVENT, INSTANT, CAPTURE_WORD),
+)
+"""The packed words that belong to one map: those of the memories, and those that come back."""
 
 
 def map_hash(features: Feature) -> int:
-    """Of the name, address and format of each register that a bitstream with `features` has."""
-    lines = sorted(
+    """Of the registers of a bitstream with `features`, its memories, and its packed words."""
+    lines = [
         f"{register.address:04x} {name} {register.format}"
         for section in SECTIONS
         if section.feature in features
         for name, register in section.items()
-    )
+    ]
+    lines += [f"{region.base:04x} {region.words}" for region in _REGIONS]
+    lines += [f"{name} {number}" for layout in _LAYOUTS for name, number in layout.fields.items()]
     return zlib.crc32("\n".join(lines).encode())
 
 

@@ -23,6 +23,7 @@ from tests.gateware.sequencer.sequences import (
 from tests.gateware.signal.tables import locate
 
 PATH_CONTROLS = [f"path.{name}" for name in CONTROLS]
+WELL = "path.comparator.well"
 ENERGIES = {0: SAMPLE.lowest, 400: 77, 512: -1234, 1023: SAMPLE.highest}
 LEVELS = [SAMPLE.lowest, -7150, 5, SAMPLE.highest]
 START = {"table_enable": 1, "stream_enable": 1, "stream_last_phase": 999}
@@ -38,7 +39,7 @@ def check(rng, segments, repeats, abort_after=None):
         session.wait(abort_after).write({"action": Action.ABORT_SEQUENCE})
     session.wait(110 * len(segments) * repeats)
     samples = [rng.choice(LEVELS) for _ in range(session.end)]
-    watch = [*Framed.TX, *PATH_CONTROLS, "path.position", "path.well", "trigger_out"]
+    watch = [*Framed.TX, *PATH_CONTROLS, "path.position", WELL, "trigger_out"]
     seen = session.trace(bench(core), {"adc.payload": samples}, watch)
 
     first = edges(seen["trigger_out"])[0]
@@ -56,7 +57,7 @@ def check(rng, segments, repeats, abort_after=None):
     for (before, start), (mark, stop) in pairwise(zip(marks, numbers, strict=True)):
         work = blend_work = 0
         for t in range(ends[start] + 1, ends[stop] + 1):
-            work += work_done(positions[t], seen["path.well"][t], controls[t - 1], controls[t])
+            work += work_done(positions[t], seen[WELL][t], controls[t - 1], controls[t])
             energy = ENERGIES[locate(positions[t - 1] >> 8, 512)[0]]
             blend_work += (controls[t][3] - controls[t - 1][3]) * energy
         assert WORK.from_bits(mark["work"] - before["work"]) == work
