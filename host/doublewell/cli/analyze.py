@@ -116,5 +116,8 @@ def _reference(path: str | None, rate: float | None, column: int | None, unit: s
 
 
 def _check_unit(path: str, own: str, unit: str) -> None:
-    if own and unit and own != unit:
-        raise DataError(f"{path} is in {own} and the positions in {unit}: they must be the same")
+    from ..importing.labels import UNREADABLE, explained
+
+    if own and unit and (own != unit or UNREADABLE in unit):
+        cause = f"{path} is in {own} and the positions in {unit}: they must be the same"
+        raise DataError(explained(cause))

@@ -4,6 +4,9 @@ import math
 import re
 from typing import Literal
 
+UNREADABLE = "\ufffd"
+"""Stands for a byte that is not Unicode. It may have been a µ, a ² or a √, so a unit is unknown."""
+
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}
 _PREFIXES |= {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3}
 _SECONDS = {
@@ -22,6 +25,7 @@ _OTHER_UNIT = re.compile(
     r"(?:[pnuµμmk]?(?:V|m|A|W|N|rad)(?:_?(?:rms|pk|pp))?|(?i:volts?|ampere|watt|dB\w{0,6})|nm2|V2)"
     r"(?:\^2|\*\*2|²|2)?(?:\s*/.{1,12})?|[zafpk]?J(?:/mol)?|m?eV|kcal/mol|pN[ ·*.]?nm|Å"
     r"|σ0?|(?i:sigma0?|k_?B?T|a\.u\.|counts|sequence)|-|%"
+    r"|[A-Za-z]*\ufffd[A-Za-z\d\ufffd^*]*(?:\s*/.{1,12})?"
 )
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{](.*)[)\]}]")
 _TIME = re.compile(
@@ -39,7 +43,7 @@ _INTERVAL_KEY = re.compile(
 _IN_PROSE = re.compile(
     rf"(?:^|[,;\t]|(?<=\d) |(?=sampl))\s?\b((?:{_RATE_KEY.pattern}|{_INTERVAL_KEY.pattern})"
     r"(?: ?[(\[][^)\]]{1,9}[)\]])?)[ :=]{1,30}"
-    r"([\d.,]*\d(?:e[+-]?\d+)?(?: ?[a-zµμ/]+\b(?! ?[=:]))?)",
+    r"([\d.,]*\d(?:e[+-]?\d+)?(?: ?\ufffd\S*| ?[a-zµμ/]+\b(?! ?[=:]))?)",
     re.IGNORECASE,
 )
 
@@ -85,13 +89,15 @@ def split_label(label: str) -> tuple[str, str]:
         unit = label[cut.end() :].replace("_per_", "/")
         if is_unit(unit):
             return label[: cut.start()], written_unit(unit)
-    return label, ""
+    return label, UNREADABLE if UNREADABLE in label else ""
 
 
 def role(name: str, unit: str) -> Role:
     """What a column is, as far as its heading tells."""
     own, name = name.rpartition(".")[2], plain(name)
-    foreign_unit = is_unit(unit) and not seconds_per(unit) and not hertz_per(unit)
+    foreign_unit = is_unit(unit) and not (
+        UNREADABLE in unit or seconds_per(unit) or hertz_per(unit)
+    )
     if unit.lower() == "sequence" or (_COUNTER.fullmatch(name) and not foreign_unit):
         return "counter"
     if foreign_unit and len(name) < 3:  # F (N) is a force.
@@ -122,6 +128,13 @@ def stated_rate(key: str, value: float, unit: str = "") -> float | None:
     if _INTERVAL_KEY.fullmatch(plain(name)) and (scale := seconds_per(unit or "s")):
         return 1 / (value * scale) if value * scale > 1e-18 and (value != 1 or unit) else None
     return None
+
+
+def explained(cause: str) -> str:
+    """The cause of a refusal, with the cure if it shows a character that could not be read."""
+    if UNREADABLE in cause:
+        return f"{cause}. {UNREADABLE} is a character that cannot be read: save the file as UTF-8"
+    return cause
 
 
 def rounding(printed: str, rate: float) -> float:

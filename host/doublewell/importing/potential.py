@@ -9,6 +9,7 @@ from ..model.calibration import Calibration
 from ..support.arrays import Array
 from ..support.errors import DataError
 from ..support.files import PathLike
+from .labels import explained
 from .table import read_table
 
 _VOLTS = {"V": 1.0, "mV": 1e-3, "µV": 1e-6}
@@ -93,7 +94,8 @@ def _kt_per(path: PathLike, unit: str, calibration: Calibration | None) -> float
 
 
 def _unknown(path: PathLike, name: str, unit: str, known: list[str]) -> DataError:
-    return DataError(f"{path}: {name} is in {unit!r:.20}, and must be in one of {', '.join(known)}")
+    cause = f"{name} is in {unit!r:.20}, and must be in one of {', '.join(known)}"
+    return DataError(f"{path}: {explained(cause)}")
 
 
 def _needs(path: PathLike, what: str, missing: str, own: str) -> DataError:

@@ -28,7 +28,7 @@ class Series(NamedTuple):
     rate: float
     """Samples per second."""
     unit: str
-    """The unit of `values` as the file gives it, or "" if it gives none."""
+    """Of `values`, as the file gives it, or "" for none. One that holds � is unknown."""
     runs: list[slice]
     """Slices of `values` that hold no gap."""
 
@@ -84,6 +84,8 @@ def series_in(sheet: Sheet, rate: float | None, column: int | None) -> Series:
     *times, values = sheet.take([time, signal] if time else [signal], trim=True)
     if len(values) < 2:
         raise sheet.error(f"{signal} holds one sample, which is not a time series")
+    if sheet.unreadable_rate and not (rate or sheet.rate or (time and seconds_per(time.unit))):
+        raise sheet.error(f"its header says {sheet.unreadable_rate!r:.60}: {_GIVE_RATE}")
     runs = [slice(0, len(values))]
     if time:
         rate, runs = _from_times(sheet, time, times[0], rate)

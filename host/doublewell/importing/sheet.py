@@ -84,13 +84,15 @@ class Sheet:
     """The sample rate, if the file states one."""
     rate_rounding: float = 0.0
     """By what share it may be off, for want of printed digits."""
+    unreadable_rate: str = ""
+    """What the header says of the sampling, if its unit cannot be read."""
 
     @property
     def numeric(self) -> list[Column]:
         return [column for column in self.columns if len(column.values)]
 
     def error(self, cause: str) -> DataError:
-        return DataError(f"{self.source}: {cause}")
+        return DataError(f"{self.source}: {labels.explained(cause)}")
 
     def warn(self, kind: WarningKind, message: str) -> None:
         warn(kind, f"{self.source}: {message}")

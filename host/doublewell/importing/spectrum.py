@@ -9,7 +9,7 @@ from ..support.arrays import Array
 from ..support.files import PathLike
 from ..support.units import format_quantity
 from .formats import read_sheet
-from .labels import hertz_per, plain
+from .labels import UNREADABLE, hertz_per, plain
 from .sheet import Column, Sheet
 
 _USUAL_NAMES = ("psd", "asd", "pxx", "sxx", "power", "spectrum", "amplitude", "magnitude")
@@ -31,7 +31,7 @@ class PowerSpectrum(NamedTuple):
     """In Hz."""
     psd: Array
     unit: str
-    """The unit of `psd`, or "" if the file gives none."""
+    """The unit of `psd`, or "" if the file gives none. One that holds � is unknown."""
 
 
 def read_spectrum(path: PathLike, *, column: int | None = None) -> PowerSpectrum:
@@ -125,6 +125,8 @@ def _as_power(sheet: Sheet, column: Column, values: Array) -> tuple[Array, str]:
     if _PER_ROOT_HERTZ.search(heading):
         numerator = _PER_ROOT_HERTZ.sub("", unit)
         return values**2, f"{numerator}²/Hz" if numerator != unit else ""
+    if UNREADABLE in unit and not re.search(r"/ ?hz$", unit.lower()):
+        raise sheet.error(f"{column} could be a power or an amplitude")
     if re.search(r"psd|power", name) or re.search(r"2|²|/ ?hz|^.?w$", unit.lower()):
         return values, unit
     if _LINEAR_UNIT.fullmatch(unit) or re.search(r"\b(?:asd|ampl\w*|mag(?:nitude)?)\b", name):

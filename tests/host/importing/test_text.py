@@ -132,7 +132,7 @@ def test_each_program_s_text(write, name):
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 def test_encodings_and_line_ends(write, encoding, ending):
     text = "t (µs)\tx (V)\n" + rows("{us:.0f}\t{x}")
@@ -270,7 +270,7 @@ def test_files_of_many_blocks_are_checked_throughout(write, template):
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
 @given(st.data())
-@pytest.mark.filterwarnings("ignore::doublewell.errors.DoublewellWarning")
+@pytest.mark.filterwarnings("ignore::doublewell.DoublewellWarning")
 def test_mangled_text_is_read_or_refused_but_never_crashes(tmp_path_factory, data):
     text = data.draw(st.sampled_from(list((IN_VOLTS | WITHOUT_UNIT).values())))
     text = text[: data.draw(st.integers(1, 700))]

@@ -131,7 +131,7 @@ class Body:
         return np.array(rows, dtype=float).reshape(-1, len(numeric))
 
     def _is_data(self, cell: str) -> bool:
-        return self._dialect.is_value(cell) or bool(re.match(r"[(+-]?[.,]?\d", cell))
+        return self._dialect.is_value(cell) or bool(re.match(r"[(+\ufffd-]?[.,]?\d", cell))
 
     def _count_text_row(self, number: int, line: str) -> None:
         self._footer_rows += 1

@@ -1,6 +1,6 @@
 """From a text file's bytes to whole lines, a block at a time."""
 
-import codecs
+import json
 import unicodedata
 from collections.abc import Generator
 from pathlib import Path
@@ -11,30 +11,25 @@ MAX_TEXT_BYTES = 2 << 30
 MAX_LINE_CHARACTERS = 32 << 20  # A whole series may lie on one line.
 _BLOCK_CHARACTERS = 1 << 18
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# Bytes that are not UTF-8 are read as Windows-1252. Only headings depend on it, for µ and ².
-_LEGACY = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 _TYPOGRAPHY = {0x2212: "-", 0x2013: "-", 0xFEFF: "", 0x201C: '"', 0x201D: '"', 0x221E: "inf"}
 _WIDE = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFF5F)}
 _SUBSCRIPTS = {0x2080 + digit: str(digit) for digit in range(10)}
-_PLAIN = _LEGACY | {0xDC96: "-"} | _TYPOGRAPHY | _WIDE | _SUBSCRIPTS
+_PLAIN = _TYPOGRAPHY | _WIDE | _SUBSCRIPTS
 
 
 def blocks(source: Path) -> Generator[str, None, None]:
-    """The file's text, in blocks that each end a line, with typographic forms made plain."""
+    """The file's text, in blocks that each end a line, with typographic forms made plain.
+
+    It is read as UTF-8, UTF-16 or UTF-32. Any other byte becomes `labels.UNREADABLE`.
+    """
     if (size := source.stat().st_size) > MAX_TEXT_BYTES:
         raise DataError(
             f"{source} is {size / 2**30:.1f} GiB, over the limit of {MAX_TEXT_BYTES >> 30} GiB "
             "for text: save a part of it"
         )
-    encoding = _encoding(source)
-    errors = "surrogateescape" if encoding == "utf-8" else "replace"
-    with source.open(encoding=encoding, errors=errors) as file:
+    with source.open("rb") as raw:
+        encoding = json.detect_encoding(raw.read(4))
+    with source.open(encoding=encoding, errors="replace") as file:
         first = True
         while text := file.read(_BLOCK_CHARACTERS):
             if first and sum(text.count(chr(code), 0, 4096) for code in range(9)) > 2:
@@ -53,15 +48,3 @@ def blocks(source: Path) -> Generator[str, None, None]:
 
 def made_plain(text: str) -> str:
     return text if text.isascii() else text.translate(_PLAIN)
-
-
-def _encoding(source: Path) -> str:
-    with source.open("rb") as file:
-        start = file.read(512)
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    even, odd = (start[offset::2].count(0) / len(start) for offset in (0, 1))
-    if max(even, odd) > 0.4 and min(even, odd) < 0.05:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"

@@ -2,10 +2,20 @@
 
 import re
 from itertools import pairwise
+from pathlib import Path
 
 from ...support.errors import DataError
-from ..labels import is_unit, plain, rates_in_prose, role, rounding, split_label, stated_rate
-from ..sheet import Column
+from ..labels import (
+    UNREADABLE,
+    is_unit,
+    plain,
+    rates_in_prose,
+    role,
+    rounding,
+    split_label,
+    stated_rate,
+)
+from ..sheet import Column, Sheet
 from .dialect import Dialect, is_comment
 from .layout import Layout
 
@@ -17,10 +27,8 @@ _AXIS_UNIT_KEYS = ("horizontal units", "hunit", "x unit label", "x units")
 _SIGNAL_UNIT_KEYS = ("vertical units", "vunit", "y unit label", "y units")
 
 
-def read_header(
-    lines: list[str], dialect: Dialect, layout: Layout
-) -> tuple[list[Column], float | None, float]:
-    """An empty `Column` for each that the file uses, its stated rate, and its rounding."""
+def read_header(source: Path, lines: list[str], dialect: Dialect, layout: Layout) -> Sheet:
+    """The stated rate, and an empty `Column` for each that the file uses."""
     above = [_uncommented(line) for line in lines[: layout.start] if re.search(r"\w", line)]
     labels = _labels(above, dialect, layout)
     labels += [("", "")] * (len(layout.typical) - len(labels))
@@ -34,7 +42,9 @@ def read_header(
     rows = [dialect.split(line[:2000]) for line in above[-200:]]
     rows += [dialect.split(line)[: layout.numeric[0]] for line in beside]
     _add_keyed_units(rows, [columns[i] for i in layout.numeric])
-    return columns, *_rate(rows, above[-200:], dialect)
+    sheet = Sheet(source, columns)
+    _add_rate(sheet, rows, above[-200:], dialect)
+    return sheet
 
 
 def _uncommented(line: str) -> str:
@@ -121,7 +131,7 @@ def _add_keyed_units(rows: list[list[str]], columns: list[Column]) -> None:
                 column.unit = column.unit or unit
 
 
-def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> tuple[float | None, float]:
+def _add_rate(sheet: Sheet, rows: list[list[str]], lines: list[str], dialect: Dialect) -> None:
     pairs = [(row[0], " ".join(row[1:3] if is_unit(row[-1]) else row[1:2])) for row in rows if row]
     # Rigol puts "Increment" above its value, or "tInc = 1e-6" among the headings.
     for upper, lower in pairwise(rows):
@@ -129,6 +139,9 @@ def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> tuple[fl
             pairs += zip(upper, lower, strict=False)
     pairs += [pair for line in lines for pair in rates_in_prose(line[:2000].replace("_", " "))]
     for key, text in pairs:
+        if UNREADABLE in key + text and stated_rate(split_label(key)[0], 2.0):
+            sheet.unreadable_rate = f"{key} {text}"
+            continue
         if not (match := _QUANTITY.fullmatch(text.strip())):
             continue
         # "50,000" could be fifty or fifty thousand, and so could "50.000" among decimal commas.
@@ -136,5 +149,5 @@ def _rate(rows: list[list[str]], lines: list[str], dialect: Dialect) -> tuple[fl
             continue
         value = Dialect(None, grouped=False).number(match[1].replace(",", "."))
         if rate := stated_rate(key, value, match[2]):
-            return rate, rounding(match[1], rate)
-    return None, 0.0
+            sheet.rate, sheet.rate_rounding = rate, rounding(match[1], rate)
+            return

@@ -8,7 +8,7 @@ from ...support.errors import DataError
 from ..labels import role, split_label, stated_rate
 from .dialect import Dialect, is_comment
 
-_SPOILT = re.compile(r"(?:[a-z]+ |[(~<>≈$])?[+-]?(?:\d*[.,])?\d+(?:[eE][+-]?\d+)?[-)?*]?")
+_SPOILT = re.compile(r"(?:[a-z]+ |[(~<>≈$\ufffd])?[+-]?(?:\d*[.,])?\d+(?:[eE][+-]?\d+)?[-)?*]?")
 _SIDE_HEADER_CELLS = 3  # Tektronix keeps key, value and unit to the left of the data.
 
 

@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from ...support.errors import DataError
+from ..labels import explained
 from ..sheet import MAX_COLUMNS, Sheet, check_size
 from .body import Body
 from .decoding import MAX_LINE_CHARACTERS, blocks
@@ -31,7 +32,7 @@ def read_blocks(source: Path, head: str, texts: Iterator[str], size: int, limit:
     except DataError as error:
         if str(error).startswith(str(source)):
             raise
-        raise DataError(f"{source}: {error}") from None
+        raise DataError(f"{source}: {explained(str(error))}") from None
 
 
 def _read(source: Path, head: str, texts: Iterator[str], size: int, limit: int) -> Sheet:
@@ -52,8 +53,8 @@ def _read(source: Path, head: str, texts: Iterator[str], size: int, limit: int) 
         if len(lines) <= MAX_COLUMNS:
             return Sheet(source, read_sideways(lines))
         raise DataError(f"it has {len(layout.typical):,} columns; the limit is {MAX_COLUMNS}")
-    columns, rate, rounding = read_header(lines, dialect, layout)
-    body = Body(dialect, layout, columns)
+    sheet = read_header(source, lines, dialect, layout)
+    body = Body(dialect, layout, sheet.columns)
     body.add("\n".join(lines[layout.start :]))
     # Later rows may be longer and UTF-16 doubles the bytes, so this estimate is set well low.
     if (estimate := body.size * size / len(head)) > 2.5 * limit:
@@ -61,4 +62,5 @@ def _read(source: Path, head: str, texts: Iterator[str], size: int, limit: int) 
     for text in texts:
         body.add(text)
         check_size(source, body.size, limit)
-    return Sheet(source, body.finish(), rate, rounding)
+    sheet.columns = body.finish()
+    return sheet
