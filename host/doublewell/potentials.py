@@ -14,13 +14,24 @@ _Potential = Callable[[ArrayLike], Array]
 
 
 def harmonic(stiffness: float = 1.0, *, center: float = 0.0) -> _Potential:
-    """½·stiffness·(x − center)², with the stiffness in units of the spring's."""
+    """½·stiffness·(x − center)².
+
+    Args:
+        stiffness: In units of the spring's.
+        center: In σ0.
+    """
     stiffness, center = checked("stiffness", stiffness, 1e-3, 1e3), _place("center", center)
     return lambda x: stiffness * (np.asarray(x, float) - center) ** 2 / 2
 
 
 def quartic(barrier: float = 2.0, *, x1: float = 2.0, tilt: float = 0.0) -> _Potential:
-    """barrier·((x/x1)² − 1)², with the well at +x1 raised by `tilt` kT over that at −x1."""
+    """barrier·((x/x1)² − 1)², with a tilt.
+
+    Args:
+        barrier: In kT.
+        x1: The wells are at ±x1, in σ0.
+        tilt: By how many kT the well at +x1 is above that at −x1.
+    """
     barrier, x1, tilt = _height("barrier", barrier), _length("x1", x1), _place("tilt", tilt)
 
     def energy(x: ArrayLike) -> Array:
@@ -31,22 +42,36 @@ def quartic(barrier: float = 2.0, *, x1: float = 2.0, tilt: float = 0.0) -> _Pot
 
 
 def box(width: float = 4.0, *, wall: float = 4.0) -> _Potential:
-    """Flat over `width`, between harmonic walls of stiffness `wall`."""
+    """A flat bottom between harmonic walls.
+
+    Args:
+        width: Of the flat part, in σ0.
+        wall: The walls' stiffness, in units of the spring's.
+    """
     width, wall = _length("width", width), checked("wall", wall, 1e-3, 1e3)
     return lambda x: wall * np.maximum(np.abs(np.asarray(x, float)) - width / 2, 0) ** 2 / 2
 
 
 def triple_well(barrier: float = 2.0, *, spacing: float = 3.0) -> _Potential:
-    """Three equal wells at 0 and ±spacing: a cosine, whose outer wells go on as parabolas."""
+    """Three equal wells at 0 and ±spacing: a cosine, whose outer wells go on as parabolas.
+
+    Args:
+        barrier: In kT.
+        spacing: In σ0.
+    """
     return washboard(barrier, period=spacing, tilt=0.0, wells=3)
 
 
 def washboard(
     barrier: float = 1.5, *, period: float = 2.5, tilt: float = 0.5, wells: int = 4
 ) -> _Potential:
-    """A cosine of `wells` wells that falls by `tilt` kT a period towards +x.
+    """A tilted cosine, whose outer wells go on as parabolas that confine it.
 
-    The outermost wells go on as parabolas of the same curvature, which confine it.
+    Args:
+        barrier: In kT, before the tilt.
+        period: In σ0.
+        tilt: By how many kT it falls in a period towards +x.
+        wells: Their number.
     """
     barrier, period = _height("barrier", barrier), _length("period", period)
     tilt, last = _place("tilt", tilt), (round(checked("wells", wells, 1, 100)) - 1) / 2

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -121,8 +122,6 @@ def fit_imported(
 def _fit_recording(
     file: str, rate: float | None, column: int | None, between: _Pair, band: _Pair
 ) -> "Resonance":
-    from dataclasses import replace
-
     from ..analysis import fit_resonance
     from ..importing.series import series_of_recording
     from ..recording import load

@@ -18,9 +18,14 @@ from .arrays import Named, check_count, damage_explained
 from .sheet import check_size
 
 _HEADER_BYTES = 128
-_INT32, _MATRIX, _COMPRESSED = 5, 14, 15
+# The format's codes for the types of elements, and then for the classes of arrays.
+_INT32 = 5
+_MATRIX = 14
+_COMPRESSED = 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_STRUCT, _SPARSE, _NUMERIC = 2, 5, range(6, 16)
+_STRUCT = 2
+_SPARSE = 5
+_NUMERIC = range(6, 16)
 _MAX_MATRICES = 100_000
 
 _Order = Literal["little", "big"]

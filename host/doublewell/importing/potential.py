@@ -45,9 +45,13 @@ _SMALLEST_PLAUSIBLE = 1e-4
 def read_potential(path: PathLike, calibration: Calibration | None) -> tuple[Array, Array]:
     """Read x and U, and convert them to σ0 and kT. A column without a unit is in those already.
 
-    Volts at the detector need the calibration's σ0, lengths its `sensitivity` too, and energies
-    its `temperature`. None stands for a calibration that is yet to be measured: what it could
-    not convert is refused now, and volts are left as they are.
+    Args:
+        calibration: Volts at the detector need its σ0, lengths its `sensitivity` too, and energies
+            its `temperature`. None stands for one that is yet to be measured: what that could
+            not convert is refused now, and volts are left as they are.
+
+    Raises:
+        DataError: If the file cannot be read without a guess, or a unit cannot be converted.
     """
     table = read_table(path, 2)
     x_unit, u_unit = map(_unit, table.names, table.units)

@@ -36,9 +36,12 @@ class Series(NamedTuple):
 def read_series(path: PathLike, *, rate: float | None = None, column: int | None = None) -> Series:
     """Read one signal from a recording, text, .npy, .npz, .mat, HDF5, WAV, TDMS or .xlsx.
 
-    `column` counts from 1, and is needed only if several could be the signal. `rate`, in Hz, is
-    needed only if the file has no time column and states no rate; it must not contradict them.
-    Raises `DataError` with the cause if the file cannot be read without a guess.
+    Args:
+        rate: Samples per second, if the file does not say. It must not contradict the file.
+        column: Counted from 1. It is needed only if several could be the signal.
+
+    Raises:
+        DataError: With the cause, if the file cannot be read without a guess.
     """
     if is_recording(path):
         return series_of_recording(path, load(path), rate, column)

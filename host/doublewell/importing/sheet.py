@@ -163,8 +163,8 @@ class Sheet:
             raise self._first_fault(columns, first + int(good[first:end].argmin()))
         if left_out := len(good) - (end - first):
             fault = self._first_fault(columns, 0 if first else end)
-            message = f"{fault}. Left out {left_out} such row{'s' * (left_out > 1)} at the ends."
-            warn("rows_left_out", message)
+            rows = "rows" if left_out > 1 else "row"
+            warn("rows_left_out", f"{fault}. Left out {left_out} such {rows} at the ends.")
         return [np.ascontiguousarray(c.values[first:end], dtype=np.float64) for c in columns]
 
     def _first_fault(self, columns: Sequence[Column], row: int) -> DataError:

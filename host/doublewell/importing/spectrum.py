@@ -37,9 +37,13 @@ class PowerSpectrum(NamedTuple):
 def read_spectrum(path: PathLike, *, column: int | None = None) -> PowerSpectrum:
     """Read frequencies and a spectrum from text, .npy, .npz, .mat, HDF5, TDMS or .xlsx.
 
-    `column` counts from 1, and is needed only if several could be the spectrum. Frequencies are
-    in Hz and values are powers, unless the headings say kHz, amplitude, V/√Hz, dB or the like.
-    Raises `DataError` with the cause if the file cannot be read without a guess.
+    They are taken as Hz and as powers, unless the headings say kHz, amplitude, V/√Hz, dB or so.
+
+    Args:
+        column: Counted from 1. It is needed only if several could be the spectrum.
+
+    Raises:
+        DataError: With the cause, if the file cannot be read without a guess.
     """
     sheet = read_sheet(path)
     axes = _frequency_columns(sheet)

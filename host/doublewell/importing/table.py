@@ -32,7 +32,10 @@ def read_table(path: PathLike, columns: int) -> Table:
 
     Columns headed x and U, or t, x0 and x1, come in that order wherever they stand in the file.
     A column in any unit of time is converted, and its unit given as "s". Other units are left
-    to the caller. Raises `DataError` with the cause if the file cannot be read without a guess.
+    to the caller, and one that holds � is unknown.
+
+    Raises:
+        DataError: With the cause, if the file cannot be read without a guess.
     """
     sheet = read_sheet(path, limit=MAX_TABLE_VALUES, width=columns)
     chosen = _in_order(sheet, columns)

@@ -19,14 +19,14 @@ def read_wav(source: Path, limit: int) -> list[Named]:
     from scipy.io import wavfile
 
     check_size(source, source.stat().st_size // 8, limit)
-    with damage_explained(source), warnings.catch_warnings(record=True) as remarks:
+    with damage_explained(source), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             # From memory, it cannot be made to allocate more than it holds.
             rate, samples = wavfile.read(io.BytesIO(source.read_bytes()))
         except UnboundLocalError as error:
             raise ValueError("its header is incomplete") from error
-    if any("EOF" in str(remark.message) for remark in remarks):
+    if any("EOF" in str(warning.message) for warning in caught):
         _warn_cut_off(source)
     check_size(source, samples.size, limit)
     channels = np.atleast_2d(samples.T)
@@ -45,7 +45,7 @@ def read_tdms(source: Path, limit: int) -> list[Named]:
     from nptdms.log import log_manager
 
     level = log_manager.log_level
-    log_manager.set_level(logging.CRITICAL)  # What matters of its remarks is told below.
+    log_manager.set_level(logging.CRITICAL)  # What matters of its log is told below.
     try:
         with damage_explained(source), TdmsFile.open(source) as file:
             channels = [channel for group in file.groups() for channel in group.channels()]

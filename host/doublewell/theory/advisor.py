@@ -11,7 +11,7 @@ from ..support.printing import Tabulated
 from ..support.units import checked, format_quantity
 from ..support.warning import warn
 from .arguments import valid
-from .plain_loop import SPEEDS, Detector, early_at, steady_theta
+from .plain_loop import SPEEDS, NoisyFilter, early_at, steady_theta
 
 _BIAS_UNCERTAINTY = 0.05
 """How well the lag and the early trigger are each taken to be known."""
@@ -65,11 +65,16 @@ def advise(
     mode_f: float | None = None,
     mode_sigma: float = 0.0,
 ) -> Advice:
-    """Choose the filter, the hysteresis and the lock-up. Arguments are as in `plain_theta`.
+    """Choose the filter, the hysteresis and the lock-up.
 
-    Lag cools and noise heats. The filter makes the sum of the two as small as it can be, below
-    `max_cutoff` (a twelfth of `sample_rate` unless given), and the hysteresis cancels what is
-    left. Gives a `DoublewellWarning` when that balance is too fine to be trusted.
+    Lag cools and noise heats. The filter makes the sum of the two as small as it can be, and the
+    hysteresis cancels what is left. It warns when that balance is too fine to be trusted.
+
+    The arguments are those of `plain_theta`: frequencies in Hz, `floor` in σ0²/Hz, `delay` in s,
+    and `x1` and `mode_sigma` in σ0.
+
+    Args:
+        max_cutoff: The highest cutoff to try, in Hz. By default a twelfth of `sample_rate`.
     """
     from scipy.optimize import brentq
 
@@ -78,22 +83,22 @@ def advise(
     highest = sample_rate / 12 if max_cutoff is None else max_cutoff
     highest = checked("max_cutoff", highest, 2 * f0, sample_rate / 2, "Hz")
 
-    def total_bias(detector: Detector) -> float:
-        early = detector.early(np.array([1.0]))[0]
-        return float(early + math.tau * f0 * detector.lag * _MEAN_CROSSING_SPEED)
+    def total_bias(noisy: NoisyFilter) -> float:
+        early = noisy.early(np.array([1.0]))[0]
+        return float(early + math.tau * f0 * noisy.lag * _MEAN_CROSSING_SPEED)
 
     cutoffs = highest / 1.5 ** np.arange(1 + int(math.log(highest / (2 * f0), 1.5)))
-    detector = min(
+    noisy = min(
         (
-            Detector(f0, floor, sample_rate, float(cutoff), order, mode_f, mode_sigma)
+            NoisyFilter(f0, floor, sample_rate, float(cutoff), order, mode_f, mode_sigma)
             for cutoff in cutoffs
             for order in (1, 2)
         ),
         key=total_bias,
     )
-    assert detector.cutoff is not None
-    early = detector.early(SPEEDS)
-    lag = math.tau * f0 * (delay + detector.lag)
+    assert noisy.cutoff is not None
+    early = noisy.early(SPEEDS)
+    lag = math.tau * f0 * (delay + noisy.lag)
 
     # A well too shallow or too deep to feel its switches still needs a definite hysteresis.
     felt = min(max(x1, 0.1), 5.0)
@@ -131,8 +136,8 @@ def advise(
             "that are not thermal. Use the observer, or lower the delay or the noise",
         )
     return Advice(
-        cutoff=detector.cutoff,
-        filter_order=detector.order,
+        cutoff=noisy.cutoff,
+        filter_order=noisy.order,
         hysteresis=hysteresis,
         lockup=1 / (4 * f0),
         theta=predicted,

@@ -30,7 +30,7 @@ _BEFORE_SWITCH = 0.75
 
 
 @dataclass(frozen=True)
-class Detector:
+class NoisyFilter:
     """What the comparator sees of the position: a lag, and noise."""
 
     f0: float
@@ -123,10 +123,11 @@ def early_trigger(
 ) -> Any:
     """Mean distance in σ0 by which noise advances a crossing at `speed`, in σ0·ω0.
 
-    The other arguments are those of `plain_theta`.
+    The other arguments are those of `plain_theta`: frequencies in Hz, `floor` in σ0²/Hz, and
+    `mode_sigma` in σ0.
     """
-    detector = Detector(f0, floor, sample_rate, cutoff, filter_order, mode_f, mode_sigma)
-    return elementwise(lambda speed: detector.early(np.array([speed]))[0], speed=speed)
+    noisy = NoisyFilter(f0, floor, sample_rate, cutoff, filter_order, mode_f, mode_sigma)
+    return elementwise(lambda speed: noisy.early(np.array([speed]))[0], speed=speed)
 
 
 def plain_theta(
@@ -145,15 +146,23 @@ def plain_theta(
 ) -> float:
     """Predicted θ of a symmetric double well, with a lock-up that stops chatter.
 
-    `floor` is the white detector noise in σ0²/Hz, one-sided. `delay` is the whole loop's, with
-    half a sample of hold and without the filter's own lag. `hysteresis` is in σ0, negative to
-    switch early. `cutoff` is the −3 dB frequency of `filter_order` equal poles, or None for no
-    filter. A higher mode at `mode_f`, of `mode_sigma` σ0 rms, counts as noise.
+    Args:
+        f0: The resonance frequency in Hz.
+        q: The quality factor.
+        floor: The white detector noise in σ0²/Hz, one-sided.
+        delay: The whole loop's in s, with half a sample of hold and without the filter's lag.
+        x1: The wells are at ±x1, in σ0.
+        hysteresis: In σ0. Negative switches early.
+        cutoff: The filter's −3 dB frequency in Hz, or None for no filter.
+        filter_order: Its number of equal real poles: 1 or 2.
+        sample_rate: The converter's, in Hz.
+        mode_f: The frequency in Hz of a higher mode, which counts as noise.
+        mode_sigma: That mode's rms amplitude in σ0.
     """
-    detector = Detector(f0, floor, sample_rate, cutoff, filter_order, mode_f, mode_sigma)
-    lag = math.tau * f0 * (valid("delay", delay) + detector.lag)
+    noisy = NoisyFilter(f0, floor, sample_rate, cutoff, filter_order, mode_f, mode_sigma)
+    lag = math.tau * f0 * (valid("delay", delay) + noisy.lag)
     h = valid("hysteresis", hysteresis)
-    return steady_theta(valid("x1", x1), valid("q", q), h, lag, detector.early(SPEEDS))
+    return steady_theta(valid("x1", x1), valid("q", q), h, lag, noisy.early(SPEEDS))
 
 
 def steady_theta(x1: float, q: float, hysteresis: float, lag: float, early: Array) -> float:

@@ -12,7 +12,13 @@ from .arguments import elementwise
 
 
 def rice_rate(x1: ArrayLike, *, f0: ArrayLike, theta: ArrayLike = 1.0) -> Any:
-    """The Boltzmann flux through the threshold. Exact at equilibrium, for any Q."""
+    """Switches per second: the Boltzmann flux through the threshold. Exact at equilibrium.
+
+    Args:
+        x1: The wells are at ±x1, in σ0.
+        f0: The resonance frequency in Hz.
+        theta: The temperature over the bath's.
+    """
 
     def rate(x1: float, f0: float, theta: float) -> float:
         return math.tau * f0 * math.sqrt(2 / math.pi) * cusp_density(x1 / math.sqrt(theta))
@@ -21,7 +27,10 @@ def rice_rate(x1: ArrayLike, *, f0: ArrayLike, theta: ArrayLike = 1.0) -> Any:
 
 
 def paper_rate(x1: ArrayLike, *, f0: ArrayLike, theta: ArrayLike = 1.0) -> Any:
-    """The paper's average of one switch per half orbit. Up to 18 % above `rice_rate`."""
+    """Switches per second, by the paper's one per half orbit. Up to 18 % above `rice_rate`.
+
+    The arguments are those of `rice_rate`: `x1` in σ0, and `f0` in Hz.
+    """
     return elementwise(
         lambda x1, f0, theta: math.tau * f0 * orbit_rate(x1**2 / (2 * theta)),
         x1=x1,
@@ -31,7 +40,10 @@ def paper_rate(x1: ArrayLike, *, f0: ArrayLike, theta: ArrayLike = 1.0) -> Any:
 
 
 def kramers_rate(x1: ArrayLike, *, f0: ArrayLike, theta: ArrayLike = 1.0) -> Any:
-    """f0·exp(−barrier/θ), the limit of both other rates for a high barrier."""
+    """Switches per second for a high barrier: f0·exp(−barrier/θ), the limit of both other rates.
+
+    The arguments are those of `rice_rate`: `x1` in σ0, and `f0` in Hz.
+    """
     return elementwise(
         lambda x1, f0, theta: f0 * math.exp(-(x1**2) / (2 * theta)), x1=x1, f0=f0, theta=theta
     )

@@ -11,24 +11,37 @@ from .arguments import elementwise, valid
 
 
 def double_well_potential(x: ArrayLike, x1: float, x0: float = 0.0) -> Array:
-    """Two unit parabolas about ±x1 that meet at x0, with the left one's bottom at 0."""
+    """U in kT: two unit parabolas that meet at x0, with the left one's bottom at 0.
+
+    Args:
+        x: Positions in σ0.
+        x1: The wells are at ±x1, in σ0.
+        x0: The threshold in σ0.
+    """
     x1, x0 = valid("x1", x1), valid("x0", x0)
     x = np.asarray(x, float)
     return np.where(x > x0, (x - x1) ** 2 / 2 + energy_step(x1, x0), (x + x1) ** 2 / 2)
 
 
 def energy_step(x1: ArrayLike, x0: ArrayLike) -> Any:
-    """Height of the right well's bottom above the left one's: 2·x0·x1."""
+    """Height in kT of the right bottom above the left one: 2·x0·x1, with both in σ0."""
     return elementwise(lambda x1, x0: 2 * x0 * x1, x1=x1, x0=x0)
 
 
 def barrier(x1: ArrayLike, x0: ArrayLike = 0.0) -> Any:
-    """Height of the cusp above the mean of the two bottoms: (x1² + x0²)/2."""
+    """Height in kT of the cusp above the mean of the bottoms: (x1² + x0²)/2, with both in σ0."""
     return elementwise(lambda x1, x0: (x1**2 + x0**2) / 2, x1=x1, x0=x0)
 
 
 def boltzmann_pdf(x: ArrayLike, x1: float, x0: float = 0.0, *, theta: float = 1.0) -> Array:
-    """The normalised density exp(−U/θ) of `double_well_potential`."""
+    """The normalised density exp(−U/θ) of `double_well_potential`, per σ0.
+
+    Args:
+        x: Positions in σ0.
+        x1: The wells are at ±x1, in σ0.
+        x0: The threshold in σ0.
+        theta: The temperature over the bath's.
+    """
     from scipy.special import log_ndtr
 
     energy = double_well_potential(x, x1, x0)

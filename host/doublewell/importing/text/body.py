@@ -14,7 +14,7 @@ from .dialect import Dialect, is_comment
 from .layout import Layout
 
 _MAX_FAULTS = 100
-_WITNESSES = 30
+_ROWS_COMPARED = 30
 _MAX_TEXT_ROWS = 10_000
 _COMMA_TO_POINT = str.maketrans(",.", ".?")
 
@@ -63,8 +63,12 @@ class Body:
 
     def _cut_off_cell(self) -> str | None:
         """The last number, if it ends short of the form that all those above it have."""
-        rows = [self._dialect.split(line) for line in self._unterminated.split("\n")[-_WITNESSES:]]
-        if len(rows) < _WITNESSES or {len(row) for row in rows} != {self._layout.numeric[-1] + 1}:
+        rows = [
+            self._dialect.split(line) for line in self._unterminated.split("\n")[-_ROWS_COMPARED:]
+        ]
+        if len(rows) < _ROWS_COMPARED or {len(row) for row in rows} != {
+            self._layout.numeric[-1] + 1
+        }:
             return None
         *above, last = (row[-1].lower() for row in rows)
         for mark in ("e", self._dialect.decimal):

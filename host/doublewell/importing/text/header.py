@@ -63,7 +63,7 @@ def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[st
             )
         return []
 
-    def tells(cells: list[str]) -> bool:
+    def heads_an_axis(cells: list[str]) -> bool:
         """Whether these head an axis, unlike a key and its value."""
         axis = any(role(*split_label(cell)) != "signal" for cell in cells)
         names = [re.sub(r"(?<=[^\W\d]) \d{1,3}\b(?![.,:])", "", cell) for cell in cells[1:]]
@@ -77,7 +77,8 @@ def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[st
     last = len(rows) - 1
     if len(layout.typical) > 1 and not any(split_label(cell)[1] for cell in rows[last]):
         last = max(
-            (i for i, row in enumerate(rows) if tells(row) or (i and only_units(row))), default=last
+            (i for i, row in enumerate(rows) if heads_an_axis(row) or (i and only_units(row))),
+            default=last,
         )
     if not only_units(rows[last]):
         return [split_label(cell) for cell in rows[last]]
@@ -138,6 +139,7 @@ def _add_rate(sheet: Sheet, rows: list[list[str]], lines: list[str], dialect: Di
         if "Increment" in upper[2:]:
             pairs += zip(upper, lower, strict=False)
     pairs += [pair for line in lines for pair in rates_in_prose(line[:2000].replace("_", " "))]
+    grouping = ",." if dialect.decimal == "," else ","
     for key, text in pairs:
         if UNREADABLE in key + text and stated_rate(split_label(key)[0], 2.0):
             sheet.unreadable_rate = f"{key} {text}"
@@ -145,7 +147,7 @@ def _add_rate(sheet: Sheet, rows: list[list[str]], lines: list[str], dialect: Di
         if not (match := _QUANTITY.fullmatch(text.strip())):
             continue
         # "50,000" could be fifty or fifty thousand, and so could "50.000" among decimal commas.
-        if re.fullmatch(rf"[1-9]\d{{0,2}}[,{'.' * (dialect.decimal == ',')}]\d{{3}}", match[1]):
+        if re.fullmatch(rf"[1-9]\d{{0,2}}[{grouping}]\d{{3}}", match[1]):
             continue
         value = Dialect(None, grouped=False).number(match[1].replace(",", "."))
         if rate := stated_rate(key, value, match[2]):
