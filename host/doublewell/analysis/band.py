@@ -12,11 +12,10 @@ from scipy import fft, signal
 from ..support.arrays import Array
 from ..support.estimate import Estimate
 from ..support.units import format_quantity
-from .motion import Motion
+from .notes import Notes
 from .oscillator import Oscillator
-from .remarks import Remarks
+from .samples import Motion, Stretch
 from .series import Series
-from .source import Stretch
 from .spectral.lineshape import Instrument, thermal_psd
 from .spectral.spectra import Spectrum, group_means, segment_length, welch
 
@@ -46,10 +45,10 @@ class Band:
     @classmethod
     def choose(cls, series: Series, oscillator: Oscillator) -> Self:
         survey = welch(series, min(segment_length(series, 8), _SURVEY_SEGMENT))
-        pace = _pace(survey)
-        f0 = oscillator.f0 or pace
+        main = _main_frequency(survey)
+        f0 = oscillator.f0 or main
         # A stiff potential moves faster than the free oscillator.
-        edge = max(_EDGE * f0, 4 * pace if pace < _EDGE * f0 else 0)
+        edge = max(_EDGE * f0, 4 * main if main < _EDGE * f0 else 0)
         for mode in oscillator.modes:
             if mode.f0 > 4 * f0:
                 edge = min(edge, 0.7 * mode.f0)
@@ -57,6 +56,7 @@ class Band:
 
     @property
     def taps(self) -> int:
+        """A run gives that many values fewer than it has samples, less one."""
         return self._linear_taps + self._stage_taps
 
     def motion(self, stretches: Iterable[Stretch]) -> Iterator[Motion]:
@@ -75,16 +75,18 @@ class Band:
                 yield Motion(*detector.straightened(position, velocity), joined)
                 joined = True
 
-    def excess(self, f0: float, sigma0: float, remarks: Remarks) -> Estimate | None:
-        """Noise adds to the velocity's variance, and the band's edge takes away a tail.
+    def excess(self, f0: float, sigma0: float, notes: Notes) -> Estimate | None:
+        """By how much the velocity's variance is too high, in (ω0·σ0)², if that can be known.
 
-        The bath's kicks make that tail, so it depends neither on the potential nor on θ.
+        Noise adds to it, and the band's edge takes away a tail. The bath's kicks make that tail,
+        so it depends neither on the potential nor on θ.
         """
         if self.edge < _LOWEST_EDGE * f0:
             per_period = self.series.rate / f0
-            remarks.note(
+            notes.warn(
+                "blurred",
                 f"θ needs at least 6.25 samples a period, not {per_period:.3g}. With so few, the "
-                "potential is smoothed and switches are missed too"
+                "potential is smoothed and switches are missed too",
             )
             return None
         frequency, passed = self._response(self._kernels[1])
@@ -98,24 +100,25 @@ class Band:
         lost = float(np.trapezoid(stopped * tail, frequency[above])) + beyond
         lost_error = math.hypot(oscillator.q.error / q if oscillator.q else 0.5, 0.1)
         if modes > _MOST_MODE_HEAT * unit:
-            remarks.warn(
+            notes.warn(
                 "theta_biased",
                 f"other modes or tones in the band would add {modes / unit:.2g} to θ. That was "
                 "taken off, but θ is still too high if the feedback heats them",
             )
-        if (pace := _pace(self.survey)) > max(self.edge / 2, 1.5 * f0):
-            remarks.warn(
+        if (main := _main_frequency(self.survey)) > max(self.edge / 2, 1.5 * f0):
+            notes.warn(
                 "theta_biased",
-                f"the signal mostly swings at {format_quantity(pace, 'Hz', 2)}, and the band ends "
+                f"the signal mostly swings at {format_quantity(main, 'Hz', 2)}, and the band ends "
                 f"at {format_quantity(self.edge, 'Hz', 2)}: θ may be too low",
             )
         error = math.hypot(noise.error, 0.1 * modes, lost * lost_error)
         return Estimate((noise + modes - lost) / unit, error / unit)
 
     def blur(self) -> float:
+        """The variance of the position's error, in the signal's unit."""
         frequency, passed = self._response(self._kernels[0])
-        known = self.oscillator.floor is not None
-        return self._others(frequency, passed) + known * self._floor_variance(frequency, passed)
+        noise = 0.0 if self.oscillator.floor is None else self._floor_variance(frequency, passed)
+        return self._others(frequency, passed) + noise
 
     def _floor_variance(self, frequency: Array, passed: Array) -> Estimate:
         """What the detector's noise gives through a filter of power gain `passed`."""
@@ -206,7 +209,7 @@ def _floor(survey: Spectrum) -> float:
     return float(group_means(level, np.arange(0, len(level) - 8, max(8, len(level) // 16))).min())
 
 
-def _pace(survey: Spectrum) -> float:
+def _main_frequency(survey: Spectrum) -> float:
     """The frequency at which the signal mostly swings.
 
     Weighting the density by f^1.5 looks past slow hops between wells, yet not to a higher mode.

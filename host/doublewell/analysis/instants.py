@@ -10,10 +10,9 @@ from scipy import linalg
 
 from ..support.arrays import Array
 from ..support.estimate import Estimate
-from .motion import Motion
+from .notes import Notes
 from .oscillator import Oscillator
-from .remarks import Remarks
-from .source import Stretch
+from .samples import Motion, Stretch
 
 _MODEL_ERROR = 0.2
 """Of the observer's uncertainty, since its noise is not quite white nor its filter quite ideal."""
@@ -21,7 +20,10 @@ _MODEL_ERROR = 0.2
 
 @dataclass(frozen=True)
 class Instants:
-    """A best estimate is independent of its own error, so the truth's variance is their sum."""
+    """Stands in for a `Band`, where the observer's estimates take the place of filters.
+
+    A best estimate is independent of its own error, so the truth's variance is their sum.
+    """
 
     oscillator: Oscillator
     edge = math.inf
@@ -34,9 +36,9 @@ class Instants:
                 *self.oscillator.detector.straightened(x - self.oscillator.rest, v), joined
             )
 
-    def excess(self, f0: float, sigma0: float, remarks: Remarks) -> Estimate:
+    def excess(self, f0: float, sigma0: float, notes: Notes) -> Estimate:
         if self._uncertainty is None:
-            remarks.warn(
+            notes.warn(
                 "theta_biased",
                 "θ lacks the part of the velocity that the observer cannot see, often a few "
                 "percent, which only a calibration tells",

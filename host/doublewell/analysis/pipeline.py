@@ -19,29 +19,35 @@ from ..support.units import format_quantity
 from ..theory.temperature import mean_variance
 from .band import Band
 from .instants import Instants
-from .job import Job
-from .motion import Estimator
+from .notes import Notes
 from .oscillator import Oscillator
-from .remarks import Remarks
+from .passes import Passes
 from .result import Analysis
+from .samples import Samples
 from .series import as_series
-from .source import Source
 from .spectral.resonance import Resonance
 from .statistics.distributions import Distribution, Histogram, VelocityDistribution
 from .statistics.switches import Switching
-from .statistics.wells import Potential, Wells, fit_wells
+from .statistics.wells import Wells, fit_wells, potential_of
 
 _FEW_CORRELATION_TIMES = 20
+"""In a shorter record, the jackknife's fewest blocks are under 2.5 correlation times each."""
 _FEW_SWITCHES = 20
+"""Fewer cannot be counted to better than about a quarter."""
 _SIGNIFICANCE = 3.0
+"""Standard errors, which chance exceeds 0.3 % of the time."""
 _TRACE_CYCLES = 300
-"""Of the band's edge."""
+"""Of the band's edge, in a plot. More would show more switches, and blur the single swings."""
 _TRACE_INSTANTS = 2000
+"""The same for instants."""
 _FEWEST_INSTANTS = 100
+"""They give θ to √(2/n), or 14 %."""
 _NEAR_EQUILIBRIUM = 0.05
+"""A θ this near to 1 gets no note, however small its error."""
 _SAME_WELLS = 0.02
+"""Nor do wells that are this near to the force's, as a share of x1."""
 _MOST_BLUR = 0.02
-"""In σ0²."""
+"""In σ0². It adds 4 % to the error of energies; more than that is a warning."""
 
 
 def analyze(
@@ -57,19 +63,32 @@ def analyze(
     unit: str = "V",
     cic: bool = False,
 ) -> Analysis:
-    """Analyse a recording, or positions in `unit` at `rate` per second with gap-free `runs`.
+    """Find the potential, θ and the switching rate of a record.
 
-    θ needs the free oscillator's σ0 and f0. Give one of `calibration`, a `reference` taken with
-    the feedback off (or its fit), or `sigma0` (in `unit`) and `f0` (Hz) with `q` if it is known.
-    The default is the recording's own calibration. A change of the potential in the record is a
-    warning. `cic` says that an array came through the device's decimator, whose droop is undone.
+    θ needs the free oscillator's σ0 and f0. Give one of `calibration`, `reference`, or `sigma0`
+    with `f0`. The default is the recording's own calibration.
+
+    Args:
+        recording: A recording, or an array of positions in `unit`.
+        rate: An array's samples per second.
+        reference: A record taken with the feedback off, or its fit. An array is taken to be
+            sampled as `recording` is.
+        sigma0: The free oscillator's rms amplitude, in `unit`.
+        f0: Its resonance frequency in Hz.
+        q: Its quality factor, if it is known.
+        runs: The slices of an array that hold no gap. By default, all of it.
+        unit: The unit of an array.
+        cic: Whether an array came through the device's decimator, whose droop is then undone.
+
+    Raises:
+        DataError: If the record is too short, constant or not finite.
     """
     if isinstance(recording, Recording) and rate is None and runs is None:
-        source = Source.of(recording)
+        samples = Samples.of(recording)
     else:
         series = as_series(recording, rate, runs, unit, cic)
-        source = Source(series, series.size)
-    return _analyze(source, calibration, reference, (f0, q, sigma0))
+        samples = Samples(series, series.size)
+    return _analyze(samples, calibration, reference, (f0, q, sigma0))
 
 
 def analyze_file(
@@ -83,84 +102,87 @@ def analyze_file(
     q: float | None = None,
     progress: Progress | None = None,
 ) -> Analysis:
-    """Analyse a saved recording of any length in flat memory, or its part `between` two times.
+    """Do as `analyze` does, for a saved recording of any length, in constant memory.
 
-    The other arguments are those of `analyze`.
+    Args:
+        between: The part to take, as two times in s on the recording's axis.
+        reference: A record taken with the feedback off, or its fit.
+        sigma0: The free oscillator's rms amplitude in V.
+        f0: Its resonance frequency in Hz.
+        q: Its quality factor, if it is known.
     """
     with open_recording(path) as stored:
-        source = Source.stored(stored, stored.part(between), progress)
-        return _analyze(source, calibration, reference, (f0, q, sigma0))
+        samples = Samples.stored(stored, stored.part(between), progress)
+        return _analyze(samples, calibration, reference, (f0, q, sigma0))
 
 
 def _analyze(
-    source: Source,
+    samples: Samples,
     calibration: Calibration | None,
     reference: Recording | Resonance | ArrayLike | None,
     numbers: tuple[float | None, float | None, float | None],
 ) -> Analysis:
-    remarks, series = Remarks(), source.excerpt
-    oscillator = _oscillator(source, calibration, reference, numbers, remarks)
-    estimator: Estimator
-    if source.instants:
+    notes, series = Notes(), samples.excerpt
+    oscillator = _oscillator(samples, calibration, reference, numbers, notes)
+    estimator: Band | Instants
+    if samples.instants:
         estimator = Instants(oscillator)
         series.at_least(2)
-        if source.size < _FEWEST_INSTANTS:
-            raise DataError(f"{_FEWEST_INSTANTS} instants are needed, not {source.size}")
+        if samples.size < _FEWEST_INSTANTS:
+            raise DataError(f"{_FEWEST_INSTANTS} instants are needed, not {samples.size}")
     else:
         estimator = Band.choose(series, oscillator)
         series.at_least(4 * estimator.taps)
-    job = Job(source, oscillator, estimator)
-    positions, speeds, outputs, trace = job.sweep(remarks)
+    passes = Passes(samples, oscillator, estimator)
+    positions, speeds, outputs, trace = passes.histograms(notes)
     seconds = speeds.powers[0, 0] / series.rate
-    velocity = speeds.distribution(VelocityDistribution, "velocity", job.speed_unit)
-    theta, record_error = _theta(velocity.variance, job, remarks)
-    if job.memories < _FEW_CORRELATION_TIMES:
-        remarks.note(
-            f"the record is only {job.memories:.2g} times as long as the energy's memory, "
-            f"{format_quantity(job.memory, 's', 2)}, so the errors are themselves rough"
+    velocity = speeds.distribution(VelocityDistribution, "velocity", passes.speed_unit)
+    theta, record_error = _theta(velocity.variance, passes, notes)
+    if passes.correlation_times < _FEW_CORRELATION_TIMES:
+        notes.append(
+            f"the record is only {passes.correlation_times:.2g} times as long as the energy's "
+            f"correlation time, {format_quantity(passes.correlation_time, 's', 2)}, so the errors "
+            "are themselves rough"
         )
-    wells, switching = _wells(job, positions, speeds, outputs, remarks)
-    if wells and theta and abs(theta - 1) > max(_SIGNIFICANCE * theta.error, _NEAR_EQUILIBRIUM):
-        remarks.note(
-            "θ is not 1. Unless a hotter or colder bath was meant, the motion is not in "
-            "equilibrium, and the wells that it shows are not quite those of the force"
-        )
-    shown = _TRACE_INSTANTS if source.instants else _TRACE_CYCLES * series.rate / estimator.edge
+    wells, switching = _wells(passes, positions, speeds, outputs, notes)
+    if wells:
+        _note_equilibrium(theta, _force_mismatch(wells, passes) if outputs else None, notes)
+    shown = _TRACE_INSTANTS if samples.instants else _TRACE_CYCLES * series.rate / estimator.edge
     return Analysis(
         theta=theta,
         theta_record_error=record_error,
-        position=positions.distribution(Distribution, "position", job.length_unit),
+        position=positions.distribution(Distribution, "position", passes.length_unit),
         velocity=velocity,
-        potential=Potential.of(positions, job.length_unit, wells),
+        potential=potential_of(positions, passes.length_unit, wells),
         wells=wells,
         switching=switching,
         band=estimator.edge,
         seconds=seconds,
-        notes=tuple(remarks.notes),
-        x_corrected=_corrected_by(source, oscillator),
+        notes=tuple(notes),
+        x_corrected=_corrected_by(samples, oscillator),
         _trace=_excerpt(trace, round(shown), wells),
         _rate=series.rate,
     )
 
 
 def _oscillator(
-    source: Source,
+    samples: Samples,
     calibration: Calibration | None,
     reference: Recording | Resonance | ArrayLike | None,
     numbers: tuple[float | None, float | None, float | None],
-    remarks: Remarks,
+    notes: Notes,
 ) -> Oscillator:
     given = any(number is not None for number in numbers)
     if given + (calibration is not None) + (reference is not None) > 1:
         raise SettingError("give only one of a calibration, a reference, and sigma0 with f0")
-    head = source.head
+    head = samples.head
     settings, own = (head.settings, head.calibration) if head is not None else ({}, None)
     offset, corrected = settings.get("input_offset", 0.0), bool(settings.get("x_corrected"))
     if reference is not None:
-        oscillator = Oscillator.measured(reference, source.excerpt, offset)
+        oscillator = Oscillator.measured(reference, samples.excerpt, offset)
         boost = float(np.abs(own.input_stage(own.f0))) ** 2 if own and corrected else 1.0
         if abs(boost - 1) > 0.01:
-            remarks.warn(
+            notes.warn(
                 "uncorrected",
                 f"x is corrected for the input stage, and the reference is not: θ is {boost:.3g} "
                 "times too low. Use the recording's calibration",
@@ -170,7 +192,7 @@ def _oscillator(
         return Oscillator.given(*numbers)
     oscillator = Oscillator.calibrated(calibration, offset, corrected=corrected or head is None)
     if head is None and oscillator.detector.distorts:
-        remarks.warn(
+        notes.warn(
             "uncorrected",
             "the calibration knows of a curved detector or an input stage, and these samples do "
             "not say whether they are corrected for it: they were taken as they are",
@@ -178,8 +200,8 @@ def _oscillator(
     return oscillator
 
 
-def _corrected_by(source: Source, oscillator: Oscillator) -> Literal["device", "analysis"] | None:
-    if source.head is not None and source.head.settings.get("x_corrected"):
+def _corrected_by(samples: Samples, oscillator: Oscillator) -> Literal["device", "analysis"] | None:
+    if samples.head is not None and samples.head.settings.get("x_corrected"):
         return "device"
     return "analysis" if oscillator.detector.distorts and not oscillator.detector.undone else None
 
@@ -193,70 +215,85 @@ def _excerpt(x: Array, length: int, wells: Wells | None) -> Array:
     return x[start : start + length].copy()
 
 
-def _theta(variance: Estimate, job: Job, remarks: Remarks) -> tuple[Estimate | None, float | None]:
+def _theta(
+    variance: Estimate, passes: Passes, notes: Notes
+) -> tuple[Estimate | None, float | None]:
     """θ from the `variance` of the velocity, and the record's share of its error."""
-    f0, sigma0 = job.oscillator.f0, job.oscillator.sigma0
+    f0, sigma0 = passes.oscillator.f0, passes.oscillator.sigma0
     if not (f0 and sigma0):
-        remarks.note("θ needs σ0 and f0: give them, a calibration, or a feedback-off reference")
+        notes.append("θ needs σ0 and f0: give them, a calibration, or a feedback-off reference")
         return None, None
-    if (excess := job.estimator.excess(f0, sigma0, remarks)) is None:
+    if (excess := passes.estimator.excess(f0, sigma0, notes)) is None:
         return None, None
     theta, record = variance - excess, variance.error
     # The scatter between blocks is itself uncertain, and the bath's own share of it is known.
-    if job.memories < 10 * _FEW_CORRELATION_TIMES:
-        chance = mean_variance(job.memories) + job.source.instants * 2 / job.source.size
+    if passes.correlation_times < 10 * _FEW_CORRELATION_TIMES:
+        chance = mean_variance(passes.correlation_times)
+        if passes.samples.instants:
+            chance += 2 / passes.samples.size
         bath = math.sqrt(chance * max(theta, theta**2))
-        record = max(record if job.memories > _FEW_CORRELATION_TIMES else 0.0, bath)
+        record = max(record if passes.correlation_times > _FEW_CORRELATION_TIMES else 0.0, bath)
     scale = 2 * theta * math.hypot(sigma0.error / sigma0, f0.error / f0)
     return Estimate(theta, math.hypot(record, scale, excess.error)), record
 
 
 def _wells(
-    job: Job, positions: Histogram, speeds: Histogram, outputs: Switching | None, remarks: Remarks
+    passes: Passes, positions: Histogram, speeds: Histogram, outputs: Switching | None, notes: Notes
 ) -> tuple[Wells | None, Switching | None]:
     switching, wells = outputs, None
     if outputs:
         if 0 < outputs.left_fraction < 1:
-            wells = fit_wells(positions, job.length_unit, ["parabolic"])
+            wells = fit_wells(positions, passes.length_unit, ["parabolic"])
     elif not _is_harmonic(positions, speeds):
-        wells = _visible_wells(positions, job.length_unit, job.source.head)
-    if job.source.instants:
+        wells = _visible_wells(positions, passes.length_unit, passes.samples.head)
+    if passes.samples.instants:
         switching = None
-        remarks.note("single instants do not show how often it switches: capture a burst for that")
+        notes.append("single instants do not show how often it switches: capture a burst for that")
     elif wells and not outputs:
-        switching = job.crossings(wells.centre + wells.x0)
+        switching = passes.crossings(wells.centre + wells.x0)
     if wells is None:
-        remarks.note("the positions do not show two wells, so there is no barrier to fit")
+        notes.append("the positions do not show two wells, so there is no barrier to fit")
     elif switching and switching.count < _FEW_SWITCHES:
-        remarks.note(f"with only {switching.count} switches, the barrier and the step are rough")
-    if sigma0 := job.oscillator.sigma0:
-        blur = job.estimator.blur() / sigma0**2
+        notes.append(f"with only {switching.count} switches, the barrier and the step are rough")
+    if sigma0 := passes.oscillator.sigma0:
+        blur = passes.estimator.blur() / sigma0**2
         if blur > _MOST_BLUR:
-            remarks.warn(
+            notes.warn(
                 "blurred",
                 f"noise, tones or other modes blur the position by {math.sqrt(blur):.2g} σ0, "
                 "which changes the shape of the potential that it shows",
             )
         wells = wells and wells._widened(math.hypot(sigma0.error / sigma0, blur), 2 * blur)
-    if wells and outputs and job.source.head is not None:
-        _compare_with_force(wells, job.source.head, job.oscillator, remarks)
     return wells, switching
 
 
-def _compare_with_force(
-    wells: Wells, recording: Recording, oscillator: Oscillator, remarks: Remarks
-) -> None:
-    """Heating at one speed and cooling at another can leave θ near 1, and the density wrong."""
-    if not (recording.calibration and oscillator.sigma0):
-        return
+def _force_mismatch(wells: Wells, passes: Passes) -> str | None:
+    """What to say, if the wells are not where a comparator's force puts them."""
+    recording, sigma0 = passes.samples.head, passes.oscillator.sigma0
+    if recording is None or not (recording.calibration and sigma0):
+        return None
     gain = recording.calibration.gain
-    x1 = abs(recording.settings["v1"] * gain) / oscillator.sigma0
+    x1 = abs(recording.settings["v1"] * gain) / sigma0
     error = math.hypot(wells.x1.error, x1 * gain.error / gain)
     if abs(wells.x1 - x1) > max(_SIGNIFICANCE * error, _SAME_WELLS * x1):
-        remarks.note(
+        return (
             f"the force puts the wells at ±{x1:.3g} σ0, unlike the positions: the motion is not "
             "in equilibrium, or the calibration no longer holds"
         )
+    return None
+
+
+def _note_equilibrium(theta: Estimate | None, mismatch: str | None, notes: Notes) -> None:
+    if theta and abs(theta - 1) > max(_SIGNIFICANCE * theta.error, _NEAR_EQUILIBRIUM):
+        if mismatch:  # At such a θ, it is to be expected.
+            notes.append(mismatch)
+        notes.append(
+            "θ is not 1. Unless a hotter or colder bath was meant, the motion is not in "
+            "equilibrium, and the wells that it shows are not quite those of the force"
+        )
+    elif mismatch:
+        # Heating at one speed and cooling at another can leave θ near 1, and the density wrong.
+        notes.warn("not_in_equilibrium", mismatch)
 
 
 def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:
@@ -265,7 +302,9 @@ def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:
     That holds however the amplitude varies, whereas a steady swing has two humps in x alone.
     """
     differences = np.subtract(positions.moments()[2:], speeds.moments()[2:]).T
-    return not np.any(np.abs(differences[0]) > _SIGNIFICANCE * positions.blocks.error(differences))
+    return not np.any(
+        np.abs(differences[0]) > _SIGNIFICANCE * positions.jackknife.error(differences)
+    )
 
 
 def _visible_wells(histogram: Histogram, unit: str, device: Recording | None) -> Wells | None:
@@ -273,7 +312,8 @@ def _visible_wells(histogram: Histogram, unit: str, device: Recording | None) ->
     settings = device.settings if device is not None else {}
     if not settings.get("enabled", True):
         return None
-    wells = fit_wells(histogram, unit, ["smooth"] + ["parabolic"] * (not settings.get("table")))
+    shapes = ["smooth"] if settings.get("table") else ["smooth", "parabolic"]
+    wells = fit_wells(histogram, unit, shapes)
     if wells is None:
         return None
     if wells.shape == "parabolic":

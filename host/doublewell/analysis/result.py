@@ -1,7 +1,7 @@
 """All that one record says."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..support.estimate import Estimate
 from ..support.plotting import label, new_figure, plain
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
+from ..support.warning import WarningText
 from .statistics.distributions import Distribution
 from .statistics.switches import Switching
 from .statistics.wells import Potential, Wells
@@ -38,18 +39,26 @@ class Analysis(Tabulated):
     velocity: Distribution
     """In σ0·ω0 if both are known. Limited to `band`, and not corrected for it."""
     potential: Potential
+    """What the density of `position` implies."""
     wells: Wells | None
+    """The fit of two wells, if the positions show two."""
     switching: Switching | None
+    """Switches between them, if there is a comparator's output or a barrier to cross."""
     band: float
     """The frequency in Hz above which the signal was left out: infinite for instants."""
     seconds: float
-    """The time that was analysed."""
+    """The time in s that was analysed."""
     notes: tuple[str, ...]
-    """Those that put a number in doubt were also given as warnings."""
-    x_corrected: Literal["device", "analysis"] | None = None
+    """What could not be known, what happened during the record, and the `warnings`."""
+    x_corrected: Literal["device", "analysis"] | None
     """What undid the detector's curvature and the input stage. None if neither is known."""
-    _trace: Array = field(compare=False)
-    _rate: float = field(compare=False)
+    _trace: Array
+    _rate: float
+
+    @property
+    def warnings(self) -> tuple[WarningText, ...]:
+        """The notes which say that a number may be wrong. Each is a string with a `kind`."""
+        return tuple(note for note in self.notes if isinstance(note, WarningText))
 
     @property
     def switch_rate(self) -> Estimate | None:
@@ -58,12 +67,12 @@ class Analysis(Tabulated):
 
     @property
     def x1(self) -> Estimate | None:
-        """Half the distance between the wells."""
+        """Half the distance between the wells, in the unit of `position`."""
         return self.wells.x1 if self.wells else None
 
     @property
     def x0(self) -> Estimate | None:
-        """The top of the barrier, from midway between the wells."""
+        """The top of the barrier, from midway between the wells, in the unit of `position`."""
         return self.wells.x0 if self.wells else None
 
     @property
@@ -103,6 +112,7 @@ class Analysis(Tabulated):
             "seconds": self.seconds,
             "x_corrected": self.x_corrected,
             "notes": self.notes,
+            "warning_kinds": [warning.kind for warning in self.warnings],
         }
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":

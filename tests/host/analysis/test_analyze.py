@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from doublewell.analysis import analyze, switching
-from doublewell.support.errors import DataError, SettingError
+from doublewell.support.errors import DataError, DoublewellWarning, SettingError
 from doublewell.support.estimate import Estimate
 from tests.host.analysis.checks import assert_agrees, assert_covers
 from tests.host.analysis.langevin import F0, free, simulate
@@ -184,7 +184,8 @@ def test_nothing_is_computed_across_a_gap(rng):
     side = np.resize([1.0, -1.0], (14, 1))
     output = np.broadcast_to(side, x.shape)
     plain = analyze(recording(x, calibration=calibration()))
-    jumping = analyze(recording(x + side, output, v1=1.0, calibration=calibration()))
+    with pytest.warns(DoublewellWarning, match="the force puts the wells"):  # It is made up.
+        jumping = analyze(recording(x + side, output, v1=1.0, calibration=calibration()))
     assert jumping.theta == pytest.approx(plain.theta, rel=1e-9)
     assert jumping.switching.count == 0
     assert "13 samples were lost" in str(jumping)
@@ -200,13 +201,25 @@ def test_dwell_times_are_those_of_a_known_signal():
 
 
 def test_theta_is_not_invented_when_the_rate_is_too_low(rng):
-    result = analyze(free(rng, 5000, 5e3), 5e3, sigma0=1, f0=F0)
-    assert result.theta is None and "samples a period" in str(result)
+    with pytest.warns(DoublewellWarning, match="samples a period"):
+        result = analyze(free(rng, 5000, 5e3), 5e3, sigma0=1, f0=F0)
+    assert result.theta is None and result.as_dict()["warning_kinds"] == ["blurred"]
 
 
-def test_faults_and_mistakes_are_named(rng):
+@pytest.mark.parametrize(
+    ("flag", "kind"), [("input_clipped", "clipped"), ("guard_tripped", "tripped")]
+)
+def test_a_fault_is_a_warning_that_the_result_keeps(rng, flag, kind):
     record = recording(feedback_off(rng, 0.2), calibration=calibration())
-    assert "input_clipped" in str(analyze(replace(record, flags=frozenset({"input_clipped"}))))
+    assert analyze(record).warnings == ()
+    with pytest.warns(DoublewellWarning, match=flag) as given:
+        result = analyze(replace(record, flags=frozenset({flag})))
+    assert [w.kind for w in result.warnings] == [w.message.kind for w in given] == [kind]
+    assert result.warnings[0] in result.notes and len(result.notes) > 1
+
+
+def test_mistakes_are_named(rng):
+    record = recording(feedback_off(rng, 0.2), calibration=calibration())
     with pytest.raises(SettingError, match="only one of"):
         analyze(record, calibration=calibration(), sigma0=1)
     with pytest.raises(SettingError, match="sigma0 must be"):
@@ -219,4 +232,5 @@ def test_wells_that_are_not_those_of_the_force_are_named(rng, well):
     record = streamed(rng, well, slice(40))
     assert "the force puts" not in str(analyze(record))
     stale = replace(record, calibration=calibration(gain=0.7))
-    assert "the force puts the wells at ±0.875 σ0" in str(analyze(stale))
+    with pytest.warns(DoublewellWarning, match="the force puts the wells at ±0.875 σ0"):
+        assert [w.kind for w in analyze(stale).warnings] == ["not_in_equilibrium"]

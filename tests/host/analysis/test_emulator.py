@@ -43,7 +43,10 @@ def in_a_double_well(query, seconds, *, calibrate=False, source="observer", **re
         probe = TruthProbe(ctl)
         record = ctl.record(seconds, **recording)
         truth = probe.sample().mean_square_velocity
-    result = dw.analyze(record)
+    with warnings.catch_warnings(action="ignore", category=DoublewellWarning):
+        result = dw.analyze(record)
+    assert source == "filter" or not result.warnings
+    assert {warning.kind for warning in result.warnings} <= {"not_in_equilibrium"}
     print(f"\n{query}, {source}: θ = {result.theta:.4f} ({result.theta}), truly {truth:.4f}")
     print(f"x1 = {result.x1}, barrier = {result.barrier}, corrected by {result.x_corrected}")
     return result, truth

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from doublewell.analysis import analyze, analyze_file, pipeline, source
+from doublewell.analysis import analyze, analyze_file, pipeline, samples
 from doublewell.cli.main import cli
 from doublewell.recording import recording as recordings
 from doublewell.recording import stored
@@ -37,7 +37,7 @@ def test_blocks_give_what_the_whole_does(record, path, monkeypatch, table):
     record.save(path)
     whole = analyze(record)
     monkeypatch.setattr(stored, "BLOCK_SAMPLES", 2500)
-    monkeypatch.setattr(source, "_EXCERPT_SAMPLES", 100 * recordings.BLOCK_SAMPLES)
+    monkeypatch.setattr(samples, "_EXCERPT_SAMPLES", 100 * recordings.BLOCK_SAMPLES)
     found = analyze_file(path)
     assert (found.theta, found.theta.error) == pytest.approx((whole.theta, whole.theta.error))
     assert found.position.kurtosis == pytest.approx(whole.position.kurtosis)
@@ -54,7 +54,7 @@ def test_no_more_than_a_few_blocks_are_held(record, path, monkeypatch):
     x, output = (np.resize(values, size) for values in (record.x, record.output))
     recording(x, output, calibration=record.calibration, **record.settings).save(path)
     monkeypatch.setattr(stored, "BLOCK_SAMPLES", 1 << 14)
-    monkeypatch.setattr(source, "_EXCERPT_SAMPLES", 2 * recordings.BLOCK_SAMPLES)
+    monkeypatch.setattr(samples, "_EXCERPT_SAMPLES", 2 * recordings.BLOCK_SAMPLES)
     peaks = []
     for seconds in (5, 20):
         tracemalloc.start()
@@ -104,6 +104,6 @@ def test_a_zeroed_chunk_is_never_analysed_in_silence(record, path):
 
 def test_running_out_of_memory_is_one_message(record, path, monkeypatch):
     record.save(path)
-    monkeypatch.setattr(pipeline, "Job", lambda *_: np.empty(1 << 59))
+    monkeypatch.setattr(pipeline, "Passes", lambda *_: np.empty(1 << 59))
     result = CliRunner().invoke(cli, ["analyze", str(path)], catch_exceptions=False)
     assert result.exit_code == 1 and "not enough memory" in result.stderr

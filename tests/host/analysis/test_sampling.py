@@ -1,5 +1,6 @@
 """The same motion through an imperfect detector, in bursts, and at single instants."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -67,7 +68,9 @@ def test_what_the_calibration_knows_of_is_undone(rng, well, name):
     clean = streamed(rng, well, ROWS, floor=1e-15)
     x = SIGMA0 * decimate(spoil(well.x[ROWS], well.force[ROWS], rng), DECIMATION)
     spoilt, truth = replace(clean, x=x.ravel()), analyze(clean)
-    assert abs(analyze(spoilt).theta - truth.theta) > 0.015
+    # Uncorrected crosstalk moves the wells too.
+    with pytest.warns(match="the force puts") if name == "crosstalk" else nullcontext():
+        assert abs(analyze(spoilt).theta - truth.theta) > 0.015
     found = analyze(spoilt, calibration=replace(clean.calibration, **traits))
     # It is one motion, but for the ends of each run that the filters leave out.
     assert found.theta == pytest.approx(truth.theta, abs=0.005)
@@ -105,7 +108,8 @@ def test_bursts_have_their_own_droop_and_their_gaps_are_no_loss(rng, well):
     found = analyze(bursts)
     assert found.theta == pytest.approx(well.theta.mean(), abs=0.5 * found.theta.error)
     assert not any("lost" in note or "trigger" in note for note in found.notes)
-    assert "not a fair sample" in str(analyze(replace(bursts, trigger_time=0.0)))
+    with pytest.warns(DoublewellWarning, match="not a fair sample"):
+        analyze(replace(bursts, trigger_time=0.0))
 
 
 def instants(rng, x, v, output, every, **more):
@@ -119,7 +123,7 @@ def instants(rng, x, v, output, every, **more):
 
 @pytest.mark.parametrize("every", [30, 300])
 def test_errors_of_instants_cover_the_truth(rng, well, every):
-    known = {"calibration": calibration(floor=1e-18), "v1": 1.0}
+    known = {"calibration": calibration(floor=1e-18), "v1": SIGMA0 / GAIN}
     v = np.gradient(well.x, DT, axis=1)
     results = [
         analyze(instants(rng, well.x[rows], v[rows], well.force[rows], every, **known))

@@ -12,7 +12,7 @@ from ...support.errors import DataError
 from ...support.estimate import Estimate
 from ...support.plotting import axes, label
 from ...support.printing import Tabulated
-from .blocks import Blocks
+from .jackknife import Jackknife
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,14 +23,16 @@ _FINE_BINS = 1 << 13
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Distribution(Tabulated):
-    """A probability density, and its moments."""
+    """A probability density and its moments, for a quantity `name` that is in `unit`."""
 
     name: str
     unit: str
     centres: Array
     """Of the bins, in `unit`."""
     pdf: Array
+    """Probability per `unit`."""
     pdf_error: Array
+    """Its standard error."""
     mean: Estimate
     variance: Estimate
     skewness: Estimate
@@ -77,7 +79,7 @@ class Histogram:
     edges: Array
     counts: Array
     powers: Array
-    blocks: Blocks
+    jackknife: Jackknife
     origin: float
     """What `powers` are taken about."""
 
@@ -102,13 +104,13 @@ class Histogram:
     def distribution(self, kind: type[Distribution], name: str, unit: str) -> Distribution:
         pdf = self.shares / np.diff(self.edges)
         mean, variance, skewness, kurtosis = self.moments()
-        estimate = self.blocks.estimate
+        estimate = self.jackknife.estimate
         return kind(
             name=name,
             unit=unit,
             centres=self.centres,
             pdf=pdf[0],
-            pdf_error=self.blocks.error(pdf),
+            pdf_error=self.jackknife.error(pdf),
             mean=estimate(mean, unit),
             variance=estimate(variance, unit and f"({unit})²"),
             skewness=estimate(skewness),
@@ -116,22 +118,22 @@ class Histogram:
         )
 
 
-class Tally:
+class HistogramBuilder:
     """Makes a `Histogram` of about `total` values as they come, before their range is known.
 
     It counts on a fine grid, whose step doubles whenever a value falls outside it.
     """
 
-    def __init__(self, blocks: Blocks, total: int) -> None:
-        self._blocks, self._total = blocks, total
-        self._counts = np.zeros((blocks.count, _FINE_BINS))
-        self._powers = np.zeros((blocks.count, 5))
+    def __init__(self, jackknife: Jackknife, total: int) -> None:
+        self._jackknife, self._total = jackknife, total
+        self._counts = np.zeros((jackknife.count, _FINE_BINS))
+        self._powers = np.zeros((jackknife.count, 5))
         self._origin = self._low = self._step = 0.0
         self.size = 0
 
     def add(self, values: Array) -> None:
         self._cover(float(values.min()), float(values.max()))
-        for block, part in self._blocks.parts(self.size, len(values), self._total):
+        for block, part in self._jackknife.parts(self.size, len(values), self._total):
             bins = ((values[part] - self._low) / self._step).astype(np.intp)
             counts = np.bincount(np.minimum(bins, _FINE_BINS - 1, out=bins))
             self._counts[block, : len(counts)] += counts
@@ -149,9 +151,9 @@ class Tally:
         width = -(-counts.shape[1] // _BINS)
         counts = np.add.reduceat(counts, np.arange(0, counts.shape[1], width), axis=1)
         edges = self._low + self._step * (filled[0] + width * np.arange(counts.shape[1] + 1))
-        resamples = self._blocks.resamples
+        resamples = self._jackknife.resamples
         return Histogram(
-            edges, resamples(counts), resamples(self._powers), self._blocks, self._origin
+            edges, resamples(counts), resamples(self._powers), self._jackknife, self._origin
         )
 
     def _cover(self, low: float, high: float) -> None:
@@ -160,7 +162,9 @@ class Tally:
             span = 2 * (high - low) or 1e-12 * abs(low) or 1e-100
             self._low, self._step = self._origin - span / 2, span / _FINE_BINS
         while low < self._low or high > self._low + self._step * _FINE_BINS:
-            halves = [self._counts[:, ::2] + self._counts[:, 1::2]]
-            halves.insert(low >= self._low, np.zeros_like(halves[0]))
-            self._low -= self._step * _FINE_BINS * (low < self._low)
+            merged = self._counts[:, ::2] + self._counts[:, 1::2]
+            halves = [merged, np.zeros_like(merged)]
+            if low < self._low:
+                halves.reverse()
+                self._low -= self._step * _FINE_BINS
             self._counts, self._step = np.hstack(halves), 2 * self._step

@@ -15,7 +15,7 @@ from ...support.plotting import axes
 from ...support.printing import Tabulated
 from ...support.units import checked
 from ..series import as_series
-from .blocks import Blocks
+from .jackknife import Jackknife
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +28,7 @@ class Switching(Tabulated):
     """Crossings of a threshold. Left is below it."""
 
     count: int
+    """Switches, both directions counted."""
     rate: Estimate
     """Switches per second, both directions counted."""
     left_fraction: Estimate
@@ -35,18 +36,11 @@ class Switching(Tabulated):
     left_dwells: Array
     """Length in s of each stay that was seen from start to end, up to a million of them."""
     right_dwells: Array
+    """The same on the right."""
     left_dwell: Estimate | None
     """Mean stay in s. It counts stays that a gap cuts short, so gaps do not bias it."""
     right_dwell: Estimate | None
-
-    @classmethod
-    def of(
-        cls, pieces: Sequence[Array], rate: float, threshold: float, blocks: Blocks
-    ) -> "Switching":
-        crossings = Crossings(threshold, rate, blocks, sum(map(len, pieces)))
-        for piece in pieces:
-            crossings.add(piece, joined=False)
-        return crossings.switching()
+    """The same on the right."""
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the share of the stays on each side that outlast a given time."""
@@ -66,12 +60,13 @@ class Switching(Tabulated):
         ]
 
 
-class Crossings:
+class SwitchCounter:
     """Makes a `Switching` of about `total` samples as they come."""
 
-    def __init__(self, threshold: float, rate: float, blocks: Blocks, total: int) -> None:
-        self._threshold, self._rate, self._blocks, self._total = threshold, rate, blocks, total
-        self._sums = np.zeros((blocks.count, 4))
+    def __init__(self, threshold: float, rate: float, jackknife: Jackknife, total: int) -> None:
+        self._threshold, self._rate = threshold, rate
+        self._jackknife, self._total = jackknife, total
+        self._sums = np.zeros((jackknife.count, 4))
         self._dwells = array("d"), array("d")
         self._steps = 0
         self._last_value = self._last_crossing = math.nan
@@ -85,7 +80,7 @@ class Crossings:
         right = piece > self._threshold
         # Each step from one sample to the next: 0 and 3 stay, 1 goes right, 2 goes left.
         steps = 2 * right[:-1].view(np.int8) + right[1:].view(np.int8)
-        for block, part in self._blocks.parts(self._steps, len(steps), self._total):
+        for block, part in self._jackknife.parts(self._steps, len(steps), self._total):
             self._sums[block] += np.bincount(steps[part], minlength=4)
         at = np.flatnonzero(right[:-1] != right[1:])
         within = (self._threshold - piece[at]) / (piece[at + 1] - piece[at])
@@ -98,23 +93,23 @@ class Crossings:
         self._last_value, self._last_crossing = piece[-1], times[-1]
 
     def switching(self) -> Switching:
-        blocks, rate = self._blocks, self._rate
-        sums = blocks.resamples(self._sums)
+        jackknife, rate = self._jackknife, self._rate
+        sums = jackknife.resamples(self._sums)
         stay_left, leave_left, leave_right, _ = sums.T
         left, total = (stay_left + leave_left) / rate, sums.sum(axis=1) / rate
         switches = leave_left + leave_right
         count = int(switches[0])
-        measured = blocks.estimate(switches / total, "Hz")
+        measured = jackknife.estimate(switches / total, "Hz")
         # A handful of switches, or none, says little about its own scatter.
-        least = math.sqrt(count + 1) / total[0] if count < blocks.count else 0.0
+        least = math.sqrt(count + 1) / total[0] if count < jackknife.count else 0.0
 
         def dwell(time: Array, exits: Array) -> Estimate | None:
-            return blocks.estimate(time / exits, "s") if exits.all() else None
+            return jackknife.estimate(time / exits, "s") if exits.all() else None
 
         return Switching(
             count=count,
             rate=Estimate(measured, max(measured.error, least), "Hz"),
-            left_fraction=blocks.estimate(left / total),
+            left_fraction=jackknife.estimate(left / total),
             left_dwells=np.array(self._dwells[0]),
             right_dwells=np.array(self._dwells[1]),
             left_dwell=dwell(left, leave_left),
@@ -132,10 +127,20 @@ def switching(
 ) -> Switching:
     """Count every crossing of `threshold` by `x`, which must be smooth or a comparator's output.
 
-    Errors come from the scatter between blocks of the record. Give `correlation_time`, Q/ω0 in
-    s, if the record is not hundreds of times longer than that.
+    Errors come from the scatter between blocks of the record.
+
+    Args:
+        x: Samples, in any unit.
+        rate: Samples per second.
+        threshold: In the unit of `x`.
+        runs: The slices of `x` that hold no gap. By default, all of it.
+        correlation_time: Q/ω0 in s. Give it unless the record is hundreds of times longer.
     """
     series = as_series(x, rate, runs).at_least(16)
-    memory = max(checked("correlation_time", correlation_time, 0, 1e12, "s"), 1 / series.rate)
+    time = max(checked("correlation_time", correlation_time, 0, 1e12, "s"), 1 / series.rate)
     threshold = checked("threshold", threshold, -1e30, 1e30)
-    return Switching.of(series.pieces, series.rate, threshold, Blocks.of(series.seconds / memory))
+    jackknife = Jackknife.of(series.seconds / time)
+    counter = SwitchCounter(threshold, series.rate, jackknife, series.size)
+    for piece in series.pieces:
+        counter.add(piece, joined=False)
+    return counter.switching()

@@ -1,7 +1,7 @@
 """The potential that a distribution of position implies, and the two wells in it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -25,7 +25,10 @@ _RAREST_WELL = 2e-3
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Wells(Tabulated):
-    """Two wells, fitted. Energies are −ln(density), so in kT of the motion: U/θ."""
+    """Two wells, fitted. Energies are −ln(density), so in kT of the motion: U/θ.
+
+    Lengths are in σ0 if that is known, else in the signal's unit.
+    """
 
     shape: str
     """Either "parabolic", as a comparator makes them, or "smooth" for any other."""
@@ -39,7 +42,7 @@ class Wells(Tabulated):
     """Height of the top above the mean of the bottoms."""
     energy_step: Estimate
     """Height of the right bottom above the left one."""
-    _energy: Array = field(compare=False)
+    _energy: Array
     """−ln(density) in each bin."""
 
     def _widened(self, lengths: float, energies: float) -> Self:
@@ -69,25 +72,14 @@ class Potential(Tabulated):
     """−ln of the density of position, from its lowest point. NaN where no sample fell."""
 
     x: Array
+    """The centres of the bins, in `unit`."""
     unit: str
     energy: Array
     """In kT of the motion."""
     energy_error: Array
+    """Its standard error."""
     fitted: Array | None
     """The fit of two wells, on the same scale."""
-
-    @classmethod
-    def of(cls, histogram: Histogram, unit: str, wells: Wells | None) -> Self:
-        shares = histogram.shares
-        seen = np.where(shares[0] > 0, shares[0], np.nan)
-        lowest = -np.log(shares[0].max())
-        return cls(
-            x=histogram.centres,
-            unit=unit,
-            energy=-np.log(seen) - lowest,
-            energy_error=histogram.blocks.error(shares) / seen,
-            fitted=wells._energy - lowest if wells else None,
-        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the potential where it is known to better than 1 kT, and the fit."""
@@ -109,6 +101,19 @@ class Potential(Tabulated):
         ]
 
 
+def potential_of(histogram: Histogram, unit: str, wells: Wells | None) -> Potential:
+    shares = histogram.shares
+    seen = np.where(shares[0] > 0, shares[0], np.nan)
+    lowest = -np.log(shares[0].max())
+    return Potential(
+        x=histogram.centres,
+        unit=unit,
+        energy=-np.log(seen) - lowest,
+        energy_error=histogram.jackknife.error(shares) / seen,
+        fitted=wells._energy - lowest if wells else None,
+    )
+
+
 def fit_wells(histogram: Histogram, unit: str, shapes: Sequence[str]) -> Wells | None:
     """The likeliest of `shapes` that shows two wells, if any does."""
     fits = [
@@ -122,7 +127,7 @@ def fit_wells(histogram: Histogram, unit: str, shapes: Sequence[str]) -> Wells |
     best = min(fits, key=lambda found: found.misfit * (2 if found.shape == "smooth" else 1))
     half, middle = np.ptp(histogram.edges) / 2, histogram.edges[[0, -1]].mean()
     left, top, right, barrier, step = best.features.T
-    centre, estimate = (left + right) / 2, histogram.blocks.estimate
+    centre, estimate = (left + right) / 2, histogram.jackknife.estimate
     return Wells(
         shape=best.shape,
         x1=estimate(half * (right - left) / 2, unit),

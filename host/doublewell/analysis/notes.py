@@ -10,23 +10,28 @@ from ..support.warning import WarningKind, warn
 
 _HARMLESS = frozenset({"guard", "watchdog", "monitor", "velocity_source"})
 """Settings that do nothing to the oscillator or to x."""
+_FLAG_KINDS: dict[str, WarningKind] = {
+    "input_clipped": "clipped",
+    "output_clipped": "clipped",
+    "saturated": "clipped",
+    "guard_tripped": "tripped",
+    "watchdog_tripped": "tripped",
+}
+"""The device's faults. Any other flag is an alarm's."""
 _MOST_ALARMS = 5
+"""More causes than this would bury the result."""
 _SETTLING_TIMES = 5
+"""Correlation times after a change, which leave under 1 % of it in the energy."""
 _LATENESS = 0.02
-"""Seconds."""
+"""In s, for the host to learn of a change. More is safer, and leaves less of the record."""
 
 
-class Remarks:
-    def __init__(self) -> None:
-        self.notes: list[str] = []
-
-    def note(self, text: str) -> None:
-        self.notes.append(text)
+class Notes(list[str]):
+    """An analysis's notes, in order."""
 
     def warn(self, kind: WarningKind, text: str) -> None:
-        """A note that says that a number may be wrong by more than its error."""
-        self.note(text)
-        warn(kind, text)
+        """Add a note which says that a number may be wrong, and give it as a warning."""
+        self.append(warn(kind, text))
 
 
 class History:
@@ -56,26 +61,36 @@ class History:
                 self._changed |= names
                 self._change_times.append(t)
 
-    def tell(self, remarks: Remarks, memory: float) -> None:
-        """`memory` is the time in s for which the energy remembers a change."""
+    def add_notes(self, notes: Notes, correlation_time: float) -> None:
+        """`correlation_time` is the energy's, in s."""
         if self._changed:
-            remarks.warn("settings_changed", self._changes(memory))
+            notes.warn("settings_changed", self._changes(correlation_time))
         for cause, t in self._alarms.items():
-            remarks.warn("misfit", f"an alarm was raised at {t:.6g} s: {cause}")
+            notes.warn("misfit", f"an alarm was raised at {t:.6g} s: {cause}")
         if (lost := self._stop - self._start - self._samples) and not self._burst:
-            remarks.note(f"{lost:,} samples were lost; nothing is computed across a gap")
-        if flags := sorted(self._flags - {"samples_lost", UNFINISHED}):
-            remarks.note(f"the device reported {', '.join(flags)}, which may bias every result")
+            notes.append(f"{lost:,} samples were lost; nothing is computed across a gap")
+        flags = self._flags - {"samples_lost", UNFINISHED}
+        if self._alarms:  # Their own flags need no second warning.
+            flags &= _FLAG_KINDS.keys()
+        for flag in sorted(flags):
+            text = f"the device reported {flag}, which may bias every result"
+            notes.warn(_FLAG_KINDS.get(flag, "misfit"), text)
         if UNFINISHED in self._flags:
-            remarks.note("the recording is unfinished: its writer was stopped, or is still at work")
+            notes.append("the recording is unfinished: its writer was stopped, or is still at work")
         if self._triggered:
-            remarks.note("a burst that waited for a trigger is not a fair sample of the motion")
+            notes.warn(
+                "theta_biased",
+                "a burst that waited for a trigger is not a fair sample of the motion",
+            )
         if self._marks:
-            remarks.note("a protocol was running: these are averages over a changing potential")
+            notes.warn(
+                "settings_changed",
+                "a protocol was running: these are averages over a changing potential",
+            )
         if self._retunings:
-            remarks.note("the loop was retuned as it ran, and x is about the rest that it followed")
+            notes.append("the loop was retuned as it ran, and x is about the rest that it followed")
 
-    def _changes(self, memory: float) -> str:
+    def _changes(self, correlation_time: float) -> str:
         start, stop = self._start / self._rate, self._stop / self._rate
         times = np.clip(np.sort(self._change_times), start, stop)
         when = f"at {times[0]:.6g} s"
@@ -85,8 +100,7 @@ class History:
             f"the settings changed {when} ({', '.join(sorted(self._changed))}), and these results "
             "are averages over all that"
         )
-        begins = np.append(start, times + _SETTLING_TIMES * memory).round(3)
-        # The host learns of a change a little after it is made.
+        begins = np.append(start, times + _SETTLING_TIMES * correlation_time).round(3)
         ends = np.append(times - _LATENESS, stop).round(3)
         best = int(np.argmax(ends - begins))
         if ends[best] <= begins[best]:

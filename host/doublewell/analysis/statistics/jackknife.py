@@ -11,12 +11,16 @@ from ...support.arrays import Array
 from ...support.estimate import Estimate
 from ...theory.temperature import mean_variance
 
-_FEWEST, _MOST = 8, 48
+_FEWEST = 8
+"""Blocks. With fewer, their scatter says too little."""
+_MOST = 48
+"""So many give an error to a tenth of itself."""
 _TIMES_PER_BLOCK = 6
+"""Correlation times. Longer blocks are more nearly independent, and fewer."""
 
 
 @dataclass(frozen=True)
-class Blocks:
+class Jackknife:
     """Equal shares of a record's samples, in order."""
 
     count: int

@@ -15,6 +15,7 @@ from ..support.progress import Progress
 from .series import Averaging, Series, as_series
 
 _EXCERPT_SAMPLES = 1 << 21
+"""More would resolve a narrower peak in choosing the filters, and take more memory."""
 
 
 class Stretch(NamedTuple):
@@ -27,8 +28,16 @@ class Stretch(NamedTuple):
     output: Array | None = None
 
 
+class Motion(NamedTuple):
+    """Position about rest and velocity, in the signal's unit and seconds, without a gap."""
+
+    x: Array
+    v: Array
+    joined: bool
+
+
 @dataclass(frozen=True)
-class Source:
+class Samples:
     excerpt: Series
     """The positions, or those at the start of a file, from which the filters are chosen."""
     size: int
