@@ -441,17 +441,28 @@ class Controller:
         lockup: float | None = None,
         added_bath: bool = True,
         watch: "Callable[[ProtocolResult], object] | None" = None,
+        output: PathLike | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
         progress: Progress = silent,
     ) -> "ProtocolResult":
         """Play a protocol `cycles` times, each from equilibrium, and measure its work and heat.
 
-        With a `trigger`, the "first" cycle or "each" waits for a rising edge on the trigger pin.
-        `equilibration` is a plain wait in s between cycles. By default that is 8·Q/ω0 or more, and
-        an `added_bath` lowers a high Q to 10 meanwhile. `lockup` (s) by default suits the protocol.
-        `v0` is as for `potential`. A `rate` in S/s gives the result its `ensemble` and switches;
-        `record` does so too, and keeps the stream. `watch` gets a result of the cycles that have
-        just ended. Afterwards the protocol's first potential stays in force. Ctrl-C or a fault
-        turns the output off, and the exception has the cycles that were done as its `result`.
+        Afterwards the protocol's first potential stays in force. Ctrl-C or a fault turns the
+        output off, and the exception has the cycles that were done as its `result`.
+
+        Args:
+            trigger: The "first" cycle, or "each", waits for a rising edge on the trigger pin.
+            equilibration: A plain wait between cycles, in s. By default 8·Q/ω0 or more.
+            v0: The actuator's bias in V, as for `potential`.
+            record: Keep the stream, and give the result its `ensemble` and its switches.
+            rate: The ensemble's samples per second. It gives the ensemble without the stream.
+            lockup: The comparator's rest after a switch, in s. By default it suits the protocol.
+            added_bath: Lower a high Q to 10 between cycles, unless `equilibration` is given.
+            watch: Gets a result of the cycles that have just ended.
+            output: A file that gets each cycle as it ends.
+            resume: Go on with `output` until it holds `cycles`. The result has them all.
+            overwrite: Replace an `output` that exists.
         """
         from .protocols.compile.compiler import Options
         from .protocols.run.runner import run
@@ -464,7 +475,19 @@ class Controller:
             record=record,
             rate=rate,
         )
-        return run(self._device, self._tracker, protocol, options, cycles, trigger, watch, progress)
+        return run(
+            self._device,
+            self._tracker,
+            protocol,
+            options,
+            cycles=cycles,
+            trigger=trigger,
+            watch=watch,
+            output=output,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+        )
 
     def use_observer(self, *, lead: float | None = None) -> Settings:
         """Feed the comparator and the table from the observer, predicting `lead` seconds ahead.
