@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from doublewell import Controller, Estimate
 from tests.reference.reacting import harmonic_work
 from tests.sim.protocols.cases import FIRST_PASSAGE_WORK, MODEL
-from tests.sim.protocols.rig import W0
+from tests.sim.protocols.rig import W0, agrees
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 X = np.linspace(-10, 10, 2001)
@@ -32,8 +33,6 @@ CHECKS = {
     "own_potential": dimple_mean,
     "erasure": lambda found: with_error(found["fit"].w_infinity, math.log(2)),
     "own_protocol": lambda found: with_error(found["result"].jarzynski_free_energy, math.log(2)),
-}
-LONG_CHECKS = {
     "first_passage_engine": lambda found: with_error(found["result"].work, FIRST_PASSAGE_WORK),
     "demon_erasure": lambda found: with_error(found["result"].work, MODEL["demon's ramps"]),
     "bit_flip": lambda found: with_error(found["result"].work, MODEL["bit flip"]),
@@ -41,16 +40,41 @@ LONG_CHECKS = {
     "stirling_engine": lambda found: with_error(found["result"].work, harmonic_work(10, STIRLING)),
 }
 STIRLING = [(5e-3 * W0, 1, 3, 1), (3e-3 * W0, 3, 3, 3), (5e-3 * W0, 3, 1, 3)]
-SCRIPTS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.verify] * (path.stem in LONG_CHECKS))
-    for path in sorted(EXAMPLES.glob("*.py"))
-]
+QUICK = {"first_double_well": 0.15, "own_potential": 0.15, "own_protocol": 0.25, "erasure": 0.35}
+"""The share by which each may be off as it stands. Those above PRECISE are run at length too."""
+PRECISE = 0.2
+LONGER = {"erasure": 4, "own_protocol": 3, "demon_erasure": 3, "bit_flip": 5, "stirling_engine": 3}
+"""How many times their cycles and their calibration it takes to reach PRECISE."""
 
 
-@pytest.mark.parametrize("script", SCRIPTS)
-def test_it_runs_and_agrees_with_theory(script, tmp_path, monkeypatch):
+def runs():
+    for name in sorted(path.stem for path in EXAMPLES.glob("*.py")):
+        if name in QUICK:
+            yield pytest.param(name, 1, QUICK[name], id=name)
+        if QUICK.get(name, 1) > PRECISE:
+            longer = LONGER.get(name, 1)
+            yield pytest.param(
+                name, longer, PRECISE, id=f"{name}-precise", marks=pytest.mark.verify
+            )
+
+
+def lengthened(method, argument, factor):
+    def call(*args, **options):
+        return method(*args, **options | {argument: factor * options[argument]})
+
+    return call
+
+
+@pytest.mark.parametrize(("name", "longer", "share"), list(runs()))
+def test_it_runs_and_agrees_with_theory(name, longer, share, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("DOUBLEWELL_PORT", raising=False)
-    value, error, expected = (CHECKS | LONG_CHECKS)[script.stem](runpy.run_path(str(script)))
-    assert abs(value - expected) < 4 * error < abs(expected)
+    monkeypatch.setattr(Controller, "run", lengthened(Controller.run, "cycles", longer))
+    monkeypatch.setattr(
+        Controller, "calibrate", lengthened(Controller.calibrate, "seconds", longer)
+    )
+    value, error, expected = CHECKS[name](runpy.run_path(str(EXAMPLES / f"{name}.py")))
+    found = Estimate(value, error)
+    print(f"{name}: {found}, expected {expected:.4f}")
+    assert agrees(found, expected, most=share * abs(expected) / 3.5)
     assert list(tmp_path.glob("*.png"))

@@ -1,30 +1,24 @@
 """What `erase` and `run` do with the device: one protocol after another, into one file."""
 
-import contextlib
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
-from ..controller import Controller, connect, device_of
+from ..controller import Controller, connect
 from ..model.calibration import Calibration
 from ..protocols import Protocol, ProtocolResult
-from ..protocols.compile.compiler import Options, compile_protocol
-from ..protocols.compile.segments import playable
-from ..protocols.protocol_table import fingerprint
-from ..protocols.results.collector import Collector
-from ..protocols.results.writer import Logbook, earlier_cycles
-from ..protocols.run.runner import Watch, play
-from ..support.errors import DataError
+from ..protocols.run.campaign import Campaign
 from ..support.progress import Progress, terminal_progress
-from ..support.warning import warn
 from .check import prepare
 
 CYCLES_IN_MEMORY = 100_000
 """For the histograms. The averages and the file have every cycle."""
-_RESTING_SHARE, _LONGEST_REST = 0.2, 60.0
+_RESTING_SHARE = 0.2
+"""Of the protocols' time, spent on the resting position. More would lower its error, and delay."""
+_LONGEST_REST = 60.0
+"""Seconds. It bounds that delay."""
 
 
 class Job(NamedTuple):
@@ -44,89 +38,43 @@ class Outcome(NamedTuple):
 def perform(
     jobs: Sequence[Job],
     *,
-    equilibration: float | None,
-    added_bath: bool,
-    lockup: float | None,
-    trigger: Any,
     calibration: str | None,
     track: bool,
     output: str | None,
     resume: bool,
     force: bool,
     port: str,
+    **options: Any,
 ) -> Outcome:
-    options = Options(equilibration=equilibration, added_bath=added_bath, lockup=lockup)
-    stored = None if calibration is None else Calibration.load(calibration)
-    collectors = [Collector(CYCLES_IN_MEMORY) for _ in jobs]
-    if resume := resume and Path(str(output)).expanduser().exists():
-        _recall(str(output), jobs, collectors)
-    counts = [max(job.cycles - c.tally.count, 0) for job, c in zip(jobs, collectors, strict=True)]
+    """`options` are for `Controller.run`."""
+    saved = None if calibration is None else Calibration.load(calibration)
+    labels = {job.protocol: job.labels for job in jobs}
+    campaign = Campaign(labels, output, resume=resume, overwrite=force, keep=CYCLES_IN_MEMORY)
+    options["output"] = campaign
+    playing = sum(j.protocol.duration * campaign.missing(j.protocol, j.cycles) for j in jobs)
 
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
-        device = device_of(controller)
-        if trigger and controller.identity.simulated:
+        if options["trigger"] and controller.identity.simulated:
             raise click.UsageError("--trigger needs a board: nothing drives the emulator's pin")
-        # What can be refused is refused before the long work: calibrating, or the first run.
-        playables = [playable(job.protocol, controller.identity) for job in jobs]
-        prepare(controller, stored, track=track, progress=progress)
-        programs = [compile_protocol(device, each, options) for each in playables]
-        playing = sum(job.protocol.duration * n for job, n in zip(jobs, counts, strict=True))
-        if not controller.tracking.active:
-            _refine_rest(controller, min(_RESTING_SHARE * playing, _LONGEST_REST), progress)
-
-        logbook = None if output is None else Logbook(output, overwrite=force, resume=resume)
-        results = []
-        try:
-            with contextlib.closing(logbook) if logbook else contextlib.nullcontext():
-                for job, program, kept, count in zip(
-                    jobs, programs, collectors, counts, strict=True
-                ):
-                    watch, shown = _writer(logbook, job), _titled(progress, job.title)
-                    results.append(
-                        play(
-                            device, controller._tracker, program, kept, count, trigger, watch, shown
-                        )
-                    )
-                controller.off()
-        except BaseException as error:
-            if logbook and logbook.failure:
-                error.add_note(str(logbook.failure))
-            elif logbook and logbook.written:
-                error.add_note(f"The cycles that were done are in {output}, and --resume goes on.")
-            raise
-    return Outcome(results, logbook.failure if logbook else None)
+        campaign.check(controller.identity)
+        prepare(controller, saved, track=track, progress=progress)
+        campaign.before_playing = lambda: _refine_rest(controller, playing, progress)
+        with campaign:
+            results = [
+                controller.run(
+                    protocol, cycles=cycles, progress=_titled(progress, title), **options
+                )
+                for protocol, cycles, title, _ in jobs
+            ]
+            controller.off()
+    return Outcome(results, campaign.failure)
 
 
-def _recall(path: str, jobs: Sequence[Job], collectors: Sequence[Collector]) -> None:
-    by_protocol = {fingerprint(job.protocol): c for job, c in zip(jobs, collectors, strict=True)}
-    for protocol, rows, calibration_error in earlier_cycles(path, list(jobs[0].labels)):
-        if protocol not in by_protocol:
-            raise DataError(
-                f"{path} has cycles of another protocol, so it cannot be resumed: give the same "
-                "protocol as then, or another name for the file"
-            )
-        by_protocol[protocol].add_earlier(rows, calibration_error)
-
-
-def _writer(logbook: Logbook | None, job: Job) -> Watch | None:
-    if logbook is None:
-        return None
-    told = logbook.failure
-
-    def write(part: ProtocolResult) -> None:
-        nonlocal told
-        logbook.add(part, job.labels)
-        if logbook.failure and not told:
-            told = logbook.failure
-            warn("write_failed", f"{told} The run goes on, for its averages.")
-
-    return write
-
-
-def _refine_rest(controller: Controller, seconds: float, progress: Progress) -> None:
+def _refine_rest(controller: Controller, playing: float, progress: Progress) -> None:
     """Its error tilts the wells, and 0.004 σ0 of it would add 0.02 kT to an erasure's work."""
-    known = controller.calibration
-    assert known
+    known, seconds = controller.calibration, min(_RESTING_SHARE * playing, _LONGEST_REST)
+    if not known or controller.tracking.active:
+        return
     if known.rest.error * math.sqrt(math.pi * known.f0 * known.q * seconds) > known.sigma0:
         progress("Measuring the resting position", None)
         controller.recenter(seconds)

@@ -36,10 +36,9 @@ def export_command(
     file: Path, output: str | None, between: tuple[float, float] | None, force: bool, as_json: bool
 ) -> None:
     """Write a recording's t, x, v and output as CSV, netCDF or a MAT file."""
-    from ..recording import Recording
-    from ..recording.export import labelled, write_csv
-    from ..recording.netcdf import write_netcdf
+    from ..recording.export import Columns, write_csv, write_netcdf
     from ..recording.reader import open_recording
+    from ..recording.recording import columns, labelled
     from ..support.files import check_format, check_outputs
 
     with open_recording(file) as stored, terminal_progress() as progress:
@@ -49,17 +48,17 @@ def export_command(
         part = stored.part(between)
         outline, samples = stored.outline(part), part.end - part.first
 
-        def blocks() -> Iterator[Recording]:
+        def blocks() -> Iterator[Columns]:
             done = 0
             for block in stored.blocks(part):
                 progress("Exporting", done / max(samples, 1))
                 done += len(block)
-                yield block
+                yield columns(block)
 
         if kind == ".csv":
             write_csv(blocks(), target, overwrite=force)
         elif kind == ".nc":
-            write_netcdf(outline, blocks(), target, overwrite=force)
+            write_netcdf(labelled(outline), blocks(), target, overwrite=force)
         elif samples > _MOST_MAT_SAMPLES:
             raise DataError(
                 f"a MAT file is made in memory, of {_MOST_MAT_SAMPLES:,} samples at most, not "
@@ -73,7 +72,7 @@ def export_command(
     if lost:
         lines.append(f"{lost:,} samples were lost while recording: t jumps over them.")
     if flags:
-        unheld = ", which CSV does not hold" * (kind == ".csv")
+        unheld = ", which CSV does not hold" if kind == ".csv" else ""
         lines.append(f"The recording's flags{unheld}: {', '.join(sorted(flags))}.")
     if events and kind == ".csv":
         lines.append(f"CSV does not hold its {events:,} changes and alarms: .nc and .mat do.")

@@ -1,5 +1,6 @@
-"""The potential that a protocol's controls make, in kT against σ0."""
+"""What a protocol is made of: controls, conditions, steps, and the potential that they make."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,8 +8,44 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ..support.arrays import Array
+from ..support.errors import SettingError
+from ..support.units import checked
 from ..tuning.force_table import EnergyCurve
-from .conditions import Question
+
+FURTHEST = 1e4
+"""σ0. Only a device knows the real limit."""
+LEVELS = ("x_above", "x_below", "v_above", "v_below")
+STATES = ("switch", "pin")
+
+
+class Condition(NamedTuple):
+    """What a wait or a branch looks for."""
+
+    name: str
+    level: float
+    """In σ0 or σ0·ω0; for a state, 1 or 0."""
+    waits: bool
+
+    def __str__(self) -> str:
+        if self.name in STATES:
+            return f"{self.name}={bool(self.level)}"
+        return f"{self.name[0]} {'>' if 'above' in self.name else '<'} {self.level:.4g}"
+
+
+def ask(given: Mapping[str, object], *, waits: bool) -> Condition:
+    known = (*LEVELS, *STATES)
+    if len(given) != 1 or not set(given) <= set(known):
+        raise SettingError(
+            f"give one condition of {', '.join(known)}, not {', '.join(given) or 'none'}"
+        )
+    [(condition, level)] = given.items()
+    if condition in LEVELS:
+        return Condition(condition, checked(condition, level, -FURTHEST, FURTHEST), waits)
+    if not isinstance(level, bool | np.bool_):
+        raise SettingError(f"{condition} must be True or False, not {level!r:.40}")
+    if condition == "switch" and waits and not level:
+        raise SettingError("a wait for no switch would end at once: give switch=True")
+    return Condition(condition, float(level), waits)
 
 
 class Controls(NamedTuple):
@@ -34,7 +71,7 @@ class Controls(NamedTuple):
 
     @property
     def extras(self) -> tuple[float, ...]:
-        """The controls that the first release's gateware could not move."""
+        """The controls that the device takes from a segment's extension."""
         return self.hysteresis, self.damping, self.temperature
 
 
@@ -44,13 +81,13 @@ PLAIN = Controls().extras
 class Step(NamedTuple):
     """A straight line to `controls`, or a jump if it takes no time.
 
-    With a `question` it is a wait of `seconds` at most, or a fork that this path takes if `met`.
+    With a `condition` it is a wait of `seconds` at most, or a fork that this path takes if `met`.
     """
 
     seconds: float
     controls: Controls
     name: str = ""
-    question: Question | None = None
+    condition: Condition | None = None
     met: bool = True
 
 
@@ -58,15 +95,46 @@ Path = tuple[Step, ...]
 """One way through a protocol. Two paths are the same up to the fork that parts them."""
 
 
-@dataclass(frozen=True)
-class Landscape:
-    """U(x; controls), over the bare spring or over one or two `potentials`."""
+def forks(step: Step) -> bool:
+    return step.condition is not None and not step.condition.waits
 
-    potentials: tuple[EnergyCurve, ...] = ()
+
+def described(step: Step) -> str:
+    if step.condition is None:
+        return ""
+    if step.condition.waits:
+        return f"until {step.condition}"
+    return f"if {step.condition}" if step.met else f"unless {step.condition}"
+
+
+def shared(one: Path, other: Path) -> int:
+    """How many steps two paths begin with in common."""
+    differing = (n for n, pair in enumerate(zip(one, other, strict=False)) if pair[0] != pair[1])
+    return next(differing, min(len(one), len(other)))
+
+
+def knots(start: Controls, path: Path) -> tuple[Array, Array]:
+    """The times, and a row of controls for each."""
+    t = np.cumsum([0.0, *(step.seconds for step in path)])
+    return t, np.array([start, *(step.controls for step in path)], float)
+
+
+def controls_at(times: Array, rows: Array, t: float) -> Controls:
+    """After any jump at `t`."""
+    row = int(np.searchsorted(times, t, side="right")) - 1
+    line = slice(row, row + 2)
+    return Controls(*(float(np.interp(t, times[line], column)) for column in rows[line].T))
+
+
+@dataclass(frozen=True)
+class ControlledPotential:
+    """U(x; controls), over the bare spring or over one or two `curves`."""
+
+    curves: tuple[EnergyCurve, ...] = ()
 
     def energy(self, x: Array, controls: Controls, side: Array | None = None) -> Array:
         """`side` is the comparator's state, ±1, which a hysteresis can keep from following x."""
-        base = self.potentials[0].total_energy(x) if self.potentials else x**2 / 2
+        base = self.curves[0].total_energy(x) if self.curves else x**2 / 2
         if np.any(controls.blend):
             base = base + controls.blend * self.difference(x)
         side = np.sign(x - controls.x0) if side is None else side
@@ -76,18 +144,18 @@ class Landscape:
     def feedback(self, x: Array, controls: Controls, side: Array) -> Array:
         """The force that the output makes. The acceleration is this less x."""
         force = controls.force + controls.x1 * side
-        if not self.potentials:
+        if not self.curves:
             return force
-        first = self.potentials[0].force(x)
-        return force + first + controls.blend * (self.potentials[-1].force(x) - first)
+        first = self.curves[0].force(x)
+        return force + first + controls.blend * (self.curves[-1].force(x) - first)
 
     def difference(self, x: Array) -> Array:
         """The second potential less the first."""
-        return self.potentials[-1].total_energy(x) - self.potentials[0].total_energy(x)
+        return self.curves[-1].total_energy(x) - self.curves[0].total_energy(x)
 
     def constant(self, controls: Controls) -> float:
         """What puts the bottom of the lower parabola at zero. A user's potential has its own."""
-        if self.potentials:
+        if self.curves:
             return 0.0
         x0, x1, force = controls[:3]
         return (x1**2 + force**2) / 2 + x1 * abs(x0 - force)

@@ -12,13 +12,15 @@ from ..support.errors import DataError
 from ..support.estimate import Estimate
 from ..support.printing import Tabulated
 from ..support.warning import warn
-from .protocol import knots
-from .results.result import ProtocolResult, isothermal_and_blind
+from .controls import knots
+from .plots import plot_crooks
+from .results.result import ProtocolResult, isothermal_and_blind, titled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_OVERLAP = 5
+"""Cycles. Bennett's variance, about 1/overlap, holds only for many. More would warn more often."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -34,12 +36,11 @@ class Crooks(Tabulated):
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the two distributions, and the logarithm of their ratio beside W − ΔF."""
-        from .plots import plot_crooks
-
-        return plot_crooks(self, figure)
+        works = self.forward.works, self.backward.works
+        return plot_crooks(figure, self._title(), *works, self.free_energy)
 
     def _title(self) -> str:
-        return "Crooks' crossing" + " (simulated)" * self.forward.simulated
+        return titled("Crooks' crossing", self.forward)
 
     def _rows(self) -> list[tuple[object, ...]]:
         return [
@@ -54,7 +55,11 @@ class Crooks(Tabulated):
 
 
 def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
-    """ΔF from the runs of a protocol and of its `reversed()`, by Bennett's acceptance ratio."""
+    """ΔF from the runs of a protocol and of its `reversed()`, by Bennett's acceptance ratio.
+
+    Raises:
+        DataError: A protocol reacts, or has a hysteresis or a temperature other than 1.
+    """
     for result in (forward, backward):
         if not isinstance(result, ProtocolResult) or len(result.works) < 2:
             raise DataError("this takes the results of two runs, each of two cycles or more")

@@ -13,16 +13,22 @@ from ..support.errors import DataError
 from ..support.estimate import Estimate
 from ..support.printing import Tabulated
 from ..support.units import checked, format_quantity
-from .conditions import FURTHEST
+from .controls import FURTHEST
+from .plots import plot_fit
 from .protocol import LONGEST_STEP, Protocol
-from .results.result import ProtocolResult
+from .results.result import ProtocolResult, titled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def erasure(tau: float, *, x1: float = 5.0) -> Protocol:
-    """Merge the wells at ±`x1` (σ0) in `tau` seconds, move to the left in as long, and restore."""
+    """Landauer's erasure: merge two wells, move the one well to the left, and restore the other.
+
+    Args:
+        tau: The time in s of the merging, and of the move.
+        x1: The wells are at ± this, in σ0.
+    """
     tau, x1 = checked("tau", tau, 1e-9, LONGEST_STEP, "s"), checked("x1 (σ0)", x1, 0.1, FURTHEST)
     return (
         Protocol(x1=x1)
@@ -37,6 +43,7 @@ class WorkFit(Tabulated):
     """⟨W⟩ = `w_infinity` + `b`/τ, through the runs at several τ."""
 
     taus: Array
+    """Seconds."""
     results: tuple[ProtocolResult, ...]
     w_infinity: Estimate
     """kT. Its error includes the calibration's."""
@@ -47,17 +54,18 @@ class WorkFit(Tabulated):
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the mean works and the line against 1/τ, with ln 2, and the distributions."""
-        from .plots import plot_fit
-
-        return plot_fit(self, figure)
+        runs = [(result.works, result.work) for result in self.results]
+        return plot_fit(figure, self._title(), self.taus, runs, self.w_infinity, self.b)
 
     def _title(self) -> str:
-        return "W = W∞ + B/τ" + " (simulated)" * self.results[0].simulated
+        return titled("W = W∞ + B/τ", self.results[0])
 
     def _rows(self) -> list[tuple[object, ...]]:
         rows: list[tuple[object, ...]] = [("τ", "work", "ended on the left", "cycles")]
         for tau, result in zip(self.taus.tolist(), self.results, strict=True):
-            cycles = f"{result.cycles:,}" + f" ({result.lost:,} lost)" * bool(result.lost)
+            cycles = f"{result.cycles:,}"
+            if result.lost:
+                cycles += f" ({result.lost:,} lost)"
             rows.append((format_quantity(tau, "s"), result.work, result.left_fraction, cycles))
         rows += [("W∞", self.w_infinity, f"ln 2 = {math.log(2):.4f}")]
         rows += [("B", Estimate(1e3 * self.b, 1e3 * self.b.error, "kT·ms"))]
@@ -67,7 +75,12 @@ class WorkFit(Tabulated):
 
 
 def fit_work(taus: ArrayLike, results: Sequence[ProtocolResult]) -> WorkFit:
-    """Fit the runs' mean works, each weighted by its statistical error. `taus` are in seconds."""
+    """Fit W∞ + B/τ to the runs' mean works, each weighted by its statistical error.
+
+    Args:
+        taus: Each run's τ in s. At least two must differ.
+        results: The runs, in the same order.
+    """
     times = np.array([checked("tau", tau, 1e-9, math.inf, "s") for tau in np.ravel(taus).tolist()])
     if len(times) != len(results) or len(set(times)) < 2:
         raise DataError("a fit needs one τ for each run, and at least two different ones")

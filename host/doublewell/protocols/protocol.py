@@ -15,14 +15,29 @@ from ..support.printing import Tabulated
 from ..support.units import checked, format_quantity
 from ..tuning.force_table import PotentialLike, as_potential
 from ..tuning.theta.bath import HOTTEST, MOST_DAMPING
-from .conditions import FURTHEST, ask
-from .controls import PLAIN, Controls, Landscape, Path, Step
+from .controls import (
+    FURTHEST,
+    PLAIN,
+    ControlledPotential,
+    Controls,
+    Path,
+    Step,
+    ask,
+    controls_at,
+    described,
+    forks,
+    knots,
+    shared,
+)
+from .plots import plot_protocol
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LONGEST_STEP = 1e5
+"""Seconds: a day and more. It only catches a wrong unit."""
 MOST_ROWS = 1_000_000
+"""More would take longer to compile, and the sequencer holds far fewer."""
 MOST_BRANCHES = 6
 """On any one path."""
 _ROWS_SHOWN = 12
@@ -33,13 +48,19 @@ _RANGES = {"blend": (0, 1), "damping": (0, MOST_DAMPING), "temperature": (1e-3, 
 class Protocol(Tabulated):
     """A start, and the steps that follow it. Each method returns a new, longer protocol.
 
-    The comparator gives wells at `force` ± `x1`, either side of the threshold `x0`, and switches
-    `hysteresis` beyond it. These are in σ0, and may be negative. A `potential` (as for
-    `Controller.potential`, with its `span`) replaces the spring's, and `blend` goes from it, at 0,
-    to `second`, at 1. `damping` is added to 1/Q. `temperature` is in units of the bath's own, and
-    needs some `damping` to go below 1.
-
         Protocol(x1=5).ramp(0.01, x1=0, name="merge").hold(0.002).step(force=-5)
+
+    Args:
+        x0: The comparator's threshold, in σ0.
+        x1: The wells are at `force` ± `x1`, either side of the threshold. In σ0, of either sign.
+        force: A uniform force, as the distance in σ0 by which it moves the spring's well.
+        blend: From `potential`, at 0, to `second`, at 1.
+        hysteresis: The comparator switches this far beyond the threshold, in σ0, of either sign.
+        damping: What is added to 1/Q.
+        temperature: In units of the bath's own. It needs some `damping` to go below 1.
+        potential: U in kT against x in σ0, as for `Controller.potential`. It replaces the spring's.
+        second: Another, to blend to.
+        span: In σ0, as for `Controller.potential`.
     """
 
     def __init__(
@@ -60,7 +81,7 @@ class Protocol(Tabulated):
             raise SettingError("`second` and `span` go with a `potential`, and there is none")
         self._potentials = tuple(given for given in (potential, second) if given is not None)
         self._span = span
-        landscape_of(self)
+        potential_of(self)
         given = Controls(x0, x1, force, blend, hysteresis, damping, temperature)
         self._start = self._changed(Controls(), given._asdict())
         self._paths: tuple[Path, ...] = ((),)
@@ -83,7 +104,10 @@ class Protocol(Tabulated):
     ) -> Self:
         """Straight lines between rows, from the first. Two rows with the same `t` make a jump.
 
-        Each control is one number, or one for each time.
+        Each control is one number, or one for each time, in the units of `Protocol`.
+
+        Args:
+            t: The rows' times in s.
         """
         times = _column("t", t, None)
         given = (x0, x1, force, blend, hysteresis, damping, temperature)
@@ -122,31 +146,39 @@ class Protocol(Tabulated):
             raise DataError(f"{path}: {error}") from None
 
     def ramp(self, seconds: float, *, name: str = "", **controls: float) -> Self:
-        """Take the `controls` that are named to new values, linearly. The others stay."""
+        """Take some controls to new values, linearly. The others stay.
+
+        Args:
+            seconds: The length in s.
+            name: A label for tables and plots.
+            **controls: The values to reach, named and in units as for `Protocol`.
+        """
         seconds = checked("a step's duration", seconds, 0, LONGEST_STEP, "s")
         return self._then(lambda end: Step(seconds, self._changed(end, controls), str(name)))
 
     def step(self, *, name: str = "", **controls: float) -> Self:
-        """Change the `controls` that are named, at once."""
+        """Change some controls at once. They are named and in units as for `Protocol`."""
         return self.ramp(0, name=name, **controls)
 
     def hold(self, seconds: float, *, name: str = "") -> Self:
-        """Change nothing for a while."""
+        """Change nothing for so many `seconds`."""
         return self.ramp(seconds, name=name)
 
     def wait_until(
         self, *, timeout: float | None = None, name: str = "", **condition: float
     ) -> Self:
-        """Hold until a condition is met, or else for `timeout` seconds, and then go on.
+        """Hold until a condition is met or the time is up, and then go on.
 
-        The condition is one of `x_above`, `x_below` (σ0), `v_above`, `v_below` (σ0·ω0),
-        `switch=True` (the comparator's next) and `pin` (the trigger pin's level, True or False).
+        Args:
+            timeout: The longest wait in s. It must be given.
+            **condition: One of `x_above`, `x_below` (σ0), `v_above`, `v_below` (σ0·ω0),
+                `switch=True` (the comparator's next) and `pin` (the trigger pin's level).
         """
-        question = ask(condition, waits=True)
+        asked = ask(condition, waits=True)
         if timeout is None:
             raise SettingError("a wait needs a `timeout` in s, or the protocol might never end")
         seconds = checked("timeout", timeout, 1e-9, LONGEST_STEP, "s")
-        return self._then(lambda end: Step(seconds, end, str(name), question))
+        return self._then(lambda end: Step(seconds, end, str(name), asked))
 
     def branch(
         self,
@@ -156,16 +188,19 @@ class Protocol(Tabulated):
         name: str = "",
         **condition: float,
     ) -> Self:
-        """Look once. `then` and `otherwise` add their steps, as `lambda p: p.step(force=1)` does.
+        """Look once, and take one of two arms. Later steps follow either.
 
-        The conditions are those of `wait_until`; `switch` asks whether there was one since the
-        start or the last condition. Later steps follow either arm. A path may pass six branches.
+        Args:
+            then: Adds the steps for a condition that is met, as `lambda p: p.step(force=1)` does.
+            otherwise: Adds those for one that is not. A path may pass six branches.
+            **condition: As for `wait_until`. `switch` asks whether there was one since the start
+                or the last condition.
         """
-        question, paths = ask(condition, waits=False), list[Path]()
+        asked, paths = ask(condition, waits=False), list[Path]()
         if then is None and otherwise is None:
             raise SettingError("a branch needs `then`, `otherwise` or both")
         for met, arm in ((True, then), (False, otherwise)):
-            fork = Step(0, self._start, str(name), question, met)
+            fork = Step(0, self._start, str(name), asked, met)
             paths += _grown(self._then(lambda end: fork._replace(controls=end)), arm)  # noqa: B023
         if max(sum(map(forks, path)) for path in paths) > MOST_BRANCHES:
             raise SettingError(
@@ -200,16 +235,19 @@ class Protocol(Tabulated):
         return {"t": t} | {name: columns[name] for name in self._used()}
 
     def energy(self, x: ArrayLike, t: float) -> Array:
-        """U in kT at `x` (σ0) and time `t`, after any jump at that time."""
+        """The potential U, in kT.
+
+        Args:
+            x: Positions in σ0.
+            t: The time in s from the start. A jump at that time has been made.
+        """
         t = checked("t", t, 0, self.duration * (1 + 1e-9), "s")
         now = controls_at(*knots(self._start, self._paths[0]), t)
-        return landscape_of(self).energy(np.asarray(x, float), now)
+        return potential_of(self).energy(np.asarray(x, float), now)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the controls and U(x, t). It needs no device."""
-        from .plots import plot_protocol
-
-        return plot_protocol(self, figure)
+        return plot_protocol(figure, self._start, self._paths[0], potential_of(self))
 
     def _with(self, paths: Iterable[Path]) -> Self:
         other = copy.copy(self)
@@ -238,7 +276,8 @@ class Protocol(Tabulated):
         return [*Controls._fields[:_ALWAYS_SHOWN], *used]
 
     def _title(self) -> str:
-        return f"Protocol of {'up to ' * reacts(self)}{format_quantity(self.duration, 's')}"
+        duration = format_quantity(self.duration, "s")
+        return f"Protocol of up to {duration}" if reacts(self) else f"Protocol of {duration}"
 
     def _rows(self) -> list[list[str]]:
         steps, before = [Step(0, self._start, "start")], self._paths[0][:0]
@@ -256,45 +295,18 @@ class Protocol(Tabulated):
         return rows
 
 
-def landscape_of(protocol: Protocol, reach: float = FURTHEST) -> Landscape:
-    return Landscape(tuple(as_potential(u, protocol._span, reach) for u in protocol._potentials))
-
-
-def forks(step: Step) -> bool:
-    return step.question is not None and not step.question.waits
+def potential_of(protocol: Protocol, reach: float = FURTHEST) -> ControlledPotential:
+    return ControlledPotential(
+        tuple(as_potential(u, protocol._span, reach) for u in protocol._potentials)
+    )
 
 
 def reacts(protocol: Protocol) -> bool:
-    return any(step.question for step in protocol._paths[0])
+    return any(step.condition for step in protocol._paths[0])
 
 
 def all_extras(protocol: Protocol) -> set[tuple[float, ...]]:
     return {protocol._start.extras, *(s.controls.extras for path in protocol._paths for s in path)}
-
-
-def described(step: Step) -> str:
-    if step.question is None:
-        return ""
-    return f"{'until' if step.question.waits else 'if' if step.met else 'unless'} {step.question}"
-
-
-def shared(one: Path, other: Path) -> int:
-    """How many steps two paths begin with in common."""
-    differing = (n for n, pair in enumerate(zip(one, other, strict=False)) if pair[0] != pair[1])
-    return next(differing, min(len(one), len(other)))
-
-
-def knots(start: Controls, path: Path) -> tuple[Array, Array]:
-    """The times, and a row of controls for each."""
-    t = np.cumsum([0.0, *(step.seconds for step in path)])
-    return t, np.array([start, *(step.controls for step in path)], float)
-
-
-def controls_at(times: Array, rows: Array, t: float) -> Controls:
-    """After any jump at `t`."""
-    row = int(np.searchsorted(times, t, side="right")) - 1
-    line = slice(row, row + 2)
-    return Controls(*(float(np.interp(t, times[line], column)) for column in rows[line].T))
 
 
 def _grown(stem: Protocol, arm: Callable[..., Protocol] | None) -> tuple[Path, ...]:

@@ -1,4 +1,4 @@
-"""Reading HDF5 files that may be damaged, or may come from anyone."""
+"""Reading HDF5 files that may be damaged or may come from anyone, and growing datasets."""
 
 import math
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from ..support.errors import DataError, DoublewellError
 from .journal import JournaledFile
@@ -73,3 +74,14 @@ def attribute(item: h5py.HLObject, name: str) -> Any:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return None if isinstance(value, h5py.Empty) else value
+
+
+def append_rows(dataset: h5py.Dataset, values: NDArray[Any]) -> None:
+    write_from(dataset, len(dataset), values)
+
+
+def write_from(dataset: h5py.Dataset, row: int, values: NDArray[Any]) -> None:
+    """Make `values` the last rows of `dataset`, from `row` on."""
+    if len(values):
+        dataset.resize(row + len(values), axis=0)
+        dataset[row:] = values

@@ -1,7 +1,7 @@
 """The recording format: what goes where in the HDF5 file."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from ..model.calibration import Calibration
 from ..support.errors import DataError
 from ..support.estimate import json_form
-from .checksums import CHECKSUM, RunningChecksums, crc, event_crc
+from ..support.units import format_quantity
+from .checksums import RunningChecksums, crc, event_crc
 from .events import Event
-from .recording import ARRAYS, MARK, SIGNALS, Recording
+from .growing import Hdf5Layout
+from .hdf5 import append_rows, write_from
 
 FORMAT = "doublewell recording"
 FORMAT_VERSION = 2
@@ -27,10 +29,24 @@ UNFINISHED = "unfinished"
 JSON_SUFFIX = ".json"
 """Ends the name of an attribute that holds a list or a mapping as text."""
 
+SIGNALS = {"x": "V", "v": "V/s", "output": "V"}
+"""The streamed signals and their units."""
+
+ARRAYS = {"index": "i8"} | dict.fromkeys(SIGNALS, "f8")
+"""What there is one of for each sample, and its type."""
+
+MARK = np.dtype([("t", "f8"), ("cycle", "i8"), ("segment", "i4")])
+"""The end of a protocol's segment: seconds on the recording's `t` axis, and which it was."""
+
+Fields = Mapping[str, Any]
+"""The arrays and values of a `Recording`, by name."""
+
+CHECKSUM = np.dtype([(name, "u4") for name in ARRAYS])
 _TEXT = h5py.string_dtype()
 EVENT = np.dtype([("t", "f8"), ("kind", _TEXT), ("details", _TEXT), ("crc", "u4")])
 _GAP = np.dtype([("first", "i8"), ("count", "i8")])
 _CHUNK_ROWS = 1 << 14
+"""Samples under one checksum. More would make the index smaller, and lose more to damage."""
 _ABOUT = (
     "Sample i of x, v and output was taken at index[i] / rate seconds. The file covers sample "
     "numbers from start to stop - 1; gaps lists those that were lost. The attributes of "
@@ -49,34 +65,65 @@ DESCRIPTIONS = {
 }
 
 
-class Layout:
-    """Lays out an empty `file` for the stream that begins with `first`, and adds blocks to it."""
+class RecordingLayout(Hdf5Layout[Fields]):
+    """Takes consecutive blocks of one stream."""
 
-    def __init__(self, file: h5py.File, first: Recording) -> None:
-        self._file = file
+    def __init__(self) -> None:
         self._flags: frozenset[str] = frozenset()
-        self._expected = first.start  # The number after the last sample received.
         self._closed_gaps = self._marks_crc = 0
-        self._checksums = RunningChecksums(_CHUNK_ROWS)
+        self._checksums = RunningChecksums(_CHUNK_ROWS, CHECKSUM)
+
+    def add(self, items: Sequence[Fields]) -> str:
+        file, stop = self.file, items[-1]["stop"]
+        if "format" not in file.attrs:
+            self._begin(items[0])
+        added = {
+            name: np.concatenate([block[name] for block in items]).astype(kind, copy=False)
+            for name, kind in (ARRAYS | {"marks": MARK}).items()
+        }
+        events = [_event_row(event) for block in items for event in block["events"]]
+        added["events"] = np.array(events, EVENT)
+        for name, values in added.items():
+            append_rows(file[name], values)
+        write_from(file["checksums"], *self._checksums.add([added[name] for name in ARRAYS]))
+        if len(added["marks"]):
+            self._marks_crc = crc(added["marks"], self._marks_crc)
+            file["marks"].attrs.modify("crc", np.uint32(self._marks_crc))
+        self._append_gaps(added["index"], stop)
+        file.attrs.modify("stop", np.int64(stop))
+        if (flags := self._flags.union(*(block["flags"] for block in items))) != self._flags:
+            self._flags = flags
+            self._write_flags(flags | {UNFINISHED})
+        file.flush()
+        seconds = format_quantity((stop - self._start) / items[0]["rate"], "s")
+        return f"{seconds} of the recording" if len(file["index"]) else ""
+
+    def finish(self) -> None:
+        self._write_flags(self._flags)
+        self.file.flush()
+
+    def _begin(self, first: Fields) -> None:
+        file, self._start = self.file, first["start"]
+        self._expected = self._start  # The number after the last sample received.
         file.attrs.update(
             format=FORMAT,
             version=FORMAT_VERSION,
             description=_ABOUT,
             software=f"doublewell {version('doublewell')}",
             created=datetime.now(UTC).isoformat(timespec="seconds"),
-            rate=float(first.rate),
+            rate=float(first["rate"]),
             rate_units="Hz",
-            sampling=first.sampling,
-            boxcars=np.int64(first.boxcars),
-            trigger_time=_storable(first.trigger_time),
-            start=np.int64(first.start),
-            stop=np.int64(first.start),
+            sampling=first["sampling"],
+            boxcars=np.int64(first["boxcars"]),
+            trigger_time=_storable(first["trigger_time"]),
+            start=np.int64(first["start"]),
+            stop=np.int64(first["start"]),
         )
         self._write_flags(self._flags | {UNFINISHED})
-        self._add_group("settings", first.settings)
-        self._add_group("identity", first.identity)
-        if first.calibration is not None:
-            content = first.calibration.to_dict()
+        self._add_group("settings", first["settings"])
+        self._add_group("identity", first["identity"])
+        if first["calibration"] is not None:
+            content = first["calibration"].to_dict()
             Calibration.from_dict(content)  # Never write what `load` would refuse.
             self._add_group("calibration", content)
 
@@ -90,45 +137,26 @@ class Layout:
         self._add_dataset("events", EVENT, 64)
         self._add_dataset("checksums", CHECKSUM, 256).attrs["rows"] = np.int64(_CHUNK_ROWS)
 
-    def append(self, block: Recording) -> None:
-        added = {name: getattr(block, name) for name in (*ARRAYS, "marks")}
-        added["events"] = np.array([_event_row(event) for event in block.events], EVENT)
-        for name, values in added.items():
-            dataset = self._file[name]
-            write_from(dataset, len(dataset), values)
-        write_from(self._file["checksums"], *self._checksums.add(block))
-        if len(block.marks):
-            self._marks_crc = crc(block.marks.astype(MARK), self._marks_crc)
-            self._file["marks"].attrs.modify("crc", np.uint32(self._marks_crc))
-        self._append_gaps(block)
-        self._file.attrs.modify("stop", np.int64(block.stop))
-        if not block.flags <= self._flags:
-            self._flags |= block.flags
-            self._write_flags(self._flags | {UNFINISHED})
-
-    def finish(self) -> None:
-        self._write_flags(self._flags)
-
-    def _append_gaps(self, block: Recording) -> None:
+    def _append_gaps(self, index: NDArray[np.int64], stop: int) -> None:
         # A gap at the very end may yet grow, so the next block writes its row again.
-        edges = np.concatenate(([self._expected - 1], block.index, [block.stop]))
+        edges = np.concatenate(([self._expected - 1], index, [stop]))
         missing = np.diff(edges) - 1
         gaps = np.empty(np.count_nonzero(missing), _GAP)
         gaps["first"], gaps["count"] = edges[:-1][missing > 0] + 1, missing[missing > 0]
-        write_from(self._file["gaps"], self._closed_gaps, gaps)
+        write_from(self.file["gaps"], self._closed_gaps, gaps)
         self._closed_gaps += int(np.count_nonzero(missing[:-1]))
         self._expected = int(edges[-2]) + 1
 
     def _write_flags(self, flags: frozenset[str]) -> None:
-        self._file.attrs["flags"] = np.array(sorted(flags), dtype=_TEXT)
+        self.file.attrs["flags"] = np.array(sorted(flags), dtype=_TEXT)
 
     def _add_dataset(self, name: str, dtype: Any, rows: int) -> h5py.Dataset:
-        dataset = self._file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(rows,))
+        dataset = self.file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(rows,))
         dataset.attrs["description"] = DESCRIPTIONS[name]
         return dataset
 
     def _add_group(self, name: str, values: Mapping[str, Any]) -> None:
-        group = self._file.create_group(name, track_order=True)
+        group = self.file.create_group(name, track_order=True)
         for key, value in values.items():
             try:
                 if isinstance(value, Mapping | list | tuple | np.ndarray):
@@ -168,9 +196,3 @@ def _storable(value: Any) -> Any:
         if isinstance(value, kind):
             return kind(value)
     raise TypeError(type(value))
-
-
-def write_from(dataset: h5py.Dataset, row: int, values: NDArray[Any]) -> None:
-    if len(values):
-        dataset.resize((row + len(values),))
-        dataset[row:] = values

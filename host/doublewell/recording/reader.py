@@ -24,11 +24,15 @@ def is_recording(path: PathLike) -> bool:
 
 
 def load(path: PathLike, *, between: tuple[float, float] | None = None) -> Recording:
-    """Read a recording, or only its part `between` two times in seconds on its `t` axis.
+    """Read a recording, or a part of it.
 
-    A part has the settings that held at its start. One whose writer was killed, ran out of disk or
-    is still at work has the flag "unfinished". Raises `DataError` for a file that is empty, cut
-    off, damaged, foreign, too new or too large.
+    One whose writer was killed, ran out of disk or is still at work has the flag "unfinished".
+
+    Args:
+        between: The part's start and end, in s on the `t` axis. It has the settings of its start.
+
+    Raises:
+        DataError: The file is empty, cut off, damaged, foreign, too new or too large.
     """
     with open_recording(path) as stored:
         return stored.read(stored.part(between))

@@ -11,30 +11,28 @@ from numpy.typing import NDArray
 
 from ..contract.frames import DECIMATOR_ORDER
 from ..model.calibration import Calibration
+from ..model.labelled import Labelled, Variable
 from ..support.arrays import Array
 from ..support.errors import DataError
-from ..support.files import PathLike
+from ..support.files import PathLike, check_format
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
 from .events import Event
+from .export import COLUMNS, Columns, write_csv
+from .growing import save
+from .layout import ARRAYS, DESCRIPTIONS, MARK, SIGNALS, RecordingLayout, as_json
+from .plot import plot_signals
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-SIGNALS = {"x": "V", "v": "V/s", "output": "V"}
-"""The streamed signals and their units."""
-
-ARRAYS = {"index": "i8"} | dict.fromkeys(SIGNALS, "f8")
-"""What there is one of for each sample, and its type."""
+__all__ = ["MARK", "SIGNALS", "Recording", "concatenate"]
 
 Sampling = Literal["stream", "burst", "instants"]
 
 BLOCK_SAMPLES = 1 << 18
 """How many samples go to or from a file at a time, which bounds the memory used."""
-
-MARK = np.dtype([("t", "f8"), ("cycle", "i8"), ("segment", "i4")])
-"""The end of a protocol's segment: seconds on the recording's `t` axis, and which it was."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -100,27 +98,21 @@ class Recording(Tabulated):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write an HDF5 file that `load` reads back, whole or not at all."""
-        from .writer import save
-
-        save(self, path, overwrite=overwrite)
+        check_format(path, ".h5")
+        save(path, RecordingLayout(), map(vars, split(self)), overwrite=overwrite)
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write t, x, v and output as text, with every digit. A gap shows as a jump in t."""
-        from .export import write_csv
-
-        write_csv(split(self), path, overwrite=overwrite)
+        """Write t (s), x (V), v (V/s) and output (V) with every digit. A gap is a jump in t."""
+        write_csv(map(columns, split(self)), path, overwrite=overwrite)
 
     def to_xarray(self) -> "xarray.Dataset":
         """x, v and output along `t`, with units, marks, events, settings and the calibration."""
-        from .export import labelled
-
         return labelled(self).to_xarray()
 
     def plot(self) -> "Figure":
         """Draw x, v and the output against time, with gaps shaded."""
-        from .plot import plot_recording
-
-        return plot_recording(self)
+        signals = {f"{name} ({unit})": getattr(self, name) for name, unit in SIGNALS.items()}
+        return plot_signals(self.index, signals, self.rate, self.gaps, self.trigger_time)
 
     def _rows(self) -> list[tuple[str, str]]:
         seconds = format_quantity((self.stop - self.start) / self.rate, "s")
@@ -130,7 +122,8 @@ class Recording(Tabulated):
             mean, spread = (format_quantity(f(values), unit, 3) for f in (np.mean, np.std))
             rows.append((name, f"mean {mean}, standard deviation {spread}"))
         gaps = len(self.gaps)
-        lost = f"{self.lost:,} in {gaps:,} gap{'s' * (gaps > 1)}" if gaps else "none"
+        noun = "gap" if gaps == 1 else "gaps"
+        lost = f"{self.lost:,} in {gaps:,} {noun}" if gaps else "none"
         rows += [("lost", lost), ("flags", ", ".join(sorted(self.flags)) or "none")]
         if self.sampling != "stream":
             rows.append(("sampling", self.sampling))
@@ -141,6 +134,37 @@ class Recording(Tabulated):
         if cal := self.calibration:
             rows.append(("calibration", f"f0 = {cal.f0}, Q = {cal.q}, σ0 = {cal.sigma0}"))
         return rows
+
+
+def columns(recording: Recording) -> Columns:
+    return {name: getattr(recording, name) for name in COLUMNS}
+
+
+def labelled(recording: Recording) -> Labelled:
+    """The samples along `t`, with the marks along `mark` and the events along `event`."""
+    marks, events = recording.marks, recording.events
+    variables = {
+        name: Variable(("t",), getattr(recording, name), unit, DESCRIPTIONS[name])
+        for name, unit in SIGNALS.items()
+    }
+    coordinates = {"t": Variable(("t",), recording.t, "s", "time")}
+    if len(marks):
+        coordinates["mark_t"] = Variable(("mark",), marks["t"], "s", "end of a segment")
+        variables |= {
+            f"mark_{key}": Variable(("mark",), marks[key]) for key in ("cycle", "segment")
+        }
+    if events:
+        times, kinds, details = zip(*events, strict=True)
+        coordinates["event_t"] = Variable(("event",), times, "s", "time of an event")
+        variables["event_kind"] = Variable(("event",), kinds)
+        variables["event_details"] = Variable(("event",), [as_json(each) for each in details])
+    names = ("rate", "sampling", "boxcars", "trigger_time", "lost", "flags", "settings", "identity")
+    return Labelled(
+        variables=variables,
+        coordinates=coordinates,
+        calibration=recording.calibration,
+        attributes={name: getattr(recording, name) for name in names},
+    )
 
 
 def gap_free(breaks: NDArray[np.bool_]) -> list[slice]:

@@ -17,11 +17,11 @@ from ..support.errors import DataError, SettingError
 from ..support.files import check_version
 from ..support.units import checked
 from ..support.warning import warn
-from .checksums import CHECKSUM, crc, event_crc
+from .checksums import crc, event_crc
 from .events import Event
 from .hdf5 import attribute, check_stored, member
-from .layout import EVENT, FORMAT, FORMAT_VERSION, JSON_SUFFIX
-from .recording import ARRAYS, BLOCK_SAMPLES, MARK, SIGNALS, Recording, check_consistent
+from .layout import ARRAYS, CHECKSUM, EVENT, FORMAT, FORMAT_VERSION, JSON_SUFFIX, MARK, SIGNALS
+from .recording import BLOCK_SAMPLES, Recording, check_consistent
 
 MAX_SAMPLES = 200_000_000
 """The most that `load` puts in memory: 6.4 GB, or over an hour at 50 kS/s."""
@@ -180,7 +180,7 @@ class StoredRecording:
     def _row(self, number: int) -> int:
         """The first row whose sample number is at least `number`."""
         index, header = self._arrays["index"], self.header
-        # Only lost samples leave any doubt, and so the search hardly strays into damaged rows.
+        # Only lost samples leave the row open, and so the search hardly strays into damaged rows.
         latest = min(number - header.start, self.length)
         earliest = max(latest - (header.lost - self.length), 0)
         row = bisect_left(index, number, earliest, max(latest, earliest))

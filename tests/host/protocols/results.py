@@ -1,5 +1,6 @@
 """Made-up results."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -22,7 +23,10 @@ def with_works(works, protocol=ENGINE, **fields):
     given = {name: rising + 0.125 * number for name, number in others.items()}
     given |= {"started_left": rising % 2 == 0, "ended_left": rising >= 0}
     given |= {"free_energy_change": 0.0, "calibration_error": 0.0, "lost": 0, "simulated": True}
-    given |= {"flags": frozenset(), "recording": None}
+    given |= {"flags": frozenset(), "recording": None, "ensemble": None, "calibration": None}
+    given |= {"feedback_works": 0 * works, "timed_out": rising < 0, "events": np.empty(0, EVENT)}
+    given |= {"durations": np.nan * works, "times": np.nan * works, "lost_events": 0}
+    given |= {"lockup": np.nan, "switch_error": 0.0, "equilibrium_left": np.nan}
     return dw.ProtocolResult(protocol=protocol, works=works, **given | fields)
 
 
@@ -56,6 +60,19 @@ def full():
         lost_events=3,
         flags=frozenset({"saturated", "not_in_equilibrium"}),
     )
+
+
+def zero_on_disk(path, name):
+    """As a disk does when it loses a page: the array's bytes, and any that HDF5 keeps with them."""
+    with h5py.File(path) as file:
+        dataset = file[f"sessions/0/{name}"]
+        if dataset.chunks:
+            _, _, offset, size = dataset.id.get_chunk_info(0)
+        else:
+            offset, size = dataset.id.get_offset(), dataset.nbytes
+    content = bytearray(path.read_bytes())
+    content[offset : offset + size] = bytes(size)
+    path.write_bytes(content)
 
 
 def assert_same(found, expected):

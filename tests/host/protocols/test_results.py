@@ -4,6 +4,7 @@ import dataclasses
 import errno
 import math
 import os
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -14,19 +15,24 @@ import doublewell as dw
 from doublewell.potentials import harmonic
 from doublewell.protocols import crooks, erasure
 from doublewell.protocols.results import hdf5 as result_file
-from doublewell.protocols.results import writer as logbook
-from doublewell.protocols.results.collector import Collector
-from doublewell.protocols.results.writer import Logbook
+from doublewell.protocols.results.averages import CYCLE
+from doublewell.protocols.results.batches import Batch, Collector, RunInfo
+from doublewell.protocols.results.files import layout_for, read_batches
+from doublewell.protocols.results.result import result_of
+from doublewell.protocols.run.campaign import Campaign
+from doublewell.recording.growing import FileWriter
 from doublewell.recording.journal import JournaledFile
-from tests.host.protocols.results import assert_same, full, with_works
+from tests.host.protocols.results import assert_same, full, with_works, zero_on_disk
 
 KEPT = Path(__file__).parents[2] / "formats"
 DRAG = dw.Protocol().ramp(1e-3, force=2).step(x1=1)
+INFO = RunInfo(DRAG, None, 0.0, 0.5, 1e-5, 0.0, True)
 
 
-@pytest.mark.parametrize("version", range(1, result_file.FORMAT_VERSION + 1))
-def test_a_kept_file_of_each_version_opens(version):
-    assert_same(dw.ProtocolResult.load(KEPT / f"results-v{version}.h5"), full())
+def batch(works):
+    rows = np.zeros(len(works), CYCLE)
+    rows["work"] = works
+    return Batch(rows, 0.0)
 
 
 def test_an_extension_gets_its_format_or_is_refused(tmp_path):
@@ -78,8 +84,8 @@ def test_to_xarray_has_coordinates_and_units():
 def test_the_averages_cover_cycles_that_are_no_longer_in_memory():
     works, collector = np.random.default_rng(0).normal(1, 1, 1000), Collector(keep=100)
     for part in np.split(works, 20):
-        collector.add(with_works(part))
-    found = collector.result()
+        collector.add(batch(part))
+    found = result_of(INFO, collector.total(), collector.averages)
     assert (len(found.works), found.cycles) == (100, 1000)
     assert (found.work, found.work.error) == pytest.approx(
         (works.mean(), works.std(ddof=1) / 1000**0.5)
@@ -121,15 +127,65 @@ def test_crooks_says_when_it_cannot_be_trusted():
         crooks(full(), full())
 
 
-def write(path, works, **options):
-    book = Logbook(path, **{"overwrite": False, "resume": False} | options)
-    book.add(with_works(works, DRAG), {})
-    book.close()
-    return book
+def write(path, works, *, overwrite=False, resume=False):
+    with closing(FileWriter(path, layout_for(path), overwrite=overwrite, resume=resume)) as writer:
+        writer.add((INFO, batch(works), {}))
+    return writer
 
 
 def works_in(path):
-    return [w for _, rows, _ in logbook.earlier_cycles(path, []) for w in rows["work"].tolist()]
+    return [work for _, each in read_batches(path, []) for work in each.rows["work"].tolist()]
+
+
+@pytest.mark.parametrize("name", ["r.csv", "r.h5"])
+def test_an_old_file_stays_until_its_replacement_is_finished(name, tmp_path):
+    write(path := tmp_path / name, [1, 2])
+    write(path, [], overwrite=True)
+    assert works_in(path) == [1, 2] and list(tmp_path.iterdir()) == [path]
+    with closing(FileWriter(path, layout_for(path), overwrite=True)) as writer:
+        writer.add((INFO, batch([3]), {}))
+        writer.flush()
+        [beside] = set(tmp_path.iterdir()) - {path}
+        assert (works_in(path), works_in(beside)) == ([1, 2], [3]) and "unfinished" in beside.name
+    assert works_in(path) == [3] and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cycles",
+        "events",
+        "ensemble/x",
+        "ensemble/t",
+        "totals",
+        "protocol/steps",
+        "protocol/potential_0",
+    ],
+)
+def test_a_zeroed_array_is_refused(name, tmp_path):
+    full().save(path := tmp_path / "r.h5")
+    zero_on_disk(path, name)
+    with pytest.raises(dw.DataError, match="is damaged"):
+        dw.ProtocolResult.load(path)
+
+
+def test_a_file_is_checked_across_its_commits_and_the_blocks_that_it_is_read_in(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(result_file, "_ROWS_AT_ONCE", 2)
+    with closing(
+        FileWriter(path := tmp_path / "r.h5", layout_for(path), overwrite=False)
+    ) as writer:
+        for works in ([1], [], [2, 3, 4], [5]):
+            writer.add((INFO, batch(works), {}))
+            writer.flush()
+    assert works_in(path) == [1, 2, 3, 4, 5]
+    with h5py.File(path, "r+") as file:
+        file["sessions/0/cycles"].resize((4,))
+    with pytest.raises(dw.DataError, match="cycles fails its checksum"):
+        Campaign({DRAG: {}}, path, resume=True, overwrite=False)
+    full().save(path, overwrite=True)
+    assert_same(dw.ProtocolResult.load(path), full())
 
 
 @pytest.mark.parametrize("name", ["r.csv", "r.h5"])

@@ -136,7 +136,7 @@ def test_samples_reach_the_disk_when_the_stream_stalls(tmp_path):
         assert_holds(writer.path, 20)
 
 
-@pytest.mark.parametrize("good_writes", [0, 2, 30])
+@pytest.mark.parametrize("good_writes", [0, 1, 30])
 def test_a_full_disk_never_costs_the_file_that_was_to_be_replaced(
     tmp_path, monkeypatch, good_writes
 ):

@@ -92,6 +92,13 @@ def test_erase_refuses(arguments, cause):
     assert result.exit_code and cause in result.stderr
 
 
+def test_a_later_tau_is_refused_before_the_first_is_run(tmp_path):
+    files = ("-o", tmp_path / "cycles.csv")
+    result = run("erase", "--port", PORT, "--tau", "5ms", "--tau", "1us", *files)
+    assert "the shortest is" in result.stderr and "Running" not in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_advice_on_a_short_step_is_a_clock_that_works(tmp_path):
     """The first step that is too short is not the shortest."""
     (tmp_path / "p.csv").write_text("0,0,5\n9e-6,0,4.9\n1e-4,0,5\n1.02e-4,0,4.9\n2e-4,0,5\n")

@@ -87,8 +87,8 @@ def run_on_bench(controller, protocol, cycles, **options):
     ), truth
 
 
-def agrees(found, expected, error=0.0, *, most=0.25):
-    """Within 3.5 standard errors, which must be under `most` for that to mean something."""
+def agrees(found, expected, error=0.0, *, most):
+    """Within 3.5 standard errors. The error must be under `most`, so 3.5 × `most` always fails."""
     error = math.hypot(found.error, error)
     assert error < most, f"{found} tells too little"
     return abs(found - expected) < 3.5 * error

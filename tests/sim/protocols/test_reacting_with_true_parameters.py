@@ -141,7 +141,7 @@ def test_a_protocol_heats_and_cools(controller):
     periods, squares = result.ensemble.t / PERIOD, result.ensemble.x**2
     for first, expected in ((2, 2.5), (18, 0.45)):
         during = (periods > first) & (periods < first + 13)
-        assert agrees(mean(squares[:, during].mean(axis=1)), expected, most=expected / 12)
+        assert agrees(mean(squares[:, during].mean(axis=1)), expected, most=expected / 18)
     assert not result.works.any() and controller.temperature == 1
     hot = result.ensemble.x[:, (periods > 2) & (periods < 15)]
     assert abs(np.corrcoef(hot)[np.triu_indices(25, 1)].mean()) < 0.1, "the same force each time"
@@ -173,10 +173,11 @@ def test_a_stiff_table_gets_its_temperature_too(controller):
 
 def test_the_added_bath_shortens_the_wait_at_a_high_q():
     with with_true_parameters("q=100&seed=1") as controller:
-        quick = controller.run(cases.BIT_FLIP, cycles=60)
+        quick = controller.run(cases.BIT_FLIP, cycles=120)
         plain = controller.run(cases.BIT_FLIP, cycles=4, added_bath=False)
     assert np.diff(quick.times).mean() < 25e-3 and np.diff(plain.times).min() > 0.1
-    assert agrees(mean(quick.start_v**2), 1, most=0.3)
+    # With no random force to match the damping, this would be 0.1.
+    assert agrees(mean(quick.start_v**2), 1, most=0.16)
     assert (quick.started_left != quick.ended_left).all()
 
 
@@ -201,7 +202,7 @@ def test_the_lockup_suits_the_protocol():
     kicked = dw.Estimate(
         (result.end_v - free)[right].mean(), math.sqrt(2 * angle / 10 / right.sum())
     )
-    assert result.lockup < 15e-6 and agrees(kicked, -1.05)
+    assert result.lockup < 15e-6 and agrees(kicked, -1.05, most=0.12)
     assert abs(result.heats[right].mean()) < 0.7
 
 

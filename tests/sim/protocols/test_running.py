@@ -3,6 +3,8 @@
 The controller is handed the model's true parameters.
 """
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -154,3 +156,66 @@ def test_the_users_guard_is_kept(controller):
 def test_it_needs_a_calibration():
     with dw.connect("sim://") as controller, pytest.raises(dw.CalibrationError):
         controller.run(NUDGE)
+
+
+@pytest.mark.parametrize("name", ["r.csv", "r.h5"])
+def test_a_run_is_saved_as_it_goes_and_resumed_after_ctrl_c(controller, name, tmp_path):
+    def interrupt(_part):
+        raise KeyboardInterrupt
+
+    options = {"output": tmp_path / name, "resume": True, "rate": 5e3, **QUICK}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        controller.run(NUDGE, cycles=1000, watch=interrupt, **options)
+    assert "resume=True" in caught.value.__notes__[-1]
+    before = caught.value.result
+    result = controller.run(NUDGE, cycles=before.cycles + 3, **options)
+    assert result.cycles == len(result.ensemble.x) == before.cycles + 3
+    assert result.works[:-3] == pytest.approx(before.works, rel=1e-8)
+    assert np.isnan(result.ensemble.x[:-3]).all() == (name == "r.csv")
+
+    content = (tmp_path / name).read_bytes()
+    controller.off()
+    again = controller.run(NUDGE, cycles=2, **options)
+    assert again.works == pytest.approx(result.works, rel=1e-8)
+    assert (tmp_path / name).read_bytes() == content and not controller.settings.enabled
+
+
+@pytest.mark.parametrize(
+    ("protocol", "options", "message"),
+    [
+        (NUDGE, {}, "already exists"),
+        (NUDGE, {"output": None, "resume": True}, "name it with `output`"),
+        (NUDGE, {"output": 3}, "the name of a file"),
+        (NUDGE, {"output": "r.mat"}, r"cannot be saved as \.mat"),
+        (NUDGE, {"resume": True, "rate": 2e3}, "the same `rate`"),
+        (NUDGE.hold(1e-3), {"resume": True}, "another protocol"),
+        (NUDGE.step(x1=17), {"overwrite": True}, "a force of"),
+    ],
+)
+def test_a_refused_run_leaves_its_file_alone(controller, protocol, options, message, tmp_path):
+    controller.run(NUDGE, output=(path := tmp_path / "r.h5"), rate=5e3, **QUICK)
+    content, before = path.read_bytes(), controller.off()
+    with pytest.raises(dw.DoublewellError, match=message):
+        controller.run(protocol, cycles=2, **{"output": path} | options)
+    assert path.read_bytes() == content and controller.settings == before
+
+
+def test_an_old_file_is_replaced_only_when_the_run_ends(controller, tmp_path):
+    def progress(stage, fraction):
+        if stage.startswith("Running") and len(list(tmp_path.iterdir())) == 2:
+            assert dw.ProtocolResult.load(path).cycles == 1
+            raise KeyboardInterrupt
+
+    controller.run(NUDGE, output=(path := tmp_path / "r.h5"), **QUICK)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        controller.run(NUDGE, cycles=10**4, output=path, overwrite=True, progress=progress, **QUICK)
+    assert dw.ProtocolResult.load(path).works.tolist() == caught.value.result.works.tolist()
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_boards_built_in_cantilever_is_stored_as_simulated(controller, tmp_path, monkeypatch):
+    device = device_of(controller)
+    assert device.settings().builtin_cantilever
+    monkeypatch.setattr(device, "identity", dataclasses.replace(device.identity, simulated=False))
+    assert controller.run(NUDGE, output=tmp_path / "r.h5", **QUICK).simulated
+    assert dw.ProtocolResult.load(tmp_path / "r.h5").simulated

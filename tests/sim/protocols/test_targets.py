@@ -127,4 +127,4 @@ def test_work_and_heat_are_the_benchs_own(calibrated, name):
     heat = mean(result.heats - [end.heat for _, end in truth])
     print(f"{name}: the work is off by {work}, and the heat by {heat}")
     assert abs(work) < 0.02 + 2 * work.error and work.error < 0.02
-    assert agrees(heat, 0, most=0.06)
+    assert agrees(heat, 0, most=0.03)

@@ -23,6 +23,11 @@ def lengths(short, long, clocks=(SHORT, LONG)):
     return pytest.mark.parametrize(("clock", "cycles"), runs)
 
 
+def most(clock, short, long):
+    """The largest error that still tells something, for a brief run and for a long one."""
+    return long if clock == LONG else short
+
+
 def sweep(query, make, cycles):
     with with_true_parameters(query) as controller:
         return {n: controller.run(make(n * PERIOD), cycles=count) for n, count in cycles.items()}
@@ -44,19 +49,21 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     fitted(results)
     for periods, result in results.items():
         expected = REFERENCE[f"erasure in {periods} periods"]
-        assert agrees(result.work, expected, expected.error)
+        share = most(clock, 0.1 if periods == 3 else 0.06, 0.025)
+        assert agrees(result.work, expected, expected.error, most=share * expected)
         assert result.started_left.mean() == pytest.approx(0.5, abs=0.002)
         assert result.left_fraction > 0.997
         assert result.cycles == cycles[periods]
     slowest = results[max(results)]
-    assert agrees(slowest.heat, slowest.work)
     # Half of the phase space is never reached by the reversed process.
-    assert agrees(slowest.jarzynski, 0.5)
+    assert agrees(slowest.jarzynski, 0.5, most=most(clock, 0.02, 0.005))
     # Below some 10 periods the work falls short of the line in 1/τ.
     limit = fitted({n: result for n, result in results.items() if n >= 12}).w_infinity
-    assert agrees(limit, LN2) and limit > 10 * limit.error
+    assert agrees(limit, LN2, most=most(clock, 0.05, 0.008))
     if clock == LONG:
         assert abs(limit - LN2) < 0.02
+        # The heat scatters by 2 kT, so a brief run says nothing of it.
+        assert agrees(slowest.heat, slowest.work, most=0.05)
 
 
 @lengths({12: 200, 50: 100}, {12: 1500, 25: 1000, 50: 1500})
@@ -66,9 +73,9 @@ def test_a_cycle_that_erases_nothing_tends_to_no_work(clock, cycles):
 
     results = sweep(f"{clock}&seed=2", merge_and_split, cycles)
     limit = fitted(results).w_infinity
-    assert agrees(limit, 0) and limit.error < (0.015 if clock == LONG else 0.07)
+    assert agrees(limit, 0, most=most(clock, 0.07, 0.015))
     assert results[12].work > 2 * results[12].work.error
-    assert agrees(results[12].left_fraction, 0.5)
+    assert agrees(results[12].left_fraction, 0.5, most=most(clock, 0.04, 0.015))
 
 
 def dragging_work(distance, seconds, q):
@@ -86,8 +93,7 @@ def test_a_dragged_well_obeys_jarzynski(clock, cycles):
         result = controller.run(dw.Protocol().ramp(seconds, force=5), cycles=cycles)
     expected = dragging_work(5, seconds, q=10)
     print(result, f"\n  closed form: {expected:.4f} kT")
-    assert expected > 10 * result.work.error
-    assert agrees(result.work, expected)
+    assert agrees(result.work, expected, most=1.1 * math.sqrt(2 * expected / cycles))
     # W is Gaussian, with a variance of twice its mean.
     assert result.works.var() == pytest.approx(2 * expected, rel=3.5 * math.sqrt(2 / cycles))
     assert result.jarzynski == pytest.approx(
@@ -96,14 +102,15 @@ def test_a_dragged_well_obeys_jarzynski(clock, cycles):
     assert result.free_energy_change == pytest.approx(0, abs=1e-6)
 
 
-@lengths(100, 1500)
+@lengths(300, 1500)
 def test_fast_erasure_at_high_q_costs_one_kt(clock, cycles):
     with with_true_parameters(f"{clock}&q=100&seed=4") as controller:
         result = controller.run(erasure(5e-3), cycles=cycles)
     theta = np.mean(result.end_v**2)
     print(result, f"\n  θ at the end: {theta:.2f}")
     expected = REFERENCE["erasure at Q=100 in 5 ms"]
-    assert agrees(result.work, expected, expected.error)
+    # That tells it from ln 2, which is 0.34 kT less.
+    assert agrees(result.work, expected, expected.error, most=most(clock, 0.07, 0.03))
     # The bath has had no time to take that energy.
     assert result.heat < result.work / 2 + 2 * result.heat.error
     if clock == LONG:

@@ -22,20 +22,29 @@ _MARK_BYTES = OVERHEAD + STREAM_WORD_BYTES * MARK_WORDS
 _EVENT_BYTES = OVERHEAD + STREAM_WORD_BYTES * EVENT_WORDS
 _SAMPLE_BYTES = SAMPLE_FRAME_BYTES / SAMPLES_PER_FRAME
 
-# Shares of the link.
-_MARKS, _SWITCHES, _USUAL_TICKS, _MOST_EVENTS, _IDLE_STREAM = 0.4, 0.5, 0.25, 0.7, 0.15
-_MOST_BESIDES_STREAM, _MOST_IN_ALL = 0.75, 0.97
+# Shares of the link, all chosen. A larger one gives finer data, and leaves less for the others.
+_MARKS = 0.4
+_SWITCHES = 0.5
+_USUAL_TICKS = 0.25
+_MOST_EVENTS = 0.7
+_IDLE_STREAM = 0.15
+_MOST_BESIDES_STREAM = 0.75
+_MOST_IN_ALL = 0.97
 
-_FEWEST_MARKS, _MOST_QUEUED_MARKS = 4, 48
+_FEWEST_MARKS = 4
+_MOST_QUEUED_MARKS = 48
 _QUEUED_EVENTS = EVENT_QUEUE_WORDS // EVENT_WORDS - 16
 _QUEUED_SAMPLE_BYTES = 10_000
 _IDLE_RATE = 10e3
 """Samples per second when only the marks are wanted."""
-_TICKS_PER_PERIOD, _FEWEST_TICKS = 16, 40
+_TICKS_PER_PERIOD = 16
+"""The ensemble's usual rate. More draws a swing more smoothly, and takes more of the link."""
+_FEWEST_TICKS = 40
+"""In a cycle, where the link allows it."""
 
 
 def affordable_marks(ends: Sequence[int], identity: Identity, wait: float, legs: int) -> set[int]:
-    """The pieces to mark: as closely spaced as can be without filling the device's queue."""
+    """The segments to mark: as closely spaced as can be without filling the device's queue."""
     per_cycle = _MARKS * identity.link_rate / _MARK_BYTES / identity.clock
     room = min(max(wait * identity.clock * per_cycle - 2, _FEWEST_MARKS), _MOST_QUEUED_MARKS)
     spacing = float(MIN_SEGMENT_CYCLES)
@@ -67,7 +76,7 @@ class Load:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Traffic:
+class Bandwidth:
     factor: int
     """The stream's decimation."""
     tick: int
@@ -77,7 +86,7 @@ class Traffic:
     """Seconds to add between cycles, for the link to catch up."""
 
 
-def plan_traffic(
+def plan_bandwidth(
     load: Load,
     identity: Identity,
     *,
@@ -85,7 +94,7 @@ def plan_traffic(
     watched: bool,
     rate: float | None,
     record_factor: int | None,
-) -> Traffic:
+) -> Bandwidth:
     """`watched` asks for switches and an ensemble, at `rate` or else one that suits the link."""
     link, duration = identity.link_rate, max(load.duration, EVENT_SLOT / identity.clock)
     per_second = link / _EVENT_BYTES
@@ -111,7 +120,7 @@ def plan_traffic(
         )
         left = max(_MOST_IN_ALL * link - taken, _IDLE_STREAM * link) / _SAMPLE_BYTES
         factor = max(record_factor, nearest_factor(identity, left))
-    return Traffic(factor=factor, tick=tick, switches=switches, pause=rest - load.rest)
+    return Bandwidth(factor=factor, tick=tick, switches=switches, pause=rest - load.rest)
 
 
 def _tick(identity: Identity, rate: float | None, usual: float, fastest: float) -> int:

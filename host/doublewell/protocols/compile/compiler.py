@@ -22,16 +22,15 @@ from ...support.units import checked
 from ...tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ...tuning.observer.design import ObserverDesign, design_observer
 from ...tuning.theta.bath import added_latency, bath_model, block_cycles
-from ..controls import Controls, Landscape, Path, Step
-from ..protocol import Protocol, landscape_of
+from ..controls import ControlledPotential, Controls, Path, Step
+from ..protocol import Protocol, potential_of
 from . import limits
-from .bandwidth import Load, Traffic, plan_traffic
-from .encoding import Scales
-from .equilibration import Preparation, Side, plan_preparation
-from .latency import Timing, find_timing
+from .bandwidth import Bandwidth, Load, plan_bandwidth
+from .encoding import Encoding
+from .equilibration import Equilibration, Side, plan_equilibration
+from .latency import Latency, find_latency
 from .lockup import default_lockup, quickest_return
-from .segments import Piece, Playable, cut
-from .timetable import OPENING, Timetable, lay_out
+from .segments import OPENING, Segment, SegmentTable, cut, lay_out
 
 _GRID_POINTS = 4001
 _PAUSE_BLOCKS = 4
@@ -65,33 +64,31 @@ class Options:
 class Shapes:
     """The potentials as the device can make them."""
 
-    landscape: Landscape
+    potential: ControlledPotential
     tables: tuple[TablePlan, ...]
     extent: float
     """The furthest that the oscillator should go, in σ0."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Program:
+class CompiledProtocol:
     """A protocol as one device will play it."""
 
     protocol: Protocol
     options: Options
     identity: Identity
-    extended: bool
-    """Whether the bitstream has REACTIONS."""
-    scales: Scales
+    encoding: Encoding
     actuator: Actuator
     design: ObserverDesign
-    timing: Timing
+    latency: Latency
     grid: Array
     """σ0, over the input's range."""
     shapes: Shapes
-    timetable: Timetable
-    preparation: Preparation
-    tails: Mapping[Side, Sequence[Piece]]
-    """What follows the timetable, by the side that the next cycle starts on."""
-    traffic: Traffic
+    sequence: SegmentTable
+    equilibration: Equilibration
+    tails: Mapping[Side, Sequence[Segment]]
+    """What follows the protocol's segments, by the side that the next cycle starts on."""
+    bandwidth: Bandwidth
     lockup: float
     quickest_return: float
     """Of the threshold, in s."""
@@ -101,28 +98,32 @@ class Program:
 
     @property
     def start(self) -> Controls:
-        return self.timetable.start
+        return self.sequence.start
 
     @property
-    def landscape(self) -> Landscape:
-        return self.shapes.landscape
+    def potential(self) -> ControlledPotential:
+        return self.shapes.potential
 
     @property
     def cycle_seconds(self) -> float:
-        """At most, with the preparation."""
-        longest = max(sum(piece.cycles for piece in tail) for tail in self.tails.values())
-        longest += max(sum(p.cycles for p in route.pieces) for route in self.timetable.routes)
-        return longest / self.identity.clock + self.preparation.period
+        """At most, with the equilibration."""
+        longest = max(sum(segment.cycles for segment in tail) for tail in self.tails.values())
+        longest += max(sum(p.cycles for p in route.segments) for route in self.sequence.routes)
+        return longest / self.identity.clock + self.equilibration.period
 
-    def encode(self, scales: Scales) -> Memories:
-        pieces = self.timetable.pieces
+    def encode(self, encoding: Encoding) -> Memories:
+        segments = self.sequence.segments
         return {
-            side: scales.words([*pieces, *tail], self.start) for side, tail in self.tails.items()
+            side: encoding.words([*segments, *tail], self.start)
+            for side, tail in self.tails.items()
         }
 
 
-def compile_protocol(device: Device, playable: Playable, options: Options) -> Program:
-    protocol, identity = playable.protocol, device.identity
+def compile_protocol(
+    device: Device, protocol: Protocol, playable: Sequence[Path], options: Options
+) -> CompiledProtocol:
+    """`playable` is what `playable_paths` makes of the protocol."""
+    identity = device.identity
     calibration = device.calibrated()
     f0 = calibration.f0
     if options.equilibration is not None:
@@ -148,29 +149,31 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
     bath = bath_model(design)
     furthest = reach(calibration)
     grid = np.linspace(-furthest, furthest, _GRID_POINTS)
-    wanted = landscape_of(protocol, furthest)
+    wanted = potential_of(protocol, furthest)
     least_volts = dac_step(identity) * settings.output_range
-    scales = Scales(calibration, settings, least_volts, bath, wanted, grid)
-    start = scales.rounded(protocol._start)
+    encoding = Encoding(calibration, settings, least_volts, bath, wanted, grid)
+    start = encoding.rounded(protocol._start)
     paths = [
-        tuple(step._replace(controls=scales.rounded(step.controls)) for step in path)
-        for path in playable.paths
+        tuple(step._replace(controls=encoding.rounded(step.controls)) for step in path)
+        for path in playable
     ]
     for path in paths:
-        limits.check_levels(start, path, scales, furthest)
+        limits.check_levels(start, path, encoding, furthest)
 
     ends = [path[-1].controls for path in paths]
 
-    def prepared(damping: float) -> tuple[Preparation, Shapes]:
-        preparation = plan_preparation(
+    def prepared(damping: float) -> tuple[Equilibration, Shapes]:
+        equilibration = plan_equilibration(
             wanted, start, grid, f0=f0, q=calibration.q, damping=damping, wait=options.equilibration
         )
-        between = [tuple(preparation.steps(side, returned=False)) for side in preparation.sides]
+        between = [tuple(equilibration.steps(side, returned=False)) for side in equilibration.sides]
         if damping != start.damping:
             for steps in between:
-                limits.check_levels(preparation.bathed(ends[0]), steps, scales, furthest)
-            scales.static_bath(preparation.bathed(start))
-        return preparation, _shapes(wanted, plans, actuator, scales, grid, start, paths, between)
+                limits.check_levels(equilibration.bathed(ends[0]), steps, encoding, furthest)
+            encoding.static_bath(equilibration.bathed(start))
+        return equilibration, _shapes(
+            wanted, plans, actuator, encoding, grid, start, paths, between
+        )
 
     planned = None
     slow = 1 / calibration.q + start.damping < 1 / (2 * _BATH_Q)
@@ -178,76 +181,77 @@ def compile_protocol(device: Device, playable: Playable, options: Options) -> Pr
         # If the output has no room for the bath, the plain wait is slower and no worse.
         with contextlib.suppress(SettingError):
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
-    preparation, shapes = planned or prepared(start.damping)
+    equilibration, shapes = planned or prepared(start.damping)
     _check_extent(device, shapes.extent, furthest)
 
-    returned = preparation.returns(*ends)
-    leaving = (lambda end: []) if returned else preparation.leaving
+    returned = equilibration.returns(*ends)
+    leaving = (lambda end: []) if returned else equilibration.leaving
     pause = _PAUSE_BLOCKS * block_cycles(design) + added_latency(design)
-    timetable = lay_out(start, paths, identity, leaving=leaving, pause=pause, wait=preparation.wait)
-    for route in timetable.routes:
-        limits.check_meter(route, scales, identity.clock)
-    traffic = plan_traffic(
-        _load(timetable, preparation, identity.clock),
+    sequence = lay_out(
+        start, paths, identity, leaving=leaving, pause=pause, wait=equilibration.wait
+    )
+    for route in sequence.routes:
+        limits.check_meter(route, encoding, identity.clock)
+    bandwidth = plan_bandwidth(
+        _load(sequence, equilibration, identity.clock),
         identity,
         f0=f0,
         watched=options.watched,
         rate=options.rate,
         record_factor=device.factor(None) if options.record else None,
     )
-    padded = replace(preparation, wait=preparation.wait + traffic.pause)
-    timing = find_timing(design)
-    blind = (bath.horizon + timing.velocity) / (2 * math.pi * f0)
-    program = Program(
+    padded = replace(equilibration, wait=equilibration.wait + bandwidth.pause)
+    latency = find_latency(design)
+    blind = (bath.horizon + latency.velocity) / (2 * math.pi * f0)
+    compiled = CompiledProtocol(
         protocol=protocol,
         options=options,
         identity=identity,
-        extended=True,
-        scales=scales,
+        encoding=encoding,
         actuator=actuator,
         design=design,
-        timing=timing,
+        latency=latency,
         grid=grid,
         shapes=shapes,
-        timetable=timetable,
-        preparation=preparation,
+        sequence=sequence,
+        equilibration=equilibration,
         tails={
             side: cut(padded.bathed(start), padded.steps(side, returned=returned), identity.clock)
-            for side in preparation.sides
+            for side in equilibration.sides
         },
-        traffic=traffic,
+        bandwidth=bandwidth,
         lockup=default_lockup(start, paths, f0=f0, blind=blind, table=bool(plans))
         if options.lockup is None
         else options.lockup,
         quickest_return=quickest_return(start, paths),
-        codes=_codes(timetable, timing, scales, traffic),
+        codes=_codes(sequence, latency, encoding, bandwidth),
     )
-    return replace(program, memories=program.encode(scales))
+    return replace(compiled, memories=compiled.encode(encoding))
 
 
 def _shapes(
-    wanted: Landscape,
+    wanted: ControlledPotential,
     plans: Sequence[TablePlan],
     actuator: Actuator,
-    scales: Scales,
+    encoding: Encoding,
     grid: Array,
     start: Controls,
     paths: Sequence[Path],
     between: Sequence[Sequence[Step]],
 ) -> Shapes:
     if not plans:
-        extent = max(limits.extent(start, path, scales.calibration) for path in paths)
-        return Shapes(landscape=wanted, tables=(), extent=extent)
+        extent = max(limits.extent(start, path, encoding.calibration) for path in paths)
+        return Shapes(potential=wanted, tables=(), extent=extent)
     states = {start, *(step.controls for steps in (*paths, *between) for step in steps)}
     low, high = limits.span(wanted, states, grid, WALL)
     tables = tuple(
         widen(plan, whole, actuator, low, high)
-        for plan, whole in zip(plans, wanted.potentials, strict=True)
+        for plan, whole in zip(plans, wanted.curves, strict=True)
     )
-    limits.check_table_output(wanted, states, grid, scales)
-    made = Landscape(tuple(plan.potential for plan in tables))
+    limits.check_table_output(wanted, states, grid, encoding)
+    made = ControlledPotential(tuple(plan.potential for plan in tables))
     extent = max(map(abs, limits.span(made, states, grid, VISITED)))
-    return Shapes(landscape=made, tables=tables, extent=extent)
+    return Shapes(potential=made, tables=tables, extent=extent)
 
 
 def _check_extent(device: Device, extent: float, furthest: float) -> None:
@@ -265,37 +269,38 @@ def _check_extent(device: Device, extent: float, furthest: float) -> None:
         )
 
 
-def _load(timetable: Timetable, preparation: Preparation, clock: int) -> Load:
-    routes = [route.pieces[OPENING - 1 : -1] for route in timetable.routes]
+def _load(sequence: SegmentTable, equilibration: Equilibration, clock: int) -> Load:
+    routes = [route.segments[OPENING - 1 : -1] for route in sequence.routes]
 
-    def switching(pieces: Sequence[Piece]) -> int:
-        return sum(b.cycles for a, b in pairwise(pieces) if a.controls.x1 or b.controls.x1)
+    def switching(segments: Sequence[Segment]) -> int:
+        return sum(b.cycles for a, b in pairwise(segments) if a.controls.x1 or b.controls.x1)
 
     return Load(
-        duration=max(route.cycles for route in timetable.routes) / clock,
-        shortest=min(sum(p.cycles for p in pieces if not p.question) for pieces in routes) / clock,
-        rest=preparation.wait,
-        marks=2 + max(sum(piece.mark for piece in pieces) for pieces in routes),
-        reactions=max(sum(bool(piece.question) for piece in pieces) for pieces in routes),
-        switches=2 * max(map(switching, routes)) / clock / preparation.period,
+        duration=max(route.cycles for route in sequence.routes) / clock,
+        shortest=min(sum(p.cycles for p in segments if not p.condition) for segments in routes)
+        / clock,
+        rest=equilibration.wait,
+        marks=2 + max(sum(segment.mark for segment in segments) for segments in routes),
+        reactions=max(sum(bool(segment.condition) for segment in segments) for segments in routes),
+        switches=2 * max(map(switching, routes)) / clock / equilibration.period,
     )
 
 
 def _codes(
-    timetable: Timetable, timing: Timing, scales: Scales, traffic: Traffic
+    sequence: SegmentTable, latency: Latency, encoding: Encoding, bandwidth: Bandwidth
 ) -> dict[str, int]:
-    for_v = timing.reaction - timing.velocity
-    asks_v = any(p.question and p.question.condition[0] == "v" for p in timetable.pieces)
+    for_v = latency.reaction - latency.velocity
+    asks_v = any(p.condition and p.condition.name[0] == "v" for p in sequence.segments)
     most = FORESIGHT.decode(FORESIGHT.highest)
-    push = for_v * scales.full_scale_work / scales.full_scale_x**2 * asks_v
+    push = for_v * encoding.full_scale_work / encoding.full_scale_x**2 * asks_v
     checked("the actuator's gain times the time to react, in 1/ω0,", push, -most, most)
     return {
-        "bath_hold": scales.bath.hold_cycles - 1,
-        "react_lead": FORESIGHT.encode(timing.reaction),
+        "bath_hold": encoding.bath.hold_cycles - 1,
+        "react_lead": FORESIGHT.encode(latency.reaction),
         "react_pull": FORESIGHT.encode(-for_v),
         "react_push": FORESIGHT.encode(push),
-        "meter_lead": FORESIGHT.encode(timing.switch),
+        "meter_lead": FORESIGHT.encode(latency.switch),
         "event_enable": 1,
-        "event_switches": traffic.switches,
-        "event_tick": traffic.tick // EVENT_SLOT,
+        "event_switches": bandwidth.switches,
+        "event_tick": bandwidth.tick // EVENT_SLOT,
     }

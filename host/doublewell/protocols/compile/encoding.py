@@ -6,31 +6,33 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...contract.formats import SAMPLE
-from ...contract.reactions import DAMPING_WEIGHT, Condition
-from ...control.memories import Extension, Segment, bath_codes, extension_words, sequence_words
+from ...contract.reactions import DAMPING_WEIGHT
+from ...contract.reactions import Condition as ConditionCode
+from ...control.memories import Extension, bath_codes, extension_words, sequence_words
+from ...control.memories import Segment as SegmentInVolts
 from ...model.calibration import Calibration
 from ...settings.settings import Settings
 from ...support.arrays import Array
 from ...tuning.theta.bath import BathModel, mean_stiffening
-from ..controls import Controls, Landscape
-from .segments import Piece
+from ..controls import ControlledPotential, Controls
+from .segments import Segment
 
 _CONDITIONS = {
-    "x": Condition.X_ABOVE,
-    "v": Condition.V_ABOVE,
-    "switch": Condition.SWITCHED,
-    "pin": Condition.PIN_HIGH,
+    "x": ConditionCode.X_ABOVE,
+    "v": ConditionCode.V_ABOVE,
+    "switch": ConditionCode.SWITCHED,
+    "pin": ConditionCode.PIN_HIGH,
 }
 
 
 @dataclass(frozen=True)
-class Scales:
+class Encoding:
     calibration: Calibration
     settings: Settings
     dac_step: float
     """V."""
     bath: BathModel
-    landscape: Landscape
+    potential: ControlledPotential
     grid: Array
 
     @property
@@ -74,62 +76,64 @@ class Scales:
 
     def stiffening(self, controls: Controls) -> float:
         """What the tables add to the spring's stiffness of 1, on average in equilibrium."""
-        if not self.landscape.potentials:
+        if not self.potential.curves:
             return 0.0
         x, pushed = self.grid, controls._replace(x1=0.0)
-        force = self.landscape.feedback(x, pushed, np.zeros_like(x))
+        force = self.potential.feedback(x, pushed, np.zeros_like(x))
         known = np.isfinite(force)
         return mean_stiffening(x[known], force[known], controls.temperature)
 
     def static_bath(self, controls: Controls) -> dict[str, int]:
         """The codes that keep the bath of `controls` in force while no sequence plays."""
-        bath = self._extension(Piece(0, controls), controls)
+        bath = self._extension(Segment(0, controls), controls)
         codes = bath_codes(bath.damping, bath.noise, self.settings)
         return {f"bath_{name}": c for name, c in codes.items()} | {
             "bath_action": any(codes.values())
         }
 
-    def words(self, pieces: Sequence[Piece], static: Controls) -> tuple[list[int], list[int]]:
+    def words(self, segments: Sequence[Segment], static: Controls) -> tuple[list[int], list[int]]:
         """The sequence's memory and its extensions', when it starts from `static`."""
-        segments, extras, skipped = [], static.extras, False
-        for piece in pieces:
-            # After a skip, the piece before in the list may not be the one before in time.
-            extended = piece.question or piece.skip or skipped or piece.controls.extras != extras
+        in_volts, extras, skipped = [], static.extras, False
+        for segment in segments:
+            # After a skip, the segment before in the list may not be the one before in time.
+            extended = (
+                segment.condition or segment.skip or skipped or segment.controls.extras != extras
+            )
             # Away from the bath's own temperature, the random force depends on the table's shape.
             extended = extended or (
-                bool(self.landscape.potentials) and piece.controls.temperature != 1
+                bool(self.potential.curves) and segment.controls.temperature != 1
             )
-            extras, skipped = piece.controls.extras, skipped or bool(piece.skip)
-            segments.append(
-                Segment(
-                    cycles=piece.cycles,
-                    ramp=piece.ramp,
-                    mark=piece.mark,
-                    trigger=piece.trigger,
-                    extension=self._extension(piece, static) if extended else None,
-                    **self.volts(piece.controls),
+            extras, skipped = segment.controls.extras, skipped or bool(segment.skip)
+            in_volts.append(
+                SegmentInVolts(
+                    cycles=segment.cycles,
+                    ramp=segment.ramp,
+                    mark=segment.mark,
+                    trigger=segment.trigger,
+                    extension=self._extension(segment, static) if extended else None,
+                    **self.volts(segment.controls),
                 )
             )
-        return sequence_words(segments, self.settings), extension_words(segments, self.settings)
+        return sequence_words(in_volts, self.settings), extension_words(in_volts, self.settings)
 
-    def _extension(self, piece: Piece, static: Controls) -> Extension:
-        controls, question, sigma0 = piece.controls, piece.question, self.calibration.sigma0
+    def _extension(self, segment: Segment, static: Controls) -> Extension:
+        controls, condition, sigma0 = segment.controls, segment.condition, self.calibration.sigma0
         extension = Extension(
             hysteresis=(controls.hysteresis - static.hysteresis) * sigma0,
             damping=-controls.damping / self.calibration.gain,
             noise=self.noise(controls) * abs(self.volts_per_force),
-            condition=Condition.ALWAYS if piece.skip else Condition.NONE,
-            skip=piece.skip,
+            condition=ConditionCode.ALWAYS if segment.skip else ConditionCode.NONE,
+            skip=segment.skip,
         )
-        if question is None:
+        if condition is None:
             return extension
-        subject, _, way = question.condition.partition("_")
-        negated = way == "below" if way else not question.level
+        subject, _, way = condition.name.partition("_")
+        negated = way == "below" if way else not condition.level
         return replace(
             extension,
             condition=_CONDITIONS[subject],
-            level=question.level * sigma0 if way else 0.0,
+            level=condition.level * sigma0 if way else 0.0,
             # A branch skips its `then` if the answer is no.
-            inverted=negated == question.waits,
-            until=question.waits,
+            inverted=negated == condition.waits,
+            until=condition.waits,
         )

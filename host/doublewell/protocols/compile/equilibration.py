@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...support.arrays import Array
 from ...support.errors import SettingError
-from ..controls import Controls, Landscape, Step, share_below
+from ..controls import ControlledPotential, Controls, Step, share_below
 
 LEFT, RIGHT = -1, 1
 Side = int | None
@@ -27,7 +27,7 @@ _HIGHEST = 400.0
 
 
 @dataclass(frozen=True)
-class Preparation:
+class Equilibration:
     """How to reach equilibrium at `start`, from wherever a cycle has left the oscillator.
 
     Waiting does not share the oscillator out between wells that it seldom leaves. It is then put
@@ -80,7 +80,9 @@ class Preparation:
         if returned:
             steps = [Step(period / 4, start), Step(self.wait, start)]
         elif side is None:
-            steps = [Step(period, start._replace(x1=0.0)), *[Step(period, start)] * bool(start.x1)]
+            steps = [Step(period, start._replace(x1=0.0))]
+            if start.x1:
+                steps.append(Step(period, start))
             steps.append(Step(self.wait, start))
         elif self.tilts:
             tilted = start._replace(force=start.force + self.tilts[side == RIGHT])
@@ -91,12 +93,14 @@ class Preparation:
             alone = start._replace(x1=0.0, force=start.force + side * start.x1)
             steps = [Step(period, alone), Step(self.wait / 2, alone)]
             steps += [Step(0, start), Step(self.wait / 2, start)]
-        # The observer must have seen the last of the added force before the first mark.
-        return steps + [Step(0, self.start), Step(period / 4, self.start)] * (start != self.start)
+        if start != self.start:
+            # The observer must have seen the last of the added force before the first mark.
+            steps += [Step(0, self.start), Step(period / 4, self.start)]
+        return steps
 
 
-def plan_preparation(
-    landscape: Landscape,
+def plan_equilibration(
+    potential: ControlledPotential,
     start: Controls,
     x: Array,
     *,
@@ -104,10 +108,10 @@ def plan_preparation(
     q: float,
     damping: float,
     wait: float | None,
-) -> Preparation:
+) -> Equilibration:
     """`x` is an even grid over all that the oscillator can reach. `wait` is the user's, in s."""
-    energy = landscape.energy(x, start)
-    height, weights = (energy - energy.min()) / start.temperature, landscape.weights(x, start)
+    energy = potential.energy(x, start)
+    height, weights = (energy - energy.min()) / start.temperature, potential.weights(x, start)
     q = 1 / (1 / q + damping)
     relaxing = max(q, 1 / q)
 
@@ -117,7 +121,7 @@ def plan_preparation(
 
     hop, top = hopping(slice(None))
     left_share, tilts = None, None
-    if not landscape.potentials and start.two_wells and hop > relaxing:
+    if not potential.curves and start.two_wells and hop > relaxing:
         hop, left_share = 0.0, share_below(x, weights, start.x0)
     elif hop > _LONGEST_HOP * relaxing:
         hop = max(hopping(side)[0] for side in (x < top, x > top))
@@ -133,7 +137,7 @@ def plan_preparation(
         )
     if wait is None:
         wait = max(_DAMPING_TIMES * relaxing, _HOPPING_TIMES * hop) / (2 * math.pi * f0)
-    return Preparation(start, 1 / f0, wait, damping, left_share, tilts)
+    return Equilibration(start, 1 / f0, wait, damping, left_share, tilts)
 
 
 def _slowest_hop(x: Array, energy: Array, q: float) -> tuple[float, float]:

@@ -14,7 +14,7 @@ _VELOCITY_LAG = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Timing:
+class Latency:
     """In 1/ω0. Each is counted from the instant that the predicted position stands for."""
 
     cycle: float
@@ -35,7 +35,7 @@ class Timing:
         return self.level - MARK_LATENESS * self.cycle
 
 
-def find_timing(design: ObserverDesign) -> Timing:
+def find_latency(design: ObserverDesign) -> Latency:
     loop, late, block = design.bench.timing, lateness(design), block_cycles(design)
     cycle, period, latency = loop.cycle, loop.sample_period, SWITCH_LATENCY + added_latency(design)
     # The observer leads to the middle of the DAC's hold, and a control acts at its start.
@@ -43,7 +43,7 @@ def find_timing(design: ObserverDesign) -> Timing:
     # For a table, one prediction stands for a whole block, and the comparator acts at its start.
     held = block if loop.table else period
     reacting = cycles_to_dac(latency + REACTION_LATENCY - COMPARATOR_LATENCY, period)
-    return Timing(
+    return Latency(
         cycle=cycle,
         level=control + cycle * LEVEL_LAG,
         blend=control + cycle * _BLEND_LAG,

@@ -15,10 +15,10 @@ from ...support.errors import SettingError
 from ...support.units import format_quantity
 from ...tuning.force_table import VISITED
 from ...tuning.theta.bath import PEAK_PER_RMS
-from ..controls import Controls, Landscape, Path, Step
-from .encoding import Scales
+from ..controls import ControlledPotential, Controls, Path, Step
+from .encoding import Encoding
 from .equilibration import LEFT, RIGHT
-from .timetable import Route
+from .segments import Route
 
 _SHORT_STEP = 1.0
 """Radians. The oscillator has no time to swing out within such a step."""
@@ -26,22 +26,22 @@ _FAST = 3.0
 """Times the rms velocity. With the random force at its peak as well, more is never seen."""
 
 
-def bath_peak(controls: Controls, scales: Scales) -> float:
+def bath_peak(controls: Controls, encoding: Encoding) -> float:
     """The most that the added damping and random force come to, in σ0."""
     drag = controls.damping * _FAST * math.sqrt(controls.temperature)
-    return drag + PEAK_PER_RMS * scales.noise(controls)
+    return drag + PEAK_PER_RMS * encoding.noise(controls)
 
 
-def check_levels(start: Controls, path: Path, scales: Scales, furthest: float) -> None:
+def check_levels(start: Controls, path: Path, encoding: Encoding, furthest: float) -> None:
     t = 0.0
-    for seconds, controls, _, question, _ in (Step(0, start), *path):
+    for seconds, controls, _, condition, _ in (Step(0, start), *path):
         t += seconds
         where = f"at t = {format_quantity(t, 's')}"
         places = {"x0": controls.x0}
         if controls.hysteresis:
             places["the hysteresis's outer edge"] = abs(controls.x0) + 2 * abs(controls.hysteresis)
-        if question and "_" in question.condition:
-            places[question.condition] = question.level
+        if condition and "_" in condition.name:
+            places[condition.name] = condition.level
         for name, place in places.items():
             if abs(place) >= furthest:
                 raise SettingError(
@@ -49,65 +49,71 @@ def check_levels(start: Controls, path: Path, scales: Scales, furthest: float) -
                     f"±{furthest:.4g} σ0"
                 )
         try:
-            peak = bath_peak(controls, scales)
+            peak = bath_peak(controls, encoding)
         except SettingError as error:
             raise SettingError(f"{where}, {error}") from None
         for sign in (-1, 1):
             well = controls.force + sign * abs(controls.x1)
             what = f"{where}, a force of {well:.4g} σ0"
-            what += f", with up to {peak:.3g} σ0 from the added bath," * bool(peak)
-            check_output(what, (well + sign * peak) * scales.volts_per_force, scales.settings)
+            if peak:
+                what += f", with up to {peak:.3g} σ0 from the added bath,"
+            check_output(what, (well + sign * peak) * encoding.volts_per_force, encoding.settings)
 
 
-def check_meter(route: Route, scales: Scales, clock: int) -> None:
+def check_meter(route: Route, encoding: Encoding, clock: int) -> None:
     """The counter of the switches' work must not go round between two marks."""
-    room = abs(scales.full_scale_work) * FEEDBACK_WORK.decode(FEEDBACK_WORK.highest)
-    most, before = 0.0, route.pieces[0].controls
-    for piece in route.pieces:
-        x1 = max(abs(before.x1), abs(piece.controls.x1))
-        hysteresis = max(abs(before.hysteresis), abs(piece.controls.hysteresis))
+    room = abs(encoding.full_scale_work) * FEEDBACK_WORK.decode(FEEDBACK_WORK.highest)
+    most, before = 0.0, route.segments[0].controls
+    for segment in route.segments:
+        x1 = max(abs(before.x1), abs(segment.controls.x1))
+        hysteresis = max(abs(before.hysteresis), abs(segment.controls.hysteresis))
         # Rice's rate of crossings, which a barrier only lowers.
-        switches = 2 * scales.calibration.f0 * piece.cycles / clock
-        most, before = most + 2 * x1 * hysteresis * switches, piece.controls
+        switches = 2 * encoding.calibration.f0 * segment.cycles / clock
+        most, before = most + 2 * x1 * hysteresis * switches, segment.controls
         if most > room:
             raise SettingError(
-                f"in a step of {format_quantity(piece.cycles / clock, 's')} the switches could do "
-                f"{most:.3g} kT of work, and the meter holds {room:.3g} kT: split that step"
+                f"in a step of {format_quantity(segment.cycles / clock, 's')} the switches could "
+                f"do {most:.3g} kT of work, and the meter holds {room:.3g} kT: split that step"
             )
-        most *= not piece.mark
+        if segment.mark:
+            most = 0.0
 
 
-def _visited(landscape: Landscape, controls: Controls, grid: Array, height: float) -> Array:
-    energy = landscape.energy(grid, controls)
+def _visited(
+    potential: ControlledPotential, controls: Controls, grid: Array, height: float
+) -> Array:
+    energy = potential.energy(grid, controls)
     return grid[energy <= np.nanmin(energy) + height * max(controls.temperature, 1)]
 
 
 def span(
-    landscape: Landscape, states: Iterable[Controls], grid: Array, height: float
+    potential: ControlledPotential, states: Iterable[Controls], grid: Array, height: float
 ) -> tuple[float, float]:
     """Where U is within `height` times the temperature of its lowest point, in any state."""
-    ends = np.array([_visited(landscape, state, grid, height)[[0, -1]] for state in states])
+    ends = np.array([_visited(potential, state, grid, height)[[0, -1]] for state in states])
     return float(ends.min()), float(ends.max())
 
 
 def check_table_output(
-    landscape: Landscape, states: Iterable[Controls], grid: Array, scales: Scales
+    potential: ControlledPotential, states: Iterable[Controls], grid: Array, encoding: Encoding
 ) -> None:
     """The tables fit the DAC by themselves. They must also do so with the other controls.
 
     The added bath's peak is rare, so it need fit only where the oscillator often is.
     """
     for state in sorted(states):
-        for height, peak in {VISITED: 0.0, VISITED / 4: bath_peak(state, scales)}.items():
-            x = _visited(landscape, state, grid, height)
-            force = landscape.feedback(x, state, np.sign(x - state.x0))
+        for height, peak in {VISITED: 0.0, VISITED / 4: bath_peak(state, encoding)}.items():
+            x = _visited(potential, state, grid, height)
+            force = potential.feedback(x, state, np.sign(x - state.x0))
             for worst, added in ((force.argmin(), -peak), (force.argmax(), peak)):
                 what = (
                     f"with a force of {state.force:.3g} σ0, a blend of {state.blend:.3g} and a "
                     f"temperature of {state.temperature:.3g}, the potential at "
                     f"x = {x[worst]:.3g} σ0"
                 )
-                check_output(what, (force[worst] + added) * scales.volts_per_force, scales.settings)
+                check_output(
+                    what, (force[worst] + added) * encoding.volts_per_force, encoding.settings
+                )
 
 
 def extent(start: Controls, path: Path, calibration: Calibration) -> float:
@@ -124,16 +130,16 @@ def _swing(side: int, start: Controls, path: Path, calibration: Calibration) -> 
     # `motion` is the distance from the bottom, less i × the velocity. A wait loses its phase.
     bottom, motion, unphased = start.force + side * start.x1, 0j, 0.0
     furthest = abs(bottom)
-    for seconds, controls, _, question, _ in path:
+    for seconds, controls, _, condition, _ in path:
         angle = 2 * math.pi * calibration.f0 * seconds
-        if question and question.waits:
+        if condition and condition.waits:
             motion, unphased, angle = 0j, math.hypot(unphased, abs(motion)), 0.0
         # A well that appears on the far side of the threshold does not pull the oscillator.
         far_side = side * (controls.x0 - bottom - motion.real) > unphased + WELL_WIDTH
         if not seconds and controls.x1 > 0 and far_side:
             side = -side
         target, turn = controls.force + side * controls.x1, cmath.exp(pole * angle)
-        if angle > _SHORT_STEP or question:
+        if angle > _SHORT_STEP or condition:
             furthest = max(furthest, abs(bottom) + abs(motion) + unphased)
         drag = (turn - 1) / (pole * angle) if angle else 1
         bottom, motion = target, motion * turn - (target - bottom) * drag

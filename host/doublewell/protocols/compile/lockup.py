@@ -20,7 +20,7 @@ def quickest_return(start: Controls, paths: Sequence[Path]) -> float:
     for path in paths:
         t, turned, direction, lowest, highest = 0.0, -math.inf, 0, start.x0, start.x0
         for step in path:
-            t += 0 if step.question else step.seconds
+            t += 0 if step.condition else step.seconds
             x0 = step.controls.x0
             lowest, highest = min(lowest, x0), max(highest, x0)
             for way, moved in ((1, x0 - lowest), (-1, highest - x0)):

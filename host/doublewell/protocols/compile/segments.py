@@ -1,8 +1,8 @@
-"""From steps in seconds to pieces in clock cycles."""
+"""From a user's steps, in seconds, to the sequencer's segments, in clock cycles."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
@@ -13,25 +13,29 @@ from ...control.memories import LONGEST_SEGMENT_CYCLES
 from ...settings.identity import Identity
 from ...support.errors import SettingError
 from ...support.units import format_quantity
-from ..conditions import Question
-from ..controls import PLAIN, Controls, Path, Step
-from ..protocol import Protocol, all_extras, forks, reacts, shared
+from ..controls import PLAIN, Condition, Controls, Path, Step, forks, shared
+from ..protocol import Protocol, all_extras, reacts
+from .bandwidth import affordable_marks
 
 MOST_SEGMENTS = SEQUENCE_SEGMENTS - 96
 MOST_EXTENDED = EXTENDED_SEGMENTS - 224
-"""The rest are for the marks' pauses and the preparation, on each path."""
+"""The rest are for the marks' pauses and the equilibration, on each path."""
 
 STRAIGHT = Controls(2e-3, 2e-3, 2e-3, blend=1e-4, hysteresis=5e-4, damping=1e-4, temperature=1e-3)
 """A row this near to the line between two others can be left out. It is about a DAC's step."""
 
+OPENING = 2
+"""Segments before the protocol: the first mark's, and one until that mark has taken its x."""
+
 _BATH_PARTS = 16
 """The random force goes as the root of the temperature, so its ramp is made of several lines."""
 _FASTEST_MEGAHERTZ = 125
+"""The fastest board's clock."""
 
 
 @dataclass(frozen=True)
-class Piece:
-    """One of the sequencer's segments, still in σ0."""
+class Segment:
+    """A line or a level that the sequencer plays. `encoding` puts it in volts."""
 
     cycles: int
     """For a wait, the most."""
@@ -39,23 +43,13 @@ class Piece:
     ramp: bool = True
     mark: bool = False
     trigger: bool = False
-    question: Question | None = None
+    condition: Condition | None = None
     skip: int = 0
-    """Pieces to leave out after it: if its question is answered with no, or if it has none."""
+    """Segments to leave out after it: if its condition is answered with no, or if it has none."""
 
 
-@dataclass(frozen=True)
-class Playable:
-    """A protocol, with steps that are long and few enough for a device's sequencer."""
-
-    protocol: Protocol
-    paths: tuple[Path, ...]
-
-
-def playable(protocol: Protocol, identity: Identity) -> Playable:
+def playable_paths(protocol: Protocol, identity: Identity) -> tuple[Path, ...]:
     """Its own steps, or if they are too many or too short, the straight lines that they make up."""
-    if not isinstance(protocol, Protocol):
-        raise SettingError(f"this takes a Protocol, not {protocol!r:.60}")
     if not protocol._paths[0]:
         raise SettingError("the protocol has no steps: add a ramp, a step or a hold")
     start, paths = protocol._start, protocol._paths
@@ -66,7 +60,7 @@ def playable(protocol: Protocol, identity: Identity) -> Playable:
         paths = tuple(_straightened(start, path) for path in paths)
         if fault := _fault(start, paths, identity, most):
             raise SettingError(fault)
-    return Playable(protocol, paths)
+    return paths
 
 
 def _fault(start: Controls, paths: Sequence[Path], identity: Identity, most: int) -> str | None:
@@ -76,7 +70,7 @@ def _fault(start: Controls, paths: Sequence[Path], identity: Identity, most: int
         known = shared(path, before)
         for number, (t, step, cycles, parts) in enumerate(_timed(start, path, identity.clock)):
             count += sum(parts) * (number >= known)
-            if step.question and cycles > LONGEST_SEGMENT_CYCLES:
+            if step.condition and cycles > LONGEST_SEGMENT_CYCLES:
                 longest = format_quantity(LONGEST_SEGMENT_CYCLES / identity.clock, "s")
                 return f"at this device's clock, a timeout can be {longest} at most"
             if step.seconds:
@@ -86,7 +80,7 @@ def _fault(start: Controls, paths: Sequence[Path], identity: Identity, most: int
     if first:
         return _too_short(*first, identity, fastest)
     if count > most:
-        kind = " that reacts or moves the hysteresis or the bath" * (most == MOST_EXTENDED)
+        kind = " that reacts or moves the hysteresis or the bath" if most == MOST_EXTENDED else ""
         return (
             f"this protocol needs {count:,} segments, and the sequencer has {most:,} for a "
             f"protocol{kind}: use fewer rows"
@@ -100,7 +94,7 @@ def _too_short(t: float, step: Step, least: int, identity: Identity, clock: floa
     megahertz = math.ceil(clock / 1e6)
     if identity.simulated and megahertz <= _FASTEST_MEGAHERTZ:
         advice += f", or use a faster clock: sim://?clock={megahertz}e6"
-    after = " after a jump" * (least > MIN_SEGMENT_CYCLES)
+    after = " after a jump" if least > MIN_SEGMENT_CYCLES else ""
     return (
         f"the step {step.name + ' ' if step.name else ''}at t = {format_quantity(t, 's')} lasts "
         f"{format_quantity(step.seconds, 's')}, and at this device's "
@@ -115,7 +109,7 @@ def _straightened(start: Controls, steps: Path) -> Path:
     lines: list[Step] = []
     origin, seconds, bounds = start, 0.0, dict[int, tuple[float, float]]()
     for step, last in zip(steps, (None, *steps), strict=False):
-        joined = last and seconds and step.seconds and not (step.question or last.question)
+        joined = last and seconds and step.seconds and not (step.condition or last.condition)
         for k in moving if last and joined else ():
             risen = last.controls[k] - origin[k]  # type: ignore[union-attr]
             flattest, steepest = bounds.get(k, (-math.inf, math.inf))
@@ -137,7 +131,7 @@ def _straightened(start: Controls, steps: Path) -> Path:
 def _timed(
     start: Controls, steps: Iterable[Step], clock: int
 ) -> Iterator[tuple[float, Step, int, tuple[int, int]]]:
-    """Each step's time and cycles, and how many pieces hold a level and how many then ramp.
+    """Each step's time and cycles, and how many segments hold a level and how many then ramp.
 
     A step ends on the clock edge nearest to its own time, so rounding never adds up. A jump takes
     its cycles from the step after it.
@@ -145,7 +139,7 @@ def _timed(
     t, origin, reached = 0.0, start, start
     for step in steps:
         cycles = round((t + step.seconds) * clock) - round(t * clock)
-        if step.question:
+        if step.condition:
             yield t, step, MIN_SEGMENT_CYCLES if forks(step) else cycles, (1, 0)
         elif not step.seconds:
             yield t, step, 0, (0, 0)
@@ -154,7 +148,7 @@ def _timed(
         else:
             yield t, step, cycles, (origin != reached, _lines(origin, step.controls, cycles))
         t, origin = t + step.seconds, step.controls
-        reached = origin if step.seconds or step.question else reached
+        reached = origin if step.seconds or step.condition else reached
 
 
 def _lines(origin: Controls, end: Controls, cycles: int) -> int:
@@ -166,23 +160,95 @@ def _lines(origin: Controls, end: Controls, cycles: int) -> int:
     return max(lines, min(math.ceil(_BATH_PARTS * change), cycles // MIN_SEGMENT_CYCLES - 1))
 
 
-def cut(start: Controls, steps: Sequence[Step], clock: int) -> list[Piece]:
+def cut(start: Controls, steps: Sequence[Step], clock: int) -> list[Segment]:
     """A jump at the very end is left to the caller."""
-    pieces, origin = [], start
+    segments, origin = [], start
     for _, step, cycles, (held, lines) in _timed(start, steps, clock):
         if held:
             first = MIN_SEGMENT_CYCLES if lines else max(cycles, MIN_SEGMENT_CYCLES)
-            pieces.append(Piece(first, origin, ramp=False, question=step.question))
+            segments.append(Segment(first, origin, ramp=False, condition=step.condition))
             cycles -= first
         edges = [cycles * line // lines for line in range(1, lines + 1)]
         for begin, edge in zip([0, *edges], edges, strict=False):
             place = step.controls
             if edge < cycles:
                 place = Controls(*(origin + np.subtract(place, origin) * edge / cycles).tolist())
-            pieces.append(Piece(max(edge - begin, MIN_SEGMENT_CYCLES), place))
+            segments.append(Segment(max(edge - begin, MIN_SEGMENT_CYCLES), place))
         origin = step.controls
-    return pieces
+    return segments
 
 
-def ends_of(pieces: Iterable[Piece]) -> list[int]:
-    return list(accumulate(piece.cycles for piece in pieces))
+def ends_of(segments: Iterable[Segment]) -> list[int]:
+    return list(accumulate(segment.cycles for segment in segments))
+
+
+@dataclass(frozen=True)
+class Route:
+    """The segments of one path, from the opening to the pause, and their segments' numbers."""
+
+    numbers: tuple[int, ...]
+    segments: tuple[Segment, ...]
+
+    @property
+    def end(self) -> Controls:
+        return self.segments[-1].controls
+
+    @property
+    def cycles(self) -> int:
+        """Of the protocol alone, with each wait at its timeout."""
+        return sum(segment.cycles for segment in self.segments[OPENING:-1])
+
+
+@dataclass(frozen=True)
+class SegmentTable:
+    """Every route runs into the end of `segments`, where the equilibration goes."""
+
+    segments: tuple[Segment, ...]
+    routes: tuple[Route, ...]
+
+    @property
+    def start(self) -> Controls:
+        return self.segments[0].controls
+
+
+def lay_out(
+    start: Controls,
+    paths: Sequence[Path],
+    identity: Identity,
+    *,
+    leaving: Callable[[Controls], list[Step]],
+    pause: int,
+    wait: float,
+) -> SegmentTable:
+    """A path ends in `pause` cycles and then `leaving`. The link has `wait` s more to catch up."""
+    segments = [Segment(MIN_SEGMENT_CYCLES, start, mark=True), Segment(MIN_SEGMENT_CYCLES, start)]
+    routes, exits = list[tuple[int, ...]](), list[int]()
+    legs = 1 + max(sum(map(forks, path)) for path in paths)
+
+    def add(paths: Sequence[Path], at: int, origin: Controls, so_far: tuple[int, ...]) -> None:
+        path, first = paths[0], len(segments)
+        fork = next((n for n in range(at, len(path)) if forks(path[n])), None)
+        leg = cut(origin, path[at : None if fork is None else fork + 1], identity.clock)
+        marked = affordable_marks(ends_of(leg), identity, wait, legs)
+        for number, segment in enumerate(leg):
+            segments.append(
+                replace(segment, trigger=True, mark=number in marked or bool(segment.condition))
+            )
+        if fork is None:
+            end = path[-1].controls
+            segments.append(Segment(pause, end, ramp=False, mark=True))
+            routes.append((*so_far, *range(first, len(segments))))
+            segments.extend(cut(end, leaving(end), identity.clock))
+            exits.append(len(segments) - 1)
+            return
+        asking, so_far = len(segments) - 1, (*so_far, *range(first, len(segments)))
+        for met in (True, False):
+            segments[asking] = replace(segments[asking], skip=len(segments) - 1 - asking)
+            add([p for p in paths if p[fork].met == met], fork + 1, path[fork].controls, so_far)
+
+    add(paths, 0, start, tuple(range(OPENING)))
+    for number in exits:
+        segments[number] = replace(segments[number], skip=len(segments) - 1 - number)
+    return SegmentTable(
+        tuple(segments), tuple(Route(r, tuple(segments[n] for n in r)) for r in routes)
+    )

@@ -15,11 +15,14 @@ CYCLE = np.dtype(
     + [(name, bool) for name in ("started_left", "ended_left", "timed_out")]
 )
 Cycles = NDArray[np.void]
+UNITS = {"work": "kT", "heat": "kT", "feedback_work": "kT", "duration": "s", "time": "s"}
+UNITS |= {"start_x": "sigma0", "end_x": "sigma0", "start_v": "sigma0*w0", "end_v": "sigma0*w0"}
+"""Of CYCLE's fields, as other programs get them."""
 _AVERAGED = ("work", "heat", "feedback_work", "duration", "started_left", "ended_left", "timed_out")
 
 
 @dataclass(frozen=True)
-class Tally:
+class Averages:
     count: int = 0
     means: Array = field(default_factory=lambda: np.zeros(len(_AVERAGED)))
     squares: Array = field(default_factory=lambda: np.zeros(len(_AVERAGED)))
@@ -28,7 +31,7 @@ class Tally:
     """ln Σ e^−W and ln Σ e^−2W."""
 
     @classmethod
-    def of(cls, cycles: Cycles) -> "Tally":
+    def of(cls, cycles: Cycles) -> "Averages":
         if not len(cycles):
             return cls()
         values = np.array([cycles[name] for name in _AVERAGED], float)
@@ -37,12 +40,12 @@ class Tally:
             len(cycles), values.mean(axis=1), values.var(axis=1) * len(cycles), (once, twice)
         )
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "Averages") -> "Averages":
         count, apart = self.count + other.count, other.means - self.means
         share = other.count / max(count, 1)
         once, twice = np.logaddexp(self.exponentials, other.exponentials).tolist()
         squares = self.squares + other.squares + apart**2 * self.count * share
-        return Tally(count, self.means + share * apart, squares, (once, twice))
+        return Averages(count, self.means + share * apart, squares, (once, twice))
 
     def mean(self, name: str) -> float:
         return float(self.means[_AVERAGED.index(name)]) if self.count else math.nan

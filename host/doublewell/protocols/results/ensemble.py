@@ -1,6 +1,5 @@
 """Every cycle's trajectory, on the protocol's own clock."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ import numpy as np
 from ...support.arrays import Array
 from ...support.printing import Tabulated
 from ...support.units import format_quantity
+from ..plots import plot_ensemble
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,13 +42,13 @@ class Ensemble(Tabulated):
     work: Array
     """kT, so far."""
     feedback_work: Array
+    """kT, so far."""
     heat: Array
+    """kT, so far."""
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw some cycles and the mean of all: x, v, the work and the heat against time."""
-        from ..plots import plot_ensemble
-
-        return plot_ensemble(self, figure)
+        return plot_ensemble(figure, self.t, vars(self), CHANNELS)
 
     def _title(self) -> str:
         return f"Ensemble of {len(self.x):,} cycles"
@@ -56,8 +56,3 @@ class Ensemble(Tabulated):
     def _rows(self) -> list[tuple[str, str]]:
         step = f", {format_quantity(self.t[1], 's')} apart" if len(self.t) > 1 else ""
         return [("times", f"{len(self.t):,}{step}"), ("arrays", ", ".join(CHANNELS))]
-
-
-def joined(parts: Sequence[Ensemble]) -> Ensemble:
-    arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in CHANNELS}
-    return Ensemble(t=parts[0].t, **arrays)

@@ -1,7 +1,7 @@
 """What the cycles of a protocol cost."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,28 +10,31 @@ from numpy.typing import NDArray
 from scipy.special import rel_entr
 
 from ...model.calibration import Calibration
+from ...model.labelled import Labelled, Variable
+from ...recording.growing import save
 from ...recording.recording import Recording
 from ...support.arrays import Array
 from ...support.estimate import Estimate
 from ...support.files import PathLike
 from ...support.printing import Tabulated
-from ..protocol import Protocol, all_extras, reacts
-from .averages import CYCLE, Cycles, Tally
-from .ensemble import EVENT, Ensemble
+from ..plots import plot_result
+from ..protocol import Protocol, all_extras, potential_of, reacts
+from . import hdf5
+from .averages import CYCLE, UNITS, Averages, Cycles
+from .batches import Batch, RunInfo
+from .ensemble import CHANNELS, Ensemble
+from .files import layout_for
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
 _PLURAL = ("work", "heat", "feedback_work", "duration", "time")
-ARRAYS = {name: name + "s" * (name in _PLURAL) for name in CYCLE.names or ()}
+_ARRAYS = {name: f"{name}s" if name in _PLURAL else name for name in CYCLE.names or ()}
 """A result's arrays, by the field of CYCLE that each holds."""
+_EVENT_UNITS = {"t": "s", "x": UNITS["start_x"], "v": UNITS["start_v"]}
 _SORTED_ENOUGH = 0.05
 """kT. Less than this of order in the cycles' ends is not worth a row."""
-
-
-def _none() -> Any:
-    return np.empty(0)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -40,7 +43,7 @@ class ProtocolResult(Tabulated):
 
     protocol: Protocol
     works: Array
-    """Done on the oscillator by the protocol. The preparation between cycles is not counted."""
+    """Done on the oscillator by the protocol. The equilibration between cycles is not counted."""
     heats: Array
     """Given to the bath meanwhile: both works, less the gain in kinetic and potential energy."""
     start_x: Array
@@ -58,67 +61,64 @@ class ProtocolResult(Tabulated):
     """Cycles that were played and are left out, because the link lost one of their marks."""
     flags: frozenset[str]
     simulated: bool
+    """Whether the oscillator was a model: the emulator, or a board's built-in cantilever."""
     recording: Recording | None
     """The whole run, if it was asked for."""
-    feedback_works: Array = field(default_factory=_none)
+    feedback_works: Array
     """Done on the oscillator by the comparator's switches, under a hysteresis."""
-    durations: Array = field(default_factory=_none)
+    durations: Array
     """Seconds."""
-    times: Array = field(default_factory=_none)
+    times: Array
     """When each began, in seconds since 1970 (UTC)."""
-    timed_out: NDArray[np.bool_] = field(default_factory=_none)
+    timed_out: NDArray[np.bool_]
     """Whether any of its waits ran to its timeout."""
-    events: NDArray[np.void] = field(default_factory=lambda: np.empty(0, EVENT))
+    events: NDArray[np.void]
     """Reactions, and with `record` or `rate` switches too: cycle, t, kind, question, x and v."""
-    lost_events: int = 0
-    ensemble: Ensemble | None = None
+    lost_events: int
+    ensemble: Ensemble | None
     """With `record` or `rate`: x, v, work and heat against time, for each cycle."""
-    calibration: Calibration | None = None
-    lockup: float = math.nan
+    calibration: Calibration | None
+    lockup: float
     """Seconds."""
-    switch_error: float = 0.0
+    switch_error: float
     """What the observer's noise leaves unsure in the mean of `feedback_works`, and of `heats`."""
-    equilibrium_left: float = math.nan
+    equilibrium_left: float
     """The `left_fraction` that equilibrium in the last potential would give."""
-    _totals: Tally | None = None
+    _totals: Averages | None = None
     """Of all the cycles, if the arrays hold only the first."""
-
-    def __post_init__(self) -> None:
-        for name, value in {
-            "feedback_work": 0,
-            "timed_out": 0,
-            "duration": np.nan,
-            "time": np.nan,
-        }.items():
-            if not len(getattr(self, ARRAYS[name])):
-                object.__setattr__(self, ARRAYS[name], np.full(len(self.works), value, CYCLE[name]))
 
     @classmethod
     def load(cls, path: PathLike, run: int | None = None) -> "ProtocolResult":
-        """Read HDF5 from `save` or a command. If it has several protocols, `run` counts from 0."""
-        from .hdf5 import load
+        """Read an HDF5 file from `save`, `Controller.run` or a command.
 
-        return load(path, run)
+        Args:
+            run: Which protocol, counted from 0, if the file has several.
+
+        Raises:
+            DataError: The file is damaged, foreign or too new, or it needs `run`.
+        """
+        info, collector = hdf5.load(path, run)
+        return result_of(info, collector.total())
 
     @property
     def cycles(self) -> int:
-        """How many are in the arrays."""
-        return self._tally.count
+        """How many the averages cover."""
+        return self._averages.count
 
     @property
     def statistical_error(self) -> float:
         """Of the mean work, from its scatter alone."""
-        return self._tally.error("work")
+        return self._averages.error("work")
 
     @property
     def work(self) -> Estimate:
         """The mean, with the statistical and the calibration's errors in quadrature."""
-        return self._with_calibration(self._tally.mean("work"), self.statistical_error)
+        return self._with_calibration(self._averages.mean("work"), self.statistical_error)
 
     @property
     def feedback_work(self) -> Estimate:
         """The mean. Its error includes `switch_error`, and those of σ0 and the gain."""
-        mean, errors = self._tally.mean("feedback_work"), [self._tally.error("feedback_work")]
+        mean, errors = self._averages.mean("feedback_work"), [self._averages.error("feedback_work")]
         if known := self.calibration:
             errors += [2 * mean * known.sigma0.error / known.sigma0]
             errors += [mean * known.gain.error / known.gain]
@@ -127,13 +127,13 @@ class ProtocolResult(Tabulated):
     @property
     def heat(self) -> Estimate:
         """The mean, with its error made up like the work's, and `switch_error`."""
-        error = math.hypot(self._tally.error("heat"), self.switch_error)
-        return self._with_calibration(self._tally.mean("heat"), error)
+        error = math.hypot(self._averages.error("heat"), self.switch_error)
+        return self._with_calibration(self._averages.mean("heat"), error)
 
     @property
     def left_fraction(self) -> Estimate:
         """The share of `ended_left`: an erasure's success. Its error is never quite zero."""
-        share = self._tally.mean("ended_left")
+        share = self._averages.mean("ended_left")
         likely = (share * self.cycles + 1) / (self.cycles + 2)
         return Estimate(share, math.sqrt(likely * (1 - likely) / self.cycles))
 
@@ -143,13 +143,16 @@ class ProtocolResult(Tabulated):
 
         It is `free_energy_change`, plus the cost of `left_fraction` unlike `equilibrium_left`.
         """
-        found, free = self._tally.mean("ended_left"), np.clip(self.equilibrium_left, 1e-9, 1 - 1e-9)
+        found, free = (
+            self._averages.mean("ended_left"),
+            np.clip(self.equilibrium_left, 1e-9, 1 - 1e-9),
+        )
         return self.free_energy_change + float(rel_entr([found, 1 - found], [free, 1 - free]).sum())
 
     @property
     def jarzynski_free_energy(self) -> Estimate:
         """−ln ⟨e^−W⟩. Once several kT are dissipated, rare cycles rule it and it reads high."""
-        return self._with_calibration(*self._tally.jarzynski())
+        return self._with_calibration(*self._averages.jarzynski())
 
     @property
     def jarzynski(self) -> Estimate:
@@ -168,34 +171,50 @@ class ProtocolResult(Tabulated):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write CSV, with a row for each cycle; or, to a name in .h5, all but the recording."""
-        from .writer import save
-
-        save(self, path, overwrite=overwrite)
+        info = RunInfo(*(getattr(self, name) for name in RunInfo._fields))
+        batch = Batch(_rows_of(self), *(getattr(self, name) for name in Batch._fields[1:]))
+        save(path, layout_for(path), [(info, batch, {})], overwrite=overwrite)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The cycles, the events and the ensemble, with units and the calibration."""
-        from .labels import labelled
-
-        return labelled(self).to_xarray()
+        variables = {
+            array: Variable(("cycle",), getattr(self, array), UNITS.get(name, ""))
+            for name, array in _ARRAYS.items()
+        }
+        for name in self.events.dtype.names or ():
+            unit = _EVENT_UNITS.get(name, "")
+            variables[f"event_{name}"] = Variable(("event",), self.events[name], unit)
+        coordinates = {"cycle": Variable(("cycle",), np.arange(len(self.works)))}
+        if ensemble := self.ensemble:
+            coordinates["t"] = Variable(("t",), ensemble.t, "s", "time from the protocol's start")
+            for name in CHANNELS:
+                unit = (UNITS | _EVENT_UNITS)[name]
+                variables[name] = Variable(("cycle", "t"), getattr(ensemble, name), unit)
+        return Labelled(
+            variables=variables,
+            coordinates=coordinates,
+            calibration=self.calibration,
+            attributes=self.as_dict(),
+        ).to_xarray()
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the protocol, and the distributions of work and heat."""
-        from ..plots import plot_result
-
-        return plot_result(self, figure)
+        protocol = self.protocol._start, self.protocol._paths[0], potential_of(self.protocol)
+        energies = {"work": (self.works, self.work), "heat to the bath": (self.heats, self.heat)}
+        return plot_result(figure, self._title(), protocol, energies)
 
     @cached_property
-    def _tally(self) -> Tally:
-        return self._totals or Tally.of(rows_of(self))
+    def _averages(self) -> Averages:
+        return self._totals or Averages.of(_rows_of(self))
 
     def _with_calibration(self, value: float, error: float) -> Estimate:
         return Estimate(value, math.hypot(error, self.calibration_error), "kT")
 
     def _title(self) -> str:
-        return f"{self.cycles:,} cycles" + " (simulated)" * self.simulated
+        return titled(f"{self.cycles:,} cycles", self)
 
     def _rows(self) -> list[tuple[object, ...]]:
-        tally, extras = self._tally, all_extras(self.protocol)
+        averages, extras = self._averages, all_extras(self.protocol)
         parts = (
             f"{self.statistical_error:.2g} statistical, {self.calibration_error:.2g} calibration"
         )
@@ -204,14 +223,14 @@ class ProtocolResult(Tabulated):
             rows.append(("feedback's work", self.feedback_work, "by the switches"))
         elif abs(self.feedback_work) > max(3 * self.feedback_work.error, self.work.error):
             rows.append(("feedback's work", self.feedback_work, "the switches came early or late"))
-        began = f"{tally.mean('started_left'):.3f} began there"
+        began = f"{averages.mean('started_left'):.3f} began there"
         rows += [
             ("heat", self.heat, "to the bath"),
             ("ended on the left", self.left_fraction, began),
         ]
         if reacts(self.protocol):
-            duration = Estimate(tally.mean("duration"), tally.error("duration"), "s")
-            timed_out = round(tally.mean("timed_out") * self.cycles)
+            duration = Estimate(averages.mean("duration"), averages.error("duration"), "s")
+            timed_out = round(averages.mean("timed_out") * self.cycles)
             rows.append(("duration", duration, f"{timed_out:,} timed out"))
         if isothermal_and_blind(self.protocol):
             expected = f"the potentials give {round(self.free_energy_change, 4) + 0:.4g} kT"
@@ -225,7 +244,8 @@ class ProtocolResult(Tabulated):
                 ("−ln ⟨e^−W⟩", self.jarzynski_free_energy, expected),
             ]
         for name, count in (("lost cycles", self.lost), ("lost events", self.lost_events)):
-            rows += [(name, f"{count:,}")] * bool(count)
+            if count:
+                rows.append((name, f"{count:,}"))
         if self.flags:
             rows.append(("flags", ", ".join(sorted(self.flags))))
         return rows
@@ -236,12 +256,24 @@ def isothermal_and_blind(protocol: Protocol) -> bool:
     return not reacts(protocol) and all(e[0] == 0 and e[2] == 1 for e in all_extras(protocol))
 
 
-def rows_of(result: ProtocolResult) -> Cycles:
+def result_of(
+    info: RunInfo, batch: Batch, totals: Averages | None = None, recording: Recording | None = None
+) -> ProtocolResult:
+    """`totals` may cover more cycles than the batch has."""
+    fields = info._asdict() | batch._asdict()
+    rows = fields.pop("rows")
+    fields |= {array: np.ascontiguousarray(rows[name]) for name, array in _ARRAYS.items()}
+    if totals and totals.count > len(rows):
+        fields["_totals"] = totals
+    return ProtocolResult(**fields, recording=recording)
+
+
+def titled(title: str, result: ProtocolResult) -> str:
+    return f"{title} (simulated)" if result.simulated else title
+
+
+def _rows_of(result: ProtocolResult) -> Cycles:
     rows = np.empty(len(result.works), CYCLE)
-    for name, array in ARRAYS.items():
+    for name, array in _ARRAYS.items():
         rows[name] = getattr(result, array)
     return rows
-
-
-def arrays_of(rows: Cycles) -> dict[str, Any]:
-    return {array: np.ascontiguousarray(rows[name]) for name, array in ARRAYS.items()}

@@ -18,29 +18,29 @@ from ...contract.reactions import (
 )
 from ...support.arrays import Array
 from ...tuning.theta.bath import LEVEL_LAG
-from ..compile.compiler import Program
-from ..compile.timetable import OPENING, Route
+from ..compile.compiler import CompiledProtocol
+from ..compile.segments import OPENING, Route
 from ..controls import Controls
 from ..results.ensemble import CHANNELS, EVENT, Ensemble
-from .work import Entry, Ledger
+from .work import MeteredCycle, WorkMeter
 
 Frame = dict[str, int]
 _CYCLE_PERIOD = 1 << STREAM_EVENT.fields["cycle"].width
 _SUMS = ("work", "blend_work", "feedback_work")
 
 
-def ensemble_cycles(program: Program) -> NDArray[np.int64]:
-    """The times of the ensemble, in clock cycles; none if it has no ensemble."""
-    longest, tick = max(route.cycles for route in program.timetable.routes), program.traffic.tick
-    return np.arange(0, longest + 1, tick) if tick else np.empty(0, np.int64)
+def ensemble_times(compiled: CompiledProtocol) -> Array:
+    """In s; none if it has no ensemble."""
+    longest, tick = max(route.cycles for route in compiled.sequence.routes), compiled.bandwidth.tick
+    return np.arange(0, longest + 1, tick) / compiled.identity.clock if tick else np.empty(0)
 
 
-class Chronicle:
+class Trajectories:
     """Takes the event frames of one sequence as they come."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._program = ledger, ledger.program
-        self._times = ensemble_cycles(self._program)
+    def __init__(self, meter: WorkMeter) -> None:
+        self._meter, self._compiled = meter, meter.compiled
+        self._times = ensemble_times(self._compiled)
         self._frames: dict[int, list[Frame]] = {}
         self._last = b""
         self.heard = 0
@@ -54,71 +54,73 @@ class Chronicle:
                 self.heard += frame["switched"] + frame["reacted"]
             self._last = payload
 
-    def tell(self, entries: Sequence[Entry]) -> tuple[NDArray[np.void], Ensemble | None]:
+    def take(self, cycles: Sequence[MeteredCycle]) -> tuple[NDArray[np.void], Ensemble | None]:
         """The events of these cycles, which it numbers from 0, and their ensemble."""
         events: list[tuple[Any, ...]] = []
-        arrays = {name: np.full((len(entries), len(self._times)), np.nan) for name in CHANNELS}
-        for number, entry in enumerate(entries):
-            frames = self._frames.pop(entry.marks[0]["cycle"] % _CYCLE_PERIOD, [])
-            found = sorted(self._events(entry.route, frames))
+        arrays = {name: np.full((len(cycles), len(self._times)), np.nan) for name in CHANNELS}
+        for number, metered in enumerate(cycles):
+            frames = self._frames.pop(metered.marks[0]["cycle"] % _CYCLE_PERIOD, [])
+            found = sorted(self._events(metered.route, frames))
             events += [(number, *event) for event in found]
             if len(self._times):
-                for name, (columns, values) in self._trajectory(entry, frames).items():
+                for name, (columns, values) in self._trajectory(metered, frames).items():
                     arrays[name][number, columns] = values
-        t = self._times / self._program.identity.clock
+        t = self._times
         return np.array(events, EVENT), Ensemble(t=t, **arrays) if len(t) else None
 
     def _events(self, route: Route, frames: list[Frame]) -> Iterable[tuple[Any, ...]]:
-        program, step = self._program, self._ledger.x_step
-        pieces, timing = program.timetable.pieces, program.timing
-        asked = [number for number in route.numbers if pieces[number].question]
+        compiled, step = self._compiled, self._meter.x_step
+        segments, latency = compiled.sequence.segments, compiled.latency
+        asked = [number for number in route.numbers if segments[number].condition]
         for frame in frames:
             news = []
             if frame["switched"]:
                 kind = "switch up" if frame["well"] else "switch down"
                 news.append(
-                    (_switch_cycle(frame), kind, -1, timing.switch + LEVEL_LAG * timing.cycle)
+                    (_switch_cycle(frame), kind, -1, latency.switch + LEVEL_LAG * latency.cycle)
                 )
-            if frame["reacted"] and (question := pieces[frame["segment"]].question):
+            if frame["reacted"] and (condition := segments[frame["segment"]].condition):
                 # The device is asked whether to skip a branch's `then`.
-                kinds = ("timed out", "met") if question.waits else ("then", "otherwise")
+                kinds = ("timed out", "met") if condition.waits else ("then", "otherwise")
                 news.append(
                     (
                         _reaction_cycle(frame),
                         kinds[frame["met"]],
                         asked.index(frame["segment"]),
-                        timing.level,
+                        latency.level,
                     )
                 )
             for cycle, kind, number, late in news:
-                ahead = late + (cycle - frame["slot"] * EVENT_SLOT - MARK_LATENESS) * timing.cycle
+                ahead = late + (cycle - frame["slot"] * EVENT_SLOT - MARK_LATENESS) * latency.cycle
                 x, v = frame["x"] * step, frame["v"] * step
-                yield cycle / program.identity.clock, kind, number, x + v * ahead, v
+                yield cycle / compiled.identity.clock, kind, number, x + v * ahead, v
 
-    def _trajectory(self, entry: Entry, frames: list[Frame]) -> dict[str, tuple[Any, Array]]:
+    def _trajectory(
+        self, metered: MeteredCycle, frames: list[Frame]
+    ) -> dict[str, tuple[Any, Array]]:
         """By channel, the columns that are known and their values."""
-        ledger, program, row = self._ledger, self._program, entry.row
-        ends = _ends(entry.route, frames)
+        meter, compiled, row = self._meter, self._compiled, metered.row
+        ends = _ends(metered.route, frames)
         if ends is None:
             return {}
         ticks = [f for f in frames if f["tick"] and 0 < f["slot"] * EVENT_SLOT <= ends[-2]]
         # The first mark stands for the start, and gives the sums their zeros.
-        first = entry.marks[0]
+        first = metered.marks[0]
         coarse = {name: first[name] >> WORK.fraction - SHORT_WORK.fraction for name in _SUMS[:2]}
         points = [{**first, **coarse, "slot": 0}, *ticks]
         fields = {n: np.array([p[n] for p in points]) for n in (*_SUMS, "slot", "x", "v", "well")}
         cycles, side = fields["slot"] * EVENT_SLOT, 2.0 * fields["well"] - 1
 
-        controls = _controls(entry.route, ends, cycles)
-        work, feedback = ledger.works(fields, SHORT_WORK, controls)
-        marked = [piece.mark for piece in entry.route.pieces]
-        work += np.interp(cycles, ends[marked].clip(0), entry.corrections)
-        x, v = (fields[name] * ledger.x_step for name in "xv")
-        x, v = ledger.state(x, v, side, controls, program.timing.mark)
+        controls = _controls(metered.route, ends, cycles)
+        work, feedback = meter.works(fields, SHORT_WORK, controls)
+        marked = [segment.mark for segment in metered.route.segments]
+        work += np.interp(cycles, ends[marked].clip(0), metered.corrections)
+        x, v = (fields[name] * meter.x_step for name in "xv")
+        x, v = meter.state(x, v, side, controls, compiled.latency.mark)
         x[0], v[0] = row["start_x"], row["start_v"]
-        energy = program.landscape.energy(x, controls, side) + v**2 / 2
+        energy = compiled.potential.energy(x, controls, side) + v**2 / 2
         values = x, v, work, feedback, work + feedback - (energy - energy[0])
-        columns = cycles // program.traffic.tick
+        columns = cycles // compiled.bandwidth.tick
         return {name: (columns, each) for name, each in zip(CHANNELS, values, strict=True)}
 
 
@@ -131,22 +133,22 @@ def _reaction_cycle(frame: Frame) -> int:
 
 
 def _ends(route: Route, frames: list[Frame]) -> NDArray[np.int64] | None:
-    """When each piece ended, from the protocol's start. None if the end of a wait was lost."""
+    """When each segment ended, from the protocol's start. None if the end of a wait was lost."""
     reactions = {frame["segment"]: _reaction_cycle(frame) for frame in frames if frame["reacted"]}
-    now, ends = -sum(piece.cycles for piece in route.pieces[:OPENING]), []
-    for number, piece in zip(route.numbers, route.pieces, strict=True):
-        waits = piece.question and piece.question.waits
+    now, ends = -sum(segment.cycles for segment in route.segments[:OPENING]), []
+    for number, segment in zip(route.numbers, route.segments, strict=True):
+        waits = segment.condition and segment.condition.waits
         if waits and number not in reactions:
             return None
-        now = reactions[number] if waits else now + piece.cycles
+        now = reactions[number] if waits else now + segment.cycles
         ends.append(now)
     return np.array(ends)
 
 
 def _controls(route: Route, ends: NDArray[np.int64], cycles: NDArray[np.int64]) -> Controls:
     """As arrays: those on the clock cycle before each of `cycles`."""
-    targets = np.array([piece.controls for piece in route.pieces])
-    ramps = np.array([piece.ramp for piece in route.pieces])
+    targets = np.array([segment.controls for segment in route.segments])
+    ramps = np.array([segment.ramp for segment in route.segments])
     place = np.searchsorted(ends, cycles)
     share = (cycles - 1 - ends[place - 1]) / (ends[place] - 1 - ends[place - 1])
     left = np.where(ramps[place], 1 - share, 0)[:, None]

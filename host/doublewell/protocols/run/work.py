@@ -12,18 +12,20 @@ from ...contract.formats import OPERAND, SAMPLE, Fixed
 from ...contract.frames import FEEDBACK_WORK, WORK
 from ...contract.memories import MIN_SEGMENT_CYCLES
 from ...support.arrays import Array
-from ..compile.compiler import Program
-from ..compile.encoding import Scales
-from ..compile.segments import ends_of
-from ..compile.timetable import Route
-from ..controls import Controls, Landscape
+from ..compile.compiler import CompiledProtocol
+from ..compile.encoding import Encoding
+from ..compile.segments import Route, ends_of
+from ..controls import ControlledPotential, Controls
 from ..results.averages import CYCLE, Cycles
 
 Mark = Mapping[str, Any]
 _FIELDS = ("work", "blend_work", "feedback_work", "x", "v", "well", "met")
 _LEAPS = 4
+"""Leapfrog steps that carry x and v to a cycle's end. More would be closer, and slower."""
 _SAMPLES = 100
+"""Times in a cycle at which the flux of switches is taken. It only sizes an error."""
 _UNSURE_OVERSHOOT = 1 / 3
+"""As measured on the lab bench: docs/method/work.md."""
 
 
 class Blend(NamedTuple):
@@ -33,32 +35,32 @@ class Blend(NamedTuple):
     zero: float = 0.0
 
 
-def blend_energies(landscape: Landscape, knots: Array) -> tuple[list[int], Blend]:
-    difference = landscape.difference((knots[1:] + knots[:-1]) / 2)
+def blend_energies(potential: ControlledPotential, knots: Array) -> tuple[list[int], Blend]:
+    difference = potential.difference((knots[1:] + knots[:-1]) / 2)
     middle = (difference.max() + difference.min()) / 2
     scale = max(difference.max() - middle, 1.0) / SAMPLE.decode(SAMPLE.highest)
     words = [SAMPLE.to_bits(SAMPLE.encode(d / scale)) for d in (difference - middle).tolist()]
     return words, Blend(float(scale), float(middle))
 
 
-def switch_error(program: Program) -> float:
+def switch_error(compiled: CompiledProtocol) -> float:
     """What is unsure of the switches' work, in kT a cycle: docs/method/work.md says why."""
-    route = max(program.timetable.routes, key=lambda route: route.cycles)
-    if not (program.extended and any(piece.controls.x1 for piece in route.pieces)):
+    route = max(compiled.sequence.routes, key=lambda route: route.cycles)
+    if not any(segment.controls.x1 for segment in route.segments):
         return 0.0
-    ends, grid = np.array(ends_of(route.pieces)), program.grid
-    rows = np.array([piece.controls for piece in route.pieces])
+    ends, grid = np.array(ends_of(route.segments)), compiled.grid
+    rows = np.array([segment.controls for segment in route.segments])
     times, flux = (np.arange(_SAMPLES) + 0.5) * ends[-1] / _SAMPLES, 0.0
     for t, place in zip(times, np.searchsorted(ends, times), strict=True):
-        ramp = route.pieces[place].ramp
+        ramp = route.segments[place].ramp
         now = Controls(*(np.interp(t if ramp else ends[place], ends, column) for column in rows.T))
-        density = np.interp(now.x0, grid, program.landscape.weights(grid, now)) / (
+        density = np.interp(now.x0, grid, compiled.potential.weights(grid, now)) / (
             grid[1] - grid[0]
         )
         # Rice's rate of crossings, times their mean speed, times the step in the force.
         flux += density * now.temperature * 2 * abs(now.x1) / _SAMPLES
-    overshoot = program.design.trim * program.design.bench.timing.w0
-    return _UNSURE_OVERSHOOT * overshoot * float(flux * ends[-1]) * program.timing.cycle
+    overshoot = compiled.design.trim * compiled.design.bench.timing.w0
+    return _UNSURE_OVERSHOOT * overshoot * float(flux * ends[-1]) * compiled.latency.cycle
 
 
 def gained(counts: NDArray[np.int64], number: Fixed) -> Array:
@@ -68,7 +70,7 @@ def gained(counts: NDArray[np.int64], number: Fixed) -> Array:
 
 
 @dataclass(frozen=True)
-class Entry:
+class MeteredCycle:
     """One whole cycle."""
 
     route: Route
@@ -82,27 +84,29 @@ class Entry:
     """How the work moves with relative errors in σ0 and the gain, and with 1 σ0 in the rest."""
 
 
-class Ledger:
+class WorkMeter:
     """Takes the marks of one sequence as they come. A cycle that lacks any is left out."""
 
-    def __init__(self, program: Program, scales: Scales, blend: Blend, epoch: float) -> None:
+    def __init__(
+        self, compiled: CompiledProtocol, encoding: Encoding, blend: Blend, epoch: float
+    ) -> None:
         """`epoch` is the Unix time of the stream's start."""
-        self.program, self.scales, self._blend, self._epoch = program, scales, blend, epoch
-        self.x_step = OPERAND.step * scales.full_scale_x
-        pieces = program.timetable.pieces
+        self.compiled, self.encoding, self._blend, self._epoch = compiled, encoding, blend, epoch
+        self.x_step = OPERAND.step * encoding.full_scale_x
+        segments = compiled.sequence.segments
         self._routes = {
-            tuple(number for number in route.numbers if pieces[number].mark): route
-            for route in program.timetable.routes
+            tuple(number for number in route.numbers if segments[number].mark): route
+            for route in compiled.sequence.routes
         }
         self._lasts = {marked[-1] for marked in self._routes}
         self._pending: list[Mark] = []
         self.ended = 0
         """Cycles up to the last that has been dealt with, whole or not."""
-        moves = any(piece.controls.x0 != program.start.x0 for piece in pieces)
-        self.forced = moves and not any(piece.controls.hysteresis for piece in pieces)
+        moves = any(segment.controls.x0 != compiled.start.x0 for segment in segments)
+        self.forced = moves and not any(segment.controls.hysteresis for segment in segments)
         """Whether the switches are the protocol's own doing, as it sweeps the threshold."""
 
-    def add(self, marks: Iterable[Mark], before: float) -> list[Entry]:
+    def add(self, marks: Iterable[Mark], before: float) -> list[MeteredCycle]:
         """The cycles that are whole, and ended before that time of the stream."""
         self._pending += marks
         closing = [m["segment"] in self._lasts and m["t"] < before for m in self._pending]
@@ -113,19 +117,19 @@ class Ledger:
             cycle, self.ended = list(group), number + 1
             if (marked := tuple(mark["segment"] for mark in cycle)) in self._routes:
                 by_route.setdefault(marked, []).append(cycle)
-        entries = [
+        whole = [
             e for key, all_ in by_route.items() for e in self._account(self._routes[key], all_)
         ]
-        return sorted(entries, key=lambda entry: entry.marks[0]["cycle"])
+        return sorted(whole, key=lambda metered: metered.marks[0]["cycle"])
 
     def works(
         self, sums: Mapping[str, NDArray[np.int64]], number: Fixed, controls: Controls
     ) -> tuple[Array, Array]:
         """The protocol's work and the switches', from the first of the sums to each of them."""
-        landscape, start, scale = self.program.landscape, self.program.start, self.scales
+        potential, start, scale = self.compiled.potential, self.compiled.start, self.encoding
         work = scale.full_scale_work * gained(sums["work"], number)
         work += self._blend.scale * gained(sums["blend_work"], number)
-        work += landscape.constant(controls) - landscape.constant(start)
+        work += potential.constant(controls) - potential.constant(start)
         work += self._blend.zero * (controls.blend - start.blend)
         feedback = scale.full_scale_work * gained(sums["feedback_work"], FEEDBACK_WORK)
         return (work + feedback, 0 * feedback) if self.forced else (work, feedback)
@@ -136,19 +140,19 @@ class Ledger:
         """The observer's x and v, both brought to `ahead` radians after the instant of its x."""
 
         def acceleration(x: Array) -> Array:
-            return self.program.landscape.feedback(x, controls, side) - x
+            return self.compiled.potential.feedback(x, controls, side) - x
 
         pull, leap = acceleration(x), ahead / _LEAPS
-        v = v - pull * self.program.timing.velocity
+        v = v - pull * self.compiled.latency.velocity
         for _ in range(_LEAPS):
             x = x + leap * (v + pull * leap / 2)
             before, pull = pull, acceleration(x)
             v = v + leap * (before + pull) / 2
         return x, v
 
-    def _account(self, route: Route, cycles: list[list[Mark]]) -> list[Entry]:
-        program, start, end = self.program, self.program.start, route.end
-        landscape, timing, clock = program.landscape, program.timing, program.identity.clock
+    def _account(self, route: Route, cycles: list[list[Mark]]) -> list[MeteredCycle]:
+        compiled, start, end = self.compiled, self.compiled.start, route.end
+        potential, latency, clock = compiled.potential, compiled.latency, compiled.identity.clock
         codes = np.array([[[m[name] for name in _FIELDS] for m in c] for c in cycles], np.int64).T
         fields, t = (
             dict(zip(_FIELDS, codes, strict=True)),
@@ -156,22 +160,22 @@ class Ledger:
         )
         x, v = fields["x"] * self.x_step, fields["v"] * self.x_step
         sides = 2.0 * fields["well"] - 1
-        if not program.extended:
-            sides[0], sides[-1] = np.sign(x[0] - start.x0), np.sign(x[-1] - end.x0)
 
-        corrections = self._timing_corrections(route, x, v, (t - t[0]) * clock * timing.cycle)
+        corrections = self._latency_corrections(route, x, v, (t - t[0]) * clock * latency.cycle)
         work, feedback = (each[-1] for each in self.works(fields, WORK, end))
         work += corrections[-1]
-        pause = route.pieces[-1].cycles
+        pause = route.segments[-1].cycles
         first = self.state(
-            x[0], v[0], sides[0], start, timing.mark + MIN_SEGMENT_CYCLES * timing.cycle
+            x[0], v[0], sides[0], start, latency.mark + MIN_SEGMENT_CYCLES * latency.cycle
         )
-        last = self.state(x[-1], v[-1], sides[-1], end, timing.mark - pause * timing.cycle)
-        before = landscape.energy(first[0], start, sides[0]) + first[1] ** 2 / 2
-        after = landscape.energy(last[0], end, sides[-1]) + last[1] ** 2 / 2
+        last = self.state(x[-1], v[-1], sides[-1], end, latency.mark - pause * latency.cycle)
+        before = potential.energy(first[0], start, sides[0]) + first[1] ** 2 / 2
+        after = potential.energy(last[0], end, sides[-1]) + last[1] ** 2 / 2
 
-        marked = [piece for piece in route.pieces if piece.mark]
-        waits = np.array([bool(piece.question and piece.question.waits) for piece in marked])
+        marked = [segment for segment in route.segments if segment.mark]
+        waits = np.array(
+            [bool(segment.condition and segment.condition.waits) for segment in marked]
+        )
         rows: Cycles = np.zeros(len(cycles), CYCLE)
         rows["work"], rows["feedback_work"] = work, feedback
         rows["heat"] = work + feedback - (after - before)
@@ -184,39 +188,42 @@ class Ledger:
             rows["duration"] = t[-1] - t[0] - (MIN_SEGMENT_CYCLES + pause) / clock
 
         # Work goes as 1/σ0². A wrong gain scales the forces, and a wrong rest moves every x.
-        constant = landscape.constant(end) - landscape.constant(start)
+        constant = potential.constant(end) - potential.constant(start)
         pulled = end.force + end.x1 * sides[-1] - start.force - start.x1 * sides[0]
         shifts = np.column_stack([2 * work, work + constant, pulled])
         return [
-            Entry(route, *each)
+            MeteredCycle(route, *each)
             for each in zip(cycles, rows, corrections.T, before.tolist(), shifts, strict=True)
         ]
 
-    def _timing_corrections(self, route: Route, x: Array, v: Array, times: Array) -> Array:
+    def _latency_corrections(self, route: Route, x: Array, v: Array, times: Array) -> Array:
         """The gateware's x is a few cycles off the instant at which a control acts.
 
         That would bias the dissipated work by Q × ω0 × the offset. Its effect between two marks
         is the offset × the rate at which the motion changes U(x; later) − U(x; earlier).
         """
-        pieces, landscape, timing = route.pieces, self.program.landscape, self.program.timing
-        marked = [number for number, piece in enumerate(pieces) if piece.mark]
+        segments, potential, latency = (
+            route.segments,
+            self.compiled.potential,
+            self.compiled.latency,
+        )
+        marked = [number for number, segment in enumerate(segments) if segment.mark]
         corrections = np.zeros_like(x)
 
         def change(at: Array, earlier: Controls, later: Controls) -> Array:
-            if self.program.extended:
-                # The switches that a moving threshold causes have a lead of their own.
-                earlier = earlier._replace(x0=later.x0)
-            levels = earlier.x1 * np.abs(at - earlier.x0) - later.x1 * np.abs(at - later.x0)
-            levels = timing.level * (levels - (later.force - earlier.force) * at)
+            # x0 is held, since the switches that its moves cause have a lead of their own.
+            distance = np.abs(at - later.x0)
+            levels = earlier.x1 * distance - later.x1 * distance
+            levels = latency.level * (levels - (later.force - earlier.force) * at)
             if later.blend == earlier.blend:
                 return levels
-            return levels + timing.blend * (later.blend - earlier.blend) * landscape.difference(at)
+            return levels + latency.blend * (later.blend - earlier.blend) * potential.difference(at)
 
         for k, (first, last) in enumerate(pairwise(marked)):
-            ends = pieces[first].controls, pieces[last].controls
-            elapsed, moved = np.maximum(times[k + 1] - times[k], timing.cycle), x[k + 1]
-            if not pieces[last].ramp and pieces[last - 1].controls == ends[0]:
-                # A jump comes at the start of its piece, where only the velocity counts.
+            ends = segments[first].controls, segments[last].controls
+            elapsed, moved = np.maximum(times[k + 1] - times[k], latency.cycle), x[k + 1]
+            if not segments[last].ramp and segments[last - 1].controls == ends[0]:
+                # A jump comes at the start of its segment, where only the velocity counts.
                 elapsed, moved = np.array(self.x_step), x[k] + v[k] * self.x_step
             corrections[k + 1] = (change(moved, *ends) - change(x[k], *ends)) / elapsed
         return np.cumsum(corrections, axis=0)

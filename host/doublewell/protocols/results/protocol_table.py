@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..support.arrays import Array
-from .conditions import LEVELS, STATES, Question
-from .controls import Controls, Step
-from .protocol import Protocol, landscape_of
+from ...support.arrays import Array
+from ..controls import LEVELS, STATES, Condition, Controls, Step
+from ..protocol import Protocol, potential_of
 
 STEP = np.dtype(
     [
@@ -24,22 +23,25 @@ STEP = np.dtype(
     ]
 )
 """The first row is the start, on path −1."""
-_NO_QUESTION = Question("", 0.0, False)
-_SEARCHED, _HIGHEST, _POINTS = 200.0, 500.0, 8001
+_NO_CONDITION = Condition("", 0.0, False)
+# These decide a function's points, and so the fingerprints in users' files: they must not change.
+_SEARCHED = 200.0
+_HIGHEST = 500.0
+_POINTS = 8001
 
 
 def step_table(protocol: Protocol) -> tuple[NDArray[np.void], dict[int, str]]:
     """The rows, and the names of those that have one."""
     steps = [(-1, Step(0, protocol._start))]
     steps += [(number, step) for number, path in enumerate(protocol._paths) for step in path]
-    rows = [(n, s.seconds, *s.controls, *(s.question or _NO_QUESTION), s.met) for n, s in steps]
+    rows = [(n, s.seconds, *s.controls, *(s.condition or _NO_CONDITION), s.met) for n, s in steps]
     return np.array(rows, STEP), {row: s.name for row, (_, s) in enumerate(steps) if s.name}
 
 
 def potential_points(protocol: Protocol) -> list[Array]:
     """x and U of each potential. A function is sampled as far as any protocol could go in it."""
     found = []
-    for given, curve in zip(protocol._potentials, landscape_of(protocol).potentials, strict=True):
+    for given, curve in zip(protocol._potentials, potential_of(protocol).curves, strict=True):
         if callable(given):
             x = np.linspace(max(curve.low, -_SEARCHED), min(curve.high, _SEARCHED), _POINTS)
             energy = curve.energy(x)
@@ -65,8 +67,8 @@ def from_table(
     for row, (path, seconds, *controls, condition, level, waits, met) in enumerate(table.tolist()):
         if (condition := condition.decode()) not in ("", *LEVELS, *STATES):
             raise ValueError(f"{condition!r} is not a condition")
-        question = Question(condition, level, waits) if condition else None
-        steps.append((path, Step(seconds, Controls(*controls), names.get(row, ""), question, met)))
+        asked = Condition(condition, level, waits) if condition else None
+        steps.append((path, Step(seconds, Controls(*controls), names.get(row, ""), asked, met)))
     shapes: dict[str, Any] = dict(zip(("potential", "second"), potentials, strict=False))
     protocol = Protocol(**steps[0][1].controls._asdict(), **shapes, span=span)
     paths = [tuple(s for _, s in path) for _, path in groupby(steps[1:], lambda pair: pair[0])]
