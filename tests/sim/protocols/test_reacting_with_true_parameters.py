@@ -134,17 +134,23 @@ def test_lost_events_are_counted(controller, monkeypatch):
     assert result.cycles == 20
 
 
-def test_a_protocol_heats_and_cools(controller):
+@pytest.mark.parametrize("cycles", [25, pytest.param(300, marks=pytest.mark.verify)])
+def test_a_protocol_heats_and_cools(controller, cycles):
     protocol = dw.Protocol().step(damping=0.2, temperature=2.5).hold(15 * PERIOD)
     protocol = protocol.ramp(PERIOD, temperature=0.45).hold(15 * PERIOD)
-    result = controller.run(protocol, cycles=25, rate=3e3)
+    result = controller.run(protocol, cycles=cycles, rate=3e3)
     periods, squares = result.ensemble.t / PERIOD, result.ensemble.x**2
     for first, expected in ((2, 2.5), (18, 0.45)):
         during = (periods > first) & (periods < first + 13)
-        assert agrees(mean(squares[:, during].mean(axis=1)), expected, most=expected / 18)
+        found = mean(squares[:, during].mean(axis=1))
+        # The scatter of x² goes as its mean, so a sample that is low by chance understates it.
+        found = dw.Estimate(found, found.error * expected / found)
+        assert agrees(found, expected, most=0.4 * expected / math.sqrt(cycles))
     assert not result.works.any() and controller.temperature == 1
     hot = result.ensemble.x[:, (periods > 2) & (periods < 15)]
-    assert abs(np.corrcoef(hot)[np.triu_indices(25, 1)].mean()) < 0.1, "the same force each time"
+    assert abs(np.corrcoef(hot)[np.triu_indices(cycles, 1)].mean()) < 0.1, (
+        "the same force each time"
+    )
 
 
 @pytest.mark.parametrize(("damping", "temperature"), [(0.3, None), (0.3, 2.5)])

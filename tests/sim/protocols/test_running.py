@@ -3,8 +3,6 @@
 The controller is handed the model's true parameters.
 """
 
-import dataclasses
-
 import numpy as np
 import pytest
 
@@ -216,6 +214,6 @@ def test_an_old_file_is_replaced_only_when_the_run_ends(controller, tmp_path):
 def test_a_boards_built_in_cantilever_is_stored_as_simulated(controller, tmp_path, monkeypatch):
     device = device_of(controller)
     assert device.settings().builtin_cantilever
-    monkeypatch.setattr(device, "identity", dataclasses.replace(device.identity, simulated=False))
+    monkeypatch.setattr(type(device.identity), "simulated", False)
     assert controller.run(NUDGE, output=tmp_path / "r.h5", **QUICK).simulated
     assert dw.ProtocolResult.load(tmp_path / "r.h5").simulated
