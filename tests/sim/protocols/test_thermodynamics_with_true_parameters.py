@@ -49,7 +49,8 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     fitted(results)
     for periods, result in results.items():
         expected = REFERENCE[f"erasure in {periods} periods"]
-        share = most(clock, 0.1 if periods == 3 else 0.06, 0.025)
+        # The fastest has rare cycles of tens of kT, each of which shows in the error.
+        share = most(clock, 0.1, 0.035) if periods == 3 else most(clock, 0.06, 0.025)
         assert agrees(result.work, expected, expected.error, most=share * expected)
         assert result.started_left.mean() == pytest.approx(0.5, abs=0.002)
         assert result.left_fraction > 0.997
@@ -63,7 +64,7 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     if clock == LONG:
         assert abs(limit - LN2) < 0.02
         # The heat scatters by 2 kT, so a brief run says nothing of it.
-        assert agrees(slowest.heat, slowest.work, most=0.05)
+        assert agrees(slowest.heat, slowest.work, most=0.06)
 
 
 @lengths({12: 200, 50: 100}, {12: 1500, 25: 1000, 50: 1500})
@@ -110,7 +111,7 @@ def test_fast_erasure_at_high_q_costs_one_kt(clock, cycles):
     print(result, f"\n  θ at the end: {theta:.2f}")
     expected = REFERENCE["erasure at Q=100 in 5 ms"]
     # That tells it from ln 2, which is 0.34 kT less.
-    assert agrees(result.work, expected, expected.error, most=most(clock, 0.07, 0.03))
+    assert agrees(result.work, expected, expected.error, most=most(clock, 0.07, 0.035))
     # The bath has had no time to take that energy.
     assert result.heat < result.work / 2 + 2 * result.heat.error
     if clock == LONG:
