@@ -11,13 +11,18 @@ from doublewell.support.plotting import new_figure
 from doublewell.support.units import format_quantity
 
 from .markdown import document, prose, table
+from .pulls import FALSE_ALARM, agreement, pull
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DOCS = Path(__file__).parent.parent
 RESULTS = _DOCS / "equilibrium.json"
-_DEFAULT, _FAST, _SLOW = 1_250_000, 125_000_000, 4_000_000
+_DEFAULT = 1_250_000
+_FAST = 125_000_000
+_SLOW = 4_000_000
+_ERRORS_TO_MISS = 2
+"""Chance takes a value that is on its tolerance so many errors beyond it once in 44 runs."""
 _HIGHEST_PLOTTED_Q = 10_000
 _LARGEST_PLOTTED_ERROR = 0.2
 _CURVES: list[tuple[tuple[str, str, int], str, dict[str, Any]]] = [
@@ -40,28 +45,54 @@ def results() -> dict[str, Result]:
 
 
 def estimate(result: Result, key: str) -> Estimate | None:
-    return None if result.get(key) is None else Estimate(result[key], result[f"{key}_error"])
+    if result.get(key) is None:
+        return None
+    error = result[f"{key}_error"]  # JSON has no infinity.
+    return Estimate(result[key], math.inf if error is None else error)
 
 
-def _met(result: Result, key: str) -> bool:
+def _outcome(result: Result, key: str) -> str:
     tolerance = result["targets"][key]
     if "refused" in result or result["flags"]:
-        return False
+        return "missed"
     if key == "rest":
-        return bool(result[key] < tolerance)
-    return bool(abs(result[key] - 1) < tolerance and result[f"{key}_error"] < tolerance / 2)
+        return "met" if result[key] < tolerance else "missed"
+    excess, error = abs(result[key] - 1) - tolerance, result[f"{key}_error"]
+    if error >= tolerance / 2 or excess > _ERRORS_TO_MISS * error:
+        return "missed"
+    return "met" if excess < 0 else "undecided"
 
 
-def meets_targets(result: Result) -> bool:
-    return all(_met(result, key) for key in result["targets"])
+def misses_a_target(result: Result) -> bool:
+    return any(_outcome(result, key) == "missed" for key in result["targets"])
 
 
 def verdict(result: Result) -> str:
     forms = {"theta": "θ {:.0%}", "sigma0": "σ0 {:.0%}", "rest": "rest {:g} σ0"}
     return "; ".join(
-        f"{forms[key].format(tolerance)} {'met' if _met(result, key) else '**missed**'}"
+        f"{forms[key].format(tolerance)} {_outcome(result, key)}"
         for key, tolerance in result["targets"].items()
     )
+
+
+def passes(rows: dict[str, Result]) -> bool:
+    return agreement(rows).good and not any(map(misses_a_target, rows.values()))
+
+
+def summary(rows: dict[str, Result]) -> str:
+    """The judgement of all rows together, as Markdown."""
+    found = agreement(rows)
+    lines = [
+        f"**The study {'passes' if passes(rows) else 'fails'}.**\n",
+        f"- χ² is {found.chi2:.1f} for {found.count} rows. A right controller would give as much "
+        f"with a chance of {found.chance:.2g}.",
+        f"- Pulls beyond ±{found.limit:.1f}: {len(found.outliers) or 'none'}.",
+        *(f"    - `{name}`: {z:+.1f}" for name, z in found.outliers.items()),
+    ]
+    missed = [name for name, row in rows.items() if misses_a_target(row)]
+    lines.append(f"- Rows that miss a target: {len(missed) or 'none'}.")
+    lines += [f"    - `{name}`: {verdict(rows[name])}" for name in missed]
+    return "\n".join(lines)
 
 
 def _bench(result: Result) -> str:
@@ -78,8 +109,12 @@ def _clock(result: Result) -> str:
 
 def _notes(result: Result) -> str:
     notes = [f"{key}={value:g}" for key, value in (result["settings"] | result["wells"]).items()]
-    notes += ["true parameters"] * (result["mistuned"] is not None)
-    notes += ["refused"] * ("refused" in result) + ["warned"] * bool(result.get("warnings"))
+    if result["mistuned"] is not None:
+        notes.append("true parameters")
+    if "refused" in result:
+        notes.append("refused")
+    if result.get("warnings"):
+        notes.append("warned")
     return ", ".join(notes + result.get("flags", []))
 
 
@@ -101,7 +136,13 @@ def _plain(title: str, key: str, form: str) -> Column:
     return title, lambda result: form.format(result[key]) if key in result else ""
 
 
-_Q, _COMMIT = _plain("Q", "q", "{:,}"), _plain("Commit", "commit", "{}")
+def _pull(result: Result) -> str:
+    z = pull(result)
+    return "" if z is None else f"{z:+.1f}"
+
+
+_Q = _plain("Q", "q", "{:,}")
+_COMMIT = _plain("Commit", "commit", "{}")
 _THETA = _measured("True θ", "theta")
 _STILL: list[Column] = [
     _Q,
@@ -111,6 +152,7 @@ _STILL: list[Column] = [
     ("Seconds", _seconds),
     _THETA,
     _measured("Expected", "expected"),
+    ("Pull", _pull),
 ]
 _DRIFTING: list[Column] = [
     _Q,
@@ -119,6 +161,7 @@ _DRIFTING: list[Column] = [
     ("Tracked", lambda result: "yes" if result["track"] else "no"),
     ("Seconds", _seconds),
     _THETA,
+    ("Pull", _pull),
     _plain("Rest off by (σ0)", "rest", "{:.2g}"),
     _plain("Switches a second", "switch_rate", "{:.0f}"),
 ]
@@ -171,6 +214,14 @@ Each row is another run, with its own seed and a length that was fixed beforehan
 a double well at x1 = 1, unless the row says otherwise. The **built-in** cantilever has exactly the
 observer's form. The **lab** bench [has not](emulator.md#the-bench).
 """
+_PULLS = f"""
+A row's **pull** is (true θ − expected θ) / √(a² + b²), where a and b are their errors. If the
+controller is right about itself, the pulls scatter about 0 by 1. The study fails if their χ² or the
+largest of them has a chance under {FALSE_ALARM:.1%}, or if a row misses a target. Rows that repeat
+one plan, or have one seed, may share b, and χ² allows for that. A row has no pull where the
+controller is misled on purpose, by drift that it does not track or by a wrong value, or where it
+expects nothing.
+"""
 _KEY = """\
 - **observer** is what `double_well` makes, and **quartic** a table with a barrier of 2 kT at ±2 σ0.
 - **filter** is the best plain filter that the advisor finds, with its hysteresis. It too is tuned
@@ -181,12 +232,12 @@ _KEY = """\
 - **Seconds** are the experiment's: calibration + measurement. Calibration is cut short at 125 MHz,
   where the emulator is slow.
 - **Expected** is the θ that the controller reported, with the error that its calibration leaves.
-- A **target** is met if the value is within it, with an error under half of it, and no flag.
+- A **target** is met if the value is within it. It is missed if the value is more than two errors
+  beyond it, if the error is half of it or more, or if a flag was raised. Else it is undecided.
 - **Commit** is the code that made the row."""
 _FIRST_STUDY = """
-The rows of {commit} are from the first study. They all had one seed, and each ended once its error
-was small enough, so they are weaker evidence than the others. Only the digits shown were kept, and
-the targets are judged by those.
+The rows of {commit} all had one seed, and each ended once its error was small enough, so they are
+weaker evidence than the others. Only the digits shown were kept. The plot leaves them out.
 """
 _LAB = """
 At Q = 10,000 the untracked loop is too warm, by more than these rows expected. The cause is not
@@ -212,7 +263,8 @@ python -m tests.equilibrium.study 'lab/*/q100/*'     # some of them
 ```
 
 It resumes if it is interrupted. Each result goes into [equilibrium.json](equilibrium.json), with
-its `sim://` address and any warnings, and this page and its plot are written from that file."""
+its `sim://` address and any warnings, and this page and its plot are written from that file. The
+study is a report, and no part of `make verify`."""
 
 
 def page() -> str:
@@ -222,9 +274,12 @@ def page() -> str:
     parts = [
         prose(_INTRODUCTION),
         "![θ against Q for three controllers](figures/theta-against-q.png)",
-        f"The plot leaves out the first study, and errors over {_LARGEST_PLOTTED_ERROR:.0%}.",
+        f"The plot leaves out errors over {_LARGEST_PLOTTED_ERROR:.0%}.",
         "## Headlines\n\nThe mean over seeds of the rows that are repeated.",
         _headlines(rows),
+        "## Is θ as expected?",
+        prose(_PULLS),
+        summary(results()),
         "## Reading the rows",
         _KEY,
         *(prose(_FIRST_STUDY.format(commit=commit)) for commit in first),

@@ -43,7 +43,8 @@ class Row:
     def name(self):
         options = self.settings | self.wells | (self.mistuned or {})
         parts = [self.bench, self.clock, f"q{self.q}", self.controller]
-        parts += ["mistuned"] * bool(self.mistuned)
+        if self.mistuned:
+            parts.append("mistuned")
         parts += [f"{key}={_text(value)}" for key, value in options.items()]
         parts += [{None: "", True: "tracked", False: "untracked"}[self.track], self.repeat]
         return "/".join(filter(None, parts))

@@ -20,8 +20,9 @@ def measure(url, **plan):
             found = _measure(ctl, **plan)
         except (dw.CalibrationError, dw.SettingError) as error:
             found = {"refused": str(error)}
-    ours = (str(each.message) for each in caught if issubclass(each.category, dw.DoublewellWarning))
-    return found | {"warnings": list(dict.fromkeys(ours))}
+    ours = (each.message for each in caught if issubclass(each.category, dw.DoublewellWarning))
+    kinds = {str(warning): warning.kind for warning in ours}
+    return found | {"warnings": list(kinds), "warning_kinds": list(kinds.values())}
 
 
 def _measure(

@@ -1,7 +1,7 @@
 """θ on the compiled gateware: `python -m tests.equilibrium.study [PATTERN ...]`.
 
 Each row goes into docs/equilibrium.json as it ends, and the page and its plot follow from that
-file. It resumes if it is interrupted, and fails if a row that it ran misses a target.
+file. It resumes if it is interrupted, and ends by judging all rows of that file together.
 """
 
 import argparse
@@ -89,7 +89,7 @@ def present_commit():
         ).stdout
 
     changed = git("status", "--porcelain", "host", "gateware", "sim", "tests/equilibrium")
-    return git("rev-parse", "--short=7", "HEAD").strip() + "+" * bool(changed)
+    return git("rev-parse", "--short=7", "HEAD").strip() + ("+" if changed else "")
 
 
 def list_rows(rows):
@@ -98,9 +98,8 @@ def list_rows(rows):
     for name, row in rows.items():
         last = results.get(name, {})
         took, commit = last.get("cpu_seconds", ""), last.get("commit", "")
-        print(
-            f"{row.cpu_seconds:6.0f} {took:>6} {commit:8} {name}" + " (on request)" * row.on_request
-        )
+        note = " (on request)" if row.on_request else ""
+        print(f"{row.cpu_seconds:6.0f} {took:>6} {commit:8} {name}{note}")
     minutes = sum(row.cpu_seconds for row in rows.values() if not row.on_request) / 60
     print(f"About {minutes:.0f} minutes of CPU, without the rows on request.")
 
@@ -131,8 +130,9 @@ def main():
                 print("    warning:", text)
     finally:
         report.write()
-    return all(map(report.meets_targets, results))
+    print(report.summary(report.results()))
+    return report.passes(report.results())
 
 
 if __name__ == "__main__":
-    sys.exit(0 if main() else "A target was missed.")
+    sys.exit(0 if main() else 1)

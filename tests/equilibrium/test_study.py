@@ -30,21 +30,22 @@ def test_a_costly_row_runs_only_by_its_whole_name():
 
 
 @pytest.mark.parametrize(
-    ("found", "met"),
+    ("found", "verdict"),
     [
-        ({}, True),
-        ({"theta": 0.94}, False),
-        ({"theta_error": 0.03}, False),
-        ({"rest": 0.02}, False),
-        ({"flags": ["input_clipped"]}, False),
-        ({"refused": "no resonance"}, False),
+        ({}, "θ 5% met; rest 0.01 σ0 met"),
+        ({"theta": 0.94}, "θ 5% undecided; rest 0.01 σ0 met"),
+        ({"theta": 0.90}, "θ 5% missed; rest 0.01 σ0 met"),
+        ({"theta_error": 0.03}, "θ 5% missed; rest 0.01 σ0 met"),
+        ({"rest": 0.02}, "θ 5% met; rest 0.01 σ0 missed"),
+        ({"flags": ["input_clipped"]}, "θ 5% missed; rest 0.01 σ0 missed"),
+        ({"refused": "no resonance"}, "θ 5% missed; rest 0.01 σ0 missed"),
     ],
 )
-def test_a_target_needs_its_value_a_small_error_and_no_fault(found, met):
+def test_a_target_needs_its_value_a_small_error_and_no_fault(found, verdict):
     result = {"theta": 1.04, "theta_error": 0.02, "rest": 0.005, "flags": []} | found
     result["targets"] = {"theta": 0.05, "rest": 0.01}
-    assert report.meets_targets(result) == met
-    assert ("missed" not in report.verdict(result)) == met
+    assert report.verdict(result) == verdict
+    assert report.misses_a_target(result) == ("missed" in verdict)
 
 
 def test_a_row_with_true_parameters_but_a_late_loop_sees_the_cooling():
