@@ -1,4 +1,4 @@
-"""On benches that nobody chose, what the controller says is right, or it warns.
+"""On benches that nobody chose, what the controller says is right, and each warning has its cause.
 
 `pytest -m verify -rP tests/sim/bench/test_random_benches.py` prints each one, and `-k 07` runs one.
 Results are kept in build/benches until the code changes, so an interrupted run goes on.
@@ -17,12 +17,19 @@ from doublewell_sim.emulator.compiler import digest
 from doublewell_sim.sweep import Job, sweep
 from tests.equilibrium.runs import measure
 
-pytestmark = pytest.mark.verify
-
 ROOT = Path(__file__).parents[3]
 FOLDER = ROOT / "build" / "benches"
 SEEDS = range(40)
-ERRORS_ALLOWED, MILD = 3.5, 0.2
+ERRORS_ALLOWED = 3.5
+"""Chance goes beyond so many in one of the 80 values about once in 27 sets of seeds."""
+MOST_OFF = {"theta": 0.15, "sigma0": 0.05}
+"""Whatever is warned of, and however wide the errors. It is three times the promise at Q = 1000
+for θ, and a tenth of a barrier for σ0."""
+SPRING_COST = 0.014
+"""In θ, per Q × `duffing`. In these wells the spring is stiffer by 3·⟨x²⟩/25 = 0.28 of `duffing`,
+and the θ study finds 0.05 per Q × an error of the gain."""
+MILD = 0.2
+"""The least strength of a trait, as a share of the lab bench's."""
 # Each trait's strength on the lab bench and on a harsher one.
 SIGNED = {
     "input_boost": (0.075, 0.43),
@@ -36,6 +43,16 @@ SIGNED = {
 }
 UNSIGNED = {"amplifier": (1 / 100e3, 1 / 30e3), "flicker": (1e3, 1e3), "mains": (0.02, 0.1)}
 RECIPROCAL = ("v0", "fringe", "amplifier")
+# A bench may give a warning only if one of these traits is stronger than on the lab bench. None of
+# them drifts or has a close mode, so every other kind is a false alarm.
+CAUSES = {
+    "nonlinear_spring": ("duffing",),
+    "harmonics": ("v0", "fringe", "duffing"),
+    "excess_noise": ("mains",),
+    "poor_fit": ("amplifier", "input_boost", "mode2_seen"),
+    "partly_corrected": ("v0", "fringe", "input_boost"),
+    "theta_unsure": (*SIGNED, *UNSIGNED),
+}
 
 
 def within_lab(seed):
@@ -62,7 +79,7 @@ def bench(seed):
         settings[name] = 1 / strength if name in RECIPROCAL else strength
     settings["input_pole"] = between(20e3 if within_lab(seed) else 14e3, 25e3)
     settings["mains_f"] = 50 if draw() < 0.5 else 60
-    # A spring that is not linear always brings a warning, which would excuse any other fault.
+    # A spring that is not linear widens the errors, which would hide a small fault.
     if seed % 4 != 3:
         settings["duffing"] = 0
     return settings | {"seed": seed}
@@ -86,26 +103,70 @@ def outcome(seed):
     return result | {"url": url}
 
 
-def complaints(result):
-    return result["warnings"] + ([result["refused"]] if "refused" in result else [])
+def beyond_lab(settings, trait):
+    strength = 1 / settings[trait] if trait in RECIPROCAL else settings[trait]
+    lab, _ = (SIGNED | UNSIGNED)[trait]
+    return abs(strength) > lab
 
 
-@pytest.mark.parametrize("seed", SEEDS, ids="{:02}".format)
-def test_theta_and_sigma0_are_right_or_the_user_was_warned(seed):
-    result = outcome(seed)
+def faults(settings, result):
+    """What is wrong with a result, by name.
+
+    Only a spring that is not linear is allowed more than its stated errors. The other warnings
+    say that those errors are wide, or have been widened, so they excuse nothing.
+    """
+    if "refused" in result:
+        return ["refused"]
     theta, expected, sigma0 = (estimate(result, key) for key in ("theta", "expected", "sigma0"))
-    print(result["url"], f"θ {theta}, expected {expected}; σ0 over the true one {sigma0}", sep="\n")
-    print(*complaints(result), sep="\n")
-    if not complaints(result):
+    theta_allowed = ERRORS_ALLOWED * math.hypot(theta.error, expected.error)
+    sigma0_allowed = ERRORS_ALLOWED * sigma0.error
+    if "nonlinear_spring" in result["warning_kinds"]:
+        theta_allowed += SPRING_COST * settings["q"] * abs(settings["duffing"])
+        sigma0_allowed += abs(settings["duffing"])
+    holds = {
         # The truth must be known well enough to tell, and a loop stuck in one well has θ = 1 too.
-        assert theta.error < 0.03
-        assert result["switch_rate"] > 0.5 * bench(seed)["f0"]
-        assert abs(theta - expected) < ERRORS_ALLOWED * math.hypot(theta.error, expected.error)
-        assert abs(sigma0 - 1) < ERRORS_ALLOWED * sigma0.error
+        "truth": theta.error < 0.03,
+        "switch_rate": result["switch_rate"] > 0.5 * settings["f0"],
+        "theta": abs(theta - expected) < theta_allowed and abs(theta - 1) < MOST_OFF["theta"],
+        "sigma0": abs(sigma0 - 1) < min(sigma0_allowed, MOST_OFF["sigma0"]),
+    }
+    for kind in result["warning_kinds"]:
+        holds[kind] = any(beyond_lab(settings, trait) for trait in CAUSES.get(kind, ()))
+    return [name for name, good in holds.items() if not good]
 
 
-def test_at_most_a_quarter_of_those_within_the_lab_bench_warn():
-    said = {seed: complaints(outcome(seed)) for seed in SEEDS if within_lab(seed)}
-    warned = {seed: texts for seed, texts in said.items() if texts}
-    print(f"{len(warned)} of {len(said)} warned")
-    assert len(warned) <= len(said) / 4, warned
+@pytest.mark.verify
+@pytest.mark.parametrize("seed", SEEDS, ids="{:02}".format)
+def test_theta_and_sigma0_are_right_and_each_warning_has_its_cause(seed):
+    result = outcome(seed)
+    print(*(f"{key}: {value}" for key, value in result.items()), sep="\n")
+    assert faults(bench(seed), result) == []
+
+
+LAB = 0
+HARSH = 5
+BENT_SPRING = 23
+
+
+@pytest.mark.parametrize(
+    ("seed", "kinds", "changes", "wrong"),
+    [
+        (LAB, [], {}, []),
+        (LAB, [], {"theta": 1.06}, ["theta"]),
+        (LAB, [], {"switch_rate": 0}, ["switch_rate"]),
+        (LAB, [], {"refused": "no resonance"}, ["refused"]),
+        (LAB, ["poor_fit", "theta_unsure"], {}, ["poor_fit", "theta_unsure"]),
+        (HARSH, ["poor_fit"], {}, []),
+        (HARSH, ["poor_fit"], {"sigma0": 1.02}, ["sigma0"]),
+        (HARSH, ["close_mode", "bench_changed"], {}, ["close_mode", "bench_changed"]),
+        (HARSH, ["nonlinear_spring"], {"theta": 1.06}, ["theta", "nonlinear_spring"]),
+        (HARSH, ["theta_unsure"], {"theta": 1.2, "expected_error": 0.5}, ["theta"]),
+        (BENT_SPRING, [], {"theta": 1.06}, ["theta"]),
+        (BENT_SPRING, ["nonlinear_spring"], {"theta": 1.06}, []),
+        (BENT_SPRING, ["nonlinear_spring"], {"theta": 1.1, "sigma0": 0.97}, ["theta", "sigma0"]),
+    ],
+)
+def test_a_warning_excuses_only_what_it_speaks_of(seed, kinds, changes, wrong):
+    result = {"theta": 1.0, "theta_error": 0.01, "expected": 1.0, "expected_error": 0.01}
+    result |= {"sigma0": 1.0, "sigma0_error": 0.005, "switch_rate": 2000, "warning_kinds": kinds}
+    assert faults(bench(seed), result | changes) == wrong
