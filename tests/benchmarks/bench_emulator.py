@@ -1,27 +1,56 @@
-"""The emulator's speed, beside the first release's and beside real time."""
+"""The emulator's speed, beside real time and beside Amaranth's simulator on the same gateware."""
 
 import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 from statistics import median
 
+import doublewell as dw
 from docs.generate.markdown import table
-from tests.compatibility.release import FIRST, unpack
+from doublewell_sim.truth import true_calibration
+from doublewell_sim.url import parse
+from tests.sim.test_same_bits import simulated, stimulus
 
-SLOWEST_HELP, REPEATS = 0.5, 7
+SECONDS = 0.25
+REPEATS = 7
+SLOWEST_HELP = 0.5
 LOADS = ("A double well", "The same, recorded", "A table and an added bath, recorded")
-LEAST_DEFAULT, LEAST_ON_THE_BENCH = 2, 1
-"""Times real time: the first for a double well, the second for any load."""
+LEAST_DEFAULT = 2
+"""Times real time, for a double well on the built-in cantilever."""
+LEAST_OF_ALL = 1
+"""The same for any load, on either plant."""
 
 
-def paces(url, environment=None):
-    script = Path(__file__).with_name("emulator_pace.py")
-    done = subprocess.run(
-        [sys.executable, script, url], env=environment, check=True, stdout=subprocess.PIPE
-    )
-    return [float(word) for word in done.stdout.split()]
+def cpu_seconds(call, repeats):
+    """The least of several: whatever else the machine does can only slow it."""
+    spent = []
+    for _ in range(repeats):
+        start = time.process_time()
+        call()
+        spent.append(time.process_time() - start)
+    return min(spent)
+
+
+def paces(url):
+    """Emulated seconds per CPU second, for each of LOADS."""
+
+    def pace(call):
+        return SECONDS / cpu_seconds(lambda: call(SECONDS), REPEATS)
+
+    with dw.connect(url) as ctl:
+        ctl.calibration = true_calibration(ctl)
+        ctl.double_well(x1=1)
+        found = [pace(ctl.wait), pace(ctl.record)]
+        ctl.potential(dw.potentials.quartic())
+        ctl.set_damping(0.05, thermal=True)
+        return [*found, pace(ctl.record)]
+
+
+def amaranth_pace():
+    """For a script that uses each block in turn. The first run also elaborates the design."""
+    sends, cycles = stimulus(seed=0, period=1, dwell=400)
+    _, hardware = parse("sim://")
+    return cycles / hardware.clock / cpu_seconds(lambda: simulated(sends, cycles, 1), repeats=2)
 
 
 def wall_time(*arguments):
@@ -34,15 +63,14 @@ def wall_time(*arguments):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        before = paces("sim://", unpack(FIRST, Path(folder)))
     default, lab = paces("sim://"), paces("sim://?bench=lab&drift=1")
-    columns = ([f"{pace:.2f}" for pace in each] for each in (default, lab, before))
-    header = ("Times real time", "Built-in", "`bench=lab&drift=1`", f"Built-in, at {FIRST}")
+    columns = ([f"{pace:.2f}" for pace in each] for each in (default, lab))
+    header = ("Times real time", "Built-in", "`bench=lab&drift=1`")
     print(table(header, zip(LOADS, *columns, strict=True)))
+    print(f"Amaranth's simulator, on the same gateware: {amaranth_pace():.2g} times real time")
     helping, bare = wall_time("-m", "doublewell", "--help"), wall_time("-c", "pass")
     print(f"doublewell --help: {helping:.2f} s, beside {bare:.2f} s for Python alone")
-    fast = default[0] >= LEAST_DEFAULT and min(default + lab) >= LEAST_ON_THE_BENCH
+    fast = default[0] >= LEAST_DEFAULT and min(default + lab) >= LEAST_OF_ALL
     return fast and helping < SLOWEST_HELP
 
 
