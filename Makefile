@@ -6,8 +6,15 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export PATH := $(abspath $(BIN)):$(PATH)
 PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
+# Tests are dealt out one at a time, in order. Each part lists its longest first, so that no core
+# waits long for the other at the end.
+VERIFY := $(BIN)/python -m pytest -n auto --dist load --maxschedchunk 1 -m verify --durations 10
+PARTS := verify-calibration verify-protocols verify-benches verify-rest oldest
+CALIBRATION := tests/sim/tracking tests/sim/commands tests/sim/calibration
+PROTOCOLS := tests/sim/protocols tests/test_examples.py tests/test_docs.py
+BENCHES := tests/sim/bench
 
-.PHONY: test lint synthesis bench verify equilibrium oldest docs manual
+.PHONY: test lint synthesis bench verify $(PARTS) equilibrium docs manual
 
 test: $(VENV)/installed
 	$(PYTEST)
@@ -28,9 +35,27 @@ bench: $(VENV)/installed
 		$(BIN)/python -m tests.benchmarks.$$(basename $$script .py) || missed=1; \
 	done; exit $$missed
 
-verify: $(VENV)/installed equilibrium oldest
-	$(PYTEST) -m verify
+verify: $(VENV)/installed
+	@failed=; for part in $(PARTS); do \
+		start=$$(date +%s); \
+		$(MAKE) $$part || failed="$$failed $$part"; \
+		echo "== $$part took $$(( $$(date +%s) - start )) s"; \
+	done; test -z "$$failed" || { echo "== Failed:$$failed"; exit 1; }
 
+verify-calibration: $(VENV)/installed
+	$(VERIFY) $(CALIBRATION)
+
+verify-protocols: $(VENV)/installed
+	$(VERIFY) $(PROTOCOLS)
+
+verify-benches: $(VENV)/installed
+	$(VERIFY) $(BENCHES)
+
+# Whatever no other part names, so that none is left out.
+verify-rest: $(VENV)/installed
+	$(VERIFY) $(addprefix --ignore=,$(CALIBRATION) $(PROTOCOLS) $(BENCHES))
+
+# A report, which takes over an hour: no other target waits for it.
 equilibrium: $(VENV)/installed
 	$(BIN)/python -m tests.equilibrium.study
 
