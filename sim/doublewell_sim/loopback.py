@@ -1,163 +1,131 @@
-"""The response from DAC word to ADC word, by tones through a cable."""
+"""A cable from the output to the input: its response, as a plant with no modes, and its samples."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 import doublewell as dw
-from doublewell.contract.memories import MIN_SEGMENT_CYCLES
-from doublewell.contract.registers import Action
-from doublewell.contract.timing import output_age
-from doublewell.control.device import OFF, Device
-from doublewell.control.memories import Segment, load_sequence, sequence_words
-from doublewell.control.streaming import capture, recorder
-from doublewell.control.streaming.decimation import nearest_factor, smallest_factor
+from doublewell.calibration.fit.parameters import Parameter, TrialPlant, Values
+from doublewell.calibration.measure.acquisition import Acquisition
+from doublewell.calibration.multisine import fastest_playable
+from doublewell.calibration.response import unit_tones
+from doublewell.control.device import Device
+from doublewell.control.streaming.capture import capture
+from doublewell.control.takeover import open_loop
+from doublewell.settings.identity import Identity
 from doublewell.support.arrays import Array
-from doublewell.support.progress import Progress, silent
+from doublewell.support.least_squares import Prior, fit
+from doublewell.support.progress import silent
 
-_TONES, _TONE_POINTS = 7, 16
-_LOWEST, _HIGHEST = 2e3, 200e3
-"""Hz. They lie well to each side of an original Red Pitaya's corners, at 10 to 20 kHz."""
+SECONDS = 0.001
+"""Less than the shortest record, which is all that a cable needs."""
+TONES = 7
+"""Three in a decade, for a gain, a delay and two corners."""
+_LOWEST = 2e3
+_HIGHEST = 200e3
+"""Hz. These lie well to each side of an original Red Pitaya's corners, at 10 to 20 kHz."""
 _LEAST_SPAN = 30
-_SAMPLES, _SAMPLES_PER_PERIOD = 1024, 23.3
-_SETTLING_SECONDS = 1e-3
+"""Of the highest tone over the lowest, on a board too slow for that band."""
+_SAMPLES_PER_PERIOD = 8
+"""Of the fastest drive, at the highest tone. Its period is then 128 cycles or more."""
 _SIGNIFICANT = 25
-"""The fall in χ² for which an input stage is believed."""
-_MICROSECOND = 1e-6
-
-
-@dataclass(frozen=True)
-class Tone:
-    f: float
-    ratio: complex
-    """x over the output."""
-    error: float
-    """Of each part of the ratio."""
-    offset: dw.Estimate
-    clipped: bool
-    glitch: float
-    """V. How far the worst sample is from the sine."""
-    usual: float
-    """V. How far noise and the tone's own corners may take one."""
+"""The fall in χ² for which an input stage is believed: five errors, as in every check."""
+_RAW_SAMPLES = 4096
+"""Some thirty periods, so that every upper bit of the ADC flips many times."""
+_NOISE_PEAK = 7
+"""Times its rms, that Gaussian noise passes in one such burst of a hundred million."""
+_RMS_PER_MEDIAN = 1.48
+"""Of a Gaussian's size."""
 
 
 @dataclass(frozen=True)
 class Cable:
-    """H = gain · (1 + if/zero) / (1 + if/pole) · exp(−2πif · pure_delay)."""
+    """The fields of a `Plant` that a cable has."""
 
     gain: dw.Estimate
     delay: dw.Estimate
-    """At low frequency, where an input stage may make it negative."""
     pure_delay: dw.Estimate
-    zero: dw.Estimate | None = None
-    pole: dw.Estimate | None = None
+    input_zero: dw.Estimate | None
+    input_pole: dw.Estimate | None
 
 
-def play_tones(device: Device, volts: float, progress: Progress) -> list[Tone]:
-    """Rising in frequency. It leaves the last one playing."""
+@dataclass(frozen=True)
+class RawSamples:
+    """What the ADC's own samples of a tone show, in V."""
+
+    offset: dw.Estimate
+    clipped: bool
+    glitch: float
+    """How far the worst sample is from the mean of its two neighbours."""
+    usual: float
+    """How far noise and the tone's own corners may take one."""
+
+
+def band(identity: Identity) -> tuple[float, float]:
+    """The lowest and the highest tone, in Hz."""
+    highest = min(_HIGHEST, fastest_playable(identity) / _SAMPLES_PER_PERIOD)
+    return min(_LOWEST, highest / _LEAST_SPAN), highest
+
+
+def raw_samples(device: Device, volts: float) -> RawSamples:
+    """Under the highest tone. A glitch is one sample long, so nothing is averaged."""
     identity = device.identity
-    fast = True
-    carried = identity.sample_rate / (20 if fast else 5 * smallest_factor(identity))
-    highest = min(_HIGHEST, carried, identity.clock / (MIN_SEGMENT_CYCLES * _TONE_POINTS))
-    levels = volts * np.sin(2 * np.pi * np.arange(_TONE_POINTS) / _TONE_POINTS)
-    tones = []
-    for number, f in enumerate(np.geomspace(min(_LOWEST, highest / _LEAST_SPAN), highest, _TONES)):
-        progress("Playing tones", number / _TONES)
-        cycles = round(identity.clock / (f * _TONE_POINTS))
-        segments = [Segment(cycles=cycles, output_offset=level) for level in levels.tolist()]
-        device.link.write(dict(OFF))
-        start = load_sequence(device, sequence_words(segments, device.settings()), repeats=0)
-        device.link.write(start | {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM})
-        device.wait(_SETTLING_SECONDS)
-
-        played = identity.clock / (cycles * _TONE_POINTS)
-        rate = _SAMPLES_PER_PERIOD * played
-        if fast:
-            # A glitch is one sample long, so the last tone is not averaged.
-            factor = 1 if number == _TONES - 1 else max(round(identity.sample_rate / rate), 1)
-            samples = _SAMPLES * (4 if factor == 1 else 1)
-            recording = capture.capture(device, samples=samples, factor=factor)
-        else:
-            factor = nearest_factor(identity, rate)
-            seconds = _SAMPLES * factor / identity.sample_rate
-            recording = recorder.record(device, seconds, factor, silent)
-        tones.append(_tone(device, recording, played))
-    return tones
+    tone = unit_tones(identity, np.array(band(identity)[1:])).scaled(volts)
+    with open_loop(device, "selftest") as settings:
+        device.apply({"guard": 0})  # An input that clips is to be reported.
+        Acquisition(device, settings, silent).start(tone)
+        burst = capture(device, samples=_RAW_SAMPLES)
+    x, step = burst.x, settings.input_range * 2.0 ** (1 - identity.adc_bits)
+    bend = np.abs(x[1:-1] - (x[2:] + x[:-2]) / 2)
+    noise = _RMS_PER_MEDIAN * float(np.median(bend))
+    corners = np.ptp(x) * 2 * math.pi * tone.frequency[0] / identity.sample_rate / 4
+    window = np.hanning(len(x))
+    offset = dw.Estimate(window @ x / window.sum(), math.hypot(noise, step) / len(x) ** 0.5, "V")
+    usual = _NOISE_PEAK * noise + corners + 2 * step
+    return RawSamples(offset, "input_clipped" in burst.flags, float(bend.max()), usual)
 
 
-def _tone(device: Device, recording: dw.Recording, f: float) -> Tone:
-    if len(recording) < _SAMPLES / 4:
-        raise dw.DeviceError("most of the samples were lost on the way: check the link")
-    identity, phase = device.identity, 2 * np.pi * f * recording.t
-    basis = np.column_stack([np.cos(phase), -np.sin(phase), np.ones_like(phase)])
-    (x_cos, u_cos), (x_sin, u_sin), (x_mean, u_mean) = weights = np.linalg.lstsq(
-        basis, np.column_stack([recording.x, recording.output]), rcond=None
-    )[0]
-    x, u = complex(x_cos, x_sin), complex(u_cos, u_sin)
-    left = recording.x - basis @ weights[:, 0]
-    # The ADC's rounding repeats with the tone, so it does not average away as noise does.
-    step = recording.settings["input_range"] * 2.0 ** (1 - identity.adc_bits)
-    error = math.hypot(left.std() * math.sqrt(2 / len(left)), step / math.sqrt(6 * _TONE_POINTS))
-    # The converters' own filters bend the response by about this much, and are not modelled.
-    bend = (2 * math.pi * f / identity.sample_rate) ** 2 / 8
-    age = output_age(identity.sample_period) / identity.clock
-    noise = 1.48 * float(np.median(np.abs(left)))
-    return Tone(
-        f=f,
-        ratio=x / u * np.exp(-2j * np.pi * f * age),
-        error=math.hypot(error, bend * abs(x)) / abs(u),
-        offset=dw.Estimate(x_mean - (x / u).real * u_mean, error, "V"),
-        clipped="input_clipped" in recording.flags,
-        glitch=float(np.abs(left).max()),
-        usual=7 * noise + 0.02 * abs(x) + 2 * step,
-    )
-
-
-def fit_cable(tones: Sequence[Tone]) -> Cable:
+def fit_cable(response: dw.Response, sample_rate: float) -> Cable:
     """With an input stage only if the tones show one. Each must stand well above its error."""
-    f, ratios = np.array([tone.f for tone in tones]), np.array([tone.ratio for tone in tones])
-    errors = np.array([tone.error for tone in tones]) / np.abs(ratios)
-    sign = math.copysign(1, ratios[0].real)
-    logs = np.log(sign * ratios)
-    for n in range(1, len(f)):
-        turns = (logs[n - 1].imag * f[n] / f[n - 1] - logs[n].imag) / (2 * math.pi)
-        logs[n] += 2j * math.pi * round(turns)
+    f, h = response.f, response.h
+    # The converters' own filters bend the response by about this much, and are not modelled.
+    error = np.hypot(response.error, np.abs(h) * (2 * math.pi * f / sample_rate) ** 2 / 8)
 
-    def misses(p: Array) -> Array:
-        """For ln gain, the pure delay in µs, and perhaps ln zero and ln pole."""
-        model = p[0] - 2j * np.pi * f * p[1] * _MICROSECOND
-        if len(p) > 2:
-            model += np.log((1 + 1j * f / np.exp(p[2])) / (1 + 1j * f / np.exp(p[3])))
-        scaled = (model - logs) / errors
-        return np.concatenate([scaled.real, scaled.imag])
+    def plant(values: Values) -> TrialPlant:
+        return TrialPlant.of({"f0": math.inf, "damping": 0.0, **values})
 
-    best = optimize.least_squares(misses, [0.0, 0.0])
-    low, high = math.log(f[0] / 10), math.log(f[-1] * 1000)
-    bounds = ([-np.inf, -np.inf, low, low], [np.inf, np.inf, high, high])
+    def misses(values: Values) -> Array:
+        return ((h - plant(values).response(f)) / error).view(float)
+
+    gain, delay = math.copysign(abs(h[0]), h[0].real), 0.0
+    for each, ratio in zip(f, h / gain, strict=True):  # Each tone gives the next one's turn.
+        delay -= np.angle(ratio * np.exp(2j * np.pi * each * delay)) / (2 * math.pi * each)
+    priors: dict[Parameter, Prior] = {
+        "gain": Prior(gain, abs(gain)),
+        "delay": Prior(delay, 1 / f[0]),
+    }
+    best = fit(misses, priors)
+    priors |= {"boost": Prior(0.0, 1.0), "input_pole": Prior(float(np.median(f)), 3.0, log=True)}
     staged = min(
-        (optimize.least_squares(misses, [*best.x, c, c + 0.05], bounds=bounds) for c in np.log(f)),
-        key=lambda fit: fit.cost,
+        (fit(misses, priors, best.values | {"boost": 0.05, "input_pole": pole}) for pole in f),
+        key=lambda each: each.chi2,
     )
-    if 2 * (best.cost - staged.cost) > _SIGNIFICANT:
+    if best.chi2 - staged.chi2 > _SIGNIFICANT:
         best = staged
-    misfit = max(2 * best.cost / (2 * len(f) - len(best.x)), 1.0)
-    covariance = misfit * np.linalg.pinv(best.jac.T @ best.jac, rcond=0)
+    widening = math.sqrt(max(best.chi2 / (2 * len(f) - len(best.keys)), 1.0))
 
-    def estimate(of: Callable[[Array], float], unit: str) -> dw.Estimate:
-        slope = optimize.approx_fprime(best.x, of)
-        return dw.Estimate(of(best.x), math.sqrt(abs(slope @ covariance @ slope)), unit)
+    def estimate(field: Callable[[TrialPlant], float | None], unit: str) -> dw.Estimate:
+        def value(values: Values) -> float:
+            return field(plant(values)) or 0.0
 
-    gain = estimate(lambda p: sign * math.exp(p[0]), "V/V")
-    pure = estimate(lambda p: p[1] * _MICROSECOND, "s")
-    if best is not staged:
-        return Cable(gain, pure, pure)
+        return dw.Estimate(value(best.values), widening * best.error_of(value), unit)
+
     return Cable(
-        gain,
-        estimate(lambda p: p[1] * _MICROSECOND + np.diff(np.exp(-p[2:]))[0] / (2 * math.pi), "s"),
-        pure,
-        zero=estimate(lambda p: math.exp(p[2]), "Hz"),
-        pole=estimate(lambda p: math.exp(p[3]), "Hz"),
+        gain=estimate(lambda cable: cable.gain, "V/V"),
+        delay=estimate(lambda cable: cable.delay, "s"),
+        pure_delay=estimate(lambda cable: cable.pure_delay, "s"),
+        input_zero=estimate(lambda cable: cable.input_zero, "Hz") or None,
+        input_pole=estimate(lambda cable: cable.input_pole, "Hz") or None,
     )

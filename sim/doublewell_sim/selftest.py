@@ -16,7 +16,7 @@ from doublewell.support.progress import Progress
 from doublewell.support.units import format_quantity
 from doublewell.support.warning import warn
 
-from .loopback import fit_cable, play_tones
+from .loopback import SECONDS, TONES, band, fit_cable, raw_samples
 from .model import Cantilever
 from .truth import watch
 
@@ -142,17 +142,19 @@ def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
             raise dw.SettingError(
                 "the output's limits leave no room for a tone: widen output_min and output_max"
             )
-        tones = play_tones(device_of(controller), volts, progress)
+        raw = raw_samples(device_of(controller), volts)
+        offset = Check("offset", raw.offset, "no clipping", not raw.clipped)
+        if raw.clipped:
+            return [offset]
+        low, high = band(controller.identity)
+        found = controller.response(
+            low, high, points=TONES, seconds=SECONDS, max_drive=volts, progress=progress
+        )
+    if any(abs(found.h) < _ERRORS_ALLOWED * found.error):
+        gain = dw.Estimate(found.h[0].real, found.error[0], "V/V")
+        return [Check("gain", gain, _GAINS, False), offset]
 
-    first, last = tones[0], tones[-1]
-    offset = Check("offset", first.offset, "no clipping", not any(tone.clipped for tone in tones))
-    if any(abs(tone.ratio) < _ERRORS_ALLOWED * tone.error for tone in tones):
-        return [
-            Check("gain", dw.Estimate(first.ratio.real, first.error, "V/V"), _GAINS, False),
-            offset,
-        ]
-
-    cable = fit_cable(tones)
+    cable = fit_cable(found, controller.identity.sample_rate)
     # An input stage may lead by more than the cable lags, or lag and hide the pure delay.
     causal = max(cable.delay, cable.pure_delay + _ERRORS_ALLOWED * cable.pure_delay.error) > 0
     checks = [
@@ -161,14 +163,14 @@ def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
         Check("delay", cable.delay, "under 20 µs", cable.delay < _LONGEST_DELAY),
         Check("pure_delay", cable.pure_delay, "above 0", causal),
     ]
-    if cable.zero and cable.pole:
-        change = abs(last.ratio / cable.gain)
+    if cable.input_zero and cable.input_pole:
+        change = abs(found.h[-1] / cable.gain)
         level = 1 / _MOST_CHANGE < change < _MOST_CHANGE
-        for name, corner in (("input_zero", cable.zero), ("input_pole", cable.pole)):
+        for name, corner in (("input_zero", cable.input_zero), ("input_pole", cable.input_pole)):
             checks.append(Check(name, corner, f"a step of under × {_MOST_CHANGE}", level))
-    usual = format_quantity(last.usual, "V", 2)
-    glitch = dw.Estimate(float(f"{last.glitch:.2g}"), 0, "V")
-    return [*checks, Check("glitch", glitch, f"under {usual}", last.glitch < last.usual)]
+    usual = format_quantity(raw.usual, "V", 2)
+    glitch = dw.Estimate(float(f"{raw.glitch:.2g}"), 0, "V")
+    return [*checks, Check("glitch", glitch, f"under {usual}", raw.glitch < raw.usual)]
 
 
 def _is_explained(gain: float) -> bool:

@@ -10,7 +10,9 @@ import numpy as np
 from doublewell.contract.formats import MODEL_FORCE, OPERAND, Fixed
 from doublewell.contract.registers import TRUTH, Action
 from doublewell.controller import Controller, device_of
-from doublewell.model.calibration import Calibration, Line, Mode
+from doublewell.model.calibration import Calibration
+from doublewell.model.parts import Line
+from doublewell.model.plant import HigherMode
 from doublewell.support.errors import DataError, SettingError
 from doublewell.support.estimate import Estimate
 
@@ -242,11 +244,8 @@ def true_calibration(controller: Controller) -> Calibration:
 def _third_mode(model: Cantilever) -> dict[str, Any]:
     if not model.mode3:
         return {}
-    return {
-        "mode_f": Estimate(THIRD_MODE_RATIO * model.f0, 0, "Hz"),
-        "mode_q": Estimate(model.q),
-        "mode_sigma": Estimate(model.mode3, 0, "σ0"),
-    }
+    f, sigma = Estimate(THIRD_MODE_RATIO * model.f0, 0, "Hz"), Estimate(model.mode3, 0, "σ0")
+    return {"modes": (HigherMode(f=f, q=Estimate(model.q), sigma=sigma),)}
 
 
 def _traits(bench: Bench, now: Present, floor: float) -> dict[str, Any]:
@@ -265,7 +264,7 @@ def _traits(bench: Bench, now: Present, floor: float) -> dict[str, Any]:
         "rest_drift": (bench.drift_rest / 60 * bench.sigma0 * bench.sensitivity, "V/s"),
     }
     modes = [
-        Mode(
+        HigherMode(
             f=Estimate(ratio * now.f0, 0, "Hz"),
             q=Estimate(q),
             sigma=Estimate(abs(seen) / ratio, 0, "σ0"),

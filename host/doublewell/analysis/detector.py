@@ -5,58 +5,58 @@ from typing import Self
 
 import numpy as np
 
-from ..model.calibration import Calibration
+from ..model.detector import LEAST_SLOPE, linearised
+from ..model.plant import Plant
 from ..support.arrays import Array, ComplexArray
 from ..support.errors import DataError
 
-_LEAST_SLOPE = 0.4
 _FAR_MODE = 2.5
 """Over f0. A mode above it follows the force at once."""
 
 
 @dataclass(frozen=True)
 class Detector:
-    """A signal is s + `square`·s² + `cube`·s³ about rest, through one `zero` and one `pole`."""
+    """The curvature and the input stage of a `plant`, if one is known."""
 
-    square: float = 0.0
-    cube: float = 0.0
-    zero: float = np.inf
-    pole: float = np.inf
-    crosstalk: float = 0.0
-    """What s shows of the output by other ways than the first mode, in V/V."""
+    plant: Plant | None = None
     undone: bool = False
-    """Whether the curvature and the input stage are already out of the signal."""
+    """Whether they are already out of the signal."""
 
     @classmethod
-    def calibrated(cls, calibration: Calibration, *, undone: bool) -> Self:
-        far = (mode for mode in calibration.modes if mode.f > _FAR_MODE * calibration.f0)
-        return cls(
-            square=calibration.detector_square or 0.0,
-            cube=calibration.detector_cube or 0.0,
-            zero=calibration.input_zero or np.inf,
-            pole=calibration.input_pole or np.inf,
-            crosstalk=sum(mode.gain for mode in far) + (calibration.feedthrough or 0.0),
-            undone=undone,
-        )
+    def calibrated(cls, plant: Plant, *, undone: bool) -> Self:
+        return cls(plant, undone)
+
+    @property
+    def crosstalk(self) -> float:
+        """What the signal shows of the output by other ways than the first mode, in V/V."""
+        if not self.plant:
+            return 0.0
+        far = (mode for mode in self.plant.modes if mode.f > _FAR_MODE * self.plant.f0)
+        return sum(mode.gain for mode in far) + (self.plant.feedthrough or 0.0)
+
+    @property
+    def zero(self) -> float:
+        return (self.plant and self.plant.input_zero) or np.inf
+
+    @property
+    def pole(self) -> float:
+        return (self.plant and self.plant.input_pole) or np.inf
 
     @property
     def distorts(self) -> bool:
-        return bool(self.square or self.cube or self.zero != self.pole)
+        return bool(self.plant and any(self.plant.detector_terms)) or self.zero != self.pole
 
     def stage(self, frequency: Array) -> ComplexArray:
-        return (1 + 1j * frequency / self.zero) / (1 + 1j * frequency / self.pole)
+        return self.plant.input_stage(frequency) if self.plant else np.ones(len(frequency), complex)
 
     def straightened(self, x: Array, v: Array) -> tuple[Array, Array]:
         """The position about rest and the velocity that a linear detector would have given."""
-        if self.undone or not (self.square or self.cube):
+        if self.undone or not (self.plant and any(self.plant.detector_terms)):
             return x, v
-        s = x
-        for _ in range(3):
-            slope = 1 + s * (2 * self.square + 3 * self.cube * s)
-            if slope.min() < _LEAST_SLOPE:
-                raise DataError(
-                    f"the signal reaches {np.abs(x).max():.3g} V from rest, where the detector "
-                    "has lost most of its sensitivity, and its curvature cannot be undone"
-                )
-            s = s - (s + s * s * (self.square + self.cube * s) - x) / slope
+        s, slope = linearised(x, self.plant.detector_terms)
+        if slope.min() <= LEAST_SLOPE:
+            raise DataError(
+                f"the signal reaches {np.abs(x).max():.3g} V from rest, where the detector "
+                "has lost most of its sensitivity, and its curvature cannot be undone"
+            )
         return s, v / slope

@@ -44,7 +44,7 @@ class Oscillator:
         sigma0 = calibration.sigma0
         modes = [
             Mode(f0=mode.f, q=mode.q, sigma=Estimate(mode.sigma * sigma0))
-            for mode in calibration.higher_modes
+            for mode in calibration.modes
         ]
         return cls(
             f0=_known("f0", calibration.f0),

@@ -13,24 +13,45 @@ import numpy as np
 from scipy import fft
 
 from ..contract.memories import SEQUENCE_SEGMENTS
+from ..model.plant import stiffness
 from ..support.arrays import Array
 from .multisine import Comb, Multisine, playable
 from .sampling import Sampling
 
 _PERIODS = (28, 36)
-"""Of the oscillator, in one period of the drive."""
+"""Of the oscillator, in a period of the drive. The near tones are then 2 or 3 harmonics off f0."""
 _OFF_THE_COMB = 0.4
 """f0 lies so far between two harmonics, and 2·f0 and 3·f0 then miss the comb too."""
+_SLOW_TRANSFORM = 0.06
+"""How much further from that a length may be, to have a fast Fourier transform."""
 _RAMPS_PER_PERIOD = 40
-_NEAR = 0.08
-_NEAR_AMPLITUDE, _FAR_AMPLITUDE, _FAR_FORCE = 5.0, 1.5, 10.0
-"""In σ0: of each near tone, of any other tone at most, and the peak of those others' force."""
+"""A near tone's first image is then under a thousandth of it."""
+NEAR = 0.08
+"""The near tones' distance from f0. Closer ones would share the thermal peak's noise at Q = 10."""
+_NEAR_AMPLITUDE = 5.0
+"""σ0 of motion in each near tone. Together they go as far as an erasure's wells and their swing."""
+_FAR_AMPLITUDE = 1.5
+"""σ0 of motion in any other tone at most, so that all together add little to that."""
+_FAR_FORCE = 10.0
+"""σ0: the peak of those others' force, which is about what a protocol asks of the actuator."""
 _NEAR_SHARE = 0.6
+"""Of the output's volts, if those are short. The near tones give σ0, which is slowest to come."""
 _LOW_TONES = (0.13, 0.42)
-_FIRST_HIGH_TONE, _TONE_STEP = 1.7, 1.45
+"""In f0. They show the gain below the resonance: nearly steady, and as in a slow swing."""
+_FIRST_HIGH_TONE = 1.7
+"""In f0: a far tone's force then moves x by half as much as a steady one."""
+_LOWEST_HIGH_TONE = 1.4
+"""In f0. A lower one tells little that the upper near tone does not."""
+_TONE_STEP = 1.45
+"""From one high tone to the next: six in a decade, where a filter's corner takes one."""
 _BESIDE_A_MODE = 0.07
+"""The distance of the two tones about another mode. No other tone comes within twice that."""
+_CLEAR_OF_F0 = 0.15
+"""Nor does one of those two come closer to f0, where it would move x by many σ0."""
 _FARTHEST_FOCUS = 4.0
+"""In f0. Above it, a cantilever's second mode adds more than the noise does."""
 _RIVAL = 4.0
+"""In f0. A mode below it that is as soft moves as much as the first does under the high tones."""
 
 
 def comb_for(sampling: Sampling, sample_period: int, f0: float) -> Comb:
@@ -43,7 +64,7 @@ def comb_for(sampling: Sampling, sample_period: int, f0: float) -> Comb:
     def awkwardness(samples: int) -> float:
         between = samples * f0 / sampling.rate % 1
         slow = fft.next_fast_len(samples) != samples
-        return abs(abs(between - 0.5) - (0.5 - _OFF_THE_COMB)) + 0.06 * slow
+        return abs(abs(between - 0.5) - (0.5 - _OFF_THE_COMB)) + (_SLOW_TRANSFORM if slow else 0.0)
 
     return Comb(sampling, min(range(min(fewest, most - 8), most + 1), key=awkwardness), ramps)
 
@@ -88,7 +109,7 @@ class Drives:
         for mode in sorted(self.modes, reverse=True):
             if abs(tone / mode - 1) < 2 * _BESIDE_A_MODE:
                 tone = mode * (1 - 2 * _BESIDE_A_MODE)
-        if tone < (_FIRST_HIGH_TONE - 0.3) * self.f0:
+        if tone < _LOWEST_HIGH_TONE * self.f0:
             tone = _LOW_TONES[-1] * self.f0
         groups = [[tone]]
         # A well's place is set by the gain below the input stage's corner, and a swing's by that
@@ -101,14 +122,14 @@ class Drives:
         """The near tones, others across the whole band, and a pair about each other mode."""
         groups = [[ratio * self.f0] for ratio in _LOW_TONES]
         tone = comb.highest_tone
-        while tone > (_FIRST_HIGH_TONE - 0.3) * self.f0:
+        while tone > _LOWEST_HIGH_TONE * self.f0:
             if all(abs(tone / mode - 1) > 2 * _BESIDE_A_MODE for mode in self.modes):
                 groups.append([tone])
             tone /= _TONE_STEP
         for mode in self.modes:
             pair = [mode * (1 + side * _BESIDE_A_MODE) for side in (-1, 1)]
             groups.append(
-                [f for f in pair if f < comb.highest_tone and abs(f / self.f0 - 1) > 0.15]
+                [f for f in pair if f < comb.highest_tone and abs(f / self.f0 - 1) > _CLEAR_OF_F0]
             )
         return self._drive(comb, groups)
 
@@ -155,10 +176,10 @@ class Drives:
         return np.maximum(alone, self.size(frequency))
 
     def _stiffness(self, w: Array) -> np.ndarray:
-        return 1 - w * w + 1j * self.damping * w
+        return stiffness(w, 1.0, 1 / self.damping if self.damping else math.inf)
 
     def _near_harmonics(self, comb: Comb) -> list[int]:
-        return [self._free_harmonic(comb, (1 + side * _NEAR) * self.f0, []) for side in (-1, 1)]
+        return [self._free_harmonic(comb, (1 + side * NEAR) * self.f0, []) for side in (-1, 1)]
 
     def _free_harmonic(self, comb: Comb, tone: float, taken: list[int]) -> int:
         """The nearest on the same side of f0 that is clear of resonances, and best of lines."""

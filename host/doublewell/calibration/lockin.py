@@ -1,17 +1,41 @@
 """The amplitude of x and of the output at every harmonic of a drive."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, signal
 
+from ..analysis.spectral.spectra import HANN_BINS, Periodogram
 from ..support.arrays import Array, ComplexArray
-from .acquisition import Record
 from .multisine import Multisine
-from .periodogram import HANN_BINS, between_harmonics, hann_power
+from .sampling import Record
 
 _TAPER_SHARE = 0.1
+"""Of a record, at each end. It keeps the ringing out, and costs 7 % of the time."""
 _OVERSAMPLING = 16
+"""Of the search for a record's start. The highest tone is then within a twentieth of a turn."""
+
+
+class RecordMean(NamedTuple):
+    time: float
+    x: float
+    seconds: float
+
+
+def amplitudes(values: Array, samples: int) -> ComplexArray:
+    """At each harmonic, with the mean first, along the last axis. A period has `samples`."""
+    window = _window(values.shape[-1] // samples, samples)
+    folded = (values * window).reshape(*values.shape[:-1], -1, samples).sum(axis=-2)
+    lines = fft.rfft(folded) * (2 / window.sum())
+    lines[..., 0] /= 2
+    return lines
+
+
+def between_harmonics(bins: int, periods: int) -> NDArray[np.bool_]:
+    """The bins of a Hann periodogram that no harmonic reaches, in so many `periods` of a drive."""
+    return (np.arange(bins) + 1) % periods > 2
 
 
 @dataclass(eq=False)
@@ -21,8 +45,7 @@ class LockIn:
     drive: Multisine
     seconds: float = field(default=0.0, init=False)
     """An amplitude's real and imaginary parts each have the variance density / `seconds`."""
-    means: list[tuple[float, float, float]] = field(default_factory=list, init=False)
-    """Each record's time, mean of x, and seconds."""
+    means: list[RecordMean] = field(default_factory=list, init=False)
     noise_averages: float = field(default=0.0, init=False)
     """The independent values in each of `noise`."""
     _sums: dict[str, np.ndarray] = field(default_factory=dict, init=False)
@@ -32,7 +55,7 @@ class LockIn:
         periods = len(record.x) // comb.samples
         window = _window(periods, comb.samples)
         seconds = window.sum() ** 2 / (window @ window) / comb.sampling.rate
-        x, output = (self.amplitudes(values, window) for values in (record.x, record.output))
+        x, output = (amplitudes(values, comb.samples) for values in (record.x, record.output))
         periodic = x[0].real ** 2 + np.sum(np.abs(x[1:]) ** 2) / 2
         turn = self._alignment(output) / comb.sampling.droop(comb.frequency)
         terms = {
@@ -46,14 +69,7 @@ class LockIn:
             self._sums[name] = self._sums.get(name, 0.0) + seconds * np.asarray(term)
         self.seconds += seconds
         self.noise_averages += max((periods - 3) / HANN_BINS, 1.0)
-        self.means.append((record.time, x[0].real, seconds))
-
-    def amplitudes(self, values: Array, window: Array) -> ComplexArray:
-        """At each harmonic, with the mean first."""
-        folded = (values * window).reshape(-1, self.drive.comb.samples).sum(axis=0)
-        lines = fft.rfft(folded) * (2 / window.sum())
-        lines[0] /= 2
-        return lines
+        self.means.append(RecordMean(record.time, x[0].real, seconds))
 
     @property
     def x(self) -> ComplexArray:
@@ -79,7 +95,9 @@ class LockIn:
 
     def _noise_beside(self, x: Array, periods: int) -> Array:
         comb = self.drive.comb
-        power = hann_power(x, comb.sampling.rate)
+        spectrum = Periodogram(comb.sampling.rate, comb.sampling.averaging, len(x))
+        spectrum.add(x)
+        power = spectrum.psd
         kept = between_harmonics(len(power), periods)
         nearest = np.minimum((np.flatnonzero(kept) + periods // 2) // periods, comb.samples // 2)
         total, count = (

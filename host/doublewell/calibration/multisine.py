@@ -16,6 +16,7 @@ LEAST_RAMPS = 2
 """For each sample. A whole number of them folds a tone's images onto that tone alone."""
 MOST_SAMPLES = SEQUENCE_SEGMENTS // LEAST_RAMPS
 _SIGN_TRIALS = 48
+"""Of the tones' signs. Each costs a transform, and the lowest peak falls ever more slowly."""
 
 
 def fastest_playable(identity: Identity) -> float:
@@ -58,7 +59,7 @@ class Comb:
     def image_share(self, frequency: Array) -> Array:
         """The ramps' corners put an image of each tone into the measured output, but not into x."""
         ratio = frequency / (self.ramps * self.sampling.rate - frequency)
-        return ratio ** (2 + self.sampling.boxcars)
+        return ratio ** (2 + self.sampling.averaging.boxcars)
 
 
 @dataclass(frozen=True, eq=False)

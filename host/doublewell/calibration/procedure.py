@@ -10,36 +10,53 @@ import numpy as np
 from ..control.device import Device
 from ..control.takeover import drive_limits, open_loop
 from ..model.calibration import Calibration
+from ..model.plant import stiffness
 from ..support.arrays import Array, ComplexArray
 from ..support.errors import CalibrationError
 from ..support.progress import Progress
 from ..support.units import checked, format_quantity
 from ..support.warning import warn
-from .acquisition import FEWEST_PERIODS, Acquisition
-from .conclusion import conclude, shortfall, theta_shortfall
-from .drives import Drives, best_far_tone, comb_for
-from .evidence import Evidence
-from .limits import check_loop
-from .listening import Plan, listen
+from .drives import NEAR, Drives, best_far_tone, comb_for
+from .fit.measurements import Measurements
+from .fit.parameters import TrialPlant
+from .fit.quality import assess, unhandled_traits
+from .fit.result import calibration_of
 from .lockin import LockIn
+from .measure.acquisition import FEWEST_PERIODS, Acquisition
+from .measure.limits import check_loop
+from .measure.listening import Plan, listen
 from .multisine import Comb, Multisine
-from .noise_model import density, mode_numbers
-from .plant_model import first_mode, response
-from .verdict import cautions, judge
+from .precision import scale_shortfall, theta_shortfall
 
-_USUAL_PERIODS, _USUAL_POWER = 1600, 0.63
-"""So many × Q to this power secure θ on an ideal plant. By default no more are spent on θ."""
+_USUAL_PERIODS = 1600
+"""× Q to the next power secure θ on an ideal plant. By default no more are spent on θ."""
+_USUAL_POWER = 0.63
 _EXTRA_PATIENCE = 3
-"""So many times as long may go on σ0, f0 and the gain."""
+"""So many times as long may go on σ0, f0 and the gain, since no tracking can mend them later."""
 _LEAST_MORE = 0.2
+"""Of the time so far. A shorter round would lower the errors by under a tenth, and costs a fit."""
+_MOST_MORE = 16
+"""Times the time so far, since a poorly known Q gives a poor forecast."""
+_MARGIN = 1.15
+"""On the forecast time, so that one more round is seldom needed."""
 
 _RECORD_PERIODS = 24
+"""Of the drive, in a record. Of each 24 bins, 21 are then clear of its harmonics."""
 _WIDE_SHARE = 0.3
+"""Of the time, for the response's shape. The rest is for the few tones that θ depends on."""
 _MOST_GROUPS = 3
+"""Of one drive's records: the fewest in which a drift can be told from a jump."""
 
-_PROBE_GROWTH, _PROBE_SIGNIFICANCE = 4, 6
+_PROBE_GROWTH = 4
+"""From a probe that was not seen to the next, whose motion is then still only a few errors."""
+_PROBE_SIGNIFICANCE = 6
+"""Errors. Chance then never passes for a response, and the gain is known to a sixth."""
 _NOISE_PEAK = 6.0
+"""Times its rms, that Gaussian noise passes once in 500 million samples."""
+_USABLE_RANGE = 0.95
+"""Of the input's, which leaves room before the guard."""
 _TRIAL_LEVEL = 0.1
+"""Of the drive. Even a mode ten times as easy to move as was thought then stays in range."""
 
 
 def calibrate(
@@ -57,12 +74,12 @@ def calibrate(
         f0_near = checked("f0_near", f0_near, 1, device.identity.sample_rate, "Hz")
     with open_loop(device, "calibrate") as settings:
         acquire = Acquisition(device, settings, progress)
-        evidence, plan = listen(device, acquire, seconds, f0_near, progress)
-        procedure = _Procedure(device, acquire, evidence, volts, progress)
+        measured, plan = listen(device, acquire, seconds, f0_near, progress)
+        procedure = _Procedure(device, acquire, measured, volts, progress)
         found = procedure.run(plan, seconds, chosen=f0_near is not None)
     device.apply({"input_offset": float(found.rest)})
     for message in found.warnings:
-        warn("poor_fit", message)
+        warn(message.kind, message)
     return found
 
 
@@ -71,18 +88,18 @@ class _Procedure:
         self,
         device: Device,
         acquire: Acquisition,
-        evidence: Evidence,
+        measured: Measurements,
         volts: tuple[float, float],
         progress: Progress,
     ) -> None:
-        self._device, self._acquire, self._evidence = device, acquire, evidence
+        self._device, self._acquire, self._measured = device, acquire, measured
         self._settings, self._progress = device.settings(), progress
         self._least_volts, self._most_volts = volts
 
     def run(self, plan: Plan, seconds: float | None, *, chosen: bool) -> Calibration:
         identity, acquire, f0, budget = self._device.identity, self._acquire, plan.f0, plan.budget
-        noise = self._evidence.noise.values
-        far = best_far_tone(*(math.exp(noise[name]) for name in ("log_force_0", "log_floor")))
+        noise = self._measured.noise.model
+        far = best_far_tone(noise.modes[0].force, noise.floor)
         wide, narrow = (
             comb_for(each, identity.sample_period, f0) for each in (plan.wide, plan.narrow(far))
         )
@@ -102,11 +119,14 @@ class _Procedure:
             self._drive(drives.focused(focus, far), periods, left, "Q, the gain and the delay")
             driven += acquire.spent - before
             found, precise = self._conclude(chosen=chosen)
-            check_loop(found, self._device)
+            check_loop(found, identity)
 
             slowness = acquire.cost(focus.sampling, focus.samples) * focus.spacing
             patience = seconds or slowness * _USUAL_PERIODS * found.q**_USUAL_POWER / f0
-            aims = ((theta_shortfall(precise, identity), 1), (shortfall(precise), _EXTRA_PATIENCE))
+            aims = (
+                (theta_shortfall(precise, identity), 1),
+                (scale_shortfall(precise), _EXTRA_PATIENCE),
+            )
             wanted = max(
                 min(_more(driven, excess), min(times * patience, budget) - acquire.spent)
                 for excess, times in aims
@@ -117,12 +137,11 @@ class _Procedure:
 
     def _probe(self, comb: Comb) -> float:
         """Raise a drive from a few DAC steps until x follows it. Returns a bound on the gain."""
-        noise, volts = self._evidence.noise.values, self._least_volts
-        rough = {"f0": noise["f_0"], "damping": math.exp(noise["log_damping_0"])}
+        mode, volts = self._measured.noise.model.modes[0], self._least_volts
         while True:
             drive = self._drives(1.0).probe(comb, volts)
             x, output, errors = self._glimpse(drive, f"Probing at {format_quantity(volts, 'V', 2)}")
-            unit = output * first_mode(rough, drive.frequency) / errors
+            unit = output / stiffness(drive.frequency, mode.f0, 1 / mode.damping) / errors
             error = 1 / float(np.linalg.norm(unit))
             gain = abs(np.vdot(unit, x / errors)) * error**2
             # A mode close by can make one tone far larger than the other.
@@ -149,39 +168,38 @@ class _Procedure:
         lockin, sampling, f = LockIn(drive), drive.comb.sampling, drive.frequency
         for record in self._acquire.drive(drive, FEWEST_PERIODS, 1, stage):
             lockin.add(record)
-        noise = density(self._evidence.noise.values, f, sampling, self._evidence.stage)
+        noise = self._measured.noise_fit.density(self._measured.noise.model, f, sampling)
         errors = np.sqrt(noise / lockin.seconds) / sampling.droop(f)
         return lockin.x[drive.harmonics], lockin.output[drive.harmonics], errors
 
     def _drives(self, gain: float) -> Drives:
-        evidence, noise = self._evidence, self._evidence.noise.values
-        f0, damping = noise["f_0"], math.exp(noise["log_damping_0"])
-        margin = damping * math.expm1(min(2 * evidence.noise.error("log_damping_0"), 5))
+        measured, noise = self._measured, self._measured.noise.model
+        f0, damping = noise.modes[0].f0, noise.modes[0].damping
+        margin = damping * math.expm1(min(2 * measured.noise.parameters.error(("damping", 0)), 5))
         known: dict[str, Any] = {}
-        if plant := evidence.plant:
-            values = plant.values
-            f0, damping, margin = values["f0"], values["damping"], 2 * plant.error("damping")
-            near = f0 * np.array([0.92, 1.08])
-            gain = float(np.abs(response(values, near) / first_mode(values, near)).max())
-            known["size"] = lambda f: np.abs(response(values, f))
-            known["corner"] = math.exp(values.get("log_pole", math.inf))
+        if fitted := measured.plant:
+            plant = TrialPlant.of(fitted.values)
+            f0, damping, margin = plant.f0, 1 / plant.q, 2 * fitted.error("damping")
+            near = f0 * np.array([1 - NEAR, 1 + NEAR])
+            gain = float(np.abs(plant.response(near) * plant.stiffness(near)).max())
+            known["size"] = lambda f: np.abs(plant.response(f))
+            known["corner"] = plant.input_pole or math.inf
         # At high Q the fit bounds σ0 only loosely, and the amplitude seen is the better guess.
-        spread = math.sqrt(np.mean([record.x.var() for _, record in evidence.quiet]))
-        power = math.pi / 2 * f0 * math.exp(noise["log_force_0"])
-        power *= abs(evidence.stage(np.array([f0]))[0]) ** 2
+        spread = math.sqrt(np.mean([record.x.var() for _, record in measured.quiet]))
+        power = math.pi / 2 * f0 * noise.modes[0].force * float(abs(measured.stage(f0))) ** 2
         least = math.sqrt(power / (max(damping, 0) + margin))
         most = math.sqrt(power / (damping - margin)) if damping > margin else math.inf
         sigma0 = min(max(spread, least), most)
-        hiss = math.exp(noise["log_floor"]) * self._device.identity.sample_rate / 2
+        hiss = noise.floor * self._device.identity.sample_rate / 2
         peak = _NOISE_PEAK * math.sqrt(max(sigma0, spread) ** 2 + hiss)
         return Drives(
             f0=f0,
             damping=max(damping, 0.0),
             sigma0=sigma0,
             gain=gain,
-            modes=[noise[f"f_{number}"] for number in mode_numbers(noise)[1:]],
-            lines=[line[0] for line in evidence.lines],
-            room=0.95 * (self._settings.input_range - abs(evidence.rest)) - peak,
+            modes=[mode.f0 for mode in noise.modes[1:]],
+            lines=[line.f for line in measured.lines],
+            room=_USABLE_RANGE * (self._settings.input_range - abs(measured.rest)) - peak,
             most_volts=self._most_volts,
             **known,
         )
@@ -195,32 +213,32 @@ class _Procedure:
         for record in self._acquire.drive(drive, periods, count, f"Measuring {what}"):
             if lockin.seconds * comb.spacing > periods * max(count / _MOST_GROUPS - 0.5, 0.5):
                 lockin = LockIn(drive)
-            self._evidence.add_driven(lockin, record)
+            self._measured.add_driven(lockin, record)
 
     def _conclude(self, *, chosen: bool) -> tuple[Calibration, Calibration]:
         """The result, and the same with only those errors that more time would lower."""
-        evidence, end = self._evidence, self._acquire.now()
+        measured, end = self._measured, self._acquire.now()
         self._progress("Fitting", None)
-        plant, doubt = evidence.fit(end)
-        verdict = judge(evidence, plant)
-        if verdict.refusal:
-            raise verdict.refusal
-        wider = dataclasses.replace(plant, covariance=verdict.widening * plant.covariance + doubt)
+        plant, of_choice = measured.fit(end)
+        quality = assess(measured, plant)
+        wider = dataclasses.replace(
+            plant, covariance=quality.widening * plant.covariance + of_choice
+        )
         found, precise = (
-            conclude(evidence, each, self._device.identity, self._settings)
+            calibration_of(measured, each, self._device.identity, self._settings)
             for each in (wider, plant)
         )
         described = dataclasses.replace(
             found,
             seconds=self._acquire.spent,
-            misfit=verdict.misfit,
-            warnings=(*verdict.warnings, *cautions(found, chosen=chosen)),
+            misfit=quality.misfit,
+            warnings=(*quality.warnings, *unhandled_traits(found, chosen=chosen)),
             date=datetime.now(UTC).isoformat(timespec="seconds"),
-            fit_data=verdict.data,
+            fit_data=quality.data,
         )
         return described, precise
 
 
 def _more(seconds: float, excess: float) -> float:
-    """Errors fall as the root of the time. A poorly known Q gives a poor forecast."""
-    return seconds * min(1.15 * excess**2 - 1, 16) if excess > 1 else 0.0
+    """Errors fall as the root of the time."""
+    return seconds * min(_MARGIN * excess**2 - 1, _MOST_MORE) if excess > 1 else 0.0

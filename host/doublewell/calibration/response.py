@@ -5,36 +5,63 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
 
 from ..contract.frames import MAX_DECIMATION
 from ..contract.timing import output_age
 from ..control.device import Device
 from ..control.takeover import drive_limits, open_loop
 from ..model.response import Response
+from ..settings.identity import Identity
 from ..support.arrays import Array, ComplexArray
 from ..support.errors import SettingError
 from ..support.progress import Progress
 from ..support.units import checked, format_quantity
 from ..support.warning import warn
-from .acquisition import FEWEST_PERIODS, Acquisition, Record
+from .lockin import amplitudes
+from .measure.acquisition import FEWEST_PERIODS, Acquisition
 from .multisine import LEAST_RAMPS, MOST_SAMPLES, Comb, Multisine, fastest_playable, playable
-from .sampling import Sampling
+from .sampling import Record, Sampling
 
 DEFAULT_SECONDS = 8.0
-_DEFAULT_BAND, _ABOUT_F0 = (100.0, 20e3), (0.1, 20.0)
-_PER_DECADE, _MOST_POINTS = 16, 2000
+"""In all. The tones far from f0 then have errors of a few tenths of a percent."""
+_DEFAULT_BAND = (100.0, 20e3)
+"""Hz: from the slowest oscillator to what a UART's stream carries."""
+_ABOUT_F0 = (0.1, 20.0)
+"""From the static response to past a cantilever's third mode."""
+_PER_DECADE = 16
+"""Enough to draw a filter's corner. Resonances get tones of their own."""
 _BESIDE_A_PEAK = (-0.06, -0.025, 0.025, 0.06)
-_MOST_TONES, _WIDEST_GROUP = 6, 3.0
-_SAMPLES_PER_CYCLE, _USUAL_RAMPS = 5, 1200
+"""Those tones, as shares of its frequency. One on a sharp peak would never settle."""
+_MOST_POINTS = 2000
+"""They take some minutes to level."""
+_MOST_TONES = 6
+"""At a time. They share the output's volts and the input's range."""
+_WIDEST_GROUP = 3.0
+"""Of tones that are played together, so that no third harmonic falls on one."""
+_SAMPLES_PER_CYCLE = 5
+"""Of the highest tone, whose second harmonic then does not fold."""
+_USUAL_RAMPS = 1200
+"""In a period of the drive. More make smoother tones, and take longer to load."""
 _HIGHEST_SHARE = 0.4
-"""Of the sample rate."""
+"""Of the sample rate. A higher tone is too near its own image."""
 _PERIODS = 16
-_MOST_TRIALS, _LEAST_GROWTH = 6, 1.4
-_SECOND_LEVEL, _DISAGREEMENT = -0.5, 3.0
+"""Of the drive in a record, whose 15 blocks give an error to a fifth of itself."""
+_USABLE_RANGE = 0.95
+"""Of the input's, which leaves room before the guard."""
+_MOST_TRIALS = 6
+"""Of a level. A tone grows only as far as is proved safe, so one that is never seen must end."""
+_LEAST_GROWTH = 1.4
+"""A further trial for less would cost more time than it saves."""
+_SECOND_LEVEL = -0.5
+"""Of the first. The other sign shows square terms, and half the size cubic ones."""
+_DISAGREEMENT = 3.0
+"""Errors between the two levels, which chance gives once in 90 for a complex number."""
 _BLOCK_OVERLAP = 4 / 3
 """What the overlap of the blocks does to the variance of their mean."""
-_UNSETTLED_SHARE, _UNSETTLED_CHANGE = 0.7, 0.05
+_UNSETTLED_SHARE = 0.7
+"""Of the blocks' variance. By chance, a line explains so much of 15 blocks under once in 10,000."""
+_UNSETTLED_CHANGE = 0.05
+"""Of the response. A smaller trend only counts as its error."""
 
 
 def measure_response(
@@ -58,7 +85,7 @@ def measure_response(
     with open_loop(device, "response") as settings:
         analyser = _Analyser(Acquisition(device, settings, report), settings.input_range, *volts)
         for group in groups:
-            rows.append(analyser.measure(_tones(device, group), seconds / len(groups)))
+            rows.append(analyser.measure(unit_tones(device.identity, group), seconds / len(groups)))
             done += 1
     columns = [np.concatenate(column) for column in zip(*rows, strict=True)]
     kept = np.unique(columns[0], return_index=True)[1]
@@ -86,7 +113,7 @@ def measure_response(
 
 class _Analyser:
     def __init__(self, acquire: Acquisition, input_range: float, least: float, most: float) -> None:
-        self._acquire, self._range = acquire, 0.95 * input_range
+        self._acquire, self._range = acquire, _USABLE_RANGE * input_range
         self._least_volts, self._most_volts = least, most
 
     def measure(self, tones: Multisine, seconds: float) -> tuple[np.ndarray, ...]:
@@ -152,11 +179,8 @@ class _Analyser:
 def _block_ratios(drive: Multisine, record: Record) -> ComplexArray:
     """x over the output, at each tone, in Hann blocks of two periods that overlap by one."""
     samples = drive.comb.samples
-    window = signal.windows.hann(2 * samples, sym=False)
     x, output = (
-        fft.rfft(sliding_window_view(values, 2 * samples)[::samples] * window)[
-            :, 2 * drive.harmonics
-        ]
+        amplitudes(sliding_window_view(values, 2 * samples)[::samples], samples)[:, drive.harmonics]
         for values in (record.x - record.x.mean(), record.output)
     )
     return x / output
@@ -189,7 +213,7 @@ def _frequencies(
         return np.unique(np.geomspace(low, high, int(points)))
     f = np.geomspace(low, high, max(round(_PER_DECADE * math.log10(high / low)), 10) + 1)
     if calibration and high > 2 * low:
-        peaks = np.array([calibration.f0, *(mode.f for mode in calibration.higher_modes)])
+        peaks = np.array([calibration.f0, *(mode.f for mode in calibration.modes)])
         beside = np.outer(peaks, np.add(1, _BESIDE_A_PEAK)).ravel()
         apart = np.abs(f[:, None] / peaks - 1).min(axis=1) > 1.4 * _BESIDE_A_PEAK[-1]
         f = np.append(f[apart], beside[(low <= beside) & (beside <= high)])
@@ -203,12 +227,11 @@ def _groups(frequencies: Array) -> Iterator[Array]:
         frequencies = frequencies[count:]
 
 
-def _tones(device: Device, wanted: Array) -> Multisine:
+def unit_tones(identity: Identity, wanted: Array) -> Multisine:
     """Unit tones near those `wanted`, on odd harmonics, which no square term reaches."""
-    identity = device.identity
     top, spacing = wanted[-1], np.diff(wanted).min(initial=wanted[0] / 8) / 2
     rate = min(_SAMPLES_PER_CYCLE * top, fastest_playable(identity))
-    sampling = Sampling.near(device, rate, least=top / _HIGHEST_SHARE)
+    sampling = Sampling.near(identity, rate, least=top / _HIGHEST_SHARE)
     ramps = round(_USUAL_RAMPS * spacing / sampling.rate)
     sampling, ramps = playable(sampling, identity.sample_period, min(ramps, 8))
     most = min(MOST_SAMPLES * LEAST_RAMPS // ramps, sampling.most_samples / _PERIODS)

@@ -1,15 +1,14 @@
-"""How samples reach the host, by the stream or in bursts, and what that does to a spectrum."""
+"""How samples reach the host, by the stream or in bursts, and the records that they make."""
 
 import math
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
+from ..analysis.series import Averaging
 from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
 from ..contract.frames import DECIMATOR_ORDER, MAX_DECIMATION
-from ..control.device import Device
 from ..control.streaming.decimation import nearest_factor, smallest_factor
+from ..settings.identity import Identity
 from ..support.arrays import Array
 
 
@@ -22,10 +21,9 @@ class Sampling:
     captured: bool = False
 
     @classmethod
-    def near(cls, device: Device, rate: float, least: float = 0.0) -> Self:
+    def near(cls, identity: Identity, rate: float, least: float = 0.0) -> Self:
         """The stream, unless it cannot reach the rate `least`."""
-        identity = device.identity
-        if fastest_stream(device) >= least:
+        if fastest_stream(identity) >= least:
             return cls(identity.sample_rate, nearest_factor(identity, rate))
         factor = min(max(math.floor(identity.sample_rate / rate), 1), MOST_AVERAGED)
         return cls(identity.sample_rate, factor, captured=True)
@@ -35,8 +33,8 @@ class Sampling:
         return self.adc_rate / self.factor
 
     @property
-    def boxcars(self) -> int:
-        return 1 if self.captured else DECIMATOR_ORDER
+    def averaging(self) -> Averaging:
+        return Averaging(1 if self.captured else DECIMATOR_ORDER, self.factor)
 
     @property
     def largest_factor(self) -> int:
@@ -49,20 +47,24 @@ class Sampling:
 
     def droop(self, frequency: Array) -> Array:
         """The response of the averaging, in amplitude."""
-        one = np.sinc(frequency / self.rate) / np.sinc(frequency / self.adc_rate)
-        return one**self.boxcars
-
-    def folded_white(self, frequency: Array) -> Array:
-        """The power of unit white noise after the averaging, with all its aliases."""
-        if self.captured:
-            return np.ones_like(frequency)
-        angle = 2 * np.pi * frequency / self.rate
-        return (33 + 26 * np.cos(angle) + np.cos(2 * angle)) / 60
+        return self.averaging.gain(frequency, self.rate)
 
     def alias(self, frequency: float) -> float:
         """Where a tone shows."""
         return abs(frequency - self.rate * round(frequency / self.rate))
 
 
-def fastest_stream(device: Device) -> float:
-    return device.identity.sample_rate / smallest_factor(device.identity)
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Samples with no gap."""
+
+    time: float
+    """Of its middle, in s on the device's clock."""
+    x: Array
+    output: Array
+    follows: bool = False
+    """Whether it goes on from the one before, and is as long."""
+
+
+def fastest_stream(identity: Identity) -> float:
+    return identity.sample_rate / smallest_factor(identity)

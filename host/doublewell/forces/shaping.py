@@ -14,6 +14,7 @@ from ..contract.timing import TABLE_LATENCY
 from ..control.device import Device
 from ..control.memories import load_tables, reachable_span
 from ..model.calibration import Calibration
+from ..model.detector import reading
 from ..settings.actuator import force_limits
 from ..settings.codes import dac_step
 from ..settings.settings import Settings, SourceName
@@ -28,7 +29,7 @@ from ..tuning.force_table import (
     plan_table,
     table_positions,
 )
-from ..tuning.observer.corrections import Corrections, choose_corrections, position, reading
+from ..tuning.observer.corrections import Corrections, choose_corrections
 from ..tuning.observer.design import ObserverDesign, design_observer, loop_delay, observer_delay
 from ..tuning.result import Tuning
 from ..tuning.theta import wells
@@ -95,7 +96,9 @@ def double_well(
     changes, x1 = _levels(actuator, x1, dac_step(identity) * calibration.output_range)
     threshold = x0 * sigma0
     changes |= {
-        "x0": threshold if actuator.settings.x_corrected else reading(calibration, threshold),
+        "x0": threshold
+        if actuator.settings.x_corrected
+        else float(reading(threshold, calibration.detector_terms)),
         "lockup": wells.default_lockup(x1, x0, f0) if lockup is None else lockup,
         "table": False,
         "source": source,
@@ -229,7 +232,7 @@ def load_potentials(
     least = 1.01 * settings.input_range / TABLE_SCALE.decode(TABLE_SCALE.highest)
     span = reachable_span(max(least, *(plan.span * sigma0 for plan in plans)), settings)
     seen = table_positions(span)
-    x = (seen if settings.x_corrected else position(actuator.calibration, seen)) / sigma0
+    x = (seen if settings.x_corrected else actuator.calibration.position(seen)) / sigma0
     limits = force_limits(settings)
     tables = [np.clip(actuator.volts(plan.potential.force(x)), *limits) for plan in plans]
     return load_tables(device, tables, span, settings), x

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..support.arrays import Array, ComplexArray
+from ..support.arrays import Array
 from ..support.errors import CalibrationError, DataError
 from ..support.estimate import Estimate
 from ..support.files import PathLike, load_document, save_document
 from ..support.printing import Tabulated
+from ..support.warning import WarningText
 from .calibration_file import FORMAT_VERSION, PARTS, QUANTITIES, decode, encode, encode_data, flat
-from .parts import Correlation, FitData, Line, Mode
+from .parts import Correlation, FitData, Line
+from .plant import Plant
+from .plots import plot_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-__all__ = ["Calibration", "Line", "Mode"]
 
 BOLTZMANN = 1.380649e-23  # J/K
 
@@ -30,39 +30,19 @@ _NUDGE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Calibration(Tabulated):
-    """An oscillator and its actuator, as the controller's converters see them.
+class Calibration(Plant[Estimate], Tabulated):
+    """A plant as it was measured: its model, its noise, and their errors.
 
     Every measured field is an `Estimate`: a float with an `error`. A trait that was not seen is
-    None. The output passes a pure delay and the amplifier. As u, it makes the force
-    u − `actuator_curvature`·u², which drives the modes. Their sum s is read as
-    s + `detector_square`·s² + `detector_cube`·s³. With the detector's noise, that passes the input
-    stage, and `rest` is added.
+    None. The detector's noise passes the input stage, and `rest` is added after that.
     """
 
     rest: Estimate
     """Resting position at the input, with the output at 0 V, in V."""
-    f0: Estimate
-    """Resonance frequency in Hz."""
-    q: Estimate
-    """Quality factor."""
     sigma0: Estimate
     """Thermal amplitude in V rms."""
     floor: Estimate
     """Detector noise in σ0²/Hz, one-sided."""
-    gain: Estimate
-    """Volts of position per volt of steady output, with its sign. Other modes are left out."""
-    delay: Estimate
-    """Delay in s from DAC word to ADC word at low frequency, with the DAC's hold, the amplifier
-    and the input stage. An input stage that leads can make it negative."""
-    inertial_gain: Estimate | None = None
-    """gain × f0², the response far above resonance. It is better known than either factor."""
-    mode_f: Estimate | None = None
-    """Frequency in Hz of the strongest higher mode, if one was seen."""
-    mode_q: Estimate | None = None
-    """Its quality factor."""
-    mode_sigma: Estimate | None = None
-    """Its amplitude in σ0 rms."""
     sensitivity: float | None = None
     """The detector's V/m, if the user gave it."""
     temperature: float | None = None
@@ -73,24 +53,6 @@ class Calibration(Tabulated):
     """The input converter's full scale in V at the time."""
     output_range: float = 1.0
     """The output converter's full scale in V at the time."""
-    modes: tuple[Mode, ...] = ()
-    """Every other mode that was seen, by rising frequency."""
-    feedthrough: Estimate | None = None
-    """The response in V/V that no mode explains: modes too fast to see, or crosstalk."""
-    amplifier_pole: Estimate | None = None
-    """In Hz: the force passes 1/(1 + if/`amplifier_pole`)."""
-    input_zero: Estimate | None = None
-    """In Hz: the input passes (1 + if/`input_zero`)/(1 + if/`input_pole`)."""
-    input_pole: Estimate | None = None
-    """In Hz."""
-    actuator_curvature: Estimate | None = None
-    """In 1/V. It is 1/(2·v0) for a force that goes as (v0 − u)²."""
-    detector_square: Estimate | None = None
-    """In 1/V."""
-    detector_cube: Estimate | None = None
-    """In 1/V²."""
-    spring_cube: Estimate | None = None
-    """In 1/V²: the first mode's spring pulls as s + this × s³. The feedback does not undo it."""
     noise_corner: Estimate | None = None
     """In Hz: the detector's noise is `floor` × (1 + `noise_corner`/f)."""
     lines: tuple[Line, ...] = ()
@@ -103,8 +65,8 @@ class Calibration(Tabulated):
     """The resting position's change in V/s."""
     misfit: Estimate | None = None
     """χ² per point of the data about the model: 1 within its error, if the model is complete."""
-    warnings: tuple[str, ...] = ()
-    """What `calibrate` warned of."""
+    warnings: tuple[WarningText, ...] = ()
+    """What `calibrate` warned of. Each text has a `kind`."""
     date: str | None = None
     """When it ended, in ISO 8601."""
     correlation: Correlation | None = None
@@ -129,49 +91,20 @@ class Calibration(Tabulated):
         return Estimate(k, 2 * k * self.sigma0.error / self.sigma0, "N/m")
 
     @property
-    def higher_modes(self) -> tuple[Mode, ...]:
-        """`modes`, or the one mode that an older calibration has in `mode_f` and the rest."""
-        if not self.modes and self.mode_f and self.mode_q and self.mode_sigma:
-            return (Mode(f=self.mode_f, q=self.mode_q, sigma=self.mode_sigma),)
-        return self.modes
-
-    @property
-    def pure_delay(self) -> float:
-        """`delay` in s, without the amplifier's and the input stage's shares."""
-        corners = ((self.amplifier_pole, 1), (self.input_pole, 1), (self.input_zero, -1))
-        return self.delay - sum(sign / (2 * math.pi * f) for f, sign in corners if f)
-
-    @property
-    def static_gain(self) -> float:
-        """Volts at the input per volt of steady output, through all the modes."""
-        return self.gain + sum(mode.gain for mode in self.modes) + (self.feedthrough or 0.0)
-
-    def input_stage(self, f: ArrayLike) -> ComplexArray:
-        """The input stage's response at `f` Hz."""
-        s = 1j * np.asarray(f)
-        return (1 + s / (self.input_zero or math.inf)) / (1 + s / (self.input_pole or math.inf))
-
-    def response(self, f: ArrayLike) -> ComplexArray:
-        """The model's small-signal response at `f` Hz, from DAC word to ADC word, in V/V."""
-        s = 1j * np.asarray(f)
-        modes = sum(
-            mode.gain / (1 + s / (mode.f * mode.q) + (s / mode.f) ** 2)
-            for mode in (Mode(f=self.f0, q=self.q, sigma=Estimate(1), gain=self.gain), *self.modes)
-        )
-        path = np.exp(-2 * np.pi * s * self.pure_delay) / (
-            1 + s / (self.amplifier_pole or math.inf)
-        )
-        return path * (modes + (self.feedthrough or 0.0)) * self.input_stage(f)
+    def inertial_gain(self) -> Estimate:
+        """gain × f0² in Hz², the response far above resonance."""
+        error = self.error_of(lambda other: other.gain * other.f0**2)
+        return Estimate(self.gain * self.f0**2, error, "Hz²")
 
     def covariance(self) -> tuple[list[str], Array]:
         """The names of the values that have an error, such as "modes[0].f", and their matrix."""
         errors = {
             name: value.error
             for name, value in self._estimates().items()
-            if 0 < getattr(value, "error", 0) < math.inf and name not in ("inertial_gain", "misfit")
+            if 0 < getattr(value, "error", 0) < math.inf and name != "misfit"
         }
         names, matrix = list(errors), np.eye(len(errors))
-        known = self.correlation or self._implied_correlation()
+        known = self.correlation or Correlation((), ())
         shared = [name for name in known.names if name in errors]
         if shared:
             ours, theirs = ([each.index(name) for name in shared] for each in (names, known.names))
@@ -192,7 +125,7 @@ class Calibration(Tabulated):
         return math.sqrt(max(float(slopes @ covariance @ slopes), 0.0))
 
     def with_values(self, values: Mapping[str, float]) -> Self:
-        """A copy with other values, named as in `covariance`, and `inertial_gain` to match.
+        """A copy with other values, named as in `covariance`.
 
         A plain float keeps the error of the value that it replaces.
         """
@@ -210,16 +143,19 @@ class Calibration(Tabulated):
                 changes[group] = tuple(parts)
             else:
                 changes[name] = value
-        if self.inertial_gain and "inertial_gain" not in changes:
-            product = changes.get("gain", self.gain) * changes.get("f0", self.f0) ** 2
-            changes["inertial_gain"] = Estimate(product, self.inertial_gain.error, "Hz²")
         return replace(self, **changes)
 
     def plot(self) -> "Figure":
         """Draw the response and the spectrum that were measured, the model, and what it leaves."""
-        from .plots import plot_calibration
-
-        return plot_calibration(self)
+        if self.fit_data is None:
+            raise DataError(
+                "this calibration has no data to plot: one from a recording, or from a file of "
+                "version 1, holds only its numbers"
+            )
+        figure = plot_fit(self, self.fit_data)
+        warned = ", with warnings" if self.warnings else ""
+        figure.suptitle(f"misfit {self.misfit}{warned}")
+        return figure
 
     def check_usable(self) -> None:
         """Raise `CalibrationError` unless a loop can be tuned from these values."""
@@ -253,11 +189,11 @@ class Calibration(Tabulated):
         return cls(**decode(cls, content))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a JSON file, whole or not at all."""
+        """Write a JSON file, whole or not at all. It replaces one only with `overwrite`."""
         content = encode(self)
         if self.fit_data:
             content["fit_data"] = encode_data(self.fit_data)
-        self.from_dict(content)._check_agreement()  # Never write what `load` would refuse.
+        self.from_dict(content)  # Never write what `load` would refuse.
         save_document(path, "calibration", FORMAT_VERSION, content, overwrite=overwrite)
 
     @classmethod
@@ -265,35 +201,9 @@ class Calibration(Tabulated):
         """Read a file that `save` wrote, in this release or an earlier one."""
         _, content = load_document(path, "calibration", FORMAT_VERSION)
         try:
-            calibration = cls.from_dict(content)
-            calibration._check_agreement()
+            return cls.from_dict(content)
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
-        return calibration
-
-    def _check_agreement(self) -> None:
-        if self.inertial_gain is None:
-            return
-        product = self.gain * self.f0**2
-        # Enough for values that were rounded to their errors.
-        slack = np.nansum([abs(self.gain.error / self.gain), 2 * self.f0.error / self.f0, 1e-6])
-        if abs(self.inertial_gain / product - 1) > slack:
-            raise DataError(
-                f"the calibration's gain and inertial_gain disagree: gain × f0² is {product:.6g} "
-                f"Hz², and inertial_gain is {self.inertial_gain:.6g} Hz². If you changed gain or "
-                "f0, remove inertial_gain"
-            )
-
-    def _implied_correlation(self) -> Correlation:
-        """An older calibration holds only that of gain and f0, in `inertial_gain`'s error."""
-        gain, stiffness, both = (
-            power * getattr(value, "error", 0.0) / (value or 1)
-            for value, power in ((self.gain, 1), (self.f0, 2), (self.inertial_gain, 1))
-        )
-        if not abs(gain * stiffness * both) > 0:
-            return Correlation((), ())
-        shared = float(np.clip((both**2 - gain**2 - stiffness**2) / (2 * gain * stiffness), -1, 1))
-        return Correlation(("gain", "f0"), ((1.0, shared), (shared, 1.0)))
 
     def _estimates(self) -> dict[str, Estimate]:
         return {name: value for name, value, _ in self._numbers()}
@@ -308,7 +218,6 @@ class Calibration(Tabulated):
             for prefix, source, quantities in groups
             for name, each in quantities.items()
             if (value := getattr(source, name)) is not None
-            and not (self.modes and name.startswith("mode_"))
         ]
 
     def _title(self) -> str:

@@ -10,9 +10,12 @@ import numpy as np
 
 from ..support.errors import DataError
 from ..support.estimate import Estimate
-from .parts import Correlation, FitData, Line, Mode
+from ..support.warning import WarningText
+from .calibration_migration import migrated
+from .parts import Correlation, FitData, Line
+from .plant import HigherMode
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _LARGEST, _SMALLEST = 1e30, 1e-30
 """Nothing measured lies beyond these, and squares of what does would overflow."""
@@ -40,10 +43,6 @@ QUANTITIES = {
     "floor": Quantity("detector noise", "σ0²/Hz", "zero or more"),
     "gain": Quantity("position per output", "V/V", "other than zero"),
     "delay": Quantity("delay from output to input", "s", "finite"),
-    "inertial_gain": Quantity("gain × f0²", "Hz²", "other than zero"),
-    "mode_f": Quantity("higher mode's frequency", "Hz", "positive"),
-    "mode_q": Quantity("higher mode's quality factor", "", "positive"),
-    "mode_sigma": Quantity("higher mode's amplitude", "σ0", "zero or more"),
     "feedthrough": Quantity("response past all the modes", "V/V", "finite"),
     "amplifier_pole": Quantity("amplifier's bandwidth", "Hz", "positive"),
     "input_zero": Quantity("input stage's zero", "Hz", "positive"),
@@ -65,7 +64,7 @@ QUANTITIES = {
 }
 PARTS: dict[str, tuple[type, dict[str, Quantity]]] = {
     "modes": (
-        Mode,
+        HigherMode,
         {
             "f": Quantity("frequency", "Hz", "positive"),
             "q": Quantity("quality factor", "", "positive"),
@@ -92,7 +91,9 @@ def encode(calibration: Any) -> dict[str, Any]:
     if calibration.date:
         content["date"] = calibration.date
     if calibration.warnings:
-        content["warnings"] = list(calibration.warnings)
+        content["warnings"] = [
+            {"kind": each.kind, "text": str(each)} for each in calibration.warnings
+        ]
     if correlation := calibration.correlation:
         rows = [list(row) for row in correlation.matrix]
         content["correlation"] = dict(zip(correlation.names, rows, strict=True))
@@ -108,19 +109,21 @@ def flat(content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def decode(kind: type, content: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of `kind`, from what `encode` or `flat` gave."""
+    """The arguments of `kind`, from what `encode` or `flat` gave in any version."""
+    nested = (*PARTS, "warnings", "correlation")
+    content = migrated({**content, **{name: _nested(name, content) for name in nested}})
     values = _decode_numbers(kind, content, QUANTITIES, "")
     for name, (part, quantities) in PARTS.items():
         values[name] = tuple(
             part(**_decode_numbers(part, item, quantities, f"{name}[{index}]."))
-            for index, item in enumerate(_list_of(dict, name, content))
+            for index, item in enumerate(_objects(name, content))
         )
     if ("input_zero" in values) != ("input_pole" in values):
         raise DataError("the calibration must have both input_zero and input_pole, or neither")
     if not isinstance(date := content.get("date"), str | None):
         raise DataError(f"the calibration's date must be text, not {date!r:.40}")
     values["fit_data"] = _decode_data(content.get("fit_data"))
-    warnings = tuple(_list_of(str, "warnings", content))
+    warnings = tuple(map(_warning, _objects("warnings", content)))
     return values | {"date": date, "warnings": warnings, "correlation": _correlation(content)}
 
 
@@ -217,18 +220,22 @@ def _nested(name: str, content: Mapping[str, Any]) -> Any:
         raise DataError(f"the calibration's {name} cannot be read: {value!r:.40}") from None
 
 
-def _list_of(kind: type, name: str, content: Mapping[str, Any]) -> list[Any]:
-    items = _nested(name, content)
-    if items is None:
+def _objects(name: str, content: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if (items := content[name]) is None:
         return []
-    if not isinstance(items, list) or not all(isinstance(item, kind) for item in items):
-        what = "texts" if kind is str else "objects"
-        raise DataError(f"the calibration's {name} must be a list of {what}, not {items!r:.40}")
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        raise DataError(f"the calibration's {name} must be a list of objects, not {items!r:.40}")
     return items
 
 
+def _warning(item: Mapping[str, Any]) -> WarningText:
+    if not all(isinstance(item.get(key), str) for key in ("kind", "text")):
+        raise DataError(f"the calibration's warnings need a kind and a text, not {item!r:.40}")
+    return WarningText(item["kind"], item["text"])
+
+
 def _correlation(content: Mapping[str, Any]) -> Correlation | None:
-    rows = _nested("correlation", content)
+    rows = content["correlation"]
     if rows is None:
         return None
     if not isinstance(rows, dict) or not all(

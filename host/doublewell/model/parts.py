@@ -1,25 +1,9 @@
-"""The parts of a calibration that come in lists: modes, lines, correlations, and its data."""
+"""What a calibration holds beside its plant: lines, correlations, and the data of its fit."""
 
 from dataclasses import dataclass
 
 from ..support.arrays import Array, ComplexArray
 from ..support.estimate import Estimate
-
-UNDRIVEN = Estimate(0.0, 0.0, "V/V")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Mode:
-    """A resonance other than the one that is controlled, as the detector sees it."""
-
-    f: Estimate
-    """Frequency in Hz."""
-    q: Estimate
-    """Quality factor."""
-    sigma: Estimate
-    """Thermal amplitude in σ0 rms."""
-    gain: Estimate = UNDRIVEN
-    """What it adds to the position, in volts per volt of steady output, with its sign."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,21 +3,27 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ..control.device import Device
+from ..model.calibration import Calibration
 from ..settings.codes import decode_settings
 from ..support.arrays import Array
 from ..support.errors import SettingError
+from ..tuning.feedback import Feedback
 from ..tuning.force_table import assess_force, table_positions
+from ..tuning.observer.design import ObserverDesign, design_observer
+from ..tuning.theta.power import Balance
 from ..tuning.theta.wells import well_feedback
 from .levels import loaded_tables
 from .model import DELAY, F0, GAIN, NAMES, REST, Reference
 
 _LEAST_WIDTH = 2.0
 """σ0. In a single well, the tilt counts from one side of the motion to the other."""
-_TYPICAL_FREQUENCY = 1.5
+_NUDGE = 1e-6
+"""Of each offset, for a slope."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ def effects(
     known, settings = reference.calibration, decode_settings(codes, device.identity)
     per_volt = known.gain / known.sigma0
     x1, x0, push = 1.0, 0.0, 0.0
-    potential, feedback = "wells at ±1 σ0", None
+    potential, costs = "wells at ±1 σ0", None
     if width is not None:
         potential = "this protocol's wells"
     elif settings.enabled and not codes["sequence_busy"] and not settings.table:
@@ -52,25 +58,48 @@ def effects(
         volts = (1 - settings.blend) * tables.volts[0] + settings.blend * tables.volts[-1]
         knots, force = table_positions(tables.span / known.sigma0), volts * per_volt
         try:
-            feedback, _ = assess_force(knots, force, known.input_range / known.sigma0)
+            costs = _table_costs(reference, knots[-1], tuple(force))
         except SettingError:  # A table in volts need not confine.
             pass
         else:
             potential, width = "this table", _spread(knots, force)
-    feedback = feedback or well_feedback(x1, x0)
+    heating, noise_heating = costs or _well_costs(reference, x1, x0)
 
-    # The power that the feedback puts in is −⟨(x − prediction)·F'⟩.
-    design = reference.design
-    static = design.force_error_response(0, known.f0).real
-    lag = -design.force_error_response(_TYPICAL_FREQUENCY, known.f0).imag / _TYPICAL_FREQUENCY
-    heating, tilt = np.zeros((2, len(NAMES)))
-    heating[GAIN] = feedback.step_flux * static + feedback.slope_squared * lag
-    heating[F0] = 2 * (heating[GAIN] - feedback.slope * lag)
-    heating[DELAY] = feedback.slope_squared * static - feedback.slope
+    tilt = np.zeros(len(NAMES))
     tilt[[REST, GAIN]] = max(width or 2 * x1, _LEAST_WIDTH) * np.array([1, push])
-    early = feedback.slope * reference.w0 * design.trim
-    q = 1 / (1 / known.q + settings.damping * settings.enabled)
-    return Effects(potential, q * heating, q * early, tilt, known.q * heating[GAIN])
+    # Added damping takes its share of any heat.
+    share = 1 / (1 + known.q * settings.damping) if settings.enabled else 1.0
+    return Effects(potential, share * heating, share * noise_heating, tilt, heating[GAIN])
+
+
+@lru_cache(maxsize=1)
+def _well_costs(reference: Reference, x1: float, x0: float) -> tuple[Array, float]:
+    return _costs(reference.calibration, reference.design, well_feedback(x1, x0))
+
+
+@lru_cache(maxsize=1)
+def _table_costs(
+    reference: Reference, span: float, force: tuple[float, ...]
+) -> tuple[Array, float]:
+    known = reference.calibration
+    reach = known.input_range / known.sigma0
+    feedback, _ = assess_force(table_positions(span), np.array(force), reach)
+    design = design_observer(known, reference.identity, table=True, orbits=feedback.orbits)
+    return _costs(known, design, feedback)
+
+
+def _costs(known: Calibration, design: ObserverDesign, feedback: Feedback) -> tuple[Array, float]:
+    """`Effects.heating` and `noise_heating`, by the balance of power that gives the expected θ."""
+    balance, heating = Balance(known, design, feedback), np.zeros(len(NAMES))
+    power = balance.power(known)
+    for index, value, unit in (
+        (GAIN, known.gain, known.gain),
+        (F0, known.f0, known.f0),
+        (DELAY, known.delay, 1 / (2 * math.pi * known.f0)),
+    ):
+        moved = known.with_values({NAMES[index]: value + _NUDGE * unit})
+        heating[index] = (power - balance.power(moved)) / _NUDGE
+    return balance.per_power * heating, balance.per_power * balance.noise_power
 
 
 def _spread(x: Array, force: Array) -> float:

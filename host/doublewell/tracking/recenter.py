@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..calibration.rest import FLICKER_MEAN, tapered_mean
+from ..calibration.fit.rest import FLICKER_MEAN, tapered_mean
 from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
 from ..control.device import Device
 from ..control.streaming.capture import capture

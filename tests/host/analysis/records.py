@@ -3,6 +3,7 @@
 import numpy as np
 
 from doublewell.model.calibration import Calibration
+from doublewell.model.plant import HigherMode
 from doublewell.recording.recording import Recording
 from doublewell.support.estimate import Estimate
 from tests.host.analysis.langevin import F0, Comparator, decimate, free, simulate, white
@@ -13,7 +14,12 @@ SIGMA0, FLOOR, GAIN = 0.05, 3e-9, 0.8
 MODE_F, MODE_Q = 17.55 * F0, 30.0
 
 
-def calibration(q=10.0, **changes):
+def calibration(q=10.0, mode=None, **changes):
+    """`mode` is a higher mode's f, Q and amplitude."""
+    modes = ()
+    if mode:
+        f, its_q, sigma = map(Estimate, mode)
+        modes = (HigherMode(f=f, q=its_q, sigma=sigma),)
     values = {
         "rest": 0,
         "f0": F0,
@@ -24,7 +30,7 @@ def calibration(q=10.0, **changes):
         "delay": 0,
     }
     values |= changes
-    return Calibration(**{name: Estimate(value) for name, value in values.items()})
+    return Calibration(**{name: Estimate(value) for name, value in values.items()}, modes=modes)
 
 
 def detected(rng, x, *, mode=0.0, floor=FLOOR):

@@ -66,7 +66,7 @@ def test_a_known_mode_inside_the_band_is_taken_out(rng):
     alone = analyze(recording(detected(rng, x), calibration=calibration())).theta
     both = recording(detected(rng, x + 0.05 * free(rng, len(x), fast, 6.3 * F0, 30)))
     assert analyze(both, calibration=calibration()).theta - alone > 0.08
-    known = calibration(mode_f=6.3 * F0, mode_q=30, mode_sigma=0.05)
+    known = calibration(mode=(6.3 * F0, 30, 0.05))
     assert analyze(both, calibration=known).theta == pytest.approx(alone, abs=0.005)
 
 
@@ -172,7 +172,7 @@ def test_a_reference_stands_in_for_a_calibration_and_brings_its_error(rng, well)
 
 def test_the_calibrations_error_reaches_theta(rng):
     known = replace(
-        calibration(mode_f=MODE_F, mode_q=MODE_Q, mode_sigma=0.05),
+        calibration(mode=(MODE_F, MODE_Q, 0.05)),
         sigma0=Estimate(SIGMA0, 0.1 * SIGMA0),
     )
     result = analyze(recording(feedback_off(rng, 1, mode=0.05), calibration=known))

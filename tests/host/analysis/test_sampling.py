@@ -8,7 +8,8 @@ import pytest
 from scipy import linalg, signal
 
 from doublewell.analysis import analyze, fit_resonance
-from doublewell.model.calibration import Line, Mode
+from doublewell.model.parts import Line
+from doublewell.model.plant import HigherMode
 from doublewell.support.errors import DataError, DoublewellWarning
 from doublewell.support.estimate import Estimate
 from tests.host.analysis.checks import assert_agrees, assert_covers
@@ -57,7 +58,7 @@ TRAITS = {
     "tone": (humming, {"lines": (Line(f=Estimate(7000), amplitude=Estimate(0.04 / 2**0.5)),)}),
     "sharp mode": (
         sharp_mode,
-        {"modes": (Mode(f=Estimate(6.267 * F0), q=Estimate(1000), sigma=Estimate(0.05)),)},
+        {"modes": (HigherMode(f=Estimate(6.267 * F0), q=Estimate(1000), sigma=Estimate(0.05)),)},
     ),
 }
 

@@ -1,3 +1,4 @@
+import json
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -8,17 +9,19 @@ from click.testing import CliRunner
 
 from doublewell.cli.calibrate import calibrate_command
 from doublewell.controller import Controller
-from doublewell.model.calibration import Calibration, Line, Mode
-from doublewell.model.parts import Correlation
+from doublewell.model.calibration import Calibration
+from doublewell.model.parts import Correlation, Line
+from doublewell.model.plant import HigherMode
 from doublewell.support.errors import CalibrationError, DataError
 from doublewell.support.estimate import Estimate
 from doublewell.support.files import FileError
+from doublewell.support.warning import WarningText
 from tests.host.recording.samples import CALIBRATION
 
 SHAPED = replace(
     CALIBRATION,
     modes=(
-        Mode(
+        HigherMode(
             f=Estimate(22e3, 3), q=Estimate(9, 1), sigma=Estimate(0.05), gain=Estimate(-1e-3, 1e-5)
         ),
     ),
@@ -28,18 +31,18 @@ SHAPED = replace(
     input_pole=Estimate(21.6216e3, 100),
     actuator_curvature=Estimate(0.05, 1e-4),
     misfit=Estimate(1.1, 0.1),
-    warnings=("a warning",),
+    warnings=(WarningText("excess_noise", "a warning"),),
     date="2026-01-02T03:04:05+00:00",
     correlation=Correlation(("gain", "f0"), ((1.0, 0.5), (0.5, 1.0))),
 )
 
 
 def test_save_then_load_keeps_values_errors_and_units(tmp_path):
-    calibration = replace(CALIBRATION, mode_f=Estimate(22e3, math.inf, "Hz"))
+    calibration = replace(CALIBRATION, feedthrough=Estimate(1e-3, math.inf, "V/V"))
     calibration.save(tmp_path / "cal.json")
     loaded = Calibration.load(tmp_path / "cal.json")
     assert loaded == calibration and repr(loaded) == repr(calibration)
-    assert (loaded.gain.error, loaded.input_range, loaded.mode_q) == (0.005, 20.0, None)
+    assert (loaded.gain.error, loaded.input_range, loaded.spring_cube) == (0.005, 20.0, None)
     with pytest.raises(FileExistsError):
         calibration.save(tmp_path / "cal.json")
 
@@ -87,7 +90,7 @@ def test_every_trait_comes_back_from_a_file_and_from_a_recording(tmp_path):
     assert all(isinstance(value, float | str) for value in flat.values())
     for loaded in (Calibration.load(tmp_path / "cal.json"), Calibration.from_dict(flat)):
         assert loaded == SHAPED and repr(loaded) == repr(SHAPED)
-        assert loaded.modes[0].gain.error == 1e-5
+        assert loaded.modes[0].gain.error == 1e-5 and loaded.warnings[0].kind == "excess_noise"
 
 
 def test_delay_is_the_whole_path_at_low_frequency():
@@ -102,16 +105,24 @@ def test_the_error_of_a_function_uses_the_correlations():
     expected = math.sqrt(gain**2 + f0**2 + 2 * 0.5 * gain * f0) * 0.8 * 1270.3**2
     assert SHAPED.error_of(lambda c: c.gain * c.f0**2) == pytest.approx(expected, rel=1e-3)
     assert SHAPED.error_of(lambda c: c.modes[0].f) == pytest.approx(3.0)
-    older = replace(CALIBRATION, inertial_gain=Estimate(-0.8 * 1270.3**2, expected))
-    assert older.error_of(lambda c: c.inertial_gain) == pytest.approx(expected, rel=1e-3)
+    assert SHAPED.inertial_gain.error == pytest.approx(expected, rel=1e-3)
 
 
-def test_a_file_whose_gain_and_inertial_gain_disagree_is_refused(tmp_path):
-    path = tmp_path / "cal.json"
-    replace(CALIBRATION, inertial_gain=Estimate(-0.8 * 1270.3**2, 100)).save(path)
-    path.write_text(path.read_text().replace('"gain": -0.8', '"gain": 0.8'))
-    with pytest.raises(DataError, match="gain and inertial_gain disagree"):
-        Calibration.load(path)
+def test_version_1_gives_its_one_mode_and_the_correlation_in_its_inertial_gain():
+    stored = CALIBRATION.to_dict() | {"inertial_gain": -1.29e6, "inertial_gain_error": 7000.0}
+    for name, value in (("f", 22e3), ("q", 9.0), ("sigma", 0.05)):
+        stored |= {f"mode_{name}": value, f"mode_{name}_error": value / 10}
+    loaded = Calibration.from_dict(stored)
+    assert [(m.f, m.q.error, m.sigma, m.gain) for m in loaded.modes] == [(22e3, 0.9, 0.05, 0)]
+    assert loaded.inertial_gain.error == pytest.approx(7000, rel=2e-3)
+
+
+def test_version_2_gives_its_warnings_their_kinds_and_each_mode_once():
+    texts = ["the spring is not linear: …", "the response misses the model by …"]
+    stored = SHAPED.to_dict() | {"warnings": json.dumps(texts), "mode_f": 22e3, "mode_q": 9.0}
+    loaded = Calibration.from_dict(stored)
+    assert loaded.modes == SHAPED.modes and list(loaded.warnings) == texts
+    assert [each.kind for each in loaded.warnings] == ["nonlinear_spring", "poor_fit"]
 
 
 @pytest.mark.parametrize("name", ["floor", "sigma0", "q"])

@@ -45,7 +45,7 @@ def test_it_finds_an_unknown_oscillator_as_well_as_promised(query):
     for name, tolerance in PROMISED.items():
         assert getattr(found, name) == pytest.approx(getattr(true, name), rel=tolerance), name
     assert_covered(found, true)
-    assert (found.mode_f is None) == (true.mode_f is None)
+    assert len(found.modes) == len(true.modes)
 
 
 def test_a_record_far_shorter_than_the_ring_down_still_gives_the_delay_to_nanoseconds():
@@ -58,7 +58,8 @@ def test_a_record_far_shorter_than_the_ring_down_still_gives_the_delay_to_nanose
 
 def test_it_finds_the_first_mode_and_then_the_third():
     found, true = calibrated("q=100&mode3=0.05", seconds=1.5)
-    assert_covered(found, true, (*NAMES, "mode_f", "mode_q", "mode_sigma"))
+    assert_covered(found, true)
+    assert_covered(found.modes[0], true.modes[0], ("f", "q", "sigma"))
 
 
 def test_the_delay_is_right_when_the_dac_is_strobed_between_two_samples():

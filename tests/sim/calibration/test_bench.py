@@ -27,7 +27,6 @@ def test_it_measures_every_trait_of_the_lab_bench(lab):
         assert getattr(found, name).error < 0.05 * abs(getattr(true, name)), name
     for seen, mode in zip(found.modes, true.modes, strict=True):
         assert_covered(seen, mode, ("f", "q", "sigma"))
-    assert found.mode_f == found.modes[1].f
     assert found.lines[0].f == pytest.approx(50, abs=3)
     assert abs(found.misfit - 1) < 4.5 * found.misfit.error < 0.3
     assert found.warnings == () and found.spring_cube is None and found.rest_drift is None

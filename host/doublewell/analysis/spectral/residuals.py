@@ -1,6 +1,6 @@
 """What a model leaves of a spectrum: narrow lines to leave out, and whether the rest fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,12 +10,17 @@ from scipy import ndimage, special
 from ...support.arrays import Array
 
 _MEDIAN_BINS = 41
+"""A few lines of three bins each do not move a median over so many."""
 _FALSE_LINES = 0.01
 """How many lines chance may give in one spectrum."""
 _LEAST_CONTRAST = 1.5
+"""With many averages, a bin under this is a flaw of the model, however significant."""
 _GUARD_BINS = 3
+"""To each side of a line, where a Hann window leaks it."""
 _GROUPS = 40
+"""Few enough that a smooth error stands out of the scatter."""
 _LEAST_CHANCE = 1e-3
+"""So often a true model is taken not to fit."""
 
 
 def local_level(power: Array, averages: float = 1.0) -> Array:
@@ -41,7 +46,7 @@ def find_lines(
     return ndimage.binary_dilation(above, iterations=_GUARD_BINS)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Misfit:
     """How far data lie from a model."""
 
@@ -49,12 +54,19 @@ class Misfit:
     """χ² per degree of freedom: near 1 if the model holds."""
     good: bool
     """Whether chance explains it."""
-    worst: slice | None = None
+    freedom: float
+    worst: slice | None = field(default=None, compare=False)
     """The bins of the group that fits least."""
+
+    @property
+    def widening(self) -> float:
+        """The factor for a fit's covariance: the misfit, if chance does not explain it."""
+        return 1.0 if self.good else max(self.value, 1.0)
 
     @classmethod
     def of_chi2(cls, chi2: float, freedom: float, worst: slice | None = None) -> Self:
-        return cls(chi2 / freedom, bool(special.chdtrc(freedom, chi2) > _LEAST_CHANCE), worst)
+        good = bool(special.chdtrc(freedom, chi2) > _LEAST_CHANCE)
+        return cls(chi2 / freedom, good, freedom, worst)
 
     @classmethod
     def of(cls, ratio: Array, weight: ArrayLike, parameters: int, allowance: float = 0.005) -> Self:

@@ -17,20 +17,22 @@ from ...support.units import checked, format_quantity
 from ...support.warning import WarningText, warn
 from ...theory.temperature import mean_variance
 from ..series import Series, as_series
-from .lineshape import Instrument
+from .band_fit import BandFit, advantage, fit_band, is_blurred
+from .lineshape import Instrument, SpectralMode, SpectrumModel
 from .overdamped import overdamping
 from .peaks import Bins
-from .search import POOR_MISFIT, RESOLVED_BINS, Rejected, Search, Verdict, judge, lowest, search
+from .search import POOR_MISFIT, RESOLVED_BINS, PeakKind, Rejected, Search, classify, lowest, search
 from .spectra import Spectrum, format_band, segment_length, welch
-from .whittle import Line, Model, WhittleFit, advantage, fit, is_blurred
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DRIFT_ADVANTAGE = 14.0
+_FALLING_ADVANTAGE = 14.0
+"""The fall in χ² that two more parameters bring by chance once in a thousand."""
 _WINDOW_ERROR = 0.06
 """The most that a usual window, if it is unknown, moves a width."""
 _ROUGH_Q = 0.4
+"""An error of Q beyond this share is too lopsided to be read as a standard error."""
 _MAINS = (50.0, 60.0)
 
 FEEDBACK_ON = WarningText(
@@ -70,12 +72,12 @@ class Resonance(Mode):
     spectrum: Spectrum
     notes: tuple[WarningText, ...] = ()
     """Why the numbers may be wrong. Each was also given as a warning."""
-    _model: Model = field(compare=False)
+    _fit: BandFit = field(compare=False)
 
     def psd(self, frequency: ArrayLike) -> Array:
-        """The fitted density at `frequency`, with the leakage and droop of `spectrum`."""
+        """The fitted density at `frequency` Hz, with the leakage and droop of `spectrum`."""
         frequency = np.asarray(frequency, float)
-        return self._model.psd(frequency.ravel()).reshape(frequency.shape)
+        return self._fit.psd(frequency.ravel()).reshape(frequency.shape)
 
     def as_dict(self) -> dict[str, Any]:
         """The results under their JSON keys."""
@@ -94,7 +96,7 @@ class Resonance(Mode):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the spectrum and the fit."""
         ax = self.spectrum.plot(ax)
-        near = [f0 + width * np.linspace(-8, 8, 161) for f0, width, _ in self._model.lines]
+        near = [m.f0 + m.width * np.linspace(-8, 8, 161) for m in self._fit.model.modes]
         frequency = np.unique(
             np.clip(np.concatenate([np.geomspace(*self.band, 1000), *near]), *self.band)
         )
@@ -122,11 +124,15 @@ def fit_resonance(
     unit: str = "V",
     cic: bool = False,
 ) -> Resonance:
-    """Fit the strongest resonance in `band` (Hz, by default anywhere) by maximum likelihood.
+    """Fit the strongest resonance by maximum likelihood.
 
-    `data` is a spectrum, a recording made with the feedback off, or samples, for which the
-    other arguments are those of `spectrum`. Raises `DataError` if there is no resonance, or if
-    the data do not determine its Q.
+    Args:
+        data: A spectrum, a recording made with the feedback off, or samples. For samples, `rate`,
+            `runs`, `unit` and `cic` are as for `spectrum`.
+        band: The lowest and highest frequency to fit, in Hz. By default anywhere.
+
+    Raises:
+        DataError: There is no resonance, or the data do not determine its Q.
     """
     low, high = _checked_band(band)
     notes = _feedback(data) if isinstance(data, Recording) else []
@@ -168,20 +174,11 @@ def _fit_series(series: Series, low: float, high: float) -> Resonance:
         except DataError:
             continue
         if found.f0 / found.q >= RESOLVED_BINS * series.rate / length:
-            if not any(Verdict.NARROW.value in note for note in found.notes):
+            if not any(PeakKind.NARROW.value in note for note in found.notes):
                 return found
             doubtful.append(found)
     found = _fit_spectrum(welch(series, longest), low, high)
     return next((each for each in doubtful if abs(each.f0 - found.f0) < each.f0 / each.q), found)
-
-
-def find_modes(spectrum: Spectrum, band: tuple[float, float] | None = None) -> list[Mode]:
-    """The peaks that are thermal modes, each fitted on its own, the strongest first.
-
-    Lines of interference are left out. Raises `DataError`, with the cause, if nothing remains.
-    """
-    bins = Bins.of(spectrum, *_checked_band(band))
-    return [_mode(bins, each, 0, spectrum.unit) for each in _searched(bins).modes]
 
 
 def _checked_band(band: tuple[float, float] | None) -> tuple[float, float]:
@@ -199,20 +196,20 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
     bins = Bins.of(spectrum, low, high)
     searched = _searched(bins)
     alone = searched.modes
-    main = alone[0].model.lines[0]
+    main = alone[0].model.modes[0]
     best = alone[0]
     # The widest band that the model describes gives the most: narrow it until that is so.
     for edges in _bands(bins, main):
-        trial = _fit_band(bins, [each.model.lines[0] for each in alone], *edges)
-        if trial is None or judge(bins, trial) is not Verdict.MODE:
+        trial = _fit_together(bins, [each.model.modes[0] for each in alone], *edges)
+        if trial is None or classify(bins, trial) is not PeakKind.MODE:
             continue
-        if trial.good or trial.misfit < best.misfit:
+        if trial.misfit.good or trial.misfit.value < best.misfit.value:
             best = trial
-        if trial.good:
+        if trial.misfit.good:
             break
-    modes = [_mode(bins, best, i, spectrum.unit) for i in range(len(best.model.lines))]
+    modes = [_mode(bins, best, i, spectrum.unit) for i in range(len(best.model.modes))]
     for each in alone[1:]:
-        if best is alone[0] or not best.band[0] < each.model.lines[0].f0 < best.band[1]:
+        if best is alone[0] or not best.band[0] < each.model.modes[0].f0 < best.band[1]:
             modes.append(_mode(bins, each, 0, spectrum.unit))
     if not modes[0].q.error < modes[0].q:
         raise DataError(
@@ -224,13 +221,13 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
         f0=modes[0].f0,
         q=modes[0].q,
         sigma=modes[0].sigma,
-        floor=Estimate(best.model.floor, best.floor_error, spectrum.psd_unit),
+        floor=Estimate(best.model.floor, best.error("floor"), spectrum.psd_unit),
         others=tuple(sorted(others, key=lambda mode: -mode.sigma)),
         band=best.band,
-        misfit=best.misfit,
+        misfit=best.misfit.value,
         spectrum=spectrum,
-        notes=tuple(_doubts(bins, best, modes[0].q, searched.rejected)),
-        _model=best.model,
+        notes=tuple(_warnings(bins, best, modes[0].q, searched.rejected)),
+        _fit=best,
     )
 
 
@@ -242,12 +239,12 @@ def _searched(bins: Bins) -> Search:
     raise DataError(f"no resonance from {format_band(*bins.frequency[[0, -1]])}: {reason}")
 
 
-def _doubts(
-    bins: Bins, best: WhittleFit, q: Estimate, rejected: list[Rejected]
+def _warnings(
+    bins: Bins, best: BandFit, q: Estimate, rejected: list[Rejected]
 ) -> Iterator[WarningText]:
-    line = best.model.lines[0]
+    mode = best.model.modes[0]
     for peak in rejected:
-        if peak.power > line.variance and not _is_mains(peak.frequency, bins):
+        if peak.power > mode.variance and not _is_mains(peak.frequency, bins):
             yield WarningText(
                 "stronger_line",
                 f"{peak}. It was left out, though it is stronger than the mode that was fitted",
@@ -258,18 +255,19 @@ def _doubts(
         yield WarningText(
             "q_unsure", "Q is barely determined, and may be several times higher than this"
         )
-    width = line.width / bins.blur(line.f0)
-    if is_blurred(bins, line) and (width < RESOLVED_BINS or not bins.tapered):
+    width = mode.width / bins.blur(mode.f0)
+    if is_blurred(bins, mode) and (width < RESOLVED_BINS or not bins.tapered):
         yield WarningText(
             "q_unsure",
             f"the peak is only {width:.2g} bins wide, so Q comes from its area and its wings. "
             "That is too low if the spectrum was made without a tapered window",
         )
-    if best.misfit > POOR_MISFIT and not best.good:
+    if best.misfit.value > POOR_MISFIT and not best.misfit.good:
         yield WarningText(
             "poor_fit",
-            f"the peak is not quite that of a free thermal mode (χ² per degree {best.misfit:.3g}): "
-            "a frequency that wanders, a second mode or feedback would make Q wrong",
+            "the peak is not quite that of a free thermal mode (χ² per degree "
+            f"{best.misfit.value:.3g}): a frequency that wanders, a second mode or feedback would "
+            "make Q wrong",
         )
 
 
@@ -278,7 +276,7 @@ def _is_mains(frequency: float, bins: Bins) -> bool:
     return any(abs(frequency - n * mains) < slack for mains in _MAINS for n in range(1, 8))
 
 
-def _bands(bins: Bins, main: Line) -> Iterator[tuple[float, float]]:
+def _bands(bins: Bins, main: SpectralMode) -> Iterator[tuple[float, float]]:
     """Ever narrower bands about `main`, starting with all the bins."""
     first, last = bins.frequency[[0, -1]]
     width = max(main.width, 4 * bins.spacing(main.f0))
@@ -287,29 +285,31 @@ def _bands(bins: Bins, main: Line) -> Iterator[tuple[float, float]]:
     yield from sorted(bands, key=lambda band: band[0] / band[1])
 
 
-def _fit_band(bins: Bins, lines: list[Line], low: float, high: float) -> WhittleFit | None:
-    """Fit the `lines` in a band together, with whatever else the data call for."""
-    inside = tuple(line for line in lines if low < line.f0 < high)
-    if inside[:1] != (lines[0],):
+def _fit_together(bins: Bins, modes: list[SpectralMode], low: float, high: float) -> BandFit | None:
+    """Fit the `modes` in a band together, with whatever else the data call for."""
+    inside = tuple(mode for mode in modes if low < mode.f0 < high)
+    if inside[:1] != (modes[0],):
         return None
-    start = Model(Instrument(bins.welch), inside, lowest(bins, low, high))
-    best = fit(bins, start, low, high)
+    instrument, start = Instrument(bins.welch), SpectrumModel(inside, lowest(bins, low, high))
+    best = fit_band(bins, instrument, start, low, high)
     if best and high > 2 * low:
         first = np.searchsorted(bins.frequency, low)
-        density = float(np.mean(bins.psd[first : first + 3])) * bins.frequency[first]
-        trial = fit(bins, replace(start, drift=(density / 2, 1.0)), low, high)
-        if trial and advantage(bins, trial, best) > _DRIFT_ADVANTAGE:
+        density = float(np.mean(bins.psd[first : first + 3]))
+        falling = replace(start, falling=density / 2, pivot=float(bins.frequency[first]))
+        trial = fit_band(bins, instrument, falling, low, high)
+        if trial and advantage(bins, trial, best) > _FALLING_ADVANTAGE:
             best = trial
     if best and bins.welch and not bins.welch.averaging.boxcars and high > bins.welch.rate / 8:
-        filtered = replace(best.model, instrument=Instrument(bins.welch, aliased=False))
-        trial = fit(bins, filtered, low, high)
+        trial = fit_band(bins, Instrument(bins.welch, aliased=False), best.model, low, high)
         if trial and advantage(bins, trial, best) > 0:
             best = trial
     return best
 
 
-def _mode(bins: Bins, found: WhittleFit, index: int, unit: str) -> Mode:
-    (f0, width, variance), errors = found.model.lines[index], found.errors[index]
+def _mode(bins: Bins, found: BandFit, index: int, unit: str) -> Mode:
+    mode = found.model.modes[index]
+    f0, width = mode.f0, mode.width
+    f0_error, width_error = found.error(("f0", index)), found.error(("damping", index))
     # Segments shorter than the ring-down are not independent, whatever the likelihood assumes.
     seconds = bins.averages / (bins.correlation * bins.spacing(f0))
     least = math.sqrt(
@@ -318,18 +318,16 @@ def _mode(bins: Bins, found: WhittleFit, index: int, unit: str) -> Mode:
     if not bins.welch:
         coarseness = bins.blur(f0) / width
         window = min(coarseness**2 if bins.tapered else coarseness / math.pi, _WINDOW_ERROR)
-        errors = errors._replace(
-            f0=math.hypot(errors.f0, bins.blur(f0) ** 2 / f0 / 2),
-            width=math.hypot(errors.width, window),
-        )
-    q, sigma = f0 / width, math.sqrt(variance)
+        f0_error = math.hypot(f0_error, bins.blur(f0) ** 2 / f0 / 2)
+        width_error = math.hypot(width_error, window)
+    q, sigma = f0 / width, math.sqrt(mode.variance)
     # A large error in a logarithm is lopsided: give its longer side.
     q_error, sigma_error = (
         math.expm1(min(max(error, least) * power, 10))
-        for error, power in ((errors.width, 1), (errors.variance, 0.5))
+        for error, power in ((width_error, 1), (found.variance_error(index), 0.5))
     )
     return Mode(
-        f0=Estimate(f0, max(errors.f0, least * width / 2), "Hz"),
+        f0=Estimate(f0, max(f0_error, least * width / 2), "Hz"),
         q=Estimate(q, q * q_error),
         sigma=Estimate(sigma, sigma * sigma_error, unit),
     )

@@ -1,17 +1,17 @@
 """Which of a spectrum's peaks are thermal modes, and why the others are not."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from ...support.units import format_quantity
-from .lineshape import Instrument
+from .band_fit import BLURRED_BINS, BandFit, fit_band, is_blurred
+from .lineshape import Instrument, SpectralMode, SpectrumModel
 from .peaks import Bins, Peak, find_peaks
 from .residuals import mean_over_median
-from .whittle import BLURRED_BINS, Line, Model, WhittleFit, fit, is_blurred
 
 RESOLVED_BINS = 2.0
 POOR_MISFIT = 4.0
@@ -27,7 +27,7 @@ _LEAST_TAIL = 0.04
 """A mode has 12 % of its power in that tail."""
 
 
-class Verdict(Enum):
+class PeakKind(Enum):
     """What a peak is, as the end of a sentence."""
 
     MODE = "is a thermal mode"
@@ -39,68 +39,68 @@ class Verdict(Enum):
 class Rejected(NamedTuple):
     frequency: float
     power: float
-    verdict: Verdict
+    kind: PeakKind
 
     def __str__(self) -> str:
-        return f"the peak at {format_quantity(self.frequency, 'Hz', 6)} {self.verdict.value}"
+        return f"the peak at {format_quantity(self.frequency, 'Hz', 6)} {self.kind.value}"
 
 
 @dataclass(frozen=True)
 class Search:
-    modes: list[WhittleFit]
+    modes: list[BandFit]
     """Each fitted on its own, the main one first."""
     rejected: list[Rejected]
     """Tones and lines, the strongest first."""
 
 
 def search(bins: Bins) -> Search:
-    found: list[tuple[Peak, WhittleFit]] = []
+    found: list[tuple[Peak, BandFit]] = []
     rejected: list[Rejected] = []
     for peak in find_peaks(bins)[:_MAX_PEAKS]:
         alone = _fit_peak(bins, peak, [known for known, _ in found])
         if alone is None:
             continue
-        line = alone.model.lines[0]
-        known = (each.model.lines[0] for _, each in found)
-        if any(abs(line.f0 - other.f0) < max(line.width, other.width) / 2 for other in known):
+        mode = alone.model.modes[0]
+        known = (each.model.modes[0] for _, each in found)
+        if any(abs(mode.f0 - other.f0) < max(mode.width, other.width) / 2 for other in known):
             continue
-        verdict = judge(bins, alone)
-        if verdict is Verdict.MODE:
+        kind = classify(bins, alone)
+        if kind is PeakKind.MODE:
             found.append((peak, alone))
-        elif verdict is not Verdict.SHAPELESS:
-            rejected.append(Rejected(peak.frequency, _power(bins, peak), verdict))
+        elif kind is not PeakKind.SHAPELESS:
+            rejected.append(Rejected(peak.frequency, _power(bins, peak), kind))
         if len(found) == _MAX_MODES:
             break
     # A wandering mains line can hold more power than the mode, but it lifts far fewer bins.
     least = 0.15 * found[0][0].significance if found else 0.0
-    found.sort(key=lambda pair: (pair[0].significance < least, -pair[1].model.lines[0].variance))
+    found.sort(key=lambda pair: (pair[0].significance < least, -pair[1].model.modes[0].variance))
     return Search([alone for _, alone in found], sorted(rejected, key=lambda peak: -peak.power))
 
 
-def judge(bins: Bins, found: WhittleFit) -> Verdict:
-    """Whether the first line is a peak inside its band, with a width that the data can show."""
-    f0, width, _ = line = found.model.lines[0]
-    centre = np.array([f0])
-    peak = replace(found.model, lines=(line,), floor=0.0, drift=None).psd(centre)[0]
-    background = found.model.psd(centre)[0] - peak
+def classify(bins: Bins, found: BandFit) -> PeakKind:
+    """Whether the first mode is a peak inside its band, with a width that the data can show."""
+    mode = found.model.modes[0]
+    f0, width, centre = mode.f0, mode.width, np.array([mode.f0])
+    peak = found.instrument.psd(SpectrumModel((mode,), 0.0), centre)[0]
+    background = found.psd(centre)[0] - peak
     placed = (
         f0 / width > _MIN_Q
         and found.band[0] < f0 - width / 4
         and f0 + width / 4 < found.band[1]
         and peak > background / 4
-        and found.errors[0].f0 < max(width, bins.spacing(f0))
+        and found.error(("f0", 0)) < max(width, bins.spacing(f0))
     )
-    if is_blurred(bins, line) or width <= RESOLVED_BINS * bins.spacing(f0):
+    if is_blurred(bins, mode) or width <= RESOLVED_BINS * bins.spacing(f0):
         # Only its wings tell an unresolved mode from a tone, so they must show, and fit.
-        fits = found.misfit < POOR_MISFIT or _near_wings_fit(bins, found.model)
+        fits = found.misfit.value < POOR_MISFIT or _near_wings_fit(bins, found)
         winged = peak > _WING_CONTRAST * background and fits
         if not (placed and winged and width > _narrowest(bins, f0)):
-            return Verdict.NARROW
+            return PeakKind.NARROW
     elif not placed:
-        return Verdict.SHAPELESS
-    if not found.good and _lacks_wings(bins, line):
-        return Verdict.NARROW if width <= RESOLVED_BINS * bins.spacing(f0) else Verdict.WINGLESS
-    return Verdict.MODE
+        return PeakKind.SHAPELESS
+    if not found.misfit.good and _lacks_wings(bins, mode):
+        return PeakKind.NARROW if width <= RESOLVED_BINS * bins.spacing(f0) else PeakKind.WINGLESS
+    return PeakKind.MODE
 
 
 def lowest(bins: Bins, low: float, high: float) -> float:
@@ -116,30 +116,31 @@ def _narrowest(bins: Bins, f0: float) -> float:
     return (0.1 if bins.tapered else _UNWINDOWED_TONE_BINS) * bins.blur(f0)
 
 
-def _near_wings_fit(bins: Bins, model: Model) -> bool:
+def _near_wings_fit(bins: Bins, found: BandFit) -> bool:
     """Whether both wings begin as the model's do, though a lumpy background spoils the rest."""
-    line, blur = model.lines[0], bins.blur(model.lines[0].f0)
-    if not is_blurred(bins, line) or line.width < _UNWINDOWED_TONE_BINS * blur:
+    mode = found.model.modes[0]
+    blur = bins.blur(mode.f0)
+    if not is_blurred(bins, mode) or mode.width < _UNWINDOWED_TONE_BINS * blur:
         return False
     for sign in (-1, 1):
-        distance = sign * (bins.frequency - line.f0) / blur
+        distance = sign * (bins.frequency - mode.f0) / blur
         wing = (distance > BLURRED_BINS - 1.5) & (distance < BLURRED_BINS + 1.5)
         if not wing.any():
             return False
-        seen, expected = bins.psd[wing].mean(), model.psd(bins.frequency[wing]).mean()
-        if not (abs(math.log(seen / expected)) < 0.4 and seen > 1.5 * model.floor):
+        seen, expected = bins.psd[wing].mean(), found.psd(bins.frequency[wing]).mean()
+        if not (abs(math.log(seen / expected)) < 0.4 and seen > 1.5 * found.model.floor):
             return False
     return True
 
 
-def _lacks_wings(bins: Bins, line: Line) -> bool:
+def _lacks_wings(bins: Bins, mode: SpectralMode) -> bool:
     """Whether the power far from the centre is much too little for the width of the rest."""
-    offset, half = bins.frequency - line.f0, max(line.width / 2, bins.spacing(line.f0))
+    offset, half = bins.frequency - mode.f0, max(mode.width / 2, bins.spacing(mode.f0))
     # A fit to another shape gets the width wrong. A mode's quartiles are at its half widths.
     for _ in range(3):
         start, end, far = np.multiply(_TAIL, half)
         sides = [bins.psd[(end < sign * offset) & (sign * offset < far)] for sign in (-1, 1)]
-        if not (levels := [np.median(side) for side in sides if len(side) >= 4]) or end > line.f0:
+        if not (levels := [np.median(side) for side in sides if len(side) >= 4]) or end > mode.f0:
             return False
         near = np.abs(offset) < end
         background = float(np.mean(levels)) * mean_over_median(bins.averages)
@@ -148,7 +149,7 @@ def _lacks_wings(bins: Bins, line: Line) -> bool:
             return False
         shares = np.maximum.accumulate(np.cumsum(excess)) / excess.sum()
         half = float(np.ptp(np.interp([0.25, 0.75], shares, offset[near]))) / 2
-        if half < bins.spacing(line.f0):
+        if half < bins.spacing(mode.f0):
             return False
     tail = np.abs(offset[near]) > start
     noise = background * math.sqrt(2 * tail.sum() * bins.correlation / bins.averages)
@@ -161,17 +162,17 @@ def _power(bins: Bins, peak: Peak) -> float:
     return float(np.sum(bins.psd[near] - bins.median[near].min())) * spacing
 
 
-def _fit_peak(bins: Bins, peak: Peak, stronger: list[Peak]) -> WhittleFit | None:
+def _fit_peak(bins: Bins, peak: Peak, stronger: list[Peak]) -> BandFit | None:
     blur = bins.blur(peak.frequency)
     wide = _fit_near(bins, peak, stronger, max(5 * peak.width, 40 * blur))
-    if wide is None or wide.misfit < POOR_MISFIT or not is_blurred(bins, wide.model.lines[0]):
+    if wide is None or wide.misfit.value < POOR_MISFIT or not is_blurred(bins, wide.model.modes[0]):
         return wide
     # Forty coarse bins may span much else, and the wings of a narrow mode need fewer.
     close = _fit_near(bins, peak, stronger, 10 * blur)
-    return close if close and close.misfit < POOR_MISFIT else wide
+    return close if close and close.misfit.value < POOR_MISFIT else wide
 
 
-def _fit_near(bins: Bins, peak: Peak, stronger: list[Peak], reach: float) -> WhittleFit | None:
+def _fit_near(bins: Bins, peak: Peak, stronger: list[Peak], reach: float) -> BandFit | None:
     low, high = max(peak.frequency - reach, peak.frequency / 3), peak.frequency + reach
     for other in stronger:
         between = (peak.frequency + other.frequency) / 2
@@ -179,7 +180,9 @@ def _fit_near(bins: Bins, peak: Peak, stronger: list[Peak], reach: float) -> Whi
             (max(low, between), high) if between < peak.frequency else (low, min(high, between))
         )
     instrument = Instrument(bins.welch)
-    line = Line(peak.frequency, peak.width, 1.0)
-    unit_height = Model(instrument, (line,), 0.0).psd(np.array([peak.frequency]))[0]
-    line = line._replace(variance=peak.height / unit_height)
-    return fit(bins, Model(instrument, (line,), lowest(bins, low, high)), low, high)
+    mode = SpectralMode(peak.frequency, peak.width / peak.frequency, 1.0)
+    unit_height = instrument.psd(SpectrumModel((mode,), 0.0), np.array([peak.frequency]))[0]
+    start = SpectrumModel(
+        (mode._replace(force=peak.height / unit_height),), lowest(bins, low, high)
+    )
+    return fit_band(bins, instrument, start, low, high)

@@ -1,7 +1,8 @@
 """Power spectral densities."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MIN_SEGMENT = 64
+HANN_BINS = 35 / 18
+"""Bins of a Hann periodogram that make one independent value: ⟨w⁴⟩/⟨w²⟩²."""
 _BATCH_SAMPLES = 1 << 20
 _PLOTTED_POINTS = 3000
 
@@ -31,15 +34,15 @@ class Welch:
 
     rate: float
     averaging: Averaging
-    mean: float
+    mean: float = 0.0
     """Of the samples, which the spectrum leaves out."""
-    seconds: float
+    seconds: float = math.inf
     """Length of the record."""
-    segment: float
+    segment: float = math.inf
     """Length of one segment in s."""
-    averages: float
+    averages: float = 1.0
     """Independent periodograms that one bin is worth."""
-    correlation: float
+    correlation: float = 1.0
     """Bins that make one independent value."""
 
 
@@ -112,11 +115,14 @@ def spectrum(
     unit: str = "V",
     cic: bool = False,
 ) -> Spectrum:
-    """Welch's spectrum of a recording's position, or of samples taken at `rate` per second.
+    """Welch's spectrum of a recording's position, or of samples.
 
-    No segment reaches beyond one of `runs`, the slices of `x` that hold no gap. `resolution` is
-    the bin spacing in Hz; by default a segment is an eighth of the record. `cic` says that an
-    array came through the device's decimator, which a fit then allows for.
+    Args:
+        rate: Samples per second, for an array.
+        runs: The slices of `x` that hold no gap. No segment reaches beyond one.
+        resolution: The bins' spacing in Hz. By default a segment is an eighth of the record.
+        unit: That of an array's samples.
+        cic: Whether an array came through the device's decimator, which a fit then allows for.
     """
     series = as_series(x, rate, runs, unit, cic)
     if resolution is None:
@@ -135,37 +141,62 @@ def segment_length(series: Series, parts: int) -> int:
 
 def welch(series: Series, length: int) -> Spectrum:
     """The mean periodogram of every segment of `length` samples."""
-    window = np.sin(np.pi * np.arange(length) / length) ** 2
-    power = np.zeros(length // 2 + 1)
-    count = overlaps = 0
+    mean = Periodogram(series.rate, series.averaging, length)
     for piece in series.pieces:
-        if len(piece) < length:
-            continue
-        segments = sliding_window_view(piece, length)[:: length // 2]
-        count, overlaps = count + len(segments), overlaps + len(segments) - 1
+        mean.add(piece)
+    made = replace(mean.welch, mean=series.mean, seconds=series.seconds)
+    return Spectrum(mean.frequency, mean.psd, series.unit, made)
+
+
+class Periodogram:
+    """The mean one-sided density of Hann segments of `length` samples, as they come."""
+
+    def __init__(self, rate: float, averaging: Averaging, length: int) -> None:
+        self.frequency = fft.rfftfreq(length, 1 / rate)
+        self.count = 0
+        self._rate, self._averaging, self._length = rate, averaging, length
+        self._window = np.sin(np.pi * np.arange(length) / length) ** 2
+        self._power = np.zeros(len(self.frequency))
+        self._samples = self._overlaps = 0
+        self._tail = np.empty(0)
+
+    def add(self, x: Array, *, follows: bool = False) -> None:
+        """Take segments that overlap by half: across the join too, if `x` `follows` with no gap."""
+        length, hop = self._length, self._length // 2
+        self._samples += len(x)
+        x = np.append(self._tail, x) if follows else x
+        if len(x) < length:
+            return
+        segments = sliding_window_view(x, length)[::hop]
+        self.count += len(segments)
+        self._overlaps += len(segments) - (not follows)
+        self._tail = x[len(segments) * hop :]
         batch = max(1, _BATCH_SAMPLES // length)
         for start in range(0, len(segments), batch):
             some = segments[start : start + batch]
-            lines = fft.rfft((some - some.mean(axis=1, keepdims=True)) * window)
-            power += (lines.real**2 + lines.imag**2).sum(axis=0)
-    power[1 : (length + 1) // 2] *= 2
-    # The fractions are overlap integrals of the Hann window and of its square.
-    averages = count / (1 + overlaps / count / 18)
-    independent = count / (35 / 18 + overlaps / count / 6)
-    return Spectrum(
-        fft.rfftfreq(length, 1 / series.rate),
-        power / (count * series.rate * np.sum(window**2)),
-        series.unit,
-        Welch(
-            rate=series.rate,
-            averaging=series.averaging,
-            mean=series.mean,
-            seconds=series.seconds,
-            segment=length / series.rate,
+            lines = fft.rfft((some - some.mean(axis=1, keepdims=True)) * self._window)
+            self._power += (lines.real**2 + lines.imag**2).sum(axis=0)
+
+    @property
+    def psd(self) -> Array:
+        psd = self._power / (self.count * self._rate * (self._window @ self._window))
+        psd[1 : (self._length + 1) // 2] *= 2
+        return psd
+
+    @property
+    def welch(self) -> Welch:
+        # The fractions are overlap integrals of the Hann window and of its square.
+        overlap = self._overlaps / self.count
+        averages = self.count / (1 + overlap / 18)
+        independent = self.count / (HANN_BINS + overlap / 6)
+        return Welch(
+            rate=self._rate,
+            averaging=self._averaging,
+            seconds=self._samples / self._rate,
+            segment=self._length / self._rate,
             averages=averages,
             correlation=averages / independent,
-        ),
-    )
+        )
 
 
 def group_means(values: Array, starts: ArrayLike) -> Array:

@@ -1,4 +1,4 @@
-"""What the gateware is to undo of a calibrated bench: the input stage, and both curvatures."""
+"""What the gateware is to undo of a calibrated plant: the input stage, and both curvatures."""
 
 import math
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from ...contract.corrections import (
 )
 from ...model.calibration import Calibration
 from ...settings.identity import Identity
-from ...support.arrays import Array, ComplexArray
+from ...support.arrays import ComplexArray
 
 _CAUSES = {
     "equaliser_depth": "the input stage",
@@ -78,18 +78,6 @@ def detector_inverse(calibration: Calibration) -> tuple[float, float]:
     square = (calibration.detector_square or 0.0) * calibration.input_range
     cube = (calibration.detector_cube or 0.0) * calibration.input_range**2
     return -square, 2 * square**2 - cube
-
-
-def reading(calibration: Calibration, volts: float) -> float:
-    """What the detector gives for a position, both in V about the rest."""
-    square, cube = calibration.detector_square or 0.0, calibration.detector_cube or 0.0
-    return volts + square * volts**2 + cube * volts**3
-
-
-def position(calibration: Calibration, volts: Array) -> Array:
-    """The inverse of `reading`."""
-    (square, cube), y = detector_inverse(calibration), volts / calibration.input_range
-    return volts * (1 + square * y + cube * y**2)
 
 
 def choose_corrections(

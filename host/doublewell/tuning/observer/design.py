@@ -13,7 +13,8 @@ from ...contract.corrections import MODES
 from ...contract.formats import OPERAND
 from ...contract.registers import OBSERVER, REGISTERS
 from ...contract.timing import cycles_to_dac
-from ...model.calibration import Calibration, Mode
+from ...model.calibration import Calibration
+from ...model.plant import HigherMode
 from ...settings.codes import decode_settings, float_code
 from ...settings.identity import Identity
 from ...support.errors import SettingError
@@ -21,11 +22,11 @@ from ...support.units import checked, format_quantity
 from ..orbits import Orbits
 from .corrections import choose_corrections
 from .kalman import Recursion, ThermalMode, kalman_filter
-from .loop import PAIRS, PREDICTION_TAPS, Bench, Filter, Timing, mean_over
+from .loop import PAIRS, PREDICTION_TAPS, Predictor, SampledPlant, Timing, mean_over
 from .modes import driven_pairs, followed_modes, thermal_mode
 from .overshoot import overshoot_time
 from .taps import lossless_taps, steady_taps
-from .weights import Plant, as_delay
+from .weights import ModeCopy, as_delay
 
 LONGEST_LEAD = 1.0
 """Radians. Further ahead, the force in flight can no longer be told from its last few blocks."""
@@ -56,10 +57,10 @@ class ObserverDesign:
     v_gain: float
     innovation_variance: float
     """Of e, in σ0²."""
-    modes: tuple[Mode, ...]
+    modes: tuple[HigherMode, ...]
     """Those that it follows besides the first."""
-    bench: Bench
-    filter: Filter
+    bench: SampledPlant
+    filter: Predictor
     """With its weights as the registers hold them."""
 
     @property
@@ -75,12 +76,6 @@ class ObserverDesign:
     def output_latency(self) -> int:
         """Cycles that they add after the output's sum."""
         return self.bench.corrections.output_latency
-
-    def force_error_response(self, frequency: float, f0: float) -> complex:
-        """The error of the prediction, per unit of a force that the observer knows nothing of."""
-        s, ahead = 1j * frequency, 2 * math.pi * f0 * self.lead
-        closed = s * s + self.x_gain * s + self.v_gain + 1
-        return (1 + ahead * (s + self.x_gain)) / closed + ahead**2 / 2
 
 
 def design_observer(
@@ -101,8 +96,8 @@ def design_observer(
     """
     corrections = choose_corrections(calibration, identity, curvature)
     timing = Timing.of(calibration.f0, identity, corrections, table=table)
-    bench, w0, step = Bench(calibration, corrections, timing), timing.w0, timing.step
-    delay = bench.loop_delay
+    plant, w0, step = SampledPlant(calibration, corrections, timing), timing.w0, timing.step
+    delay = plant.loop_delay
     _check_delay(delay, timing)
     checked("Q, for the observer,", calibration.q, _LEAST_Q, math.inf)
 
@@ -118,31 +113,31 @@ def design_observer(
         calibration.floor * w0 / (2 * step) + rounding,
         running["x_v"] if running else None,
     )
-    plant = Plant.of(bench, first.pole, own)
-    trim = _trim(plant, timing, timing.middle + delay, variance, v_error, calibration.q)
+    copy = ModeCopy.of(plant, first.pole, own)
+    trim = _trim(copy, timing, timing.middle + delay, variance, v_error, calibration.q)
     least, most = min(delay, 0) / w0, LONGEST_LEAD / w0
     lead = (delay + trim) / w0 if lead is None else checked("lead", lead, least, most, "s")
     early = w0 * lead - delay
 
-    history, weights = plant.force_taps()
+    history, weights = copy.force_taps()
     weights |= own.weights(*PAIRS[0])
-    weights |= _mode_weights(bench, plant, history, modes, others)
+    weights |= _mode_weights(plant, copy, history, modes, others)
     # The state x is what the sensor shows, and the prediction is of the oscillator itself.
     scale, behind = as_delay(
-        lambda s: complex(bench.landing(s) / bench.sensor(s) / mean_over(timing.sample, s)),
+        lambda s: complex(plant.landing(s) / plant.sensor(s) / mean_over(timing.sample, s)),
         first.pole,
     )
     # A table gets one prediction a block, since a slope would add a force that no block mean shows.
-    weights |= plant.outputs(scale, early - behind, timing.sample, history, sloped=not table)
-    draft = Filter(weights, history, timing)
+    weights |= copy.outputs(scale, early - behind, timing.sample, history, sloped=not table)
+    draft = Predictor(weights, history, timing)
     if not table:
-        weights |= steady_taps(draft, bench)
+        weights |= steady_taps(draft, plant)
     elif running and not running["slope_w"] and running["delay"] == history:
         growth = _force_gain(weights) / _force_gain(running)
         weights |= {name: growth * running[name] for name in PREDICTION_TAPS}
     else:
-        weights |= lossless_taps(draft, bench, early, orbits)
-    weights["damping_w"] = -damping / plant.gain
+        weights |= lossless_taps(draft, plant, early, orbits)
+    weights["damping_w"] = -damping / copy.gain
 
     codes = {_PREFIX + name: _encode(name, value) for name, value in weights.items()}
     switches = corrections.registers() | {"correct_modes": int(any(map(codes.get, MODES)))}
@@ -161,8 +156,8 @@ def design_observer(
         v_gain=own.v_gain / step,
         innovation_variance=variance,
         modes=tuple(modes),
-        bench=bench,
-        filter=Filter(_decoded(codes), history, timing),
+        bench=plant,
+        filter=Predictor(_decoded(codes), history, timing),
     )
 
 
@@ -197,7 +192,7 @@ def observer_delay(
     """The `delay` of the design with these arguments, which need not be possible."""
     corrections = choose_corrections(calibration, identity, curvature)
     timing = Timing.of(calibration.f0, identity, corrections, table=table)
-    return Bench(calibration, corrections, timing).loop_delay / timing.w0
+    return SampledPlant(calibration, corrections, timing).loop_delay / timing.w0
 
 
 def _decoded(codes: Mapping[str, int]) -> dict[str, float]:
@@ -218,10 +213,10 @@ def _check_delay(delay: float, timing: Timing) -> None:
 
 
 def _trim(
-    plant: Plant, timing: Timing, ahead: float, variance: float, v_error: float, q: float
+    copy: ModeCopy, timing: Timing, ahead: float, variance: float, v_error: float, q: float
 ) -> float:
     def jump(ahead: float) -> float:
-        return abs(plant.innovation_weight(lambda s: cmath.exp(s * ahead))) * math.sqrt(variance)
+        return abs(copy.innovation_weight(lambda s: cmath.exp(s * ahead))) * math.sqrt(variance)
 
     # A lead can act only on the part of v that is known, which has this variance.
     known = (1 - v_error) * math.exp(-2 * max(ahead - timing.step, 0) / q)
@@ -236,19 +231,19 @@ def _trim(
 
 
 def _mode_weights(
-    bench: Bench,
-    plant: Plant,
+    plant: SampledPlant,
+    copy: ModeCopy,
     history: int,
-    modes: list[Mode],
+    modes: list[HigherMode],
     recursions: list[Recursion],
 ) -> dict[str, float]:
     pairs = driven_pairs(
         modes,
         recursions,
-        f0=bench.calibration.f0,
-        scale=bench.scale,
-        unexplained=bench.scale * bench.calibration.static_gain - plant.gain,
-        lag=plant.lag - history,
+        f0=plant.calibration.f0,
+        scale=plant.scale,
+        unexplained=plant.scale * plant.calibration.static_gain - copy.gain,
+        lag=copy.lag - history,
     )
     weights: dict[str, float] = {}
     for (x, v), (pair, taps) in zip(PAIRS[1:], pairs, strict=False):

@@ -14,6 +14,7 @@ from ...contract.formats import OBSERVER_GAIN
 from ...support.arrays import Array
 
 _PAIR_SEARCH = 300
+"""Tries, each of which rounds anew. The best product is then some hundred times finer."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def kalman_filter(
     transition = linalg.block_diag(*(part[0] for part in parts))
     forcing = linalg.block_diag(*(part[1] for part in parts))
     seen = np.tile([1.0, 0.0], len(modes))
-    covariance = noise * _riccati(transition, forcing / noise, np.outer(seen, seen))
+    covariance = noise * linalg.solve_discrete_are(transition.T, seen[:, None], forcing / noise, 1)
     variance = float(seen @ covariance @ seen + noise)
     gains = (transition @ covariance @ seen / variance).reshape(-1, 2)
 
@@ -90,18 +91,6 @@ def _sampled(mode: ThermalMode, step: float) -> tuple[Array, Array]:
     transition = both[2:, 2:].T
     added = transition @ both[:2, 2:] * (2 * w / mode.q * mode.variance)
     return transition, (added + added.T) / 2
-
-
-def _riccati(transition: Array, forcing: Array, seen: Array) -> Array:
-    """The steady prediction covariance for unit noise, by doubling the time covered at each pass.
-
-    `scipy.linalg.solve_discrete_are` gives up at 125 MHz, where the poles crowd the unit circle.
-    """
-    a, g, h = transition.T, seen, forcing
-    for _ in range(48):
-        inverse = np.linalg.inv(np.eye(len(a)) + g @ h)
-        a, g, h = a @ inverse @ a, g + a @ inverse @ g @ a.T, h + a.T @ h @ inverse @ a
-    return h
 
 
 def _first_of_pair(product: float) -> float:

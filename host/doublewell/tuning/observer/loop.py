@@ -1,4 +1,4 @@
-"""The whole loop in a small, steady oscillation: the bench, and the observer that watches it.
+"""The whole loop in a small, steady oscillation: the plant, and the observer that watches it.
 
 Time is in 1/ω0 of the design, and s is the Laplace variable. Signals are block means, in units of
 the converters' full scales, and per unit of the first mode's true position.
@@ -114,7 +114,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Bench:
+class SampledPlant:
     """A calibration's linear response, as the observer meets it behind the corrections."""
 
     calibration: Calibration
@@ -142,31 +142,25 @@ class Bench:
 
     def sensor(self, s: Complex) -> Complex:
         """What the equaliser leaves of the input stage."""
-        timing = self.timing
-        stage = self.calibration.input_stage(s * timing.w0 / (2j * np.pi))
-        return stage * self.corrections.equaliser(s * timing.cycle, timing.sample_period)
+        equaliser = self.corrections.equaliser(s * self.timing.cycle, self.timing.sample_period)
+        return self.calibration.input_stage(self._hertz(s)) * equaliser
 
     def drive(self, s: Complex) -> Complex:
         """The force on the first mode, per unit of the force that the observer is fed."""
-        delay = self.timing.w0 * self.calibration.pure_delay - self.timing.age
-        return (
-            self.scale * self.calibration.gain * np.exp(-s * delay) / (1 + s * self.amplifier_time)
-        )
+        actuator = self.calibration.gain * self.calibration.actuator(self._hertz(s))
+        return self.scale * actuator * np.exp(s * self.timing.age)
 
     def force(self, s: Complex) -> Complex:
         """On the first mode."""
-        return self._stiffness(self.calibration.f0, self.calibration.q, s)
+        return self.calibration.stiffness(self._hertz(s))
 
     def output(self, s: Complex) -> Complex:
         """The force as the observer is fed it."""
         return self.force(s) / (self.drive(s) * self.timing.staircase(s))
 
     def sample(self, s: Complex) -> Complex:
-        known = self.calibration
-        others = sum(mode.gain / self._stiffness(mode.f, mode.q, s) for mode in known.modes)
-        return self.sensor(s) * (
-            1 + self.force(s) * (others + (known.feedthrough or 0)) / known.gain
-        )
+        others = self.calibration.other_modes(self._hertz(s)) / self.calibration.gain
+        return self.sensor(s) * (1 + self.force(s) * others)
 
     def landing(self, s: Complex) -> Complex:
         """The position at which the force will land, averaged over the times at which it does.
@@ -179,13 +173,12 @@ class Bench:
         own_step = 0.0 if timing.table else spread**2 * self.force(s)
         return np.exp(s * ahead) * mean_over(timing.sample, s) * (1 / (1 - s * spread) - own_step)
 
-    def _stiffness(self, f: float, q: float, s: Complex) -> Complex:
-        ratio = s * self.timing.w0 / (2 * math.pi * f)
-        return 1 + ratio / q + ratio**2
+    def _hertz(self, s: Complex) -> Complex:
+        return s * self.timing.w0 / (2j * np.pi)
 
 
 @dataclass(frozen=True)
-class Filter:
+class Predictor:
     """The gateware's observer, with weights by the names of their registers. Absent ones are 0."""
 
     weights: Mapping[str, float]
@@ -210,10 +203,10 @@ class Filter:
         taps = self.taps(s) @ [weight(name) for name in PREDICTION_TAPS]
         return p + taps * output + (self.timing.per_block - 1) / 2 * slope
 
-    def error(self, s: Complex, bench: Bench, early: float) -> Complex:
+    def error(self, s: Complex, plant: SampledPlant, early: float) -> Complex:
         """The prediction, less where the oscillator will be `early` after the force has landed."""
-        wanted = bench.landing(s) * np.exp(s * early)
-        return self.prediction(s, bench.sample(s), bench.output(s)) - wanted
+        wanted = plant.landing(s) * np.exp(s * early)
+        return self.prediction(s, plant.sample(s), plant.output(s)) - wanted
 
     def _pair(self, x: str, v: str, s: Complex) -> tuple[Complex, Complex]:
         """A mode's position per unit of e, and per unit of output."""

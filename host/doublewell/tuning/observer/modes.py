@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.calibration import Calibration, Mode
+from ...model.calibration import Calibration
+from ...model.plant import HigherMode
 from .kalman import Recursion, ThermalMode
 
 _BANDWIDTH = 3.0
@@ -18,31 +19,31 @@ _ECHO = Recursion(advance=1.0, spring=-1.0, drag=-2.0, x_gain=0.0, v_gain=0.0)
 """Gives back its force two blocks later, which is one later than a mode does."""
 
 
-def amplitude(mode: Mode, calibration: Calibration) -> float:
+def amplitude(mode: HigherMode, calibration: Calibration) -> float:
     """In σ0 rms: the bath's share, or else about what the feedback's own force excites."""
     return max(mode.sigma, abs(mode.gain / calibration.gain))
 
 
-def followed_modes(calibration: Calibration, step: float, most: int) -> list[Mode]:
+def followed_modes(calibration: Calibration, step: float, most: int) -> list[HigherMode]:
     """Those that would disturb most, by rising frequency."""
 
-    def harm(mode: Mode) -> float:
+    def harm(mode: HigherMode) -> float:
         return amplitude(mode, calibration) * min(_BANDWIDTH * calibration.f0 / mode.f, 1)
 
     # Past the blocks' Nyquist frequency a mode is mostly averaged away.
     highest = _BELOW_NYQUIST * math.pi / step * calibration.f0
-    seen = [mode for mode in calibration.higher_modes if mode.f < highest and harm(mode)]
+    seen = [mode for mode in calibration.modes if mode.f < highest and harm(mode)]
     return sorted(sorted(seen, key=harm, reverse=True)[:most], key=lambda mode: mode.f)
 
 
-def thermal_mode(mode: Mode, calibration: Calibration, step: float) -> ThermalMode:
+def thermal_mode(mode: HigherMode, calibration: Calibration, step: float) -> ThermalMode:
     frequency = mode.f / calibration.f0
     passed = float(np.sinc(frequency * step / (2 * math.pi)))
     return ThermalMode(frequency, mode.q, (passed * amplitude(mode, calibration)) ** 2)
 
 
 def driven_pairs(
-    modes: Sequence[Mode],
+    modes: Sequence[HigherMode],
     recursions: Sequence[Recursion],
     *,
     f0: float,

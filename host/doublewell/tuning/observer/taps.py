@@ -4,7 +4,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ..orbits import Orbits
-from .loop import PREDICTION_TAPS, Bench, Filter
+from .loop import PREDICTION_TAPS, Predictor, SampledPlant
 
 _FITTED_FREQUENCIES = 32
 _ABOVE_RESONANCE = 1.2
@@ -17,30 +17,30 @@ _MOST_ECHO = 0.8
 _LEAST_ROOM = 1.2
 
 
-def steady_taps(observer: Filter, bench: Bench) -> dict[str, float]:
+def steady_taps(observer: Predictor, plant: SampledPlant) -> dict[str, float]:
     """For a comparator, whose force has long been steady when it switches."""
-    excess = float((observer.error(0j, bench, 0.0) / bench.output(0j)).real)
+    excess = float((observer.error(0j, plant, 0.0) / plant.output(0j)).real)
     oldest = PREDICTION_TAPS[-1]
     return {oldest: observer.weights[oldest] - excess}
 
 
 def lossless_taps(
-    observer: Filter, bench: Bench, early: float, orbits: Orbits | None
+    observer: Predictor, plant: SampledPlant, early: float, orbits: Orbits | None
 ) -> dict[str, float]:
     """For a table: the taps with which its force does least work on these `orbits`.
 
     Without them, any force up to a radian per loop delay is allowed for.
     """
-    timing, gain = bench.timing, abs(bench.drive(0j))
+    timing, gain = plant.timing, abs(plant.drive(0j))
     taps = np.array([observer.weights[name] for name in PREDICTION_TAPS])
     # The output comes back through the taps, so large ones would make a stiff table howl.
     # Only the extrapolation over the newest blocks needs more than the force's own travel.
     unseen = timing.middle + timing.pipeline + timing.age + early
-    largest = gain * ((unseen + bench.delay - timing.age) ** 2 + 2 * unseen**2)
+    largest = gain * ((unseen + plant.delay - timing.age) ** 2 + 2 * unseen**2)
     if orbits is None:
-        rows = _over_band(observer, bench, early)
+        rows = _over_band(observer, plant, early)
     else:
-        rows = _over_orbits(observer, bench, early, orbits)
+        rows = _over_orbits(observer, plant, early, orbits)
         quiet = _MOST_ECHO * gain / max(orbits.steepest, 1.0)
         largest = max(min(largest, quiet), _LEAST_ROOM * abs(taps.sum()))
     small = np.column_stack([np.eye(len(taps)), -taps]) * np.linalg.norm(rows[:, :-1])
@@ -52,27 +52,29 @@ def lossless_taps(
     return dict(zip(PREDICTION_TAPS, moved.tolist(), strict=True))
 
 
-def _errors(observer: Filter, bench: Bench, early: float, frequencies: Array) -> np.ndarray:
+def _errors(
+    observer: Predictor, plant: SampledPlant, early: float, frequencies: Array
+) -> np.ndarray:
     """Along a new last axis, as shares of x: what each tap adds, and what the prediction lacks."""
     s = 1j * frequencies
-    effects = observer.taps(s) * bench.output(s)[..., None]
-    lacking = -observer.error(s, bench, early)[..., None]
+    effects = observer.taps(s) * plant.output(s)[..., None]
+    lacking = -observer.error(s, plant, early)[..., None]
     return (
-        np.concatenate([effects, lacking], -1) / (bench.landing(s) * np.exp(s * early))[..., None]
+        np.concatenate([effects, lacking], -1) / (plant.landing(s) * np.exp(s * early))[..., None]
     )
 
 
-def _over_band(observer: Filter, bench: Bench, early: float) -> Array:
+def _over_band(observer: Predictor, plant: SampledPlant, early: float) -> Array:
     """The error in quadrature with the force heats or cools. That in phase only bends U."""
-    highest = max(1 / (max(bench.delay, 0) + bench.timing.pipeline), 2 * _ABOVE_RESONANCE)
+    highest = max(1 / (max(plant.delay, 0) + plant.timing.pipeline), 2 * _ABOVE_RESONANCE)
     band = np.linspace(_ABOVE_RESONANCE, highest, _FITTED_FREQUENCIES)
-    errors = _errors(observer, bench, early, band) / bench.force(1j * band)[:, None]
+    errors = _errors(observer, plant, early, band) / plant.force(1j * band)[:, None]
     return np.vstack([errors.imag / band[:, None], _IN_PHASE_WEIGHT * errors.real])
 
 
-def _over_orbits(observer: Filter, bench: Bench, early: float, orbits: Orbits) -> Array:
+def _over_orbits(observer: Predictor, plant: SampledPlant, early: float, orbits: Orbits) -> Array:
     """On each orbit, the damping that the error adds, over the bath's; and the stiffness."""
-    errors = _errors(observer, bench, early, orbits.frequencies) * orbits.cross[..., None]
-    damping = bench.calibration.q * (errors.imag * orbits.frequencies[..., None]).sum(axis=1)
+    errors = _errors(observer, plant, early, orbits.frequencies) * orbits.cross[..., None]
+    damping = plant.calibration.q * (errors.imag * orbits.frequencies[..., None]).sum(axis=1)
     weights = np.sqrt(orbits.thermal_weights / orbits.kinetic)[:, None]
     return np.vstack([weights * damping, _BEND_WEIGHT * weights * errors.real.sum(axis=1)])

@@ -15,7 +15,7 @@ from ...contract.formats import OBSERVER_GAIN
 from ...contract.timing import OBSERVER_HISTORY
 from ...support.errors import SettingError
 from .kalman import Recursion, growth
-from .loop import PREDICTION_TAPS, Bench, mean_over, tap_ages
+from .loop import PREDICTION_TAPS, SampledPlant, mean_over, tap_ages
 
 _CIRCLE = 32
 _LEAST_LAG = -2.0
@@ -34,7 +34,7 @@ def as_delay(response: Response, pole: complex) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Plant:
+class ModeCopy:
     """The oscillator from streamed output to sample, and the filter's copy of it."""
 
     pole: complex
@@ -46,10 +46,10 @@ class Plant:
     recursion: Recursion
 
     @classmethod
-    def of(cls, bench: Bench, pole: complex, recursion: Recursion) -> Self:
-        """The copy that resonates as the bench does. What else the bench does is feedthrough."""
-        step, smear = bench.timing.step, bench.timing.smear
-        gain, delay = as_delay(lambda s: complex(bench.sensor(s) * bench.drive(s)), pole)
+    def of(cls, plant: SampledPlant, pole: complex, recursion: Recursion) -> Self:
+        """The copy that resonates as the plant does. What else the plant does is feedthrough."""
+        step, smear = plant.timing.step, plant.timing.smear
+        gain, delay = as_delay(lambda s: complex(plant.sensor(s) * plant.drive(s)), pole)
         lag = cls(pole, gain, delay, step, smear, recursion).lag
         if lag < _LEAST_LAG:
             # A net lead. With this curvature two taps make it, and the third is left to round.

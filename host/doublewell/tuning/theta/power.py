@@ -15,7 +15,7 @@ from ...support.estimate import Estimate
 from ..feedback import Feedback
 from ..observer.corrections import detector_inverse
 from ..observer.design import ObserverDesign
-from ..observer.loop import Bench, Complex
+from ..observer.loop import Complex, SampledPlant
 
 _OVERSHOOT_ERROR, _ITO_ERROR = 0.1, 0.01
 """Of the trim. A comparator's leaves out the acceleration during a crossing."""
@@ -74,11 +74,13 @@ class Balance:
 
     def noise_error(self) -> float:
         """Of the power. The filter is right for one ratio of detector noise to thermal force."""
-        known = self._calibration
-        # The first format has no correlation of the floor with Q, whose errors largely cancel.
-        ratio = known.error_of(lambda other: math.log(other.floor * other.q))
-        ratio = min(ratio, known.floor.error / known.floor)
-        return ratio * (self._heating(self._white) if self._orbits else self._trimmed)
+        ratio = self._calibration.error_of(lambda other: math.log(other.floor * other.q))
+        return ratio * self.noise_power
+
+    @property
+    def noise_power(self) -> float:
+        """What the detector's white noise puts in, and the trim takes out again."""
+        return self._heating(self._white) if self._orbits else self._trimmed
 
     def trim_error(self) -> float:
         """Of the power."""
@@ -108,7 +110,7 @@ class Balance:
         """A bound on the power from tones, from modes that are not followed, and from 1/f noise."""
         known = self._calibration
         tones = [(line.f, line.amplitude) for line in known.lines]
-        tones += [(m.f, m.sigma) for m in known.higher_modes if m not in self._design.modes]
+        tones += [(m.f, m.sigma) for m in known.modes if m not in self._design.modes]
         corner = known.noise_corner.error / known.noise_corner if known.noise_corner else 0.0
         total = math.hypot(_COLOUR_ERROR, corner) * self._heating(self._colour)
         for f, amplitude in tones:
@@ -125,7 +127,10 @@ class Balance:
 
     def _error(self, truth: Calibration) -> Complex:
         """The prediction's, as a share of the position."""
-        bench, s = Bench(truth, self._design.bench.corrections, self._design.bench.timing), self._s
+        bench, s = (
+            SampledPlant(truth, self._design.bench.corrections, self._design.bench.timing),
+            self._s,
+        )
         predicted = self._per_sample * bench.sample(s) + self._per_output * bench.output(s)
         return predicted / (bench.landing(s) * np.exp(s * self._w0 * self._design.trim)) - 1
 

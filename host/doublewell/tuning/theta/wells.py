@@ -112,7 +112,7 @@ def plain_loop(
 
     known: dict[str, Any] = {"f0": calibration.f0, "q": calibration.q, "floor": calibration.floor}
     known |= {"x1": max(x1, _SHALLOWEST), "sample_rate": identity.sample_rate}
-    if loudest := max(calibration.higher_modes, key=lambda mode: mode.sigma, default=None):
+    if loudest := max(calibration.modes, key=lambda mode: mode.sigma, default=None):
         known |= {"mode_f": loudest.f, "mode_sigma": loudest.sigma}
     filtering: dict[str, Any] = {}
     order, error = 0, None

@@ -5,30 +5,42 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..analysis.spectral.peaks import Bins, Peak, find_peaks
-from ..analysis.spectral.spectra import Spectrum, spectrum
-from ..control.device import Device
-from ..support.errors import CalibrationError, DataError
-from ..support.units import format_quantity
+from ...analysis.spectral.peaks import Bins, Peak, find_peaks
+from ...analysis.spectral.spectra import Spectrum, spectrum
+from ...settings.identity import Identity
+from ...support.errors import CalibrationError, DataError
+from ...support.units import format_quantity
+from ..sampling import Sampling, fastest_stream
 from .acquisition import Acquisition, lossy_link
-from .sampling import Sampling, fastest_stream
 
 LEAST_Q = 2
+"""With less, the peak hardly stands above the spectrum at low frequency."""
 NEARBY = 0.3
-"""How far, as a share, a resonance may be from `f0_near`."""
+"""How far, as a share, a resonance may be from `f0_near`. A lever's data sheet is no better."""
 
 _FASTEST_LOOK = 2e6
-_BURST_SAMPLES, _BURST_STEP = 4096, 8
+"""Samples a second: five for each period of the fastest oscillator, at 400 kHz."""
+_BURST_SAMPLES = 4096
+"""They take a twentieth of a second over a link of 4 Mbaud."""
+_BURST_STEP = 8
+"""From one burst's rate to the next, so that any peak has 100 periods in one of them."""
 _STREAM_SECONDS = (0.02, 0.1, 0.5, 2.5)
+"""The last holds 250 periods of the slowest oscillator, at 100 Hz."""
 _FEWEST_SAMPLES = 1024
+"""Eight segments of 64 bins, in which a peak can just be found."""
 _FEWEST_PERIODS = 100
-_LINE_BINS, _WING_BINS = 3, 12
+"""In a look that is trusted: the peak is then a dozen bins from zero."""
+_LINE_BINS = 3
+"""To each side, a Hann window spreads a line so far."""
+_WING_BINS = 12
+"""A sharp mode has three quarters of its wings' power within so many."""
 _DAMPED_CONTRAST = 100
+"""Of the lowest bins over the floor. 1/f noise gives less, so something moves."""
 
 
-def find_resonance(device: Device, acquire: Acquisition, near: float | None) -> float:
+def find_resonance(identity: Identity, acquire: Acquisition, near: float | None) -> float:
     """Roughly, from ever slower and longer records. The fast ones come first, and show no alias."""
-    looks = list(_looks(device, near))
+    looks = list(_looks(identity, near))
     for number, (sampling, seconds) in enumerate(looks, 1):
         x = acquire.listen(sampling, seconds, "Looking for the resonance").x
         if len(x) < _FEWEST_SAMPLES // 2:
@@ -62,14 +74,14 @@ def too_damped() -> CalibrationError:
     )
 
 
-def _looks(device: Device, near: float | None) -> Iterator[tuple[Sampling, float]]:
-    streamed = min(fastest_stream(device), _FASTEST_LOOK)
-    rate = min(device.identity.sample_rate, _FASTEST_LOOK, 16 * (near or math.inf))
+def _looks(identity: Identity, near: float | None) -> Iterator[tuple[Sampling, float]]:
+    streamed = min(fastest_stream(identity), _FASTEST_LOOK)
+    rate = min(identity.sample_rate, _FASTEST_LOOK, 16 * (near or math.inf))
     while rate > 1.5 * streamed:
-        burst = Sampling.near(device, rate, least=rate)
+        burst = Sampling.near(identity, rate, least=rate)
         yield burst, _BURST_SAMPLES / burst.rate
         rate /= _BURST_STEP
-    stream = Sampling.near(device, streamed)
+    stream = Sampling.near(identity, streamed)
     for seconds in _STREAM_SECONDS:
         yield stream, max(seconds, _FEWEST_SAMPLES / stream.rate)
 

@@ -6,33 +6,48 @@ import math
 import numpy as np
 from scipy import fft
 
-from ..contract.capture import CAPTURE_SAMPLES
-from ..control.device import Device
-from ..support.errors import CalibrationError
-from ..support.progress import Progress
-from ..support.units import format_quantity
+from ...contract.capture import CAPTURE_SAMPLES
+from ...control.device import Device
+from ...support.errors import CalibrationError
+from ...support.progress import Progress
+from ...support.units import format_quantity
+from ..fit.measurements import Measurements
+from ..multisine import fastest_playable
+from ..sampling import Sampling
 from .acquisition import Acquisition, lossy_link
-from .evidence import Evidence
-from .limits import check_converters, check_sampling
-from .multisine import fastest_playable
-from .noise_fit import reordered, strongest_first
-from .sampling import Sampling
+from .limits import check_converters
 from .survey import LEAST_Q, NEARBY, find_resonance
 
 DEFAULT_PERIODS = 120_000
+"""The most that a calibration takes unasked: a minute and a half at 1270 Hz."""
 _LONGEST_WITH_BURSTS = 22.0
-"""Seconds. Fetching a burst takes far longer than recording it."""
+"""Seconds, so that it ends within half a minute. Fetching a burst takes longer than it lasts."""
 _FEWEST_BURSTS = 10
+"""If the time allows fewer, the stream's narrower band tells more."""
 
-_WIDE, _LEAST_WIDE, _NARROW, _LEAST_NARROW = 54, 38, 8, 7
-"""Samples a period: to see a cantilever's third mode, and the near tones' third harmonics."""
-_QUIET_PERIODS, _QUIET_SHARE, _OTHER_RATE = (200, 1500), 0.15, 0.87
+_WIDE = 54
+"""Samples a period. Tones then reach past a cantilever's third mode, at 17.55 f0."""
+_LEAST_WIDE = 38
+"""That mode is then still under half the rate."""
+_NARROW = 8
+"""The near tones' third harmonics are then under half the rate."""
+_LEAST_NARROW = 7
+"""And here they only just are."""
 _BEYOND = 150
 """Samples a period that also show the floor above a third mode."""
 _BEYOND_SHARE = 0.3
 """The most of the time that may go on that."""
 _FEWEST_BEYOND = 4096
+"""Samples: 27 periods, in which that mode still stands out."""
+
+_QUIET_SHARE = 0.15
+"""Of the time, for listening. The driven records show the noise too, once the modes are known."""
+_QUIET_PERIODS = (200, 1500)
+"""Enough to find a faint mode, and no more than is needed to aim the drive."""
+_OTHER_RATE = 0.87
+"""The second record's, over the first's. An alias then moves by many widths of its peak."""
 _SAME_SCALE = 1.6
+"""A mode further than this factor from the first look's needs other rates."""
 
 
 class Plan:
@@ -44,8 +59,7 @@ class Plan:
         self._device, self.f0 = device, f0
         self.budget = seconds or DEFAULT_PERIODS / f0
         self.wide = self._sampling(_WIDE, _LEAST_WIDE)
-        check_sampling(f0, self.narrow())
-        check_converters(f0, device)
+        check_converters(f0, device.identity)
         if self.narrow().captured:
             self.budget = seconds or _LONGEST_WITH_BURSTS
         elif _FEWEST_BURSTS * acquire.cost(self.wide, CAPTURE_SAMPLES) > self.budget:
@@ -63,7 +77,7 @@ class Plan:
         rate = min(_BEYOND * self.f0, self._device.identity.sample_rate / 2)
         if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate):
             return None
-        beyond = Sampling.near(self._device, rate, rate)
+        beyond = Sampling.near(self._device.identity, rate, rate)
         affordable = _BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)
         samples = CAPTURE_SAMPLES if affordable > CAPTURE_SAMPLES else _FEWEST_BEYOND
         # The built-in cantilever moves in strides, whose ripple would pass for modes.
@@ -75,7 +89,7 @@ class Plan:
         """No faster than the sequencer can drive, which is all that the observer sees too."""
         fastest = fastest_playable(self._device.identity)
         rate, lowest = min(per_period * self.f0, fastest), min(least * self.f0, 0.7 * fastest)
-        return Sampling.near(self._device, rate, lowest)
+        return Sampling.near(self._device.identity, rate, lowest)
 
 
 def listen(
@@ -84,34 +98,35 @@ def listen(
     seconds: float | None,
     near: float | None,
     progress: Progress,
-) -> tuple[Evidence, Plan]:
+) -> tuple[Measurements, Plan]:
     """The mode to control becomes the noise's mode 0: the nearest to `near`, or the strongest."""
-    f0 = find_resonance(device, acquire, near)
+    f0 = find_resonance(device.identity, acquire, near)
     # The first look may have caught a line or a lesser mode, whose scale is then the wrong one.
     for _ in range(2):
         plan = Plan(device, acquire, f0, seconds)
-        evidence = _quiet_records(device, acquire, plan)
+        measured = _quiet_records(device, acquire, plan)
         progress("Fitting", None)
-        found = evidence.noise_fit.search(f0).values
-        order = strongest_first(found)
+        found = measured.noise_fit.search(f0).model
+        modes = sorted(found.modes, key=lambda mode: -mode.variance)
         if near:
-            order.sort(key=lambda number: abs(math.log(found[f"f_{number}"] / near)))
-        if not order or (near and abs(found[f"f_{order[0]}"] / near - 1) > NEARBY):
+            modes.sort(key=lambda mode: abs(math.log(mode.f0 / near)))
+        if not modes or (near and abs(modes[0].f0 / near - 1) > NEARBY):
             break
-        f0 = found[f"f_{order[0]}"]
+        f0 = modes[0].f0
         if 1 / _SAME_SCALE < f0 / plan.f0 < _SAME_SCALE:
-            evidence.noise = evidence.noise_fit.refine(reordered(found, order), rounds=1)
-            evidence.lines = evidence.noise_fit.lines(evidence.noise.values)
-            return evidence, Plan(device, acquire, evidence.noise.values["f_0"], seconds)
+            ordered = dataclasses.replace(found, modes=tuple(modes))
+            measured.noise = measured.noise_fit.refine(ordered, rounds=1)
+            measured.lines = measured.noise_fit.tones(measured.noise.model)
+            return measured, Plan(device, acquire, measured.noise.model.modes[0].f0, seconds)
     raise CalibrationError(
         f"the peak at {format_quantity(plan.f0, 'Hz', 3)} is not the thermal motion of an "
         f"oscillator with a Q of {LEAST_Q} or more: name the right one with f0_near"
     )
 
 
-def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Evidence:
+def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Measurements:
     """In pairs at rates that differ, so that aliases can be told."""
-    evidence = Evidence(full_output=device.settings().output_range)
+    measured = Measurements(output_range=device.settings().output_range)
     seconds = float(np.clip(_QUIET_SHARE * plan.budget * plan.f0, *_QUIET_PERIODS)) / plan.f0 / 2
     looks = [(each, seconds) for each in (plan.wide, plan.narrow())[: 1 + plan.wide.captured]]
     if beyond := plan.beyond(acquire):
@@ -124,5 +139,5 @@ def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Evidence
             if len(record.x) < _QUIET_PERIODS[0] / 8 * each.rate / plan.f0:
                 raise lossy_link()
             whole = record.x[: fft.prev_fast_len(len(record.x), real=True)]
-            evidence.add_quiet(each, dataclasses.replace(record, x=whole))
-    return evidence
+            measured.add_quiet(each, dataclasses.replace(record, x=whole))
+    return measured

@@ -3,41 +3,28 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 
-from ..contract.formats import WORD
-from ..contract.registers import LOOP, STATUS, Action
-from ..contract.timing import TICK
-from ..control.device import OFF, Device
-from ..control.memories import load_sequence, sequence_words
-from ..control.streaming.capture import capture
-from ..control.streaming.recorder import BLOCK_SECONDS
-from ..control.streaming.stream import Stream
-from ..recording.recording import Recording, concatenate
-from ..settings.settings import Settings
-from ..support.arrays import Array
-from ..support.errors import CalibrationError
-from ..support.progress import Progress
-from .multisine import Multisine
-from .sampling import Sampling
+from ...contract.formats import WORD
+from ...contract.registers import LOOP, STATUS, Action
+from ...contract.timing import TICK
+from ...control.device import OFF, Device
+from ...control.memories import load_sequence, sequence_words
+from ...control.streaming.capture import capture
+from ...control.streaming.recorder import BLOCK_SECONDS
+from ...control.streaming.stream import Stream
+from ...recording.recording import Recording, concatenate
+from ...settings.settings import Settings
+from ...support.errors import CalibrationError
+from ...support.progress import Progress
+from ..multisine import Multisine
+from ..sampling import Record, Sampling
 
 FEWEST_PERIODS = 5
 """In a record. With fewer, no bin between two harmonics would be left to show the noise."""
 _CAPTURE_BYTES = 5.2
+"""On the link for each sample of a burst: its word, and its share of frames and requests."""
 _FIRST_NOTICE = 0.002
 """Seconds ahead that the end of a drive is first asked for."""
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Samples with no gap."""
-
-    time: float
-    """Of its middle, in s on the device's clock."""
-    x: Array
-    output: Array
-    follows: bool = False
-    """Whether it goes on from the one before, and is as long."""
 
 
 class Acquisition:
@@ -65,6 +52,15 @@ class Acquisition:
         runs = recording.runs() or [slice(0, 0)]
         return _record(start, recording, max(runs, key=lambda run: run.stop - run.start))
 
+    def start(self, drive: Multisine) -> None:
+        """Play it without end, and wait for a period."""
+        device = self._device
+        words = sequence_words(drive.segments(device.identity.sample_period), self._settings)
+        start = load_sequence(device, words, repeats=0)
+        device.link.write(start | {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM})
+        # A damped oscillator settles in this time, and the drive is shaped to start no other.
+        device.wait(1 / drive.comb.spacing)
+
     def drive(
         self,
         drive: Multisine,
@@ -77,12 +73,8 @@ class Acquisition:
 
         Where samples were lost, shorter records come from what is whole.
         """
-        device, comb = self._device, drive.comb
-        words = sequence_words(drive.segments(device.identity.sample_period), self._settings)
-        start = load_sequence(device, words, repeats=0)
-        device.link.write(start | {"enable": 1, "action": Action.START_SEQUENCE | Action.REARM})
-        # A damped oscillator settles in this time, and the drive is shaped to start no other.
-        device.wait(1 / comb.spacing)
+        comb = drive.comb
+        self.start(drive)
         whole, short, taken = periods * comb.samples, FEWEST_PERIODS * comb.samples, 0
         joined = False
         with closing(self._recordings(comb.sampling, whole, count, stage)) as recordings:

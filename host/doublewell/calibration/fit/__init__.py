@@ -1,0 +1,1 @@
+"""Fits to what was measured. Nothing here needs a device."""

@@ -1,0 +1,124 @@
+"""All that has been measured so far, and the fits to it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ...analysis.spectral.whittle import SpectrumFit
+from ...support.arrays import Array, ComplexArray
+from ...support.least_squares import Fit
+from ..lockin import LockIn
+from ..sampling import Record, Sampling
+from .noise import NoiseFit, Tone
+from .parameters import Parameter, TrialPlant
+from .plant import HINT, PlantFit
+from .rest import RestFit
+from .spectra import NoiseSpectrum
+
+
+@dataclass(eq=False, kw_only=True)
+class Measurements:
+    output_range: float
+    quiet: list[tuple[Sampling, Record]] = field(default_factory=list)
+    lockins: list[LockIn] = field(default_factory=list)
+    noise: SpectrumFit = field(init=False)
+    plant: Fit[Parameter] | None = None
+    lines: list[Tone] = field(default_factory=list)
+    rest: float = 0.0
+    end: float = 0.0
+    """The time that the fitted values are for."""
+    _behind_noise: TrialPlant | None = None
+    """The plant that `noise` was fitted with."""
+    _hidden_flicker: float = 0.0
+    """The 1/f noise that may be there unseen. At low Q it still rules the error of the rest."""
+    _spectra: dict[tuple[Sampling, int, int], NoiseSpectrum] = field(default_factory=dict)
+    _unsorted: list[tuple[LockIn, Record]] = field(default_factory=list)
+
+    def add_quiet(self, sampling: Sampling, record: Record) -> None:
+        self.quiet.append((sampling, record))
+        self.rest = float(np.mean([each.x.mean() for _, each in self.quiet]))
+        self._spectrum(sampling, len(record.x), 0).add(record.x)
+
+    def add_driven(self, lockin: LockIn, record: Record) -> None:
+        if not lockin.means:
+            self.lockins.append(lockin)
+        lockin.add(record)
+        self._unsorted.append((lockin, record))
+        if self.plant:
+            self._add_to_spectra(TrialPlant.of(self.plant.values))
+
+    def stage(self, frequency: Array | float) -> ComplexArray:
+        """The input stage that `noise` was fitted with."""
+        plant = self._behind_noise
+        return plant.input_stage(frequency) if plant else np.ones(np.shape(frequency), complex)
+
+    @property
+    def noise_fit(self) -> NoiseFit:
+        # A spring that is not linear lets the drive move and smear the thermal peak.
+        stiffens = self.plant is not None and "spring_cube" in self.plant.keys
+        spectra = [each for each in self._spectra.values() if not (stiffens and each.periods)]
+        return NoiseFit(spectra, self._behind_noise.input_stage if self._behind_noise else None)
+
+    @property
+    def plant_fit(self) -> PlantFit:
+        return PlantFit(
+            lockins=self.lockins,
+            noise=self.noise,
+            density=partial(self.noise_fit.density, self.noise.model),
+            lines=[line.f for line in self.lines],
+            end=self.end,
+            output_range=self.output_range,
+        )
+
+    def rest_fit(self, plant: TrialPlant) -> RestFit:
+        return RestFit(
+            self.quiet,
+            self.lockins,
+            self.noise.model,
+            plant,
+            end=self.end,
+            hidden_flicker=self._hidden_flicker,
+        )
+
+    def fit(self, end: float) -> tuple[Fit[Parameter], Array]:
+        """Fit the noise and the plant in turn, since each needs a little of the other.
+
+        Returns what `PlantFit.select` does.
+        """
+        self.end = end
+        last = self.plant or self.plant_fit.select(self.plant_fit.first_guess(), drifting=False)[0]
+        plant = TrialPlant.of(last.values)
+        self._add_to_spectra(plant)
+        self._fit_noise(plant)
+        drifting = self.rest_fit(plant).drifting
+        self.plant, of_choice = self.plant_fit.select(last.values, drifting=drifting)
+        self._fit_noise(TrialPlant.of(self.plant.values))
+        return self.plant, of_choice
+
+    def _fit_noise(self, plant: TrialPlant) -> None:
+        self._behind_noise, start = plant, self.noise.model
+        # The stage is known from the tones, which cannot quite tell it from the amplifier.
+        tilt = 0.0 if plant.input_pole and start.tilt is None else start.tilt
+        start = replace(start, falling=start.falling or 0.0, tilt=tilt)
+        self.noise = self.noise_fit.refine(start, rounds=1)
+        # A hint is enough: without it the floor and the rest's error would be wrong.
+        flicker, error = self.noise.model.falling or 0.0, self.noise.parameters.error("falling")
+        if flicker < math.sqrt(HINT) * error:
+            self._hidden_flicker = math.hypot(flicker, error)
+            self.noise = self.noise_fit.refine(replace(self.noise.model, falling=None), rounds=1)
+
+    def _add_to_spectra(self, plant: TrialPlant) -> None:
+        """A curved detector would mix the drive and the thermal motion into false modes."""
+        for lockin, record in self._unsorted:
+            comb, samples = lockin.drive.comb, len(record.x)
+            spectrum = self._spectrum(comb.sampling, samples, samples // comb.samples)
+            spectrum.add(plant.position(record.x - self.rest), follows=record.follows)
+        self._unsorted.clear()
+
+    def _spectrum(self, sampling: Sampling, samples: int, periods: int) -> NoiseSpectrum:
+        key = (sampling, samples, periods)
+        if key not in self._spectra:
+            self._spectra[key] = NoiseSpectrum(*key)
+        return self._spectra[key]

@@ -1,0 +1,246 @@
+"""Fits a plant to the harmonics, with only the traits that the data call for."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import product
+
+import numpy as np
+
+from ...analysis.spectral.whittle import SpectrumFit
+from ...support.arrays import Array
+from ...support.least_squares import Fit, Prior, fit
+from ...theory.temperature import mean_variance
+from ..lockin import LockIn
+from ..sampling import Sampling
+from .parameters import DETECTOR_TERMS, Parameter, Trait, TrialPlant, Values
+from .points import Points
+
+SIGNIFICANT = 12.0
+"""The fall in χ² that one more parameter must bring. Chance does so once in 2000."""
+HINT = 4.0
+"""A trait that brings this much is left out, but what it would shift goes into the errors."""
+_POLE_STARTS = (0.02, 0.4)
+"""Of the highest tone. From these, a fit finds an input stage below f0 or far above it."""
+_USUAL_AMPLIFIER = 4.0
+"""Times the highest tone: a pole that the tones only just show."""
+_MOST_BEND = 0.2
+"""Of the swing. With wider priors the detector's terms, being made from x, explain its noise."""
+_WEAK_DRIVE = 4.0
+"""Times the thermal energy. Below it, the thermal peak says as much as the tones."""
+_FEW_RING_DOWNS = 0.3
+"""The scatter of the mean energy beyond which the thermal peak's width is too skewed to use."""
+_LINE_BINS = 3
+"""Of a record, from a line of interference, within which it leaks through the taper."""
+_FIRST_DELAYS = np.linspace(-0.2, 0.6, 321)
+"""In periods: from an input stage's lead, to past where the gain's sign is lost."""
+_CLEAR_TONE = 10
+"""Errors. In a first guess, no tone counts for more, since the model is then the larger error."""
+_DRIFTS: tuple[Trait, ...] = ("gain_drift", "f0_drift")
+_SHAPES: tuple[Trait, ...] = ("feedthrough", "amplifier_pole", "boost", "input_pole")
+_DROPPED_FIRST: tuple[Trait, ...] = ("detector_fifth", "detector_fourth", "square_drift")
+"""Or they would stand in for the detector's lower terms."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlantFit:
+    lockins: Sequence[LockIn]
+    noise: SpectrumFit
+    density: Callable[[Array, Sampling], Array]
+    lines: Sequence[float]
+    """Frequencies of interference."""
+    end: float
+    output_range: float
+
+    def select(self, start: Values, *, drifting: bool) -> tuple[Fit[Parameter], Array]:
+        """The best model, and the covariance that the choice among models adds.
+
+        If the rest is `drifting`, the gain and f0 are taken to drift as well.
+        """
+        best = self._fit(self.points(start), start, self._linear() + _present(start, _SHAPES))
+        points = self.points(best.values)
+        rivals = [self._fit(points, *each) for each in self._shapes(best.values)]
+        best, likeliest = (min(rivals, key=partial(_score, first)) for first in (SIGNIFICANT, 0))
+        rivalry = (best, likeliest)
+
+        full = best = self._fit(self.points(best.values), best.values, best.keys)
+        drifting |= any(best.worth(name) > SIGNIFICANT for name in _DRIFTS)
+        optional = [key for key in self._linear() if not (drifting and key in _DRIFTS)]
+        dropped: list[Parameter] = []
+        while weak := [k for k in optional if k not in dropped and best.worth(k) < SIGNIFICANT]:
+            first = _present(weak, _DROPPED_FIRST)
+            dropped.append(first[0] if first else min(weak, key=best.worth))
+            best = best.without(dropped[-1])
+        shifts = [_shift(*(reduce(Fit.without, dropped, each) for each in rivalry))]
+        for key in dropped:
+            fuller = reduce(Fit.without, [other for other in dropped if other != key], full)
+            if fuller.worth(key) > HINT:
+                shifts.append(_shift(best, fuller))
+        # A detector with a cubic term has a fifth-order one of about this size, seen or not.
+        likely: dict[Parameter, Prior] = {}
+        if "detector_cube" in best.keys and "detector_fifth" not in best.keys:
+            likely["detector_fifth"] = Prior(0.0, best.values["detector_cube"] ** 2 / 2)
+        start = _poles_sorted(best.values)
+        best = self._fit(self.points(start), start, list(start), likely)
+        rows = np.array([[each.get(key, 0.0) for key in best.keys] for each in shifts])
+        return best, rows.T @ rows
+
+    def first_guess(self) -> Values:
+        """The thermal peak's f0 and Q, with the signed gain and the delay that suit the tones."""
+        f0, damping, *_ = self.noise.model.modes[0]
+        unit: Values = {"f0": f0, "damping": damping, "gain": 1.0, "delay": 0.0}
+        points = self.points(unit)
+        tones, error = points.harmonics[points.tone], points.error[points.tone]
+        ratio = tones.x / tones.predicted(TrialPlant.of(unit))
+        # Far above the resonance the phase says more of filters and other modes than of the delay.
+        weight = np.minimum(np.abs(tones.x) / error, _CLEAR_TONE) ** 2
+        weight /= 1 + (tones.frequency / f0) ** 4
+        delays = _FIRST_DELAYS / f0
+        match = np.cos(np.angle(ratio) + 2 * np.pi * np.outer(delays, tones.frequency)) @ weight
+        best = int(np.argmax(np.abs(match)))
+        gain = math.copysign(np.average(np.abs(ratio), weights=weight), match[best])
+        return {**unit, "gain": gain, "delay": float(delays[best])}
+
+    def points(self, values: Values) -> Points:
+        plant, parts = TrialPlant.of(values), []
+        for lockin in self.lockins:
+            # A harmonic next to a sharp peak may never have settled.
+            spacing = lockin.drive.comb.spacing
+            avoided = [(m.f0, spacing) for m in self.noise.model.modes if m.width < spacing]
+            avoided += [(f, _LINE_BINS / lockin.means[0].seconds) for f in self.lines]
+            parts.append(
+                Points.of(
+                    lockin,
+                    plant,
+                    density=self.density,
+                    avoided=avoided,
+                    end=self.end,
+                    output_range=self.output_range,
+                )
+            )
+        return Points.joined(parts)
+
+    @property
+    def _highest_tone(self) -> float:
+        return max(lockin.drive.frequency.max() for lockin in self.lockins)
+
+    def _linear(self) -> list[Parameter]:
+        """The traits that the model is linear in, or nearly."""
+        keys: list[Parameter] = ["actuator_curvature", *DETECTOR_TERMS, "spring_cube"]
+        keys += ["square_drift", *_DRIFTS]
+        for number, mode in enumerate(self.noise.model.modes[1:], 1):
+            if mode.f0 < 2 * self._highest_tone:  # A faster one is a feedthrough to the tones.
+                keys.append(("gain", number))
+        return keys
+
+    def _shapes(self, values: Values) -> list[tuple[Values, list[Parameter]]]:
+        """A start and the traits for each shape of the response that may be the plant's."""
+        top = self._highest_tone
+        plain = {key: value for key, value in values.items() if key not in _SHAPES}
+        # An amplifier and a stage each hide part of the other, so honest errors need both.
+        stages: list[Values] = [
+            {"amplifier_pole": _USUAL_AMPLIFIER * top, "boost": 0.0, "input_pole": share * top}
+            for share in _POLE_STARTS
+        ]
+        if "boost" in values:
+            stages[1:] = [{key: values[key] for key in stages[0]}]
+        none: Values = {}
+        feedthrough: Values = {"feedthrough": 0.0}
+        shapes = [{**a, **b} for a, b in product([none, *stages], [none, feedthrough])]
+        return [(plain | shape, [*self._linear(), *shape]) for shape in shapes]
+
+    def _fit(
+        self,
+        points: Points,
+        start: Values,
+        traits: Sequence[Parameter],
+        more: Mapping[Parameter, Prior] = {},
+    ) -> Fit[Parameter]:
+        f0, gain, telling = start["f0"], start["gain"], points[points.telling]
+        priors: dict[Parameter, Prior] = {
+            "f0": Prior(f0, 0.03 * f0),
+            "damping": Prior(0.0, 1.0),
+            "gain": Prior(gain, abs(gain)),
+            "delay": Prior(0.0, 1 / f0),
+        }
+        priors |= self._from_the_peak(start)
+        optional = self._optional_priors(abs(gain))
+        for key in traits:
+            if isinstance(key, tuple) and key[0] == "gain":
+                priors |= self._mode_priors(key[1], abs(gain))
+            elif key in optional:
+                priors[key] = optional[key]
+        return fit(
+            lambda values: telling.pulls(TrialPlant.of(values)).view(float),
+            {**priors, **more},
+            start,
+        )
+
+    def _optional_priors(self, gain: float) -> dict[Parameter, Prior]:
+        """Each is several times as wide as a harsh bench's trait."""
+        top = self._highest_tone
+        swing = max(math.sqrt(np.sum(np.abs(each.x[1:]) ** 2)) for each in self.lockins)
+        swing = math.hypot(swing, 4 * math.sqrt(max(self.lockins[0].variance, 0)))
+        priors: dict[Parameter, Prior] = {
+            "feedthrough": Prior(0.0, 3 * gain),
+            "amplifier_pole": Prior(_USUAL_AMPLIFIER * top, 1.5, log=True),
+            "boost": Prior(0.0, 0.4),
+            "input_pole": Prior(top / 4, 2.0, log=True),
+            "actuator_curvature": Prior(0.0, 3 / self.output_range),
+            "spring_cube": Prior(0.0, _MOST_BEND / swing**2),
+            "square_drift": Prior(0.0, 1 / (swing * self.end)),
+            "gain_drift": Prior(0.0, 0.1 / self.end),
+            "f0_drift": Prior(0.0, 0.1 / self.end),
+        }
+        for power, term in enumerate(DETECTOR_TERMS, 1):
+            priors[term] = Prior(0.0, _MOST_BEND / swing**power)
+        return priors
+
+    def _mode_priors(self, number: int, gain: float) -> dict[Parameter, Prior]:
+        """A driven mode's place and width are known from its thermal peak."""
+        mode, error = self.noise.model.modes[number], self.noise.parameters.error
+        return {
+            ("f0", number): Prior(mode.f0, error(("f0", number))),
+            ("damping", number): Prior(mode.damping, error(("damping", number)), log=True),
+            ("gain", number): Prior(0.0, 3 * gain),
+        }
+
+    def _from_the_peak(self, values: Values) -> dict[Parameter, Prior]:
+        """Where the drive adds little to the thermal motion, its peak says as much as the tones."""
+        mode, drive = self.noise.model.modes[0], self.lockins[-1].drive
+        stiffness = np.abs(TrialPlant.of(values).stiffness(drive.frequency))
+        motion = values["gain"] * drive.volts / stiffness
+        least = math.sqrt(mean_variance(2 * math.pi * mode.width * self.end))
+        if motion @ motion / 2 > _WEAK_DRIVE * mode.variance or least > _FEW_RING_DOWNS:
+            return {}
+        error = self.noise.parameters.error
+        return {
+            "f0": Prior(mode.f0, max(error(("f0", 0)), least * mode.width / 2)),
+            "damping": Prior(mode.damping, mode.damping * max(error(("damping", 0)), least)),
+        }
+
+
+def _present(keys: Collection[Parameter], among: Sequence[Parameter]) -> list[Parameter]:
+    return [key for key in among if key in keys]
+
+
+def _poles_sorted(values: Values) -> Values:
+    """The response is the same with its two poles swapped. The stage's is that nearer the zero."""
+    if "boost" not in values or values["boost"] <= -1:
+        return values
+    zero = values["input_pole"] / (1 + values["boost"])
+    poles = values["input_pole"], values["amplifier_pole"]
+    near, far = sorted(poles, key=lambda pole: abs(math.log(pole / zero)))
+    return {**values, "input_pole": near, "amplifier_pole": far, "boost": near / zero - 1}
+
+
+def _score(threshold: float, found: Fit[Parameter]) -> float:
+    """Leaving the ideal shape costs `threshold`. After that, a hint is enough for more."""
+    shapes = len(_present(found.keys, _SHAPES))
+    return found.chi2 + (threshold + HINT * shapes if shapes else 0.0)
+
+
+def _shift(one: Fit[Parameter], other: Fit[Parameter]) -> dict[Parameter, float]:
+    first, second = (dict(zip(each.keys, each.point, strict=True)) for each in (one, other))
+    return {key: second[key] - first[key] for key in first if key in second}

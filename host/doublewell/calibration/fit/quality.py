@@ -1,0 +1,188 @@
+"""Whether the model fits, and if it does not, the likely cause."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...analysis.spectral.residuals import Misfit
+from ...model.calibration import Calibration
+from ...model.parts import FitData
+from ...support.arrays import Array, ComplexArray
+from ...support.errors import CalibrationError
+from ...support.estimate import Estimate
+from ...support.least_squares import Fit
+from ...support.units import format_quantity
+from ...support.warning import WarningText
+from .measurements import Measurements
+from .parameters import Parameter, TrialPlant
+from .plant import SIGNIFICANT
+
+_POOR = 1.5
+"""Less misfit than this, however significant, widens the errors by a fifth and does no more."""
+_POOR_SPECTRUM = 3.0
+"""The same for the spectrum, whose groups are fewer and scatter more."""
+_SPECTRUM_ALLOWANCE = 0.04
+"""Of the spectrum's model: a stage's corners are known only to this, which moves no result."""
+_HOPELESS = 0.1
+"""The share by which the tones up to 3·f0 may miss. The gain is then as far off as any drift."""
+_PRODUCTS_SHARE = 1 / 30
+"""Of the tones' χ² per point. A curvature moves the tones further than it does their products."""
+_FASTEST_DRIFT = 0.3 / 60
+"""Of the gain, per second: 1500 times a quiet laboratory's."""
+_CLOSE = 2.0
+"""A mode within this factor of f0 lies in the observer's band."""
+_FAINT = 0.02
+"""σ0. A close mode under this adds less than 0.04 % to the variance."""
+_SHOWN_SHARE = 1 / 30
+"""A wider spectrum is the one that is plotted, if it has this share of a narrower one's data."""
+
+_CHANGED = WarningText(
+    "bench_changed",
+    "the response changed during the calibration, and not as a steady drift would. "
+    "Let the bench settle, and look for a loose cable or a wandering beam",
+)
+_HARMONICS = WarningText(
+    "harmonics",
+    "the drive makes harmonics that no smooth curvature of the actuator or the detector "
+    "explains. A detector or an amplifier that saturates, or a piezo's hysteresis, is the "
+    "likely cause: lower max_drive",
+)
+
+
+@dataclass(frozen=True)
+class FitQuality:
+    misfit: Estimate
+    widening: float
+    """For the covariance."""
+    warnings: list[WarningText]
+    data: FitData
+
+
+def assess(measured: Measurements, found: Fit[Parameter]) -> FitQuality:
+    """Raises `CalibrationError` if the model does not fit at all."""
+    plant, points = TrialPlant.of(found.values), measured.plant_fit.points(found.values)
+    pulls, frequency, tone = points.pulls(plant), points.harmonics.frequency, points.tone
+    product = points.telling & ~tone
+    # The spectrum holds the other modes' places and widths.
+    fitted = sum(isinstance(key, str) or key[0] == "gain" for key in found.keys)
+    everything, tones = _misfit(pulls[points.telling], fitted), _misfit(pulls[tone], fitted)
+    products, idle = _misfit(pulls[product]), _misfit(pulls[~points.telling])
+    misfit = max([everything, *(each for each in (tones, products) if not each.good)])
+
+    # The same tone at different times tells a plant that changes from a model that is wrong.
+    unit = points.harmonics.predicted(plant)[tone]
+    misses, weights = (pulls * points.error)[tone] / unit, np.abs(unit / points.error[tone]) ** 2
+    places, which = np.unique(frequency[tone], return_inverse=True)
+    weight, miss = np.bincount(which, weights), np.zeros(len(places), complex)
+    np.add.at(miss, which, weights * misses / weight[which])
+    steady = _misfit((misses - miss[which]) * np.sqrt(weights), 2 * len(places))
+
+    warnings = []
+    if _is_poor(tones):
+        if _is_poor(products) and products.value > _PRODUCTS_SHARE * tones.value:
+            cause = _HARMONICS
+        elif _is_poor(steady) or _jumped(found):
+            cause = _CHANGED
+        else:
+            worst = int(np.argmax(weight * np.abs(miss) ** 2))
+            cause = _missed(abs(miss[worst]), places[worst])
+        low = frequency[tone] < 3 * plant.f0
+        if np.average(np.abs(misses[low]), weights=np.sqrt(weights[low])) > _HOPELESS:
+            raise CalibrationError(f"the model does not fit at all: {cause}")
+        warnings.append(_with(cause, f"misfit {tones.value:.3g}"))
+    elif poor := [each for each in (products, idle) if _is_poor(each)]:
+        warnings.append(_with(_HARMONICS, f"misfit {max(poor).value:.3g}"))
+    elif _jumped(found):
+        warnings.append(_with(_CHANGED, f"the gain by {plant.gain_drift:+.1%} a second"))
+
+    spectrum, noisy = _spectrum(measured)
+    model = plant.response(places)
+    data = FitData(
+        tone_f=places,
+        response=model * (1 + miss),
+        response_error=np.abs(model) / np.sqrt(weight),
+        product_f=frequency[product],
+        product_pulls=pulls[product],
+        **spectrum,
+    )
+    estimate = Estimate(misfit.value, math.sqrt(2 / misfit.freedom))
+    return FitQuality(estimate, misfit.widening, warnings or noisy, data)
+
+
+def unhandled_traits(found: Calibration, *, chosen: bool) -> list[WarningText]:
+    """What was measured well enough, and the loop will still not handle."""
+    warnings = []
+    if found.spring_cube and (found.spring_cube / found.spring_cube.error) ** 2 > SIGNIFICANT / 2:
+        change = 100 * found.spring_cube * (5 * found.sigma0) ** 2
+        text = (
+            f"the spring is not linear: its force is {change:+.2g} % off at 5 σ0. The feedback "
+            "takes it to be linear, so potentials and θ will be off by more than their errors"
+        )
+        warnings.append(WarningText("nonlinear_spring", text))
+    for mode in found.modes:
+        if 1 / _CLOSE < mode.f / found.f0 < _CLOSE and mode.sigma > _FAINT:
+            advice = "" if chosen else " `f0_near` picks the one to control."
+            text = (
+                f"another mode, of {mode.sigma:.2g} σ0 at {format_quantity(mode.f, 'Hz', 4)}, is "
+                f"close to the one at {format_quantity(found.f0, 'Hz', 4)}. The feedback tells "
+                f"them apart only slowly, so θ may be off by more than its stated error.{advice}"
+            )
+            warnings.append(WarningText("close_mode", text))
+    return warnings
+
+
+def _with(cause: WarningText, figure: str) -> WarningText:
+    return WarningText(cause.kind, f"{cause} ({figure})")
+
+
+def _missed(share: float, f: float) -> WarningText:
+    return WarningText(
+        "poor_fit",
+        f"the response misses the model by {100 * share:.2g} % at {format_quantity(f, 'Hz', 3)}. "
+        "A filter, or a driven resonance that shows no thermal motion, is the likely cause: look "
+        "at `response()`",
+    )
+
+
+def _jumped(plant: Fit[Parameter]) -> bool:
+    """Over a few records, a step in the gain passes for a drift that is faster than any bench's."""
+    if "gain_drift" not in plant.keys:
+        return False
+    return abs(plant.values["gain_drift"]) > _FASTEST_DRIFT + 3 * plant.error("gain_drift")
+
+
+def _spectrum(measured: Measurements) -> tuple[dict[str, Array], list[WarningText]]:
+    """The spectrum that is widest and then best known, and a warning if any misses the model."""
+    fit, model = measured.noise_fit, measured.noise.model
+    shown: dict[str, Array] = {}
+    worst, warnings = _POOR_SPECTRUM, []
+    for source in sorted(fit.spectra, key=lambda s: (s.sampling.rate, s.count * s.samples)):
+        groups, core = fit.grouped(model, source)
+        expected = groups.expected(model)
+        ratio, weight, frequency = (
+            each[~core] for each in (groups.psd / expected, groups.weight, groups.frequency)
+        )
+        misfit = Misfit.of(ratio, weight, 0, _SPECTRUM_ALLOWANCE)
+        if not misfit.good and misfit.value > worst and misfit.worst:
+            worst, part = misfit.value, misfit.worst
+            excess = np.average(ratio[part], weights=weight[part])
+            place = format_quantity(float(np.median(frequency[part])), "Hz", 3)
+            text = (
+                f"the noise near {place} is {excess:.2g} times the model's. Vibration, "
+                "interference or a wandering f0 is the likely cause, and σ0 and the floor may be "
+                f"off by more than their errors (misfit {worst:.3g})"
+            )
+            warnings = [WarningText("excess_noise", text)]
+        if not shown or groups.weight.sum() > _SHOWN_SHARE * shown["psd_averages"].sum():
+            shown = {"psd_f": groups.frequency, "psd": groups.psd, "psd_model": expected}
+            shown["psd_averages"] = groups.weight
+    return shown, warnings
+
+
+def _misfit(pulls: ComplexArray, fitted: int = 0) -> Misfit:
+    return Misfit.of_chi2(float(np.sum(np.abs(pulls) ** 2)), max(2 * len(pulls) - fitted, 2))
+
+
+def _is_poor(misfit: Misfit) -> bool:
+    return not misfit.good and misfit.value > _POOR

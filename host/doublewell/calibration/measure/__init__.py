@@ -1,0 +1,1 @@
+"""The parts of a calibration that talk to the device."""

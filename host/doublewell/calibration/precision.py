@@ -1,0 +1,43 @@
+"""Whether a calibration is precise enough to stop. A shortfall is an error over its aim."""
+
+import contextlib
+import dataclasses
+
+from ..model.calibration import Calibration
+from ..settings.identity import Identity
+from ..support.errors import SettingError
+from ..tuning.observer.design import design_observer
+from ..tuning.theta.budget import Cause, observer_budget
+from ..tuning.theta.wells import well_feedback
+
+_SIGMA0_PRECISION = 0.005
+"""Energies go as 1/σ0², so they are then right to 1 %."""
+_GAIN_PRECISION = 0.004
+"""A barrier goes as the gain's square, so this adds less than that again."""
+_F0_PRECISION = 4e-4
+"""The stiffness is then known five times better than the gain that a table cancels it with."""
+_BEST_THETA = 0.001
+"""× Q to the next power is the aim for θ: 0.2 % at Q = 10, and 0.5 % at Q = 100."""
+_THETA_POWER = 0.35
+_WORST_THETA = 0.01
+"""A fifth of the 5 % that the published circuit holds. It is the aim from Q = 1000 up."""
+
+
+def scale_shortfall(found: Calibration) -> float:
+    """The largest of σ0's, f0's and the gain's."""
+    return max(
+        # More driving does not help σ0 if the spring is not linear.
+        0 if found.spring_cube else found.sigma0.error / found.sigma0 / _SIGMA0_PRECISION,
+        found.f0.error / found.f0 / _F0_PRECISION,
+        found.gain.error / abs(found.gain) / _GAIN_PRECISION,
+    )
+
+
+def theta_shortfall(found: Calibration, identity: Identity) -> float:
+    """That of θ, in wells at ±1 σ0."""
+    # More time would not help the trim, and a loop too slow for the observer needs no θ.
+    with contextlib.suppress(SettingError):
+        design = dataclasses.replace(design_observer(found, identity, table=False), trim=0.0)
+        error = observer_budget(found, design, well_feedback(1.0)).errors[Cause.CALIBRATION]
+        return error / min(_BEST_THETA * found.q**_THETA_POWER, _WORST_THETA)
+    return 0.0
