@@ -16,6 +16,7 @@ from .support.estimate import Estimate
 if TYPE_CHECKING:
     from . import analysis, potentials, protocols, theory
     from .analysis import analyze
+    from .control.measurement import Measurement
     from .control.streaming.capture import Capture
     from .controller import Controller, connect
     from .model.calibration import Calibration
@@ -37,6 +38,7 @@ _HOMES = {
     "analyze": "analysis",
     "Calibration": "model.calibration",
     "Capture": "control.streaming.capture",
+    "Measurement": "control.measurement",
     "Controller": "controller",
     "connect": "controller",
     "Identity": "settings.identity",
@@ -64,6 +66,7 @@ __all__ = [
     "DoublewellWarning",
     "Estimate",
     "Identity",
+    "Measurement",
     "Protocol",
     "ProtocolResult",
     "Recording",

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import math
 import os
-import weakref
 from collections.abc import Callable, Generator
 from typing import TYPE_CHECKING, Self, Unpack
 
@@ -17,19 +16,20 @@ from .control.streaming import capture as bursts
 from .control.streaming import recorder
 from .forces.instants import choose_instants
 from .link.link import Link
-from .link.ports import open_port
+from .link.opening import open_port
 from .model.calibration import Calibration
 from .recording.recording import Recording
 from .settings.identity import Identity, Status
 from .settings.settings import Changes, Settings, SourceName
 from .support.errors import SettingError
-from .support.files import PathLike
+from .support.files import PathLike, check_format, check_new
 from .support.progress import Progress, silent
 from .support.units import checked
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from .control.measurement import Measurement
     from .model.response import Response
     from .protocols import Protocol, ProtocolResult
     from .protocols.run.runner import TriggerName
@@ -41,17 +41,18 @@ if TYPE_CHECKING:
 
 
 def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Controller":
-    """Open a device, and change nothing on it.
+    """Open a device, and change nothing on it. The baud rate is found by trying each.
 
-    `port` is a serial port, a pyserial URL, `ssh://root@host` or `sim://`. The default is the
-    variable DOUBLEWELL_PORT, and then `sim://`. The baud rate is found by trying each.
+    Args:
+        port: A serial port, a pyserial URL, `ssh://root@host` or `sim://`. The default is the
+            variable DOUBLEWELL_PORT, and then `sim://`.
+        progress: Gets the name of a stage and the fraction that is done, or None. So it does in
+            every method that takes long.
+
+    Raises:
+        DeviceError: Nothing answers, or the bitstream does not go with this version.
     """
-    if port is None:
-        port = os.environ.get("DOUBLEWELL_PORT") or "sim://"
-    if not isinstance(port, str | os.PathLike):
-        raise SettingError(f"port must be text such as 'COM5' or 'sim://', not {port!r}")
-    url = os.fspath(port)
-    link = Link(open_port(url, progress), url)
+    link = open_link(port, progress)
     try:
         return Controller(link)
     except BaseException:
@@ -59,17 +60,19 @@ def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Co
         raise
 
 
+def open_link(port: PathLike | None, progress: Progress) -> Link:
+    """The first half of `connect`, which any bitstream passes. It is not a public name."""
+    if port is None:
+        port = os.environ.get("DOUBLEWELL_PORT") or "sim://"
+    if not isinstance(port, str | os.PathLike):
+        raise SettingError(f"port must be text such as 'COM5' or 'sim://', not {port!r}")
+    url = os.fspath(port)
+    return Link(open_port(url, progress), url)
+
+
 def device_of(controller: "Controller") -> Device:
     """The layer below, for this project's own commands and studies. It is not a public name."""
     return controller._device
-
-
-def _watching(
-    owner: "weakref.ref[Controller]", device: Device
-) -> contextlib.AbstractContextManager[object]:
-    """Without a calibration nothing can be watched, and the import is saved."""
-    controller = owner() if device.calibration else None
-    return controller._tracker.watching() if controller else contextlib.nullcontext()
 
 
 class Controller:
@@ -77,17 +80,26 @@ class Controller:
 
     It works in volts and seconds, and in σ0 and kT once calibrated. A value that cannot be reached
     raises `SettingError` and changes nothing. Closing leaves the output as it is: `off` ends it.
+    One job has the output at a time, and a second is refused with a `SettingError` that names it.
     """
 
     def __init__(self, link: Link) -> None:
         self._device = Device(link)
-        self._device.around_stream = functools.partial(_watching, weakref.ref(self))
 
     @functools.cached_property
     def _tracker(self) -> "Tracker":
         from .tracking.tracker import Tracker
 
-        return Tracker(weakref.proxy(self._device))
+        return Tracker(self._device)
+
+    def _watching(self) -> contextlib.AbstractContextManager[None]:
+        """Around a stream. Without a calibration nothing can be watched, and an import is saved."""
+        return self._tracker.watching() if self.calibration else contextlib.nullcontext()
+
+    def _untracked(self, job: str) -> contextlib.AbstractContextManager[None]:
+        """Around a job that needs the output. If that is refused, the tracker is not disturbed."""
+        self._device.owner.check_free(job)
+        return self._tracker.paused()
 
     def close(self) -> None:
         """Let go of the port. The experiment goes on."""
@@ -119,7 +131,7 @@ class Controller:
 
     @property
     def calibration(self) -> Calibration | None:
-        """The one that `calibrate` made, or that you assigned. Recordings carry it."""
+        """The one that `calibrate` or `load_calibration` left, or that you assigned unchecked."""
         return self._device.calibration
 
     @calibration.setter
@@ -139,7 +151,9 @@ class Controller:
     def set(self, **changes: Unpack[Changes]) -> Settings:
         """Change some of `Settings`, all on one clock edge, and return what is really set.
 
-        A `cutoff` also makes the filter the source, and a cutoff of 0 bypasses it.
+        Args:
+            **changes: By their names in `Settings`: levels in V, times in s, `cutoff` in Hz. A
+                `cutoff` also makes the filter the source, and a cutoff of 0 bypasses it.
         """
         return self._device.apply(changes)
 
@@ -154,17 +168,25 @@ class Controller:
     def upload_table(
         self, output: "ArrayLike", span: float, *, second: "ArrayLike | None" = None
     ) -> Settings:
-        """Add a table to the output: volts at evenly spaced x, from −span to +span volts.
+        """Add a table to the output. `potential` does this from kT and σ0.
 
-        It takes over from the last one on one clock edge. Beyond the span its ends hold.
-        `blend` mixes in the `second` table. `potential` does all this from kT and σ0.
+        It takes over from the last one on one clock edge.
+
+        Args:
+            output: The output in V, at evenly spaced x from −`span` to +`span`.
+            span: In V. Beyond it the table's ends hold.
+            second: Another table in V, which the setting `blend` mixes in.
         """
         from .forces.voltage_table import upload_table
 
         return upload_table(self._device, [output] if second is None else [output, second], span)
 
     def wait(self, seconds: float) -> None:
-        """Let the experiment run. On the emulator, time passes only here and while streaming."""
+        """Let the experiment run. On the emulator, time passes only here and while streaming.
+
+        Args:
+            seconds: The time in s.
+        """
         self._device.wait(checked("seconds", seconds, 0, recorder.LONGEST_RECORD, "s"))
 
     def record(
@@ -175,13 +197,17 @@ class Controller:
         instants: bool | None = None,
         progress: Progress = silent,
     ) -> Recording:
-        """Record x, v and the output, at the reachable rate nearest to `rate` (about 50 kS/s).
+        """Record x, v and the output.
 
-        With `instants`, each sample is the observer's x and v at one moment, unfiltered. That is
-        the default if no `rate` is given and the link is too slow for the calibrated f0.
+        Args:
+            seconds: The length in s.
+            rate: Samples per second; the nearest reachable one is used. By default about 50,000.
+            instants: Whether each sample is the observer's x and v at one moment, unfiltered. That
+                is the default if no `rate` is given and the link is too slow for the calibrated f0.
         """
         factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
-        return recorder.record(self._device, seconds, factor, progress, instants=instants)
+        with self._watching():
+            return recorder.record(self._device, seconds, factor, progress, instants=instants)
 
     def record_to(
         self,
@@ -193,17 +219,25 @@ class Controller:
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> recorder.Recorded:
-        """Record into a file as the samples arrive, in flat memory."""
+        """Record into an HDF5 file as the samples arrive, in flat memory.
+
+        Args:
+            seconds: The length in s.
+            rate: Samples per second, as for `record`.
+            instants: As for `record`.
+            overwrite: Whether the file may replace another.
+        """
         factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
-        return recorder.record_to(
-            self._device,
-            path,
-            seconds,
-            factor,
-            overwrite=overwrite,
-            progress=progress,
-            instants=instants,
-        )
+        with self._watching():
+            return recorder.record_to(
+                self._device,
+                path,
+                seconds,
+                factor,
+                overwrite=overwrite,
+                progress=progress,
+                instants=instants,
+            )
 
     def stream(
         self,
@@ -215,10 +249,22 @@ class Controller:
         """Consecutive blocks without end. Other calls work meanwhile, but a new stream ends it.
 
         Each block starts where the last stopped; samples lost on the way are in its `gaps`.
+
+        Args:
+            rate: Samples per second, as for `record`.
+            instants: As for `record`.
+            block_seconds: Each block's length in s.
         """
         block_seconds = checked("block_seconds", block_seconds, 1e-6, 100, "s")
         factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
-        return recorder.blocks(self._device, factor, math.inf, block_seconds, instants=instants)
+
+        def blocks() -> Generator[Recording, None, None]:
+            with self._watching():
+                yield from recorder.blocks(
+                    self._device, factor, math.inf, block_seconds, instants=instants
+                )
+
+        return blocks()
 
     def capture(
         self,
@@ -231,11 +277,19 @@ class Controller:
         timeout: float = bursts.DEFAULT_TIMEOUT,
         progress: Progress = silent,
     ) -> Recording:
-        """A gap-free burst of x and the output, at the ADC's rate or averaged down to `rate`.
+        """Take a gap-free burst of x and the output, faster than the link could carry it.
 
-        t is 0 at the `trigger`: "now", x "rising" or "falling" through `level` volts, a "switch"
-        of the comparator, a protocol's "mark", or a rising edge on the trigger "pin". `before` of
-        the samples precede it. If none comes in `timeout` seconds, it raises a `TimeoutError`.
+        Args:
+            samples: How many to take. By default, all that the device's memory holds.
+            rate: Samples per second, reached by averaging. By default the ADC's own.
+            trigger: What marks t = 0: "now", x "rising" or "falling" through `level`, a "switch" of
+                the comparator, a protocol's "mark", or a rising edge on the trigger "pin".
+            level: In V, about the input offset.
+            before: How many of the samples precede the trigger.
+            timeout: The longest wait for the trigger, in s.
+
+        Raises:
+            TimeoutError: No trigger came.
         """
         return bursts.capture(
             self._device,
@@ -257,7 +311,12 @@ class Controller:
         level: float | None = None,
         before: int = 0,
     ) -> bursts.Capture:
-        """Start a `capture` and return, so that you can cause its trigger. Then `fetch()` it."""
+        """Start a `capture` and return, so that you can cause its trigger. Then `fetch()` it.
+
+        Args:
+            rate: Samples per second. It and the other arguments are as for `capture`.
+            level: In V, about the input offset.
+        """
         factor = bursts.capture_factor(self.identity, rate)
         return bursts.arm(
             self._device,
@@ -288,10 +347,17 @@ class Controller:
     ) -> Calibration:
         """Measure the oscillator, the actuator and the loop's delay, and keep the result.
 
-        It stops when they are known well enough, or after about `seconds` (by default 120,000
-        periods). It drives by `max_drive` volts at most, and by default by what moves x some
-        11 σ0. `f0_near` (Hz) picks the resonance if there are several. `sensitivity` (V/m) and
-        `temperature` (K) give nanometres and k. It leaves the output off and the input centred.
+        It stops when they are known well enough, and leaves the output off and the input centred.
+
+        Args:
+            seconds: About the longest that it may take, in s. By default 120,000 periods.
+            max_drive: The largest output in V. By default, what moves x by some 11 σ0.
+            f0_near: In Hz. It picks the resonance, if there are several.
+            sensitivity: The detector's in V/m, which gives lengths in nanometres.
+            temperature: The bath's in K, which with `sensitivity` gives the stiffness.
+
+        Raises:
+            CalibrationError: The oscillator could not be measured. The message says why.
         """
         from .calibration.procedure import calibrate
 
@@ -299,7 +365,7 @@ class Controller:
             sensitivity = checked("sensitivity", sensitivity, 1e-9, 1e18, "V/m")
         if temperature is not None:
             temperature = checked("temperature", temperature, 1e-6, 1e6, "K")
-        with self._tracker.paused():
+        with self._untracked("calibrate"):
             found = calibrate(
                 self._device,
                 seconds=seconds,
@@ -314,24 +380,39 @@ class Controller:
     def load_calibration(
         self, saved: PathLike | Calibration, *, progress: Progress = silent
     ) -> Calibration:
-        """Check a saved calibration against the oscillator, correct its drift, and keep it."""
-        from .tracking.check import confirm
+        """Check a saved calibration against the oscillator, correct its drift, and keep it.
 
-        self.calibration = saved if isinstance(saved, Calibration) else Calibration.load(saved)
-        with self._tracker.paused():
-            return confirm(self._device, progress)
+        It plays a weak tone, and leaves the output off.
+
+        Args:
+            saved: A `Calibration`, or the path of its file, which is not changed.
+
+        Raises:
+            CalibrationError: More has changed than drift explains. The earlier calibration stays.
+        """
+        from .tracking.check import confirmed
+
+        if not isinstance(saved, Calibration | str | os.PathLike):
+            raise SettingError(f"this takes a Calibration or a file's path, not {saved!r}")
+        known = saved if isinstance(saved, Calibration) else Calibration.load(saved)
+        with self._untracked("load_calibration"):
+            self._device.calibration = known = confirmed(self._device, known, progress)
+        return known
 
     def check(
         self, seconds: float | None = None, *, tone: bool = True, progress: Progress = silent
     ) -> "Check":
         """Whether the calibration still fits: what has moved, and what that does to the potential.
 
-        It watches for `seconds`, by default 1250 to 10,000 periods, and changes nothing. If the
-        output is off it plays a weak `tone` meanwhile, without which the gain cannot be seen.
+        It leaves everything as it was.
+
+        Args:
+            seconds: The time to watch, in s. By default 1250 to 10,000 periods.
+            tone: Whether to play a weak tone if the output is off. Without one the gain is unseen.
         """
         from .tracking.check import check
 
-        with self._tracker.paused():
+        with self._untracked("check"):
             return check(self._device, seconds, tone=tone, progress=progress)
 
     def track(self, on: bool = True) -> "Tracking":
@@ -358,15 +439,20 @@ class Controller:
         max_drive: float | None = None,
         progress: Progress = silent,
     ) -> "Response":
-        """Measure how x follows the output, at `points` tones from `low` to `high` Hz.
+        """Measure how x follows the output, at a series of tones.
 
-        By default they run from f0/10 to 20·f0, or with no calibration from 100 Hz to 20 kHz, and
-        are averaged for 8 `seconds` in all. Each is as loud as `max_drive` (V) and the input's
-        range allow. It leaves the output off, and may leave a high-Q oscillator ringing.
+        It leaves the output off, and may leave a high-Q oscillator ringing.
+
+        Args:
+            low: The lowest tone in Hz. By default f0/10, or 100 with no calibration.
+            high: The highest in Hz. By default 20·f0, or 20,000 with no calibration.
+            points: The number of tones.
+            seconds: The time in s for which they are averaged, in all. By default 8.
+            max_drive: In V. Each tone is as loud as this and the input's range allow.
         """
         from .calibration.response import measure_response
 
-        with self._tracker.paused():
+        with self._untracked("response"):
             return measure_response(
                 self._device,
                 low,
@@ -378,7 +464,11 @@ class Controller:
             )
 
     def recenter(self, seconds: float | None = None) -> Calibration:
-        """Measure the resting position once and move to it, with the potential left running."""
+        """Measure the resting position once and move to it, with the potential left running.
+
+        Args:
+            seconds: The time to average, in s. By default 2000 periods.
+        """
         from .tracking.recenter import recenter
 
         with self._tracker.paused():
@@ -393,16 +483,25 @@ class Controller:
         lockup: float | None = None,
         source: SourceName = "observer",
         lead: float | None = None,
+        keep_bath: bool = False,
     ) -> "Tuning":
-        """Make wells at ±x1 with the threshold at x0, in σ0, and enable the output.
+        """Make a double well, and enable the output.
 
-        The `hysteresis` (σ0), `lockup` (s) and `lead` (s) that keep equilibrium are chosen for
-        you, and so is the cutoff if the `source` is "filter".
+        What is left at None is chosen to keep equilibrium, and so is a filter's cutoff.
+
+        Args:
+            x1: The wells are at ±x1, in σ0. The barrier is x1²/2 in kT.
+            x0: The threshold in σ0, which tilts them.
+            hysteresis: In σ0. The comparator switches up at x0 + this, and down at x0 − this.
+            lockup: The time in s after a switch in which there is no other.
+            source: What feeds the comparator: "observer", "filter" or "adc".
+            lead: How far ahead the observer predicts, in s.
+            keep_bath: Whether what `set_damping` has added goes on. Otherwise it ends.
         """
-        from .forces.damping import bath_ended
+        from .forces.damping import new_potential
         from .forces.shaping import double_well
 
-        with bath_ended(self._device):
+        with new_potential(self._device, keep_bath=keep_bath):
             return double_well(
                 self._device, x1, x0, hysteresis=hysteresis, lockup=lockup, source=source, lead=lead
             )
@@ -415,17 +514,23 @@ class Controller:
         v0: float | None = None,
         source: SourceName = "observer",
         lead: float | None = None,
+        keep_bath: bool = False,
     ) -> "Tuning":
-        """Make any potential, in kT against σ0, and enable the output.
+        """Make any potential, and enable the output.
 
-        `energy` is a function, or points `(x, U)`. Beyond the points, or beyond ±`span` σ0, the
-        spring takes over. The actuator's curvature is undone as calibrated, unless you give `v0`:
-        the bias in V of an actuator whose force goes as (v0 − V)².
+        Args:
+            energy: In kT against σ0: a function, or points `(x, U)`.
+            span: In σ0. Beyond ±span, or beyond the points, the spring takes over.
+            v0: The bias in V of an actuator whose force goes as (v0 − V)². By default the
+                curvature is undone as it was calibrated.
+            source: What feeds the table: "observer" or "adc".
+            lead: How far ahead the observer predicts, in s. By default, what keeps equilibrium.
+            keep_bath: Whether what `set_damping` has added goes on. Otherwise it ends.
         """
-        from .forces.damping import bath_ended
+        from .forces.damping import new_potential
         from .forces.shaping import potential
 
-        with bath_ended(self._device):
+        with new_potential(self._device, keep_bath=keep_bath):
             return potential(self._device, energy, span=span, v0=v0, source=source, lead=lead)
 
     def run(
@@ -490,9 +595,10 @@ class Controller:
         )
 
     def use_observer(self, *, lead: float | None = None) -> Settings:
-        """Feed the comparator and the table from the observer, predicting `lead` seconds ahead.
+        """Feed the comparator and the table from the observer, as `double_well` does for you.
 
-        The default lead cancels the loop's delay. `double_well` and `potential` do this for you.
+        Args:
+            lead: How far ahead it predicts, in s. The default cancels the loop's delay.
         """
         from .forces.damping import use_observer
 
@@ -501,11 +607,16 @@ class Controller:
     def set_damping(
         self, damping: float, *, thermal: bool = False, temperature: float | None = None
     ) -> Settings:
-        """Add `damping` to 1/Q by velocity feedback, while the output is enabled. 0 ends it.
+        """Add damping by velocity feedback, and a random force, while the output is enabled.
 
-        It cools, towards θ = 1/(1 + Q × damping) as far as the observer knows v: `temperature`
-        says how far. With `temperature` given, a random force brings θ up to that, and `thermal`
-        stands for 1. A new potential ends both, and `off` ends the random force.
+        Damping alone cools, towards θ = 1/(1 + Q × damping) as far as the observer knows v: the
+        property `temperature` says how far. A new potential ends both unless it has `keep_bath`,
+        and `off` ends the random force.
+
+        Args:
+            damping: What is added to 1/Q. 0 ends it.
+            thermal: Stands for a `temperature` of 1.
+            temperature: The θ, in units of the bath's, up to which the random force heats.
         """
         from .forces.damping import set_damping
 
@@ -523,3 +634,43 @@ class Controller:
         from .forces.damping import thermalize
 
         thermalize(self._device)
+
+    def settle(self) -> None:
+        """Let the motion forget the last change, before a record.
+
+        It waits for 8 relaxation times of Q/ω0, where Q includes any added damping. Above Q = 100
+        it uses `thermalize` if it can, and then takes about 150 periods in all. It does not wait
+        for the wells' populations, which take a few switches.
+        """
+        from .forces.damping import settle
+
+        settle(self._device)
+
+    def measure(
+        self,
+        seconds: float | None = None,
+        *,
+        output: PathLike | None = None,
+        overwrite: bool = False,
+        progress: Progress = silent,
+    ) -> "Measurement":
+        """Record and analyse the motion, and warn if θ is not what the potential was tuned to give.
+
+        Args:
+            seconds: The record's length in s. By default 12,500 periods.
+            output: An HDF5 file for the samples, which then take no memory.
+            overwrite: Whether that file may replace another.
+        """
+        from .control import measurement
+
+        if seconds is None:
+            seconds = measurement.DEFAULT_PERIODS / self._device.calibrated().f0
+        if output is not None:
+            check_format(check_new(output, overwrite=overwrite), ".h5")
+        measurement.check_room(self._device, seconds, output)
+        record: Recording | recorder.Recorded
+        if output is None:
+            record = self.record(seconds, progress=progress)
+        else:
+            record = self.record_to(output, seconds, overwrite=overwrite, progress=progress)
+        return measurement.evaluate(self._device, record, progress)

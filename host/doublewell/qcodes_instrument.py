@@ -15,10 +15,10 @@ from qcodes import validators
 from qcodes.instrument import Instrument, InstrumentModule
 from qcodes.parameters import MultiParameter
 
-from .analysis import analyze
+from .control.measurement import Measurement
 from .control.streaming.recorder import LONGEST_RECORD
 from .controller import connect, device_of
-from .forces.damping import bath_renewed, static_noise
+from .forces.damping import held_temperature
 from .forces.shaping import reach
 from .model.calibration import Calibration
 from .recording import Recording
@@ -26,13 +26,12 @@ from .settings.codes import LONGEST_WATCHDOG
 from .settings.settings import UNITS, Changes, Settings
 from .support.errors import SettingError
 from .support.files import PathLike
-from .support.warning import warn
+from .support.warning import WarningText, warn
 from .tuning.result import Tuning
 from .tuning.theta.bath import HOTTEST, MOST_DAMPING
 
 __all__ = ["DoubleWell"]
 
-_SETTLING_TIMES = 8
 _OSCILLATOR = {
     "f0": "Hz",
     "q": "",
@@ -111,18 +110,25 @@ class _Analysis(MultiParameter):
         self._owner = instrument
 
     def get_raw(self) -> tuple[float, ...]:
-        analysis = analyze(self._owner.record())
+        analysis = self._owner._measure()
         for note in analysis.notes:  # A dataset has no place for them, and NaN needs its reason.
-            warn("note", note)
+            if not isinstance(note, WarningText):
+                warn("note", note)
         found = analysis.as_dict()
         return tuple(math.nan if found[name] is None else float(found[name]) for name in self.names)
 
 
 class DoubleWell(Instrument):
-    """A device on `port`, as for `connect`. Neither making nor closing it changes the output.
+    """A device as a QCoDeS instrument. Neither making nor closing it changes the output.
 
-    `calibration` is a `Calibration` or the path of a saved one. `controller` is the ordinary
-    `Controller`, and what is done through it shows in the parameters and in the snapshot.
+    Its `controller` is the ordinary `Controller`, and what is done through that shows in the
+    parameters and in the snapshot.
+
+    Args:
+        name: The instrument's name in QCoDeS.
+        port: As for `connect`.
+        calibration: A `Calibration`, or the path of a saved one. It is used unchecked:
+            `controller.load_calibration` checks one.
     """
 
     def __init__(
@@ -149,24 +155,42 @@ class DoubleWell(Instrument):
         self.add_submodule("oscillator", self._oscillator_module())
 
     def calibrate(self, **options: Any) -> Calibration:
-        """As `Controller.calibrate`. It leaves the output off."""
+        """Measure the oscillator. It leaves the output off.
+
+        Args:
+            **options: Those of `Controller.calibrate`, such as `seconds` in s.
+        """
         return self.controller.calibrate(**options)
 
     def double_well(self, x1: float, x0: float = 0.0, **options: Any) -> Tuning:
-        """As `Controller.double_well`. The parameters `x1` and `x0` then keep these `options`."""
+        """Make a double well, and enable the output.
+
+        Args:
+            x1: The wells are at ±x1, in σ0.
+            x0: The threshold, in σ0.
+            **options: Those of `Controller.double_well`. The parameters `x1` and `x0` keep them.
+        """
         self._tuning = self.controller.double_well(x1, x0, **options)
         self._well_options = options
         return self._tuning
 
     def record(self) -> Recording:
-        """Wait for `settling_time`, and record for `record_time`."""
-        calibration, wait = self.controller.calibration, self.settling_time()
-        if wait is None:
-            memory = calibration.q / (math.tau * calibration.f0) if calibration else 0
-            wait = _SETTLING_TIMES * memory
-        self.controller.wait(wait)
+        """Wait for `settling_time`, and record for `record_time`, both in s."""
+        self._settle()
         self.recording = self.controller.record(self.record_time())
         return self.recording
+
+    def _measure(self) -> Measurement:
+        self._settle()
+        found = self.controller.measure(self.record_time())
+        self.recording = found.recording
+        return found
+
+    def _settle(self) -> None:
+        if (seconds := self.settling_time()) is not None:
+            self.controller.wait(seconds)
+        elif self.controller.calibration:
+            self.controller.settle()
 
     def get_idn(self) -> dict[str, str | None]:
         """The board, and its bitstream's build as the firmware."""
@@ -189,7 +213,7 @@ class DoubleWell(Instrument):
             self._held = None
         calibration = self.controller.calibration
         return snapshot | {
-            "simulated": self.controller.identity.simulated,
+            "simulated": self.controller.simulated,
             "calibration": calibration.to_dict() if calibration else None,
         }
 
@@ -228,7 +252,9 @@ class DoubleWell(Instrument):
             "damping",
             label="added to 1/Q",
             get_cmd=partial(self._setting, "damping"),
-            set_cmd=lambda damping: self._set_bath(damping, self._held_temperature()),
+            set_cmd=lambda damping: self._set_bath(
+                damping, held_temperature(device_of(controller))
+            ),
             vals=validators.Numbers(0, MOST_DAMPING),
         )
         self.temperature = self.add_parameter(
@@ -257,7 +283,7 @@ class DoubleWell(Instrument):
         self.settling_time = self.add_parameter(
             "settling_time",
             unit="s",
-            docstring="The wait before a record. None is 8·Q/ω0.",
+            docstring="The wait before a record. None leaves it to `Controller.settle`.",
             set_cmd=None,
             vals=validators.MultiType(validators.Numbers(0, LONGEST_RECORD), validators.Enum(None)),
         )
@@ -340,15 +366,10 @@ class DoubleWell(Instrument):
                     f"{name} was changed after `double_well`, and moving the wells would undo "
                     "that: call `double_well` again, with the options that you want kept"
                 )
-        with bath_renewed(device_of(self.controller)):
-            self.double_well(**(wells | change), **self._well_options)
+        arguments: dict[str, Any] = wells | change | self._well_options | {"keep_bath": True}
+        self._tuning = self.controller.double_well(**arguments)
 
     def _set_bath(self, damping: float, temperature: float | None) -> None:
         if temperature is not None and not self.enabled():
             raise SettingError("a temperature needs the output on: call `double_well` first")
         self.controller.set_damping(damping, temperature=temperature)
-
-    def _held_temperature(self) -> float | None:
-        """None unless a random force keeps it."""
-        heated = self.enabled() and static_noise(device_of(self.controller))
-        return self.controller.temperature if heated else None

@@ -13,6 +13,7 @@ from scipy import stats
 import doublewell as dw
 from doublewell import theory
 from doublewell.analysis import Analysis
+from doublewell.control.measurement import sampling
 from doublewell.support.files import create
 from doublewell.support.printing import format_table
 from doublewell.support.progress import Progress
@@ -23,6 +24,8 @@ BARRIERS = {0.5: 3.0, 5.0: 10.0}
 """In kT, each with the seconds for which it is recorded."""
 FIGURE = "demo.png"
 _TRACE_SWITCHES = 14
+_TRUTH_INTERVALS = 200
+"""The scatter among so many gives the error of the model's θ to 5 %."""
 _PORT = "sim://?clock=2.5e6"
 """The default clock's longer loop would show in the switching rate: see docs/emulator.md."""
 
@@ -80,16 +83,16 @@ def _make_well(
     assert controller.calibration
     x1 = math.sqrt(2 * barrier)
     controller.double_well(x1=x1)
-    controller.wait(0.02)
+    controller.settle()
     probe = TruthProbe(controller)
 
-    def follow(_stage: str, fraction: float | None) -> None:
-        progress(f"Recording the {barrier:g} kT well", fraction)
-        probe.sample()
+    def named(stage: str, fraction: float | None) -> None:
+        progress(f"{stage} the {barrier:g} kT well", fraction)
 
-    recording = controller.record(seconds, progress=follow)
+    found = controller.measure(seconds, progress=sampling(named, probe.sample, _TRUTH_INTERVALS))
+    assert found.recording is not None
     rate = float(theory.rice_rate(x1, f0=controller.calibration.f0))
-    return Well(barrier, x1, recording, dw.analyze(recording), probe.theta(), rate)
+    return Well(barrier, x1, found.recording, found, probe.theta(), rate)
 
 
 def _draw(wells: list[Well], calibration: dw.Calibration) -> Figure:

@@ -9,8 +9,8 @@ import doublewell as dw
 from doublewell import theory
 from doublewell.contract.registers import LOOP, MODEL, OBSERVER
 from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
-from doublewell.control.device import OFF
 from doublewell.control.streaming.decimation import smallest_factor
+from doublewell.control.takeover import borrowed
 from doublewell.controller import device_of
 from doublewell.support.progress import Progress
 from doublewell.support.units import format_quantity
@@ -22,7 +22,10 @@ from .truth import watch
 
 _ERRORS_ALLOWED = 5
 _FASTEST_STREAM = 100e3
-_LINK_SECONDS, _CALIBRATION_SECONDS, _WELL_SECONDS = 0.5, 3.0, 2.0
+_LINK_SECONDS = 0.5
+_CALIBRATION_SECONDS = 3.0
+_WELL_SECONDS = 2.0
+"""Longer stages would find smaller faults, and keep the user waiting."""
 _LOOPBACK_SHARE, _LEAST_SHARE = 0.25, 0.001
 _LONGEST_DELAY = 20e-6
 _MOST_CHANGE = 2
@@ -59,20 +62,18 @@ def _agrees(name: str, measured: dw.Estimate, true: float, error: float = 0.0) -
 @contextlib.contextmanager
 def _borrowed(controller: dw.Controller, *, builtin_cantilever: bool) -> Iterator[None]:
     """A plain loop with its output off, and afterwards the device as it was."""
+    device = device_of(controller)
+    device.owner.check_free("selftest")
     if controller.settings.enabled:
         raise dw.SettingError("an experiment is running: end it first with `doublewell off`")
-    link = device_of(controller).link
-    before = {
-        name: code for part in (LOOP, OBSERVER, MODEL) for name, code in link.read(part).items()
-    }
     # The user's limits are for the real output, which the built-in cantilever leaves at 0 V.
     kept = () if builtin_cantilever else ("limit_above", "limit_below")
-    defaults = {name: register.default for name, register in LOOP.items() if name not in kept}
-    with device_of(controller).owned_by("selftest", on_failure=before | OFF):
-        link.write(defaults | {"use_cantilever": builtin_cantilever, "observer_enable": 0})
+    plain = {name: code for name, code in LOOP.defaults().items() if name not in kept}
+    steps = ("calibrate", "response", "settle")
+    with borrowed(device, "selftest", {*LOOP, *OBSERVER, *MODEL}, steps=steps):
+        device.apply({}, plain | {"use_cantilever": builtin_cantilever, "observer_enable": 0})
         yield
-        link.write(before | OFF)
-        controller.clear_flags()
+    controller.clear_flags()
 
 
 def bare_board(controller: dw.Controller, progress: Progress) -> list[Check]:
@@ -117,6 +118,7 @@ def _physics(controller: dw.Controller, model: Cantilever, progress: Progress) -
     ]
     tuning = controller.double_well(x1=1.0)
     progress("Running a double well", None)
+    controller.settle()
     first = controller.status().switches
     probe = watch(controller, _WELL_SECONDS, intervals=50, cantilever=model)
     switches = controller.status().switches - first

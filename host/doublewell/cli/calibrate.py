@@ -54,7 +54,7 @@ def calibrate_command(
         check_figure_path(plot, overwrite=force)
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         calibration = controller.calibrate(**options, progress=progress)
-        simulated = controller.identity.simulated or controller.settings.builtin_cantilever
+        simulated = controller.simulated
     text = f"{calibration}\nThe cantilever is simulated." if simulated else calibration
     report(calibration_values(calibration) | {"simulated": simulated}, text, as_json=as_json)
     if output:

@@ -63,7 +63,7 @@ def capture_command(
             controller.calibration = stored
             device_of(controller).calibrated()
         burst = controller.capture(**request, progress=progress)
-        simulated = controller.identity.simulated or controller.settings.builtin_cantilever
+        simulated = controller.simulated
 
     values = {"samples": len(burst), "before": -burst.start, "rate": burst.rate}
     for name in ("x", "output"):
@@ -71,7 +71,7 @@ def capture_command(
         values |= {f"{name}_mean": signal.mean(), f"{name}_std": signal.std()}
     report(
         {**values, "flags": burst.flags, "file": output, "port": port, "simulated": simulated},
-        f"{burst}" + "\nThe cantilever is simulated." * simulated,
+        f"{burst}\nThe cantilever is simulated." if simulated else burst,
         as_json=as_json,
     )
     if output:

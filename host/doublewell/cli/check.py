@@ -50,15 +50,11 @@ def check_command(
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         controller.calibration = saved
         found = controller.check(seconds, tone=tone, progress=progress)
-        simulated = is_simulated(controller)
+        simulated = controller.simulated
     text = f"{found}\nThe cantilever is simulated." if simulated else found
     report(found.as_dict() | {"simulated": simulated}, text, as_json=as_json)
     if not found.ok:
         raise click.exceptions.Exit(MISFIT_EXIT)
-
-
-def is_simulated(controller: "Controller") -> bool:
-    return controller.identity.simulated or controller.settings.builtin_cantilever
 
 
 def prepare(

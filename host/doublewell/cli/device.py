@@ -2,16 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from ..settings.settings import UNITS, Changes
+from ..settings.settings import UNITS, Changes, Settings, setting_rows
 from ..support.options import Quantity, force_option, json_option, port_option, report
 from ..support.progress import terminal_progress
 
 if TYPE_CHECKING:
+    from ..control.connection import Connection
     from ..controller import Controller
 
 _SETTING_HELP = {
@@ -68,12 +69,34 @@ def _connected(port: str) -> Iterator["Controller"]:
         yield controller
 
 
+@contextmanager
+def _any_bitstream(port: str) -> Iterator["Connection"]:
+    """Unlike `connect`, this lets a bitstream with another register map pass, and says so."""
+    from ..control.connection import Connection
+    from ..controller import open_link
+
+    with terminal_progress() as progress:
+        link = open_link(port, progress)
+    with closing(link):
+        device = Connection(link)
+        if device.mismatch:
+            click.echo(f"Note: {device.mismatch}", err=True)
+        yield device
+
+
+def _readable(device: "Connection", settings: Settings) -> dict[str, Any]:
+    from ..control.connection import OBSERVER_SETTINGS
+
+    unknown = OBSERVER_SETTINGS if device.mismatch else ()
+    return {name: value for name, value in vars(settings).items() if name not in unknown}
+
+
 def _report(
-    controller: "Controller", port: str, values: Mapping[str, Any], text: object, as_json: bool
+    simulated: bool, port: str, values: Mapping[str, Any], text: object, as_json: bool
 ) -> None:
-    simulated = controller.identity.simulated
-    heading = "Simulated: this is the emulator, not a board.\n" * simulated
-    report({**values, "port": port, "simulated": simulated}, f"{heading}{text}", as_json=as_json)
+    if simulated:
+        text = f"Simulated: the oscillator is a model.\n{text}"
+    report({**values, "port": port, "simulated": simulated}, text, as_json=as_json)
     if port.startswith("sim://"):
         click.echo(_FRESH_DEVICE, err=True)
 
@@ -90,14 +113,18 @@ Examples:
 @json_option
 def info_command(port: str, as_json: bool) -> None:
     """Show a device's identity, settings and status. It changes nothing."""
-    with _connected(port) as controller:
-        identity, settings, status = controller.identity, controller.settings, controller.status()
+    from ..support.printing import format_table
+
+    with _any_bitstream(port) as device:
+        identity, status, simulated = device.identity, device.status(), device.simulated
+        settings = _readable(device, device.settings())
     values = dataclasses.asdict(identity) | {
         "sample_rate": identity.sample_rate,
-        "settings": dataclasses.asdict(settings),
+        "settings": settings,
         "status": dataclasses.asdict(status),
     }
-    _report(controller, port, values, f"{identity}\n{settings}\n{status}", as_json)
+    table = format_table("Settings", setting_rows(settings))
+    _report(simulated, port, values, f"{identity}\n{table}\n{status}", as_json)
 
 
 @click.command(
@@ -161,7 +188,8 @@ def set_command(
                 device, [output], span, device.preview(changes, codes)
             )
         settings = device.apply(changes, codes)
-    _report(controller, port, dataclasses.asdict(settings), settings, as_json)
+        simulated = controller.simulated
+    _report(simulated, port, dataclasses.asdict(settings), settings, as_json)
     if not settings.enabled:
         click.echo("The output is off, at 0 V: --enable turns it on.", err=True)
     elif settings.watchdog:
@@ -185,9 +213,10 @@ Example:
 @json_option
 def off_command(port: str, as_json: bool) -> None:
     """Hold the output at 0 V, and stop any protocol. The other settings stay."""
-    with _connected(port) as controller:
-        settings = controller.off()
-    _report(controller, port, dataclasses.asdict(settings), "The output is off, at 0 V.", as_json)
+    with _any_bitstream(port) as device:
+        settings = _readable(device, device.turn_off())
+        simulated = device.simulated
+    _report(simulated, port, settings, "The output is off, at 0 V.", as_json)
 
 
 @click.command(
@@ -228,7 +257,8 @@ def record_command(
         if stored:
             controller.calibration = stored
             device_of(controller).calibrated()
+        simulated = controller.simulated
         done = controller.record_to(output, seconds, rate=rate, overwrite=force, progress=progress)
     values = {"file": str(done.path), "samples": done.samples, "lost": done.lost}
     values |= {"rate": done.rate, "flags": done.flags, "instants": done.instants}
-    _report(controller, port, values, done, as_json)
+    _report(simulated, port, values, done, as_json)

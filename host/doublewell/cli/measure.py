@@ -1,26 +1,19 @@
 """`doublewell measure`: from an unknown oscillator to an analysed potential."""
 
 import math
-import shutil
 from importlib.metadata import entry_points
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..support.errors import SettingError
-from ..support.estimate import Estimate
 from ..support.options import Quantity, force_option, json_option, port_option, report
-from ..support.progress import Progress, terminal_progress
-from ..support.units import checked, format_quantity
-from ..support.warning import warn
+from ..support.progress import terminal_progress
+from ..support.units import checked
 from .calibrate import calibration_values
 from .check import prepare, track_option
 
 if TYPE_CHECKING:
-    from ..control.streaming.recorder import Recorded
     from ..controller import Controller
-    from ..recording import Recording
 
 _EXAMPLES = """\b
 Examples:
@@ -29,14 +22,8 @@ Examples:
   doublewell measure --x1 1 --port 'sim://?q=1000' --json
   doublewell measure --potential shape.csv --calibration cantilever.json
 """
-_DEFAULT_PERIODS = 12_500
 _TRUTH_INTERVALS = 200
-_QUICK_Q = 100
-"""Above this, waiting for the bath to settle the motion takes too long."""
-_SETTLING_TIMES = 8
-_BYTES_PER_SAMPLE = 32
-_CONTRADICTION = 4.0
-"""Standard errors between the θ that is found and the one expected."""
+"""The scatter among so many gives the error of the model's θ to 5 %."""
 
 
 @click.command("measure", epilog=_EXAMPLES)
@@ -87,10 +74,10 @@ def measure_command(
     if v0 is not None and not potential:
         raise click.UsageError("--v0 belongs to --potential: a double well needs no correction")
 
-    from ..analysis import analyze, analyze_file
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..control.streaming.recorder import LONGEST_RECORD, Recorded
-    from ..controller import connect
+    from ..control.measurement import check_room, sampling
+    from ..control.streaming.recorder import LONGEST_RECORD
+    from ..controller import connect, device_of
     from ..importing import read_potential
     from ..model.calibration import Calibration
     from ..support.files import check_format, check_outputs
@@ -113,33 +100,27 @@ def measure_command(
 
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         if seconds is not None:
-            _check_room(controller, seconds, output)
+            check_room(device_of(controller), seconds, output)
         known = prepare(controller, saved, track=track, progress=progress)
         if potential:
             tuning = controller.potential(read_potential(potential, known), v0=v0, source=source)
         else:
             tuning = controller.double_well(x1 or 0, x0 or 0, hysteresis=hysteresis, source=source)
         progress("Settling", None)
-        if known.q > _QUICK_Q:
-            controller.thermalize()
-        controller.wait(_SETTLING_TIMES * min(known.q, _QUICK_Q) / (2 * math.pi * known.f0))
-        seconds = seconds or _DEFAULT_PERIODS / known.f0
-        recording, truth = _record(controller, seconds, output, force, progress)
-        simulated = controller.identity.simulated or controller.settings.builtin_cantilever
-        progress("Analysing", None)
-        if isinstance(recording, Recorded):
-            result = analyze_file(recording.path, progress=progress)
-        else:
-            result = analyze(recording)
-    _warn_if_contradicted(result.theta, tuning.theta)
+        controller.settle()
+        probe = _truth_probe(controller)
+        follow = sampling(progress, probe.sample, _TRUTH_INTERVALS) if probe else progress
+        result = controller.measure(seconds, output=output, overwrite=force, progress=follow)
+        simulated = controller.simulated
 
-    values = result.as_dict() | truth | {"expected_theta": tuning.theta, "simulated": simulated}
-    values |= {"flags": recording.flags, "calibration": calibration_values(known)}
+    values = result.as_dict() | {"expected_theta": tuning.theta, "simulated": simulated}
+    values["calibration"] = calibration_values(known)
     parts: list[object] = [known, tuning, result]
-    if truth:
-        parts.append(format_table("The model's truth", [("θ", truth["true_theta"])]))
-    if recording.flags:
-        parts.append(f"Flags: {', '.join(sorted(recording.flags))}")
+    if probe:
+        values["true_theta"] = probe.theta()
+        parts.append(format_table("The model's truth", [("θ", values["true_theta"])]))
+    if result.flags:
+        parts.append(f"Flags: {', '.join(sorted(result.flags))}")
     if simulated:
         parts.append("The cantilever is simulated.")
     report(values, "\n\n".join(map(str, parts)), as_json=as_json)
@@ -147,52 +128,7 @@ def measure_command(
         save_figure(result, plot, overwrite=force)
 
 
-def _check_room(controller: "Controller", seconds: float, path: str | None) -> None:
-    """Refuse a record that memory or the disk could not hold, even at the slowest default rate."""
-    from ..control.streaming.recorder import MOST_SAMPLES_IN_MEMORY, sample_count
-    from ..controller import device_of
-
-    device = device_of(controller)
-    count = sample_count(device, seconds, device.factor(None))
-    if path is None:
-        room, where = MOST_SAMPLES_IN_MEMORY, "in memory: give -o, to record into a file"
-    else:
-        free = shutil.disk_usage(Path(path).expanduser().resolve().parent).free
-        room, where = free // _BYTES_PER_SAMPLE, f"on the disk of {path}"
-    if count > room:
-        longest = format_quantity(seconds * room / count, "s", 2)
-        raise SettingError(f"a record of {seconds:g} s is too long. {longest} would fit {where}")
-
-
-def _warn_if_contradicted(found: Estimate | None, expected: Estimate) -> None:
-    if found and abs(found - expected) > _CONTRADICTION * math.hypot(found.error, expected.error):
-        warn(
-            "theta_contradicted",
-            f"θ was measured at {found}, and {expected} was expected: the oscillator is not the "
-            "one that was calibrated, or something else heats or cools it. Run `doublewell "
-            "check`, and look for vibration or interference in the spectrum.",
-        )
-
-
-def _record(
-    controller: "Controller", seconds: float, path: str | None, force: bool, progress: Progress
-) -> "tuple[Recording | Recorded, dict[str, Any]]":
-    """The recording and, where the port's scheme has a truth to tell, θ over the same time."""
-    probe = None
-    for point in entry_points(group="doublewell.truth"):
-        probe = probe or point.load()(controller)
-    sampled = 0
-
-    def show(stage: str, fraction: float | None) -> None:
-        nonlocal sampled
-        progress(stage, fraction)
-        if probe and fraction and fraction * _TRUTH_INTERVALS >= sampled + 1:
-            sampled = int(fraction * _TRUTH_INTERVALS)
-            probe.sample()
-
-    recording: Recording | Recorded
-    if path:
-        recording = controller.record_to(path, seconds, overwrite=force, progress=show)
-    else:
-        recording = controller.record(seconds, progress=show)
-    return recording, {"true_theta": probe.theta()} if probe else {}
+def _truth_probe(controller: "Controller") -> Any:
+    """What tells the model's own θ, where the port's scheme has one. Else None."""
+    probes = (point.load()(controller) for point in entry_points(group="doublewell.truth"))
+    return next(filter(None, probes), None)

@@ -57,7 +57,7 @@ def response_command(
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         controller.calibration = known
         response = controller.response(**options, progress=progress)
-        simulated = controller.identity.simulated or controller.settings.builtin_cantilever
+        simulated = controller.simulated
     values = {name: getattr(response, name) for name in ("f", "error", "coherence", "drive")}
     values |= {"real": response.h.real, "imaginary": response.h.imag, "simulated": simulated}
     text = f"{response}\nThe cantilever is simulated." if simulated else response

@@ -9,14 +9,15 @@ from ..support.errors import CalibrationError, SettingError
 from ..support.options import Quantity, force_option, json_option, port_option, report
 from ..support.progress import terminal_progress
 from .calibrate import calibration_values
-from .check import MISFIT_EXIT, is_simulated, saved_option
+from .check import MISFIT_EXIT, saved_option
 
 _EXAMPLES = """\b
 Examples:
   doublewell track --calibration cantilever.json
   doublewell track --calibration evening.json --seconds 36000 -o morning.json
 """
-_LOOK_SECONDS = 0.25
+_STEP_SECONDS = 0.25
+"""Between two updates of the progress."""
 
 
 @click.command("track", epilog=_EXAMPLES)
@@ -63,10 +64,10 @@ def track_command(
         with contextlib.suppress(KeyboardInterrupt):
             while left > 0 and controller.tracking.active:
                 progress("Tracking", None if seconds is None else 1 - left / total)
-                controller.wait(min(left, _LOOK_SECONDS))
-                left -= _LOOK_SECONDS
+                controller.wait(min(left, _STEP_SECONDS))
+                left -= _STEP_SECONDS
         state, followed = controller.tracking, controller.calibration or saved
-        simulated = is_simulated(controller)
+        simulated = controller.simulated
 
     values = {"stopped": state.stopped, "held": state.held, "simulated": simulated}
     text = f"{state}\nThe cantilever is simulated." if simulated else state

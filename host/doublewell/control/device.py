@@ -3,30 +3,31 @@
 import contextlib
 import dataclasses
 import math
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from ..contract.corrections import CORRECTIONS
-from ..contract.features import ALL_FEATURES
-from ..contract.formats import MAGNITUDE, WORD
-from ..contract.registers import LOOP, NOTES, OBSERVER, SERVICE, STATUS, Action, map_hash
-from ..contract.timing import TICK
+from ..contract.formats import MAGNITUDE
+from ..contract.registers import NOTES, SERVICE, STATUS, Action
 from ..link.link import DeviceResetError, Link
 from ..model.calibration import Calibration
 from ..settings.codes import decode_settings, encode_changes
-from ..settings.identity import Status, decode_identity, decode_status
 from ..settings.settings import Settings
 from ..support.errors import CalibrationError, DeviceError, SettingError
+from ..support.estimate import Estimate
 from ..support.interrupts import interruptible
-from .chores import Chores
+from ..support.warning import WarningKind
+from .connection import OFF, Connection
+from .owner import Owner
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .streaming.stream import Stream
 from .watchdog import BORROWED_SECONDS, Watchdog
 
-_COUNTER_PERIOD = 1 << WORD.width
 _MOST_INTERRUPTS = 10
+"""Presses of Ctrl-C that turning off outlasts. After more, the user gets the prompt back."""
 _SAMPLES_PER_PERIOD = 25
+"""The default stream's least. More would follow the harmonics better, and fill more of the link."""
+_BESIDE_THE_LOOP = {"guard", "watchdog", "monitor", "velocity_source"}
+"""Settings that do nothing to θ."""
 _SEQUENCER_CONTROLS = {"x0", "v1", "output_offset", "blend"}
 _IS_OFF = "The output is off, at 0 V."
 _MAY_BE_ON = (
@@ -35,7 +36,7 @@ _MAY_BE_ON = (
 )
 
 ON = {"enable": 1, "action": Action.REARM}
-OFF = {"enable": 0, "action": Action.ABORT_SEQUENCE}
+OBSERVER_OFF = {"observer_enable": 0, "stream_observer_v": 0}
 
 
 class LoadedTables(NamedTuple):
@@ -46,29 +47,20 @@ class LoadedTables(NamedTuple):
     bank: int
 
 
-class Device:
-    """It keeps no copy of the settings: they are read from the device each time."""
+class Device(Connection):
+    """A connection to a bitstream that has this host's register map."""
 
     def __init__(self, link: Link) -> None:
-        self.link = link
-        self.identity = decode_identity(link.identity)
-        if link.identity["map_hash"] != map_hash(ALL_FEATURES):
-            raise DeviceError(
-                f"the bitstream on {link.name} does not go with this version of doublewell, since "
-                "its registers differ. Build and flash it again, with `doublewell build` and "
-                "`doublewell flash`. Until then, `doublewell off` and `doublewell info` work."
-            )
-        self.calibration: Calibration | None = None
-        self.chores = Chores(link.inbox.now)
-        """They are tended during `wait`, and while a stream is read."""
-        self.around_stream: Callable[[Device], contextlib.AbstractContextManager[object]]
-        self.around_stream = contextlib.nullcontext
-        """What a higher layer does for as long as a stream is open."""
+        super().__init__(link)
+        if self.mismatch:
+            raise DeviceError(self.mismatch)
+        self.owner = Owner()
         self.tables: LoadedTables | None = None
+        self.tuned_theta: Estimate | None = None
+        """What the potential in force was tuned to give. A change of the loop clears it."""
         self._watchdog = Watchdog(link, self.identity.clock)
         self._logged: dict[str, Any] = {}
         self._stream: Stream | None = None
-        self._switches = 0
         self._watchdog.feed(link.read(SERVICE)["watchdog"])
 
     @property
@@ -81,35 +73,12 @@ class Device:
         self.link.write({"note_guard": MAGNITUDE.encode(volts / self.settings().input_range)})
 
     @property
-    def simulated(self) -> bool:
-        return self.identity.simulated or self.settings().builtin_cantilever
-
-    @property
     def is_streaming(self) -> bool:
         return self._open_stream is not None
 
     @property
     def _open_stream(self) -> Stream | None:
         return None if not self._stream or self._stream.superseded else self._stream
-
-    def codes(self) -> dict[str, int]:
-        codes: dict[str, int] = {}
-        for section in (STATUS, LOOP, SERVICE, OBSERVER, CORRECTIONS):
-            codes |= self.link.read(section)
-        return codes
-
-    def settings(self) -> Settings:
-        return decode_settings(self.codes(), self.identity)
-
-    def status(self) -> Status:
-        codes, settings = self.link.read(STATUS), self.settings()
-        self._switches += (codes["switches"] - self._switches) % _COUNTER_PERIOD
-        return decode_status(
-            codes,
-            switches=self._switches,
-            input_range=settings.input_range,
-            output_range=settings.output_range,
-        )
 
     def encode(self, changes: Mapping[str, Any], extra: Mapping[str, int]) -> dict[str, int]:
         """The write that `apply` would make. It refuses what that would refuse."""
@@ -142,12 +111,13 @@ class Device:
         An open stream logs what changed, as an event of the kind `event`.
         """
         codes = self.encode(changes, extra)
+        if event == "settings" and (extra or changes.keys() - _BESIDE_THE_LOOP):
+            self.tuned_theta = None
         if codes:
             self.link.write(codes)
         return self._after_write(event, new_table="table_bank" in codes)
 
     def turn_off(self) -> Settings:
-        """Unlike `apply`, it writes before it reads anything."""
         self.link.write(dict(OFF))
         return self._after_write("settings", new_table=False)
 
@@ -156,42 +126,31 @@ class Device:
         if stream := self._open_stream:
             stream.log(kind, details, self.link.read(STATUS)["produced"])
 
-    def alarm(self, flag: str, cause: str) -> None:
-        """Put a flag and its cause into the recording, if one is being made."""
+    def log_warning(self, kind: WarningKind, text: str) -> None:
+        """Put a warning into the recording, if one is being made. Its kind becomes a flag."""
         if stream := self._open_stream:
-            stream.alarm(flag, cause)
-
-    def wait(self, seconds: float) -> None:
-        """Let so much of the device's own time pass."""
-        if self.link.inbox.emulated:
-            deadline = self.link.inbox.now() + seconds
-            while (until_chore := self.chores.tend()) < deadline - self.link.inbox.now():
-                self.link.wait_for(lambda: False, until_chore)
-            self.link.wait_for(lambda: False, deadline - self.link.inbox.now())
-            return
-        # An emulator behind a pseudo-terminal may be slower than the wall clock.
-        ticks = self.link.read(STATUS)["uptime"]
-        while seconds > 0:
-            time.sleep(min(seconds, self.chores.tend(), 1.0))
-            before, ticks = ticks, self.link.read(STATUS)["uptime"]
-            seconds -= (ticks - before) % _COUNTER_PERIOD * TICK / self.identity.clock
+            stream.log_warning(kind, text)
 
     def calibrated(self) -> Calibration:
-        """The calibration, which must have been made with the present converter ranges."""
+        """The calibration, which must be `usable`."""
         if self.calibration is None:
             raise CalibrationError(
-                "this needs a calibration: call `calibrate()`, or assign one to `calibration`"
+                "this needs a calibration: call `calibrate()` or `load_calibration(path)`"
             )
-        self.calibration.check_usable()
+        return self.usable(self.calibration)
+
+    def usable(self, calibration: Calibration) -> Calibration:
+        """The same, if it is complete and was made with the present converter ranges."""
+        calibration.check_usable()
         settings = self.settings()
         for name in ("input_range", "output_range"):
-            if getattr(self.calibration, name) != getattr(settings, name):
+            if getattr(calibration, name) != getattr(settings, name):
                 raise CalibrationError(
                     f"the calibration was made with an {name} of "
-                    f"{getattr(self.calibration, name):g} V, and it is now "
+                    f"{getattr(calibration, name):g} V, and it is now "
                     f"{getattr(settings, name):g} V: calibrate again"
                 )
-        return self.calibration
+        return calibration
 
     def factor(self, rate: float | None) -> int:
         """The decimation for a user's `rate`, or by default for one that suits the oscillator."""
@@ -205,34 +164,29 @@ class Device:
         settings = self.settings()
         if self._stream:
             self._stream.superseded = True
-        self._stream = stream = Stream(
-            self.link,
-            factor=factor,
-            identity=self.identity,
-            settings=settings,
-            calibration=self.calibration,
-            instants=instants,
-            tend=self.chores.tend,
-        )
+        self._stream = stream = Stream(self, settings, factor=factor, instants=instants)
         self._logged = dataclasses.asdict(settings)
         try:
-            with self.around_stream(self):
-                yield stream
+            yield stream
         finally:
             stream.close()
 
     @contextlib.contextmanager
-    def owned_by(self, job: str, *, on_failure: Mapping[str, int] = OFF) -> Iterator[None]:
-        """Whatever stops the work inside leaves the output off, and says so.
+    def owned_by(
+        self, job: str, *, on_failure: Mapping[str, int] = OFF, steps: Collection[str] = ()
+    ) -> Iterator[None]:
+        """`job` drives the output. Whatever stops it writes `on_failure`, which turns that off.
 
         That includes Ctrl-C and `kill`. After `kill -9` or a pulled cable, the watchdog does it.
+        Meanwhile every other job is refused, but for the `steps` that this one runs itself.
         """
-        with interruptible():
+        with self.owner.claimed(job, steps), interruptible():
             borrowed = self._watchdog.borrow()
             try:
                 yield
             except BaseException as error:
-                is_off = self._insist(on_failure)
+                self.tuned_theta = None
+                is_off = self._force_off(on_failure)
                 outcome = _IS_OFF if is_off else _MAY_BE_ON
                 if outcome not in getattr(error, "__notes__", ()):
                     error.add_note(outcome)
@@ -248,7 +202,7 @@ class Device:
     def close(self) -> None:
         if self._stream:
             self._stream.close()
-        self.link.close()
+        super().close()
 
     def _after_write(self, event: str, *, new_table: bool) -> Settings:
         codes = self.codes()
@@ -265,7 +219,7 @@ class Device:
             stream.log(event, changed, codes["produced"])
         return settings
 
-    def _insist(self, codes: Mapping[str, int]) -> bool:
+    def _force_off(self, codes: Mapping[str, int]) -> bool:
         """Write `codes`, which turn the output off. Returns whether it is off."""
         for _ in range(_MOST_INTERRUPTS):
             try:

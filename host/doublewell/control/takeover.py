@@ -1,17 +1,19 @@
-"""Borrows the device to drive the oscillator, with no feedback, and gives it back as it was."""
+"""Borrows the device for one job, and gives it back as it was."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from ..contract.registers import LOOP, OBSERVER, SECTIONS
 from ..settings.codes import dac_step
 from ..settings.settings import Settings
 from ..support.errors import SettingError
 from ..support.units import checked, format_quantity
-from .device import OFF, Device
+from .device import OBSERVER_OFF, OFF, Device
 
 _FIRST_STEPS = 16
+"""Of the DAC, in the weakest drive. With fewer, its rounding would be much of the tone."""
 _FULL_DRIVE = 0.7
+"""Of the output's limit, by default. More would be quicker, and come nearer to clipping."""
 _GUARD = 0.99
 """Of the input's range. Nothing is known yet of the oscillator that would allow a closer one."""
 
@@ -32,22 +34,56 @@ def drive_limits(device: Device, max_drive: float | None) -> tuple[float, float]
 
 
 @contextlib.contextmanager
+def borrowed(
+    device: Device,
+    job: str,
+    registers: Collection[str],
+    *,
+    drives: bool = True,
+    steps: Collection[str] = (),
+) -> Iterator[None]:
+    """Give the device to `job` alone, and put `registers` back afterwards, however it ends.
+
+    Args:
+        drives: Whether the job plays on the output, which then ends off: see `Device.owned_by`.
+            If not, a potential that is running goes on, also after a failure.
+        steps: The jobs that this one runs itself.
+    """
+    device.owner.check_free(job)
+    before = {
+        name: code
+        for section in SECTIONS
+        if not section.keys().isdisjoint(registers)
+        for name, code in device.link.read(section).items()
+        if name in registers and not section[name].is_action
+    }
+    if drives:
+        with device.owned_by(job, on_failure=before | OFF, steps=steps):
+            yield
+            device.apply({}, before | OFF)
+        return
+    with device.owner.claimed(job, steps):
+        tuned_theta = device.tuned_theta
+        try:
+            yield
+        finally:
+            device.apply({}, before)
+            device.tuned_theta = tuned_theta
+
+
+@contextlib.contextmanager
 def open_loop(device: Device, job: str) -> Iterator[Settings]:
     """Inside, only the sequencer reaches the output and x is raw. Afterwards the output is off."""
-    restore: dict[str, int] = {}
-    plain = {"observer_enable": 0, "stream_observer_v": 0}
-    for section in SECTIONS:
-        if section.rests_output or section is OBSERVER:
-            codes = device.link.read(section)
-            held = {name: codes[name] for name in section if not section[name].is_action}
-            restore |= held
-            # The defaults of every later section mean that it does nothing.
-            if section is not LOOP and section is not OBSERVER:
-                plain |= {name: section[name].default for name in held}
-    restore |= OFF
-    changes = {"x0": 0, "v1": 0, "output_offset": 0, "input_offset": 0, "table": False}
-    with device.owned_by(job, on_failure=restore):
+    # At their defaults, the sections that follow the loop's do nothing.
+    plain = {
+        name: register.default
+        for section in SECTIONS
+        if section.rests_output and section is not LOOP and section is not OBSERVER
+        for name, register in section.items()
+        if not register.is_action
+    }
+    with borrowed(device, job, {*LOOP, *OBSERVER, *plain}):
         device.link.write(dict(OFF))
         guard = _GUARD * device.settings().input_range
-        yield device.apply(changes | {"source": "adc", "guard": guard}, plain)
-        device.apply({}, restore)
+        changes = {"x0": 0, "v1": 0, "output_offset": 0, "input_offset": 0, "table": False}
+        yield device.apply(changes | {"source": "adc", "guard": guard}, OBSERVER_OFF | plain)

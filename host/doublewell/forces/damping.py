@@ -1,9 +1,9 @@
-"""A static added bath: velocity feedback, a white force, and the observer that they need."""
+"""A static added bath (velocity feedback and a white force), and settling with its help."""
 
 import contextlib
 import math
 from collections.abc import Iterator
-from contextvars import ContextVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..settings.settings import Settings
 from ..support.errors import SettingError
 from ..support.units import checked
 from ..support.warning import warn
-from ..tuning.observer.design import design_observer, redesign
+from ..tuning.observer.design import ObserverDesign, design_observer, redesign
 from ..tuning.theta.bath import (
     HOTTEST,
     MOST_DAMPING,
@@ -31,9 +31,27 @@ from .guard import WELL_WIDTH, guard_present_loop
 from .shaping import reach, settle_observer
 
 _THERMALIZING_DAMPING = 0.1
+"""It makes Q about 10. More would be quicker, and need a faster loop and a stronger force."""
 _THERMALIZING_TIMES = 16
+"""Relaxation times. They leave e⁻¹⁶ of any energy, so 10⁵ kT after a calibration become 0.01."""
+_SETTLING_TIMES = 8
+"""Relaxation times. Of the 12.5 kT that wells at ±5 σ0 release, e⁻⁸ leaves 0.004 kT."""
+_QUICK_Q = 100
+"""Up to this, settling by itself takes 130 periods at most, which is not worth an added bath."""
 _WORST_IMBALANCE = 0.03
-_renewing = ContextVar("renewing", default=False)
+"""Between ⟨x²⟩ and ⟨v²⟩. It is chosen to warn before θ's limit of 5 % is used up."""
+
+
+class _Bath(NamedTuple):
+    """An added bath that has been checked, and that is ready to start."""
+
+    design: ObserverDesign
+    codes: dict[str, int]
+    model: BathModel
+    damping: float
+    temperature: float | None
+    rms: float
+    stiffening: float
 
 
 def use_observer(device: Device, lead: float | None) -> Settings:
@@ -51,16 +69,21 @@ def use_observer(device: Device, lead: float | None) -> Settings:
 
 
 def set_damping(
-    device: Device, damping: float, *, thermal: bool, temperature: float | None = None
+    device: Device, damping: float, *, thermal: bool = False, temperature: float | None = None
 ) -> Settings:
+    if thermal:
+        if temperature not in (None, 1):
+            raise SettingError("`thermal` means a temperature of 1: give one or the other")
+        temperature = 1.0
+    return _start_bath(device, _plan_bath(device, damping, temperature))
+
+
+def _plan_bath(device: Device, damping: float, temperature: float | None) -> _Bath:
+    """It changes nothing, and refuses a bath that the device cannot make."""
     calibration, before = device.calibrated(), device.settings()
     damping = checked("damping", damping, 0, MOST_DAMPING)
     if temperature is not None:
         temperature = checked("temperature", temperature, 0, HOTTEST)
-        if thermal and temperature != 1:
-            raise SettingError("`thermal` means a temperature of 1: give one or the other")
-    elif thermal:
-        temperature = 1.0
     design = redesign(calibration, device.identity, device.codes(), damping=damping)
     model = bath_model(design)
     stiffening = (
@@ -75,7 +98,11 @@ def set_damping(
         _check_room(calibration, before, temperature, volts)
     codes = {"bath_noise": bath_codes(0, volts, before)["noise"], "bath_damping": 0}
     codes |= {"bath_hold": model.hold_cycles - 1, "bath_action": bool(rms)}
+    return _Bath(design, codes, model, damping, temperature, rms, stiffening)
 
+
+def _start_bath(device: Device, bath: _Bath) -> Settings:
+    design, codes, model, damping, temperature, rms, stiffening = bath
     if damping or rms:
         guard_present_loop(device)
     settle_observer(device, design)
@@ -138,41 +165,33 @@ def static_noise(device: Device) -> int:
     return 0
 
 
-@contextlib.contextmanager
-def bath_kept(device: Device) -> Iterator[None]:
-    """Bring a static random force back after work that changes it, or aborts a sequence."""
-    noise = static_noise(device)
-    yield
+def restore_noise(device: Device, noise: int) -> None:
+    """Bring back a `static_noise`, after work that changed it or aborted a sequence."""
     if noise:
         device.link.write({"bath_noise": noise, "bath_action": 1})
 
 
 @contextlib.contextmanager
-def bath_renewed(device: Device) -> Iterator[None]:
-    """Design the added bath anew for the potential that is made inside, which ends it."""
+def new_potential(device: Device, *, keep_bath: bool) -> Iterator[None]:
+    """A potential that is made inside ends the added bath. Design that anew for it, or say so."""
     before = device.settings()
-    temperature = expected_theta(device) if before.enabled and static_noise(device) else None
-    token = _renewing.set(True)
-    try:
-        yield
-    finally:
-        _renewing.reset(token)
-    if before.damping or temperature is not None:
-        try:
-            set_damping(device, before.damping, thermal=False, temperature=temperature)
-        except SettingError as error:
-            message = f"the new potential has ended the added bath, since {error}"
-            warn("bath_ended", message)
-
-
-@contextlib.contextmanager
-def bath_ended(device: Device) -> Iterator[None]:
-    """Say so if the potential that is made inside ends an added bath that nobody renews."""
-    in_use = not _renewing.get() and (device.settings().damping or static_noise(device))
+    in_use = before.damping or static_noise(device)
+    temperature = held_temperature(device) if in_use and keep_bath else None
     yield
-    if in_use:
-        message = "the new potential has ended the added bath: call `set_damping` again to keep it"
-        warn("bath_ended", message)
+    if in_use and keep_bath:
+        try:
+            set_damping(device, before.damping, temperature=temperature)
+        except SettingError as error:
+            warn("bath_ended", f"the new potential has ended the added bath, since {error}")
+    elif in_use:
+        warn(
+            "bath_ended", "the new potential has ended the added bath: give `keep_bath` to keep it"
+        )
+
+
+def held_temperature(device: Device) -> float | None:
+    """The θ that a random force keeps, or None if there is none at the output."""
+    return expected_theta(device) if device.settings().enabled and static_noise(device) else None
 
 
 def warn_of_imbalance(model: BathModel, damping: float) -> None:
@@ -185,11 +204,46 @@ def warn_of_imbalance(model: BathModel, damping: float) -> None:
 
 
 def thermalize(device: Device) -> None:
+    device.owner.check_free("thermalize")
     before = device.settings()
     if not before.enabled:
         raise SettingError("the output is off, and thermalizing needs it: make a potential first")
-    with device.owned_by("thermalize"), bath_kept(device):
-        set_damping(device, _THERMALIZING_DAMPING, thermal=True)
+    _thermalize(device, "thermalize", _plan_bath(device, _THERMALIZING_DAMPING, 1.0), before)
+
+
+def _thermalize(device: Device, job: str, bath: _Bath, before: Settings) -> None:
+    with device.owned_by(job):
+        noise, tuned_theta = static_noise(device), device.tuned_theta
+        _start_bath(device, bath)
         w0 = 2 * math.pi * device.calibrated().f0
         device.wait(_THERMALIZING_TIMES / _THERMALIZING_DAMPING / w0)
-        set_damping(device, before.damping, thermal=False)
+        set_damping(device, before.damping)
+        restore_noise(device, noise)
+        device.tuned_theta = tuned_theta
+
+
+def settling_time(calibration: Calibration, settings: Settings) -> float:
+    """The seconds in which the motion forgets a change by itself.
+
+    Its energy relaxes in Q/ω0, or in 1/(Q·ω0) if it is overdamped. Q includes any added damping.
+    """
+    q = 1 / (1 / calibration.q + (settings.damping if settings.enabled else 0))
+    return _SETTLING_TIMES * max(q, 1 / q) / (2 * math.pi * calibration.f0)
+
+
+def settle(device: Device) -> None:
+    """Wait for the `settling_time`, or at a high Q thermalize if that can be done.
+
+    Thermalizing leaves θ = 1, from which the loop relaxes to its own θ. Over a record of N
+    relaxation times that is a bias of (1 − θ)/N, beside an error of θ·√(2/N).
+    """
+    device.owner.check_free("settle")
+    known, settings = device.calibrated(), device.settings()
+    seconds, bath = settling_time(known, settings), None
+    if known.q > _QUICK_Q and settings.enabled and not (settings.damping or static_noise(device)):
+        with contextlib.suppress(SettingError):  # The plain wait needs nothing of the device.
+            bath = _plan_bath(device, _THERMALIZING_DAMPING, 1.0)
+    if bath:
+        _thermalize(device, "settle", bath, settings)
+        seconds *= _QUICK_Q / known.q  # So no Q gets a shorter wait than a lower one.
+    device.wait(seconds)

@@ -10,9 +10,14 @@ from ..support.warning import warn
 
 WELL_WIDTH = 4.0
 """σ0 from the bottom of a well to 8 kT."""
-_MARGIN, _LEAST_MARGIN = 16.0, 3.0
+_MARGIN = 16.0
+"""σ0 beyond the potential's extent. Less would stop a runaway sooner, and trip on a hot start."""
+_LEAST_MARGIN = 3.0
+"""The same at the least: 7 σ0 from a well's bottom, which is reached once in e^24.5 periods."""
 _NOISE_PEAK = 6.0
+"""The detector's largest noise, in its rms. A Gaussian passes it in 2 of 10⁹ samples."""
 _NEAR_THE_RAIL = 0.98
+"""Of the input's range. The guard must lie below the level at which samples clip."""
 
 
 def choose_guard(device: Device, extent: float, centre: float) -> tuple[float, bool]:

@@ -11,7 +11,7 @@ import numpy as np
 from ..contract.formats import TABLE_SCALE
 from ..contract.registers import Action
 from ..contract.timing import TABLE_LATENCY
-from ..control.device import Device
+from ..control.device import OBSERVER_OFF, Device
 from ..control.memories import load_tables, reachable_span
 from ..model.calibration import Calibration
 from ..model.detector import reading
@@ -20,6 +20,7 @@ from ..settings.codes import dac_step
 from ..settings.settings import Settings, SourceName
 from ..support.errors import SettingError
 from ..support.units import checked, format_quantity
+from ..support.warning import warn
 from ..tuning.feedback import Feedback
 from ..tuning.force_table import (
     Actuator,
@@ -41,13 +42,14 @@ from ..tuning.theta.budget import (
     delayed_theta,
     observer_budget,
 )
-from .doubts import warn_of_budget, warn_of_corrections
 from .guard import WELL_WIDTH, adopt_guard, choose_guard
 
 START = {"enable": 1, "action": Action.REARM | Action.ABORT_SEQUENCE}
-OBSERVER_OFF = {"observer_enable": 0, "stream_observer_v": 0}
 
-_SETTLING_TIMES = 12
+_LARGEST_THETA_ERROR = 0.05
+"""With more, a new potential comes with a warning. It is the change of θ that fails a `check`."""
+_LOCKING_TIMES = 12
+"""Decay times of the observer's error, which leave e⁻¹² of its start: under a step of the ADC."""
 _STIFFEST = 0.6
 """The most radians of a table's own oscillation that the loop's delay may last. Beyond it, the
 output could howl through the prediction's taps."""
@@ -121,7 +123,7 @@ def double_well(
 
     settings = start_potential(device, changes, {}, design, extent=x1 + WELL_WIDTH)
     budget = wells.with_lockup(budget, x1, x0, settings.lockup * f0, trim_worth=trim_worth)
-    warn_of_budget(budget)
+    _adopt_budget(device, budget)
     x0 += (settings.x0 - changes["x0"]) / sigma0
     return Tuning(theta=budget.estimate, delay=delay, x1=x1, x0=x0, settings=settings)
 
@@ -220,7 +222,7 @@ def potential(
     changes = {"x0": 0.0, "v1": 0.0, "output_offset": 0.0, "blend": 0.0, "source": source}
     codes = load_potentials(device, [plan], actuator)[0]
     settings = start_potential(device, changes, codes, design, extent=plan.extent)
-    warn_of_budget(budget)
+    _adopt_budget(device, budget)
     return Tuning(theta=budget.estimate, delay=delay, x1=None, x0=None, settings=settings)
 
 
@@ -260,7 +262,7 @@ def start_potential(
     settings = device.apply(changes, codes)
     adopt_guard(device, settings, ours=automatic)
     if design:
-        warn_of_corrections(design)
+        _warn_of_corrections(design)
     return settings
 
 
@@ -269,4 +271,29 @@ def settle_observer(device: Device, design: ObserverDesign) -> None:
     if not device.codes()["observer_enable"]:
         device.link.write(design.registers | {"observer_damping_w": 0, "note_damping": 0})
         w0 = 2 * math.pi * device.calibrated().f0
-        device.wait(_SETTLING_TIMES / min(design.x_gain / 2, 1.0) / w0)
+        device.wait(_LOCKING_TIMES / min(design.x_gain / 2, 1.0) / w0)
+
+
+def _adopt_budget(device: Device, budget: ErrorBudget) -> None:
+    """Note the θ to expect of the potential that has just started, and warn if it is unsure."""
+    theta = device.tuned_theta = budget.estimate
+    if budget.limit:
+        message = f"θ is beyond the formulas that predict it, so measure it: {budget.limit}"
+    elif theta.error > _LARGEST_THETA_ERROR:
+        cause = max(budget.errors, key=budget.errors.__getitem__)
+        message = (
+            f"θ is expected at {theta}: equilibrium is not assured. Most of the error is "
+            f"{cause.value}"
+        )
+    else:
+        return
+    warn("theta_unsure", message)
+
+
+def _warn_of_corrections(design: ObserverDesign) -> None:
+    if too_strong := design.bench.corrections.partial:
+        warn(
+            "partly_corrected",
+            f"the device can undo only part of {' and of '.join(sorted(too_strong))}, which is "
+            "stronger than its registers reach: lower the detector's gain or the output's range",
+        )

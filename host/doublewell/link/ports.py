@@ -6,14 +6,12 @@ import os
 import select
 import sys
 import threading
-from importlib.metadata import entry_points
 from typing import Protocol, runtime_checkable
 
 import serial
 
 from ..contract.frames import BAUD_RATES
 from ..support.errors import DeviceError
-from ..support.progress import Progress
 
 _READ_WAIT = 0.02
 _WRITE_WAIT = 0.25
@@ -141,15 +139,3 @@ def _why_not(error: Exception) -> str:
     if number == errno.EISDIR or "Could not configure port" in str(error):
         return "it is not a serial port"
     return str(error)
-
-
-def open_port(url: str, progress: Progress) -> Port:
-    scheme = url.partition("://")[0] if "://" in url else ""
-    if scheme == "ssh":
-        from . import ssh
-
-        return ssh.open_port(url)
-    for point in entry_points(group="doublewell.ports", name=scheme):
-        port: Port = point.load()(url, progress)
-        return port
-    return SerialPort(url)

@@ -163,7 +163,7 @@ class Window(QWidget):
             self.form.show_state(state)
 
     def _show_driven(self) -> None:
-        self.top.show_output("● The output is being driven", "doubtful")
+        self.top.show_output("● The output is being driven", "warning")
         self.state = self.findings = None  # An analysis that is under way is of the past.
         self.readouts.show_findings(None)
 

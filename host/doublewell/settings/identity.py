@@ -41,7 +41,7 @@ class Identity(Tabulated):
 
     @property
     def simulated(self) -> bool:
-        """Whether this is the emulator."""
+        """Whether this is the emulator. `Controller.simulated` covers built-in cantilevers too."""
         return self.board == EMULATOR_BOARD
 
     def _title(self) -> str:
@@ -103,9 +103,10 @@ class Status(Tabulated):
     """Whether a protocol is playing, or waiting for its trigger."""
 
     def _rows(self) -> list[tuple[str, object]]:
+        output = format_quantity(self.output, "V")
         return [
             ("x", format_quantity(self.x, "V")),
-            ("output", format_quantity(self.output, "V") + " (tripped)" * bool(self.tripped)),
+            ("output", f"{output} (tripped)" if self.tripped else output),
             ("well", f"{self.well:+d}"),
             ("switches", self.switches),
             ("protocol", "running" if self.running else "none"),

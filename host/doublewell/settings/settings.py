@@ -67,13 +67,18 @@ class Settings(Tabulated):
     output offset, tables and a recording's output are that force. The limits are always on u."""
 
     def _rows(self) -> list[tuple[str, object]]:
-        return [
-            (name, format_quantity(value, UNITS[name], 6) if name in UNITS else value)
-            for name, value in asdict(self).items()
-        ]
+        return setting_rows(asdict(self))
 
 
 UNITS: dict[str, str] = {f.name: f.metadata["unit"] for f in fields(Settings) if f.metadata}
+
+
+def setting_rows(values: dict[str, Any]) -> list[tuple[str, object]]:
+    """Settings by name, as the rows of a table."""
+    return [
+        (name, format_quantity(value, UNITS[name], 6) if name in UNITS else value)
+        for name, value in values.items()
+    ]
 
 
 class Changes(TypedDict, total=False):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..contract.formats import OPERAND, WORD
 from ..contract.innovation import PROGRAM, SUM, SUM_HIGH, SUMS_HIGH, SUMS_LOW, Input
 from ..link.link import Link
-from .correlator_program import SUMS, Program
+from .correlator_program import SUMS, CorrelatorProgram
 
 SETTLING = 60.0
 """Radians in which the program's filters forget how they started."""
@@ -26,7 +26,7 @@ class Sums:
 class Correlator:
     """Loads a program and starts it. The first reading should come `SETTLING` later."""
 
-    def __init__(self, link: Link, program: Program) -> None:
+    def __init__(self, link: Link, program: CorrelatorProgram) -> None:
         self._link = link
         self._last: list[int] | None = None
         link.write({"correlator_enable": 0})

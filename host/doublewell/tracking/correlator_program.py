@@ -24,7 +24,7 @@ from ..contract.innovation import (
 )
 from ..support.arrays import Array, ComplexArray
 from ..support.errors import SettingError
-from .model import Observer
+from .model import ObserverWeights
 
 CHANNELS = ("force", "position")
 REGRESSOR_AGES = (0, 1, 2)
@@ -37,11 +37,13 @@ LONGEST_WINDOW = 2.0
 _WINDOW = 0.35
 """Radians, where the clock is fast enough: short beside the third harmonic's period."""
 _HIGH_PASS = 0.3
+"""In f0. Higher would keep out more of the mains, and take more of the motion with it."""
 _BAND = (0.625, 1.6)
 """About the resonance, where the innovation is all thermal force."""
 BAND_SAMPLES = 0.4 * (_BAND[1] - _BAND[0])
 """Independent samples in a radian, after two passes through two poles."""
 _BAND_GAIN = 4.0
+"""Lifts the band above its filters' rounding. More would saturate on a smaller misfit."""
 _LARGEST_MISFIT = 60.0
 """σ0 of force. No more than needed, since the innovation must not drown in rounding."""
 
@@ -77,24 +79,24 @@ SUMS: tuple[object, ...] = (*_PAIRS, *_PLAIN)
 
 
 @dataclass(frozen=True)
-class Filter:
+class QuantisedFilter:
     """Its weights are those that the device can hold."""
 
     numerator: Array
     denominator: Array
 
     @classmethod
-    def nearest(cls, numerator: Array, denominator: Array) -> "Filter":
+    def nearest(cls, numerator: Array, denominator: Array) -> "QuantisedFilter":
         return cls(*(np.round(w / OPERAND.step) * OPERAND.step for w in (numerator, denominator)))
 
     def response(self, angle: Array) -> ComplexArray:
         return np.asarray(signal.freqz(self.numerator, self.denominator, angle)[1])
 
 
-class Program:
+class CorrelatorProgram:
     """For one observer. It stays good while that is retuned for drift."""
 
-    def __init__(self, observer: Observer, sigma0: float) -> None:
+    def __init__(self, observer: ObserverWeights, sigma0: float) -> None:
         """`sigma0` is a share of the input's full scale."""
         self.observer = observer
         step = abs(observer.pole)
@@ -131,12 +133,14 @@ class Program:
             [1, observer.x_gain - observer.drag, stiffness - observer.x_gain * observer.drag]
         )
         poles = np.poly((1 + changes.astype(complex)) ** self.blocks).real.astype(float)
-        self.shaping = Filter.nearest(np.array([HEADROOM * min(poles.sum(), 1.5)]), poles)
+        self.shaping = QuantisedFilter.nearest(np.array([HEADROOM * min(poles.sum(), 1.5)]), poles)
         nyquist = math.pi / self.window
         corner = signal.butter(2, _HIGH_PASS / nyquist, "high")[1]
-        self.high_pass = Filter.nearest(np.array([1.0, -2.0, 1.0]), corner)
+        self.high_pass = QuantisedFilter.nearest(np.array([1.0, -2.0, 1.0]), corner)
         numerator, denominator = signal.butter(1, np.divide(_BAND, nyquist), "band")
-        self.band_passes = [Filter.nearest(g * numerator, denominator) for g in (_BAND_GAIN, 1)]
+        self.band_passes = [
+            QuantisedFilter.nearest(g * numerator, denominator) for g in (_BAND_GAIN, 1)
+        ]
 
     def band(self, frequency: Array) -> Array:
         """The share of the innovation's power at each frequency, in f0, that is in the band."""
@@ -162,7 +166,7 @@ class Program:
         return steps + [0] * (PROGRAM_STEPS - len(steps))
 
 
-_COPY = Filter(np.ones(1), np.ones(1))
+_COPY = QuantisedFilter(np.ones(1), np.ones(1))
 
 
 def _recent(line: str) -> list[Word | Input]:
@@ -173,7 +177,7 @@ def _place(word: Word | Input) -> int:
     return word if isinstance(word, Input) else 3 * _LINES.index(word[0]) + word[1]
 
 
-def _filter(inputs: list[Word | Input], line: str, weights: Filter = _COPY) -> list[int]:
+def _filter(inputs: list[Word | Input], line: str, weights: QuantisedFilter = _COPY) -> list[int]:
     terms = list(zip(inputs, weights.numerator, strict=True))
     terms += [((line, age), -weight) for age, weight in enumerate(weights.denominator[1:], 1)]
     return [

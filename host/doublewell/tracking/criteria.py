@@ -1,4 +1,4 @@
-"""Whether a calibration still fits, in words and numbers."""
+"""Whether a calibration still fits, and whether a change is drift or a jump."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,22 +11,39 @@ from ..support.estimate import Estimate
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
 from .correlator_program import BAND_SAMPLES
+from .drift_filter import DriftFilter
 from .effects import Effects
 from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference
-from .regression import Evidence
+from .regression import Statistics
 
 THETA_LIMIT = 0.05
+"""The change of θ that is a misfit. A closer limit would take longer to check at a high Q."""
 TILT_LIMIT = 0.1
-"""kT."""
+"""The same for the tilt, in kT. It changes the ratio of the wells' populations by 10 %."""
 _SIGMA0_LIMIT = THETA_LIMIT / 2
+"""θ and every energy go as 1/σ0²."""
 _Q_LIMIT = 0.3
-_CERTAIN = 5.0
-"""Standard errors. A night has some 100,000 looks, and none may raise a false alarm."""
+"""Of 1/Q. It is wide, since Q sets no energy's scale, and shows only weakly."""
+_SIGNIFICANCE = 5.0
+"""Standard errors from zero. Chance gives 1 in 1.7 million, and a night has 10⁵ readings."""
 _MARGIN = 2.0
+"""Standard errors past the limit. With fewer, a value just within it would often be reported."""
 _FORMULA_ERROR = 0.25
 """Of the heating, which is known to first order and for thermal motion."""
 _CLEAR_DELAY = 3.5
-_FORCE_MODEL_ERROR, _NOISE_MODEL_ERROR = 0.02, 0.1
+"""Standard errors by which the delay must change to count: chance gives 1 in 2000."""
+_FORCE_MODEL_ERROR = 0.02
+_NOISE_MODEL_ERROR = 0.1
+"""The shares allowed for the approximate filters by which each intensity is found. Less would
+show a change sooner, and might report one of a still bench."""
+_JUMPS = {REST: 0.25, GAIN: 0.03, F0: 0.005, DELAY: 0.02}
+"""In one interval. Each is 5 to 20 of a retuning's largest steps, so it could not be followed."""
+_JUMP_SIGNIFICANCE = 6.0
+"""Standard errors. It is more than for a misfit, since a jump ends the tracking."""
+_NOISE_JUMP = 10.0
+_FORCE_JUMP = 3.0
+"""Factors of intensity in one interval. They are wide: a blocked beam goes far beyond them, and a
+smaller change is found as a misfit."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -34,7 +51,7 @@ class Check(Tabulated):
     """How the oscillator differs from its calibration. A change that was not seen is None."""
 
     problems: tuple[str, ...]
-    """Each misfit that matters, as a sentence."""
+    """Each misfit that is past its limit, as a sentence."""
     drifted: bool
     """Whether there are problems, and drift that can be followed explains them all."""
     rest: Estimate | None
@@ -89,24 +106,24 @@ def describe(name: str, change: Estimate | None) -> str:
     if not change.unit:
         scale, unit = (1e6, "ppm") if name == "f0" and abs(change) < 1e-3 else (100, "%")
         change = Estimate(scale * change, scale * change.error, unit)
-    return "+" * (change > 0) + str(change)
+    return f"+{change}" if change > 0 else str(change)
 
 
 @dataclass(frozen=True)
-class Finding:
-    """An offset, and the evidence of the noises beside it."""
+class OffsetEstimate:
+    """An offset, and the statistics of the noises beside it."""
 
     offset: Array
     covariance: Array
     seen: list[int]
-    evidence: Evidence
+    statistics: Statistics
 
     def along(self, slopes: Array, unit: str = "") -> Estimate:
         slopes = slopes * np.isin(np.arange(len(NAMES)), self.seen)
         error = math.sqrt(max(float(slopes @ self.covariance @ slopes), 0))
         return Estimate(float(slopes @ self.offset), error, unit)
 
-    def with_delay_assumed(self) -> "Finding":
+    def with_delay_assumed(self) -> "OffsetEstimate":
         """Unless the delay has clearly changed, take it to be as it was.
 
         It shows only weakly and hardly drifts, so its error would hide what the others do to θ.
@@ -122,7 +139,7 @@ class Finding:
 def beyond(value: Estimate | None, limit: float) -> bool:
     """Whether a value is surely not zero, and most likely past its limit."""
     return value is not None and abs(value) > max(
-        limit + _MARGIN * value.error, _CERTAIN * value.error
+        limit + _MARGIN * value.error, _SIGNIFICANCE * value.error
     )
 
 
@@ -132,35 +149,39 @@ def _inverse(loss: Estimate) -> Estimate:
     return Estimate(value, loss.error * value * max(value, 1))
 
 
-def force_ratio(evidence: Evidence, reference: Reference) -> Estimate:
+def force_ratio(statistics: Statistics, reference: Reference) -> Estimate:
     """The thermal force's intensity, over the calibration's."""
-    ratio = evidence.force / evidence.duration
-    scatter = math.sqrt(2 / (BAND_SAMPLES * evidence.duration))
+    ratio = statistics.force / statistics.duration
+    scatter = math.sqrt(2 / (BAND_SAMPLES * statistics.duration))
     relative = math.hypot(scatter, _FORCE_MODEL_ERROR, reference.force_error)
-    return Estimate(ratio, math.hypot(ratio * relative, evidence.force_doubt / evidence.duration))
+    return Estimate(
+        ratio, math.hypot(ratio * relative, statistics.force_error / statistics.duration)
+    )
 
 
-def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Check, list[str]]:
-    """The check, and the kind of each of its problems."""
-    known, evidence, unit = reference.calibration, finding.evidence, np.eye(len(NAMES))
+def assess(
+    estimate: OffsetEstimate, reference: Reference, effects: Effects
+) -> tuple[Check, list[str]]:
+    """The check, and the cause of each problem: "theta", "tilt", or "bench" if it is no drift."""
+    known, statistics, unit = reference.calibration, estimate.statistics, np.eye(len(NAMES))
     scales = {REST: (1, "σ0"), DAMPING: (-known.q, ""), DELAY: (1 / reference.w0, "s")}
     changes: dict[str, Estimate | None] = {}
     for index, name in enumerate(NAMES):
         scale, symbol = scales.get(index, (1, ""))
-        seen = index in finding.seen
-        changes[name] = finding.along(scale * unit[index], symbol) if seen else None
+        seen = index in estimate.seen
+        changes[name] = estimate.along(scale * unit[index], symbol) if seen else None
 
-    force, noise = force_ratio(evidence, reference), evidence.noise / evidence.duration
+    force, noise = force_ratio(statistics, reference), statistics.noise / statistics.duration
     root = math.sqrt(max(force, 0))
     sigma0 = Estimate(root - 1, math.sqrt(root**2 + force.error) - root)
-    heating = finding.with_delay_assumed().along(effects.heating)
+    heating = estimate.with_delay_assumed().along(effects.heating)
     heating = Estimate(
         heating + effects.noise_heating * math.log(noise),
         math.hypot(heating.error, effects.noise_heating * _NOISE_MODEL_ERROR),
     )
     rough = _FORMULA_ERROR * abs(heating) * math.hypot(1, heating)
     theta = _inverse(Estimate(heating, math.hypot(heating.error, rough)))
-    tilt = finding.along(effects.tilt, "kT")
+    tilt = estimate.along(effects.tilt, "kT")
     damping = changes.pop("damping")
     q = None
     if damping is not None and damping < 1:
@@ -173,18 +194,18 @@ def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Che
     problems = {}
     too_far = [
         NAMES[index]
-        for index in finding.seen
-        if beyond(finding.along(unit[index]), reference.furthest[index])
+        for index in estimate.seen
+        if beyond(estimate.along(unit[index]), reference.furthest[index])
     ]
     if "f0" in too_far:
-        f0 = format_quantity(known.f0 * math.sqrt(max(1 + 2 * finding.offset[F0], 0)), "Hz", 2)
+        f0 = format_quantity(known.f0 * math.sqrt(max(1 + 2 * estimate.offset[F0], 0)), "Hz", 2)
         problems["bench"] = (
             f"this is another oscillator: it rings near {f0}, and the calibration's at "
             f"{format_quantity(known.f0, 'Hz')}"
         )
-    elif "gain" in too_far and abs(1 + finding.offset[GAIN]) < _SIGMA0_LIMIT:
+    elif "gain" in too_far and abs(1 + estimate.offset[GAIN]) < _SIGMA0_LIMIT:
         problems["bench"] = "the output does not move the input: check the beam and the cables"
-    elif "gain" in too_far and finding.offset[GAIN] < -1:
+    elif "gain" in too_far and estimate.offset[GAIN] < -1:
         problems["bench"] = "the actuator's sign is the opposite of the calibration's"
     elif too_far:
         problems["bench"] = f"more has moved than drift explains: {', '.join(map(moved, too_far))}"
@@ -197,8 +218,8 @@ def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Che
         problems["bench"] = f"Q is not the calibration's: it has changed by {describe('q', q)}"
     else:
         if beyond(heating, THETA_LIMIT):
-            offset = finding.with_delay_assumed().offset
-            shares = {NAMES[i]: effects.heating[i] * offset[i] for i in finding.seen}
+            offset = estimate.with_delay_assumed().offset
+            shares = {NAMES[i]: effects.heating[i] * offset[i] for i in estimate.seen}
             shares["noise"] = heating - sum(shares.values())
             most = max(shares, key=lambda name: shares[name] * heating)
             outcome = f"puts θ near {theta:.3g}" if theta < math.inf else "makes the loop run away"
@@ -218,7 +239,24 @@ def judge(finding: Finding, reference: Reference, effects: Effects) -> tuple[Che
         theta=theta,
         tilt=tilt,
         potential=effects.potential,
-        seconds=evidence.duration / reference.w0,
+        seconds=statistics.duration / reference.w0,
         **changes,
     )
     return check, list(problems)
+
+
+def find_jump(
+    latest: Statistics, recent: Statistics, drift: DriftFilter, reference: Reference
+) -> str | None:
+    """What has changed too quickly for drift in the `latest` interval, if anything has."""
+    noise = latest.noise / latest.duration * recent.duration / recent.noise
+    if not 1 / _NOISE_JUMP < noise < _NOISE_JUMP:
+        return f"the detector's noise has jumped to {noise:.2g} of what it was"
+    change, errors = drift.departure(latest, latest.duration / reference.w0)
+    for index, limit in _JUMPS.items():
+        if abs(change[index]) > max(limit, _JUMP_SIGNIFICANCE * errors[index]):
+            return f"the {NAMES[index]} has jumped"
+    force = force_ratio(latest, reference)
+    if force + _JUMP_SIGNIFICANCE * force.error < 1 / _FORCE_JUMP:
+        return "the thermal motion has vanished"
+    return "the thermal motion has jumped" if beyond(force, _FORCE_JUMP) else None

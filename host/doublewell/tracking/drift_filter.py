@@ -8,28 +8,35 @@ import numpy as np
 from ..model.calibration import Calibration
 from ..support.arrays import Array
 from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference
-from .regression import Evidence
+from .regression import Statistics
 
 _COUNT = len(NAMES)
 _VALUES, _SLOPES = slice(_COUNT), slice(_COUNT, None)
 
 _USUAL_SLOPES = {REST: 0.05 / 60, GAIN: 2e-4 / 60, F0: 5e-6 / 60}
 """Per second, in a quiet laboratory."""
-_ROUGHEST = 10.0
-_FUSSY = 500.0
+_MOST_SLOPE_FACTOR = 10.0
+"""Times those are expected where θ is tolerant. More would follow quicker drift, and be noisier."""
+_HIGH_SENSITIVITY = 500.0
 """θ's change per share of the gain, from which on no more than the usual slopes are expected."""
 _SLOPE_SECONDS = 600.0
 """In this time, a slope is expected to change by its own usual size."""
-_DELAY_WANDER = 1e-6
-_DAMPING_WANDER = 0.005
-"""Per √s: the delay's in radians, and the damping's as a share of 1/Q."""
-_DAMPING_DOUBT = 0.2
+_DELAY_DIFFUSION = 1e-6
+"""Radians per √s. It is small, since cables and converters hardly drift."""
+_DAMPING_DIFFUSION = 0.005
+_DAMPING_ERROR = 0.2
+"""Shares of 1/Q, per √s and at the start. They are large, so that no change of Q is put down to
+the delay."""
 _AGE = 3.0
-"""Seconds of drift to allow for at the start. More comes as a surprise."""
+"""Seconds of drift to allow for at the start. More shows as a bias of the residuals."""
 _CLEAR_SLOPE = 4.0
-_SURPRISE = 4.5
-_SURPRISE_SECONDS = 5.0
+"""Standard errors from which a calibration's slope is taken as it is: chance gives 1 in 16,000."""
+_BIAS_ERRORS = 4.5
+"""Standard errors of the residuals' sum that are no chance. A false one only adds some noise."""
+_BIAS_SECONDS = 5.0
+"""That sum's memory. A longer one would see a smaller bias, and see it later."""
 _SINGULAR = 1e-6
+"""Of the largest eigenvalue of the information. A direction with less counts as unseen."""
 
 
 def _calibrated_slopes(known: Calibration) -> tuple[Array, Array]:
@@ -45,12 +52,12 @@ def _calibrated_slopes(known: Calibration) -> tuple[Array, Array]:
     return slopes, errors
 
 
-class Drift:
+class DriftFilter:
     def __init__(self, reference: Reference, start: Array, sensitivity: float) -> None:
         """`start` is the running observer's offset, which may or may not be the better guess."""
         known = reference.calibration
-        self._wander = np.zeros(_COUNT)
-        self._wander[[DAMPING, DELAY]] = (_DAMPING_WANDER / known.q) ** 2, _DELAY_WANDER**2
+        self._diffusion = np.zeros(_COUNT)
+        self._diffusion[[DAMPING, DELAY]] = (_DAMPING_DIFFUSION / known.q) ** 2, _DELAY_DIFFUSION**2
         slopes, errors = _calibrated_slopes(known)
         clear = np.abs(slopes) > _CLEAR_SLOPE * errors
         self._least_slopes = np.abs(slopes) * clear
@@ -59,13 +66,13 @@ class Drift:
         # A short calibration's slopes may be far less sure than what is known of laboratories.
         usual = self._usual
         trust = np.where(clear, 1, 1 / (1 + (errors / (2 * usual + np.finfo(float).eps)) ** 2))
-        doubt = np.where(clear, errors, 2 * usual * np.sqrt(1 - trust))
-        doubt = np.maximum(doubt, usual / 2)
+        slope_errors = np.where(clear, errors, 2 * usual * np.sqrt(1 - trust))
+        slope_errors = np.maximum(slope_errors, usual / 2)
         self._state = np.append(start, trust * slopes)
-        self._covariance = np.diag(np.append((_AGE * usual) ** 2 + start**2, doubt**2))
+        self._covariance = np.diag(np.append((_AGE * usual) ** 2 + start**2, slope_errors**2))
         self._covariance[_VALUES, _VALUES] += reference.covariance()
-        self._covariance[DAMPING, DAMPING] += (_DAMPING_DOUBT / known.q) ** 2
-        self._lean = _Lean()
+        self._covariance[DAMPING, DAMPING] += (_DAMPING_ERROR / known.q) ** 2
+        self._residuals = _ResidualSum()
 
     @property
     def covariance(self) -> Array:
@@ -81,7 +88,9 @@ class Drift:
         A filter that is ready for quick drift is noisy, which only a tolerant potential can afford.
         """
         usual = np.array([_USUAL_SLOPES.get(index, 0.0) for index in range(_COUNT)])
-        usual *= _FUSSY / np.clip(abs(sensitivity), _FUSSY / _ROUGHEST, _FUSSY)
+        usual *= _HIGH_SENSITIVITY / np.clip(
+            abs(sensitivity), _HIGH_SENSITIVITY / _MOST_SLOPE_FACTOR, _HIGH_SENSITIVITY
+        )
         self._usual = np.maximum(usual, self._least_slopes)
 
     def advance(self, seconds: float) -> None:
@@ -90,29 +99,29 @@ class Drift:
         self._state = step @ self._state
         self._covariance = step @ self._covariance @ step.T
         self._covariance += np.kron(ramp, np.diag(self._usual**2 / _SLOPE_SECONDS))
-        self._covariance[_VALUES, _VALUES] += np.diag(self._wander * seconds)
+        self._covariance[_VALUES, _VALUES] += np.diag(self._diffusion * seconds)
 
-    def coast(self, seconds: float) -> None:
+    def extrapolate(self, seconds: float) -> None:
         """Through a time in which nothing was seen. A slope is not trusted for long."""
         slopes = self._state[_SLOPES].copy()
         self.advance(seconds)
-        blind = max(seconds - _SURPRISE_SECONDS, 0) * slopes
-        self._state[_VALUES] -= blind
-        self._covariance[_VALUES, _VALUES] += np.diag(blind**2)
+        unseen = max(seconds - _BIAS_SECONDS, 0) * slopes
+        self._state[_VALUES] -= unseen
+        self._covariance[_VALUES, _VALUES] += np.diag(unseen**2)
 
-    def departure(self, evidence: Evidence, seconds: float) -> tuple[Array, Array]:
+    def departure(self, statistics: Statistics, seconds: float) -> tuple[Array, Array]:
         """How far the last `seconds` alone put the offset from the expected one, and the errors."""
         expected = self.offset(-seconds / 2)
-        found, covariance = evidence.solve(expected)
+        found, covariance = statistics.solve(expected)
         return found - expected, np.sqrt(np.diag(covariance + self.covariance))
 
-    def update(self, evidence: Evidence, seconds: float, seen: list[int]) -> None:
+    def update(self, statistics: Statistics, seconds: float, seen: list[int]) -> None:
         """Take in the last `seconds`. What is not `seen` is held."""
         mask = np.isin(np.arange(_COUNT), seen)
         self._state[_SLOPES][~mask] = 0
-        information = evidence.information * np.outer(mask, mask)
-        residual = mask * (evidence.score - evidence.information @ self.offset(-seconds / 2))
-        self._allow_for_surprise(information, residual, seconds, seen)
+        information = statistics.information * np.outer(mask, mask)
+        residual = mask * (statistics.score - statistics.information @ self.offset(-seconds / 2))
+        self._allow_for_bias(information, residual, seconds, seen)
 
         middle = np.kron([[1, -seconds / 2]], np.eye(_COUNT))
         shared = self._covariance @ middle.T
@@ -122,20 +131,20 @@ class Drift:
         kept = np.eye(2 * _COUNT) - gain @ information @ middle
         self._covariance = kept @ self._covariance @ kept.T + gain @ information @ gain.T
 
-    def _allow_for_surprise(
+    def _allow_for_bias(
         self, information: Array, residual: Array, seconds: float, seen: list[int]
     ) -> None:
-        """If the recent residuals lean one way, the drift is quicker than was thought."""
+        """If the recent residuals are biased, the drift is quicker than was thought."""
         scatter = information + information @ self.covariance @ information
-        self._lean.add(information, residual, scatter, seconds)
-        for index, size in self._lean.surprises(seen).items():
+        self._residuals.add(information, residual, scatter, seconds)
+        for index, size in self._residuals.biases(seen).items():
             self._covariance[index, index] += 4 * size**2
             if index in _USUAL_SLOPES:
-                self._covariance[_COUNT + index, _COUNT + index] += (size / _SURPRISE_SECONDS) ** 2
-            self._lean = _Lean()
+                self._covariance[_COUNT + index, _COUNT + index] += (size / _BIAS_SECONDS) ** 2
+            self._residuals = _ResidualSum()
 
 
-class _Lean:
+class _ResidualSum:
     """A fading sum of the filter's residuals."""
 
     def __init__(self) -> None:
@@ -143,12 +152,12 @@ class _Lean:
         self._information, self._scatter = np.zeros((2, _COUNT, _COUNT))
 
     def add(self, information: Array, residual: Array, scatter: Array, seconds: float) -> None:
-        fade = np.exp(-seconds / _SURPRISE_SECONDS)
+        fade = np.exp(-seconds / _BIAS_SECONDS)
         self._residual = fade * self._residual + residual
         self._information = fade * self._information + information
         self._scatter = fade**2 * self._scatter + scatter
 
-    def surprises(self, seen: list[int]) -> dict[int, float]:
+    def biases(self, seen: list[int]) -> dict[int, float]:
         """The offsets that chance does not explain, and their sizes."""
         block = np.ix_(seen, seen)
         inverse = np.linalg.pinv(self._information[block], _SINGULAR, hermitian=True)
@@ -157,5 +166,5 @@ class _Lean:
         return {
             index: float(size)
             for index, size, variance in zip(seen, sizes, variances, strict=True)
-            if size**2 > _SURPRISE**2 * variance
+            if size**2 > _BIAS_ERRORS**2 * variance
         }

@@ -10,6 +10,7 @@ from ..control.memories import load_tables
 from ..settings.codes import decode_settings
 
 _TABLE_TOLERANCE = 1e-3
+"""The change of the gain that is worth a new table, which takes much of a slow link."""
 _LEVELS = ("v1", "output_offset")
 
 
@@ -32,15 +33,15 @@ class Levels:
         self._tables_gain = 0.0
 
     def notice(self, device: Device, codes: Mapping[str, int], gain: float) -> None:
-        """Whatever has changed since `settle` was set by the user, for this `gain`."""
+        """Whatever has changed since `remember` was set by the user, for this `gain`."""
         for name in _LEVELS:
             if codes[name] != self._left.get(name):
                 self._forces[name] = codes[name] * gain
         if device.tables is not self._tables_left:
             self._tables, self._tables_gain = device.tables and (device.tables, gain), gain
-        self.settle(device, codes)
+        self.remember(device, codes)
 
-    def settle(self, device: Device, codes: Mapping[str, int]) -> None:
+    def remember(self, device: Device, codes: Mapping[str, int]) -> None:
         self._left = {name: codes[name] for name in _LEVELS}
         self._tables_left = device.tables
 

@@ -19,14 +19,15 @@ NAMES = ("rest", "gain", "f0", "damping", "delay")
 """An offset from a calibration is a vector of these: the rest in σ0, the gain and f0 as shares of
 themselves, the damping as a change of 1/Q, and the delay in radians."""
 FURTHEST = {GAIN: 0.1, F0: 0.02, DELAY: 0.05}
-"""Beyond these it is no drift, but another bench."""
+"""Beyond these it is no drift, but another bench. Wider, the linear regression would not hold."""
 _FURTHEST_REST = 0.5
 """Of the way to the nearer end of the input's range."""
 _ALIKE = 0.02
+"""Weights within this share of each other use one program. A new one costs an interval's sums."""
 
 
 @dataclass(frozen=True)
-class Observer:
+class ObserverWeights:
     """What a device's registers say of its observer's first mode."""
 
     block: int
@@ -40,7 +41,7 @@ class Observer:
     taps: tuple[float, ...]
 
     @classmethod
-    def of(cls, codes: Mapping[str, int], identity: Identity) -> "Observer":
+    def of(cls, codes: Mapping[str, int], identity: Identity) -> "ObserverWeights":
         def weights(*names: str) -> tuple[float, ...]:
             return tuple(OBSERVER_GAIN.decode(codes[f"observer_{name}"]) for name in names)
 
@@ -65,7 +66,7 @@ class Observer:
         """The blocks by which the force that it uses is older than u0."""
         return sum(age * tap for age, tap in enumerate(self.taps)) / sum(self.taps)
 
-    def is_like(self, other: "Observer") -> bool:
+    def is_like(self, other: "ObserverWeights") -> bool:
         """Whether one program of the correlator serves both."""
         ratios = (self.x_gain / other.x_gain, self.gain / other.gain, self.pole / other.pole)
         return self.block == other.block and all(abs(ratio - 1) < _ALIKE for ratio in ratios)
@@ -86,7 +87,7 @@ class Reference:
         self.calibration, self.identity = calibration, identity
         self.w0 = 2 * math.pi * calibration.f0
         self.design = design_observer(calibration, identity, table=False)
-        self.observer = Observer.of(self.design.registers, identity)
+        self.observer = ObserverWeights.of(self.design.registers, identity)
         self.force_error = calibration.error_of(lambda c: math.log(c.sigma0**2 / c.q))
         """Of the thermal force's intensity, as a share."""
         self.sigma0 = calibration.sigma0 / calibration.input_range
@@ -97,7 +98,11 @@ class Reference:
 
     def offset_of(self, codes: Mapping[str, int]) -> Array:
         """That of the model which the device's observer has now."""
-        known, ours, theirs = self.calibration, self.observer, Observer.of(codes, self.identity)
+        known, ours, theirs = (
+            self.calibration,
+            self.observer,
+            ObserverWeights.of(codes, self.identity),
+        )
         step = abs(ours.pole)
         return np.array(
             [

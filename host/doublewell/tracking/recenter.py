@@ -16,6 +16,7 @@ from ..support.estimate import Estimate
 from ..support.progress import silent
 
 _DEFAULT_PERIODS = 2000
+"""The mean's error is σ0/√(π·Q·periods), which is then 0.004 σ0 at Q = 10."""
 _BURST_SAMPLES = CAPTURE_SAMPLES // 8
 """Few, since a stream leaves little of the link."""
 

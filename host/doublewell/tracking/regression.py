@@ -22,12 +22,13 @@ from .correlator_program import (
     REGRESSOR_AGES,
     REGRESSORS,
     SAMPLE,
-    Program,
+    CorrelatorProgram,
     pair,
 )
-from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Observer, Reference
+from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, ObserverWeights, Reference
 
 _FREQUENCIES = 400
+"""Points in an integral over the observer's responses, which are smooth."""
 _LOWEST_FREQUENCY = 0.003
 """In f0. Anything slower is in the mean of an interval."""
 _FAINTEST_INSTRUMENT = 1e-4
@@ -36,21 +37,24 @@ _ROUNDING = 50.0
 """The variance in codes² that the high-pass makes of its own rounding, and a margin."""
 _BAND_ROUNDING = 2.0
 """The same of the band's filters."""
-_NOISE_DOUBT, _LINE_DOUBT = 0.1, 0.5
+_NOISE_ERROR = 0.1
+_LINE_ERROR = 0.5
 """The shares by which these may differ from the calibration's unnoticed."""
 _SLOW_NOISE = 1e-3
 """σ0 that mains and 1/f noise are taken to leave in a mean, even if the calibration saw none."""
 _QUIETEST = 1e-6
+"""Of the calibration's noise. It keeps the logarithm finite when the input is dead."""
 _LEAST_EXCITATION = 0.01
 """σ0²: how much of a regressor must be unlike the others for its offset to be seen."""
 _LEAST_SHARE = 0.005
+"""The same as a share of it. With less, the errors of the model's filters would pass for motion."""
 _PRECEDENCE = (DAMPING, GAIN, F0, DELAY)
 """Of two that cannot be told apart, the later is held: it is the one that drifts less."""
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Stretches of time add up. `score` ≈ `information` @ the plant's offset."""
+class Statistics:
+    """Of a stretch of time. They add up, and `score` ≈ `information` @ the plant's offset."""
 
     information: Array
     score: Array
@@ -60,18 +64,18 @@ class Evidence:
     """Radians."""
     force: float
     """The thermal force's intensity over the calibration's, times the duration."""
-    force_doubt: float
+    force_error: float
     """What other causes may have added to that."""
     noise: float
     """The same for the innovation's variance, which is nearly all detector noise."""
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
+    def __add__(self, other: "Statistics") -> "Statistics":
+        return Statistics(
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
-    def __mul__(self, share: float) -> "Evidence":
-        return Evidence(*(share * value for value in vars(self).values()))
+    def __mul__(self, share: float) -> "Statistics":
+        return Statistics(*(share * value for value in vars(self).values()))
 
     def seen(self) -> list[int]:
         """The offsets that the motion lets us tell apart. The rest always shows."""
@@ -98,23 +102,23 @@ def _unexplained(information: Array, index: int, others: list[int]) -> float:
     return float(information[index, index] - explained)
 
 
-def _flicker(observer: Observer, known: Calibration) -> float:
+def _flicker(observer: ObserverWeights, known: Calibration) -> float:
     """The variance that 1/f noise adds to the innovation."""
     w = np.geomspace(_LOWEST_FREQUENCY, math.pi / abs(observer.pole), _FREQUENCIES)
     passed = np.abs(observer.responses(w)[1]) ** 2
     return known.floor * (known.noise_corner or 0) * float(passed.mean()) * math.log(w[-1] / w[0])
 
 
-def _lines(observer: Observer, known: Calibration) -> tuple[Array, Array]:
+def _lines(observer: ObserverWeights, known: Calibration) -> tuple[Array, Array]:
     """The frequencies of mains and other tones, and their powers in the innovation."""
     lines = np.array([(line.f / known.f0, line.amplitude) for line in known.lines]).reshape(-1, 2)
     return lines[:, 0], np.abs(observer.responses(lines[:, 0])[1] * lines[:, 1]) ** 2
 
 
-class Interpreter:
-    """Knows how each offset shows in the sums of one program."""
+class Regression:
+    """How each offset shows in the sums of one program."""
 
-    def __init__(self, program: Program, reference: Reference) -> None:
+    def __init__(self, program: CorrelatorProgram, reference: Reference) -> None:
         self._program, known = program, reference.calibration
         observer, window = program.observer, program.window
         step = abs(observer.pole)
@@ -164,7 +168,7 @@ class Interpreter:
         self._variance = reference.design.innovation_variance + _flicker(observer, known)
         self._variance += float(powers.sum())
 
-    def evidence(self, sums: Sums, model: Array) -> Evidence:
+    def statistics(self, sums: Sums, model: Array) -> Statistics:
         """`model` is the offset that the observer had meanwhile."""
         program, count = self._program, sums.windows
         per_e = self._code / program.innovation_scale
@@ -194,14 +198,14 @@ class Interpreter:
         noise = max(variance / self._variance, _QUIETEST)
 
         duration, information = count * program.window, slopes.T @ slopes
-        leak = self._band_noise * max(abs(noise - 1), _NOISE_DOUBT) + _BAND_ROUNDING * per_e**2
-        leak += _LINE_DOUBT * self._band_lines
-        return Evidence(
+        leak = self._band_noise * max(abs(noise - 1), _NOISE_ERROR) + _BAND_ROUNDING * per_e**2
+        leak += _LINE_ERROR * self._band_lines
+        return Statistics(
             information=information,
             score=slopes.T @ residuals + information @ model,
             exposure=count * self._resonant**2 / white,
             duration=duration,
             force=duration * (band - self._band_noise - self._band_lines) / self._band_force,
-            force_doubt=duration * (leak + 2 * explained * self._peak) / self._band_force,
+            force_error=duration * (leak + 2 * explained * self._peak) / self._band_force,
             noise=duration * noise,
         )

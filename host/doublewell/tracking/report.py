@@ -12,6 +12,7 @@ from .criteria import Check
 
 _ROW = np.dtype([(name, float) for name in ("t", "rest", "gain", "f0", "delay")])
 _MOST_ROWS = 4096
+"""About an hour in full. The rows are copied at each retuning, so they must stay few."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,7 +41,8 @@ class Tracking(Tabulated):
             first, last = self.history[0], self.history[-1]
             for name, unit in (("rest", "V"), ("gain", ""), ("f0", "Hz"), ("delay", "s")):
                 now, before = (format_quantity(row[name], unit, 6) for row in (last, first))
-                rows.append((name, f"{now}, from {before}" + " (held)" * (name in self.held)))
+                held = " (held)" if name in self.held else ""
+                rows.append((name, f"{now}, from {before}{held}"))
             rows.append(("followed for", format_quantity(last["t"] - first["t"], "s")))
         return rows
 

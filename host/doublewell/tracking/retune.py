@@ -7,16 +7,19 @@ import numpy as np
 from ..control.device import Device
 from ..settings.codes import decode_settings, encode_changes
 from ..tuning.observer.design import redesign
-from .drift_filter import Drift
+from .drift_filter import DriftFilter
 from .levels import Levels, loaded_tables
 from .model import DELAY, F0, GAIN, NAMES, REST, Reference
 
 _LARGEST_STEPS = {REST: 0.02, GAIN: 0.003, F0: 0.001, DELAY: 0.001}
+"""In one retuning. Larger ones would follow quicker drift, and chase a fault further."""
 _WEIGHTS = [GAIN, F0, DELAY]
 _SMALLEST_REST_STEP = 1e-3
-_LOOKS_PER_DESIGN = 4
+"""σ0. It tilts wells at ±5 σ0 by 0.01 kT, a tenth of the limit."""
+_READINGS_PER_DESIGN = 4
 """A new rest is one register. New weights take the host some time."""
 _STALE_LEVELS = 0.01
+"""The share by which a force that cannot be rescaled may drift: 2 % of a barrier."""
 
 
 class Retuner:
@@ -27,7 +30,7 @@ class Retuner:
         self.calibration = reference.calibration
         self._levels = Levels()
         self._levels_gain = self.calibration.gain
-        self._looks = 0
+        self._readings = 0
         self._delay: float | None = None
 
     def notice(self, device: Device, codes: Mapping[str, int]) -> None:
@@ -39,7 +42,7 @@ class Retuner:
         self,
         device: Device,
         codes: Mapping[str, int],
-        drift: Drift,
+        drift: DriftFilter,
         interval: float,
         *,
         levels: bool,
@@ -47,9 +50,12 @@ class Retuner:
         """Step to where `drift` is going, and rescale the `levels`. Returns the codes written."""
         model, wanted = self._reference.offset_of(codes), drift.offset(interval / 2)
         behind = any(abs(wanted[i] - model[i]) > _LARGEST_STEPS[i] / 2 for i in _WEIGHTS)
-        designing, self._looks = behind or self._looks % _LOOKS_PER_DESIGN == 0, self._looks + 1
+        designing, self._readings = (
+            behind or self._readings % _READINGS_PER_DESIGN == 0,
+            self._readings + 1,
+        )
         if not behind:  # Each value is to be right in the middle of the time that it serves for.
-            wanted[_WEIGHTS] = drift.offset(_LOOKS_PER_DESIGN * interval / 2)[_WEIGHTS]
+            wanted[_WEIGHTS] = drift.offset(_READINGS_PER_DESIGN * interval / 2)[_WEIGHTS]
         target = wanted.copy()
         for index, most in _LARGEST_STEPS.items():
             target[index] = np.clip(wanted[index], model[index] - most, model[index] + most)
@@ -78,7 +84,7 @@ class Retuner:
         device.apply({}, written, event="retuning")
         device.calibration = self.calibration = followed
         if designing:
-            self._levels.settle(device, {**codes, **written})
+            self._levels.remember(device, {**codes, **written})
             device.log("retuning", **{name: float(getattr(followed, name)) for name in moved})
         return written
 

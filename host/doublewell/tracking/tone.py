@@ -1,17 +1,12 @@
 """The weak drive that shows the gain while the output is off."""
 
-import contextlib
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..contract.memories import MIN_SEGMENT_CYCLES
-from ..contract.registers import LOOP, Action
-from ..control.device import OFF, Device
+from ..contract.registers import Action
+from ..control.device import Device
 from ..control.memories import Segment, load_sequence, sequence_words
-from ..forces.damping import bath_kept
 from ..model.calibration import Calibration
-from ..support.errors import CalibrationError
 
 _SLOW = np.array([0.5, 1, 0.5, 0, -0.5, -1, -0.5, 0])
 _FAST = np.array([1, -1] * 4)
@@ -22,14 +17,16 @@ _COARSEST_WINDOW = 1.0
 """Radians. The correlator would see an alias of the fast one in any longer."""
 _AMPLITUDE = 2.0
 """σ0 of force in each."""
-_THERMAL_REACH, _REACH_PER_AMPLITUDE = 6.0, 3.0
+_THERMAL_REACH = 6.0
+"""σ0 of the input's range that are left for the thermal motion."""
+_REACH_PER_AMPLITUDE = 3.0
+"""The two forces add, and the slow one moves x by 1/(1 − 0.56²) = 1.5 times its own size."""
 
 
-@contextlib.contextmanager
-def playing_tone(device: Device, known: Calibration, window: float) -> Iterator[None]:
-    """It has no feedback, so it is safe with either sign. The settings are left as they were."""
-    settings, before = device.settings(), device.link.read(LOOP) | OFF
-    corners = _SLOW + _FAST * (window <= _COARSEST_WINDOW)
+def start_tone(device: Device, known: Calibration, window: float) -> None:
+    """It has no feedback, so it is safe with either sign. `window` is the correlator's."""
+    settings = device.settings()
+    corners = _SLOW + _FAST if window <= _COARSEST_WINDOW else _SLOW
     reach = min(known.input_range - abs(known.rest), settings.guard or np.inf) / known.sigma0
     force = np.clip((reach - _THERMAL_REACH) / _REACH_PER_AMPLITUDE, _AMPLITUDE / 8, _AMPLITUDE)
     # Half the limits leave room for the correction of the actuator's curvature.
@@ -44,12 +41,4 @@ def playing_tone(device: Device, known: Calibration, window: float) -> Iterator[
     start = load_sequence(device, sequence_words(segments, settings), repeats=0)
     start |= {"enable": 1, "action": start["action"] | Action.REARM}
     quiet = {"v1": 0.0, "output_offset": 0.0, "table": False, "source": "observer"}
-    with device.owned_by("check", on_failure=before), bath_kept(device):
-        device.apply(quiet, start)
-        yield
-        if not device.settings().enabled:
-            raise CalibrationError(
-                "the guard tripped under a tone that should have moved x by a few σ0: the "
-                "calibration does not fit, or the guard is too close"
-            )
-        device.apply({}, before)
+    device.apply(quiet, start)

@@ -11,13 +11,12 @@ from ..control.device import Device
 from ..support.errors import CalibrationError, SettingError
 from ..support.warning import WarningKind, warn
 from .correlator import SETTLING, Correlator, Sums
-from .correlator_program import Program
-from .criteria import Check, Finding, judge
-from .drift_filter import Drift
+from .correlator_program import CorrelatorProgram
+from .criteria import Check, OffsetEstimate, assess, find_jump
+from .drift_filter import DriftFilter
 from .effects import effects
-from .jumps import find_jump
-from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Observer, Reference
-from .regression import Evidence, Interpreter
+from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, ObserverWeights, Reference
+from .regression import Regression, Statistics
 from .report import History, Tracking
 from .retune import Retuner
 
@@ -25,49 +24,53 @@ MISFIT: WarningKind = "misfit"
 STOPPED: WarningKind = "tracking_stopped"
 """The flags that a recording can get."""
 
-_CHORE = "tracking"
-_PERIODS, _SHORTEST_INTERVAL = 300, 0.05
-_BYTES_PER_LOOK, _LINK_SHARE = 2000, 0.03
+_PERIODS = 300
+_SHORTEST_INTERVAL = 0.05
+"""Periods and seconds between two readings. Fewer would show a jump sooner, and less surely."""
+_BYTES_PER_READING = 2000
+_LINK_SHARE = 0.03
 """A stream may leave little more of the link."""
-_LOOKS_AHEAD = 2
+_READINGS_AHEAD = 2
 """As far as a retuning may anticipate."""
 _RETRY_SECONDS = 10.0
+"""After a calibration could not be watched. Each try costs a design of the observer."""
 _MEMORY_SECONDS = 10.0
-"""For what the motion shows, and for the noises."""
+"""For what the motion shows, and for the noises. A longer one would be surer, and later."""
 _REPEAT_SECONDS = 60.0
+"""A lasting warning is logged this often, so that any minute of a recording holds it."""
 _NO_DRIFT = "That is no drift: check the beam and the cables, or calibrate again"
 
 
-class _Watch:
-    """All that is learnt about one calibration."""
+class _Estimation:
+    """All that is estimated about one calibration."""
 
     def __init__(self, device: Device, codes: Mapping[str, int], shortest_interval: float) -> None:
         self.reference = reference = Reference(device.calibrated(), device.identity)
         sensitivity = effects(device, reference, codes).sensitivity
-        self.drift = Drift(reference, reference.offset_of(codes), sensitivity)
+        self.drift = DriftFilter(reference, reference.offset_of(codes), sensitivity)
         self.retuner = Retuner(reference)
-        self.recent: Evidence | None = None
+        self.recent: Statistics | None = None
         self.interval = max(_PERIODS / reference.calibration.f0, shortest_interval)
 
 
 class Tracker:
-    """One for each device. It works in `Device.chores`, so never beside another command."""
+    """One for each device. It works from the device's `timer`, so never beside another command."""
 
     def __init__(self, device: Device) -> None:
         self._device = device
-        on_the_link = _BYTES_PER_LOOK / (_LINK_SHARE * device.identity.link_rate)
+        on_the_link = _BYTES_PER_READING / (_LINK_SHARE * device.identity.link_rate)
         self._shortest_interval = max(on_the_link, _SHORTEST_INTERVAL)
         self._width: float | None = None
         self._following = False
         self._streams = self._pauses = 0
         self._stopped: str | None = None
         self._waiting: str | None = None
-        self._watch: _Watch | None = None
-        self._reading: tuple[Correlator, Interpreter, Observer] | None = None
+        self._estimation: _Estimation | None = None
+        self._running: tuple[Correlator, Regression, ObserverWeights] | None = None
         self._tuned: dict[str, int] = {}
         self._ticks: int | None = None
-        self._now = self._looked = 0.0
-        self._alarmed: dict[str, float] = {}
+        self._now = self._read_at = 0.0
+        self._warned: dict[str, float] = {}
         self._held: tuple[str, ...] = ()
         self._check: Check | None = None
         self._history = History()
@@ -86,8 +89,8 @@ class Tracker:
         if not isinstance(on, bool):
             raise SettingError(f"track takes True or False, not {on!r}")
         if on and not self._following:
-            self._watch = None
-            self._alarmed.clear()
+            self._estimation = None
+            self._warned.clear()
         self._following, self._stopped = on, None
         self._restart()
         if on and not self._pauses:
@@ -95,26 +98,25 @@ class Tracker:
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
-        """Around a stream."""
+        """Around work that streams. The loop is watched for as long as the stream is open."""
         self._streams += 1
-        self._alarmed.clear()
+        self._warned.clear()
         try:
             if not self._following:
                 self._restart()
             yield
         finally:
             self._streams -= 1
-            # A stream that was dropped unclosed may be collected together with its device.
-            with contextlib.suppress(ReferenceError):
-                if not self._following:
-                    self._restart()
+            if not self._following:
+                self._restart()
 
     @contextlib.contextmanager
     def playing(self, width: float) -> Iterator[None]:
-        """Around a protocol, which owns the levels and tables. Its wells span up to `width` σ0."""
+        """The same for a protocol, which owns the levels and tables. Its wells span `width` σ0."""
         before, self._width = self._width, width
         try:
-            yield
+            with self.watching():
+                yield
         finally:
             self._width = before
 
@@ -130,61 +132,64 @@ class Tracker:
             self._restart()
 
     def _restart(self) -> None:
-        self._rest()
-        self._come_back(0)
+        self._stop_correlator()
+        self._schedule(0)
 
-    def _rest(self) -> None:
-        if self._reading:
-            self._reading[0].stop()
-        self._reading = None
+    def _stop_correlator(self) -> None:
+        if self._running:
+            self._running[0].stop()
+        self._running = None
 
-    def _come_back(self, seconds: float) -> None:
+    def _schedule(self, seconds: float) -> None:
         if (self._following or self._streams) and not self._pauses:
-            self._device.chores.add(_CHORE, seconds, self._work)
+            self._device.timer.start(seconds, self._work, needs_stream=not self._following)
         else:
-            self._device.chores.remove(_CHORE)
+            self._device.timer.cancel()
 
     def _work(self) -> None:
         delay = self._shortest_interval
         try:
-            delay = self._look()
+            delay = self._read()
         except (CalibrationError, SettingError) as error:
-            # Without following, these only mean that there is no model to watch.
+            # Without following, these only mean that there is no model to estimation.
             delay = _RETRY_SECONDS
-            self._rest()
+            self._stop_correlator()
             if self._following:
                 self._stop(str(error))
         finally:
-            self._come_back(delay)
+            self._schedule(delay)
 
-    def _look(self) -> float:
-        """Returns the seconds until the next look."""
+    def _read(self) -> float:
+        """Returns the seconds until the next reading."""
         device = self._device
         codes = device.codes() if device.calibration else {}
-        self._waiting = self._obstacle(codes)
+        self._waiting = self._reason_to_wait(codes)
         if self._waiting:
-            self._rest()
+            self._stop_correlator()
             return self._shortest_interval
         self._keep_time(codes["uptime"])
-        if not self._watch or device.calibration is not self._watch.retuner.calibration:
-            self._watch, self._check = _Watch(device, codes, self._shortest_interval), None
-            self._looked = self._now
-            self._rest()
-        watch, observer = self._watch, Observer.of(codes, device.identity)
-        watch.retuner.notice(device, codes)
+        if not self._estimation or device.calibration is not self._estimation.retuner.calibration:
+            self._estimation, self._check = (
+                _Estimation(device, codes, self._shortest_interval),
+                None,
+            )
+            self._read_at = self._now
+            self._stop_correlator()
+        estimation, observer = self._estimation, ObserverWeights.of(codes, device.identity)
+        estimation.retuner.notice(device, codes)
 
-        if not self._reading or not observer.is_like(self._reading[2]):
-            program = Program(observer, watch.reference.sigma0)
-            interpreter = Interpreter(program, watch.reference)
-            self._reading = Correlator(device.link, program), interpreter, observer
-            return SETTLING / watch.reference.w0
-        sums = self._reading[0].read()
+        if not self._running or not observer.is_like(self._running[2]):
+            program = CorrelatorProgram(observer, estimation.reference.sigma0)
+            regression = Regression(program, estimation.reference)
+            self._running = Correlator(device.link, program), regression, observer
+            return SETTLING / estimation.reference.w0
+        sums = self._running[0].read()
         undisturbed, self._tuned = _tuning(codes) == self._tuned, _tuning(codes)
         if sums and undisturbed:
-            self._learn(watch, codes, sums, self._reading[1])
-        return watch.interval
+            self._update(estimation, codes, sums, self._running[1])
+        return estimation.interval
 
-    def _obstacle(self, codes: Mapping[str, int]) -> str | None:
+    def _reason_to_wait(self, codes: Mapping[str, int]) -> str | None:
         if not codes:
             return "there is no calibration"
         if not codes["observer_enable"]:
@@ -199,78 +204,83 @@ class Tracker:
             self._now += passed * TICK / self._device.identity.clock
         self._ticks = ticks
 
-    def _learn(
-        self, watch: _Watch, codes: Mapping[str, int], sums: Sums, interpreter: Interpreter
+    def _update(
+        self, estimation: _Estimation, codes: Mapping[str, int], sums: Sums, regression: Regression
     ) -> None:
-        device, reference, drift = self._device, watch.reference, watch.drift
+        device, reference, drift = self._device, estimation.reference, estimation.drift
         model = reference.offset_of(codes)
-        evidence = interpreter.evidence(sums, model)
-        seconds = evidence.duration / reference.w0
-        matter = effects(device, reference, codes, self._width)
-        drift.expect(matter.sensitivity)
-        drift.coast(max(self._now - self._looked - seconds, 0))
+        statistics = regression.statistics(sums, model)
+        seconds = statistics.duration / reference.w0
+        costs = effects(device, reference, codes, self._width)
+        drift.expect(costs.sensitivity)
+        drift.extrapolate(max(self._now - self._read_at - seconds, 0))
         drift.advance(seconds)
-        self._looked = self._now
+        self._read_at = self._now
 
         jump = "the signal is out of all range" if sums.saturated else None
-        if watch.recent:
-            jump = jump or find_jump(evidence, watch.recent, drift, reference)
+        if estimation.recent:
+            jump = jump or find_jump(statistics, estimation.recent, drift, reference)
         if jump and self._following:
             self._stop(f"{jump}. {_NO_DRIFT}")
             return
         if sums.saturated:
-            self._alarm("bench", MISFIT, f"the calibration does not fit: {jump}")
+            self._warn("bench", MISFIT, f"the calibration does not fit: {jump}")
             return
 
         fade = math.exp(-seconds / _MEMORY_SECONDS)
-        watch.recent = recent = watch.recent * fade + evidence if watch.recent else evidence
+        estimation.recent = recent = (
+            estimation.recent * fade + statistics if estimation.recent else statistics
+        )
         seen = recent.seen()
-        drift.update(evidence, seconds, seen)
+        drift.update(statistics, seconds, seen)
         self._held = tuple(NAMES[index] for index in (REST, GAIN, F0, DELAY) if index not in seen)
 
         misfit = drift.offset() - model
         misfit[DAMPING] = drift.offset()[DAMPING]
-        finding = Finding(misfit, drift.covariance, seen, recent)
-        self._check, kinds = judge(finding, reference, matter)
-        if self._following and "bench" in kinds:
+        estimate = OffsetEstimate(misfit, drift.covariance, seen, recent)
+        self._check, causes = assess(estimate, reference, costs)
+        if self._following and "bench" in causes:
             self._stop(f"{self._check.problems[0]}. {_NO_DRIFT}")
             return
         if self._following:
-            self._retune(watch, codes, seen)
+            self._retune(estimation, codes, seen)
         cure = "it is being corrected" if self._following else "track the drift, or calibrate again"
-        for kind, problem in zip(kinds, self._check.problems, strict=True):
-            advice = "calibrate again" if kind == "bench" else cure
-            self._alarm(kind, MISFIT, f"the calibration no longer fits: {problem}; {advice}")
+        for cause, problem in zip(causes, self._check.problems, strict=True):
+            advice = "calibrate again" if cause == "bench" else cure
+            self._warn(cause, MISFIT, f"the calibration no longer fits: {problem}; {advice}")
 
-    def _retune(self, watch: _Watch, codes: Mapping[str, int], seen: list[int]) -> None:
-        device, offset = self._device, watch.drift.offset(_LOOKS_AHEAD * watch.interval)
-        if too_far := [NAMES[i] for i in seen if abs(offset[i]) > watch.reference.furthest[i]]:
+    def _retune(self, estimation: _Estimation, codes: Mapping[str, int], seen: list[int]) -> None:
+        device, offset = (
+            self._device,
+            estimation.drift.offset(_READINGS_AHEAD * estimation.interval),
+        )
+        if too_far := [NAMES[i] for i in seen if abs(offset[i]) > estimation.reference.furthest[i]]:
             self._stop(f"the {too_far[0]} has drifted as far as is followed: calibrate again")
             return
         own_levels = self._width is None and not codes["sequence_busy"]
-        written = watch.retuner.retune(
-            device, codes, watch.drift, watch.interval, levels=own_levels
+        written = estimation.retuner.retune(
+            device, codes, estimation.drift, estimation.interval, levels=own_levels
         )
         codes = {**codes, **written}
         self._tuned = _tuning(codes)
         if written.keys() & OBSERVER.keys():
-            self._history.add(self._now, watch.retuner.calibration)
-        if stale := watch.retuner.unfollowed(device, codes, levels=own_levels):
-            self._alarm("levels", MISFIT, stale)
+            self._history.add(self._now, estimation.retuner.calibration)
+        if stale := estimation.retuner.unfollowed(device, codes, levels=own_levels):
+            self._warn("levels", MISFIT, stale)
 
     def _stop(self, cause: str) -> None:
         self._following, self._stopped = False, cause
         self._restart()
-        self._alarm("stop", STOPPED, f"tracking has stopped, and holds its last values: {cause}")
+        self._warn("stop", STOPPED, f"tracking has stopped, and holds its last values: {cause}")
 
-    def _alarm(self, kind: str, flag: WarningKind, cause: str) -> None:
-        """One warning for each kind. The recording is reminded for as long as it lasts."""
-        last = self._alarmed.get(kind)
+    def _warn(self, cause: str, kind: WarningKind, text: str) -> None:
+        """One warning for each cause. The recording is reminded for as long as it lasts."""
+        last = self._warned.get(cause)
         if last is None or self._now - last >= _REPEAT_SECONDS:
-            self._alarmed[kind] = self._now
-            self._device.alarm(flag, cause)
+            self._warned[cause] = self._now
+            self._device.log_warning(kind, text)
         if last is None:
-            warn(flag, cause)
+            warn(kind, text)
 
 
 def _tuning(codes: Mapping[str, int]) -> dict[str, int]:

@@ -33,10 +33,10 @@ def selftest(port: str, loopback: bool, as_json: bool) -> None:
 
     with terminal_progress() as progress, dw.connect(port, progress=progress) as controller:
         checks = (tests.loopback if loopback else tests.bare_board)(controller, progress)
-        identity = controller.identity
+        identity, simulated = controller.identity, controller.simulated
 
     failed = [check.name for check in checks if not check.passed]
-    values = {"passed": not failed, "board": identity.board, "simulated": identity.simulated}
+    values = {"passed": not failed, "board": identity.board, "simulated": simulated}
     if loopback:
         values |= {check.name: check.measured for check in checks}
     rows = [(c.name, c.measured, c.expected, "ok" if c.passed else "FAILED") for c in checks]

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from itertools import islice
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from doublewell import theory
-from doublewell.analysis import Distribution, analyze, fit_resonance, spectrum
+from doublewell.analysis import Distribution, fit_resonance, spectrum
 from doublewell.analysis.series import cic_gain
 from doublewell.analysis.spectral.spectra import group_means
 from doublewell.contract.timing import COMPARATOR_LATENCY, FILTER_LATENCY, FILTER_STRIDE
+from doublewell.control.measurement import sampling
 from doublewell.controller import Controller, connect
-from doublewell.recording.recording import concatenate
+from doublewell.support.progress import silent
 
 from ..model import Cantilever
 from ..port import DEFAULT_CLOCK
@@ -26,7 +26,6 @@ QUARTER_PERIOD = 1 / (4 * PAPER.f0)
 FINE_CLOCK = 5e6
 """For runs that are precise enough to show the default clock's longer loop."""
 
-_SETTLING = 12 * PAPER.q / (math.tau * PAPER.f0)
 _INTERVALS = 60
 _TRACE_POINTS = 4000
 
@@ -92,14 +91,11 @@ def double_well(
             ctl.double_well(x1, x0, hysteresis=hysteresis)
             expected = theory.hysteresis_theta(x1, hysteresis, q=PAPER.q) if hysteresis else 1.0
         settings = ctl.settings
-        ctl.wait(_SETTLING)
-        probe, blocks = TruthProbe(ctl), []
-        with closing(ctl.stream(block_seconds=seconds / _INTERVALS)) as stream:
-            for block in islice(stream, _INTERVALS):
-                blocks.append(block)
-                probe.sample()
-    recording = concatenate(blocks)
-    found = analyze(recording)
+        ctl.settle()
+        probe = TruthProbe(ctl)
+        found = ctl.measure(seconds, progress=sampling(silent, probe.sample, _INTERVALS))
+    recording = found.recording
+    assert recording is not None
     shown = round(trace_seconds * recording.rate)
     stride = max(shown // _TRACE_POINTS, 1)
     return {
@@ -153,7 +149,7 @@ def switching_trace(
     """The unfiltered comparator for `trace_seconds`, then its own count over `seconds`."""
     with _emulator(seed=seed, clock=clock) as ctl:
         _start_plain(ctl, x1, 0.0, 0.0, lockup)
-        ctl.wait(_SETTLING)
+        ctl.settle()
         recording = ctl.record(trace_seconds, rate=clock / 20)
         before, probe = ctl.status().switches, TruthProbe(ctl)
         ctl.wait(seconds)

@@ -10,6 +10,8 @@ from click.testing import CliRunner
 import doublewell as dw
 from doublewell.cli.device import set_command
 from doublewell.cli.main import cli
+from doublewell.contract.frames import ENTRY
+from doublewell.contract.registers import IDENTITY, LOOP, SERVICE, STATUS
 from doublewell.controller import Controller
 from doublewell.link.link import Link
 from doublewell.settings.settings import Changes
@@ -48,6 +50,36 @@ def test_info(kept):
     assert len(bytes.fromhex(info["build_id"])) == 4
     assert info["settings"]["enabled"] is False and info["status"]["flags"] == []
     assert not kept.written()
+
+
+def test_another_register_map_is_refused_and_info_and_off_still_work(kept, monkeypatch):
+    assert values("set --v1 62.5mV --enable")["enabled"]
+    monkeypatch.setattr("doublewell.control.connection.map_hash", lambda _features: 1)
+    kept.commands.clear()
+    with pytest.raises(dw.DeviceError, match=r"registers differ.*doublewell flash"):
+        dw.connect()
+    refused = run("set --v1 0")
+    assert refused.exit_code == 1 and "registers differ" in refused.stderr
+
+    settings = values("info")["settings"]
+    assert (settings["enabled"], settings["v1"]) == (True, 0.0625) and "damping" not in settings
+    assert "registers differ" in run("info").stderr and not kept.written()
+    assert not values("off")["enabled"] and values("info")["status"]["output"] == 0
+
+    used = {address for frame in kept.commands for address, _ in ENTRY.iter_unpack(frame.payload)}
+    assert used <= {r.address for part in (IDENTITY, STATUS, LOOP, SERVICE) for r in part.values()}
+
+
+@pytest.mark.parametrize("builtin", [False, True])
+def test_a_board_is_simulated_only_on_its_built_in_cantilever(kept, monkeypatch, builtin):
+    monkeypatch.setattr("doublewell.settings.identity.EMULATOR_BOARD", "not this one")
+    with dw.connect() as ctl:
+        ctl.set(builtin_cantilever=builtin)
+        said = [ctl.simulated]
+        said += [each.identity["simulated"] for each in (ctl.record(0.01), ctl.capture(100))]
+    for line in ("info", "off", "set", "record --seconds 10ms -o a.h5", "capture --samples 100"):
+        said.append(values(line)["simulated"])
+    assert set(said) == {builtin}
 
 
 @pytest.mark.parametrize("line", ["info", "set --v1 1mV", "off", "record --seconds 10ms -o a.h5"])

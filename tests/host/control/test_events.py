@@ -23,8 +23,28 @@ def test_each_change_is_logged_where_the_output_shows_it(ctl):
 
 
 @pytest.mark.parametrize("waiting", ["wait", "record"])
-def test_a_chore_comes_round(ctl, wire, waiting):
-    times = []
-    device_of(ctl).chores.add("note", 0.1, lambda: times.append(wire.now()))
+@pytest.mark.parametrize("needs_stream", [False, True])
+def test_the_timer_calls_while_the_host_waits(ctl, wire, waiting, needs_stream):
+    class Clock:
+        def tick(self):
+            times.append(wire.now())
+            device_of(ctl).timer.start(0.1, self.tick, needs_stream=needs_stream)
+
+    times, clock = [], Clock()
+    clock.tick()
     getattr(ctl, waiting)(0.55)
-    assert len(times) >= 2 and min(np.diff(times)) > 0.0999
+    if needs_stream and waiting == "wait":
+        assert len(times) == 1
+    else:
+        assert len(times) >= 3 and min(np.diff(times)) > 0.0999
+
+
+def test_a_trip_is_logged_with_the_kind_of_its_warning(ctl):
+    ctl.enable()
+    stream = ctl.stream(block_seconds=0.02)
+    next(stream)
+    with pytest.warns(match="passed the guard") as caught:
+        ctl.set(guard=0.001)
+        recording = concatenate([next(stream) for _ in range(3)])
+    [details] = [event.details for event in recording.events if event.kind == "alarm"]
+    assert details == {"kind": "tripped", "cause": str(caught[0].message)}

@@ -79,7 +79,7 @@ def test_no_warning_is_lost(panel, monkeypatch):
     user.told("Second doubt")
     user.findings(0.1)
     assert bar.tabText(bar.count() - 1) == "⚠ Messages (2)"
-    user.until(lambda: window.readouts.theta.figure.property("tone") == "doubtful")
+    user.until(lambda: window.readouts.theta.figure.property("tone") == "warning")
     messages = user.look_at(window.messages)
     assert "Warning: First <b>doubt</b>." in messages.log.toPlainText()
     assert "A doubt of the analysis" in messages.notes.text()

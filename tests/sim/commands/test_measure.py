@@ -5,7 +5,6 @@ import errno
 import pytest
 
 import doublewell as dw
-from doublewell.cli import measure
 from doublewell_sim.truth import true_calibration
 from tests.sim.commands.calling import run
 
@@ -59,9 +58,3 @@ def test_the_numbers_survive_a_figure_that_cannot_be_saved(true_parameters, monk
         *["measure", "--x1", "1", "--seconds", "2", "--calibration", "c.json", "--plot", "p.png"]
     )
     assert result.exit_code == 1 and "disk is full" in result.stderr and "barrier" in result.stdout
-
-
-def test_a_theta_that_contradicts_the_expected_one_is_a_warning():
-    measure._warn_if_contradicted(dw.Estimate(1.1, 0.04), dw.Estimate(1, 0.01))
-    with pytest.warns(dw.DoublewellWarning, match="1.80 ± 0.07"):
-        measure._warn_if_contradicted(dw.Estimate(1.8, 0.07), dw.Estimate(1, 0.008))

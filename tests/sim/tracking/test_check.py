@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 import doublewell as dw
 from doublewell.cli.check import MISFIT_EXIT, prepare
 from doublewell.support.progress import silent
-from doublewell_sim.truth import change, watch
+from doublewell_sim.truth import change, true_calibration, watch
 from tests.sim.commands.calling import near, run, values
 from tests.sim.measuring import F0, GAIN, SIGMA0, emulator
 from tests.sim.tracking.rig import agrees, collected, with_true_parameters
@@ -79,15 +80,30 @@ def test_true_parameters_of_an_oscillator_too_fast_for_the_link():
 )
 def test_a_saved_calibration_of_another_bench_is_refused(saved, port, cause):
     with dw.connect(f"sim://?{port}") as ctl:
+        earlier = ctl.calibration = true_calibration(ctl)
         with pytest.raises(dw.CalibrationError, match=cause):
             prepare(ctl, saved, track=True, progress=silent)
-        assert not ctl.settings.enabled and not ctl.tracking.active
+        assert not ctl.settings.enabled and not ctl.tracking.active and ctl.calibration is earlier
 
 
-def test_a_saved_calibration_that_has_drifted_is_corrected_aloud(saved):
+def test_a_calibration_that_cannot_be_used_does_not_even_end_the_potential(saved, tmp_path):
+    with emulator() as ctl:
+        ctl.calibration = saved
+        before = ctl.double_well(1).settings
+        for mistake, cause in (
+            (dataclasses.replace(saved, input_range=20.0), "input_range of 20 V"),
+            (tmp_path / "missing.json", "missing.json"),
+            (None, "a Calibration or a file's path"),
+        ):
+            with pytest.raises(dw.DoublewellError, match=cause):
+                ctl.load_calibration(mistake)
+            assert ctl.settings == before and ctl.calibration is saved
+
+
+def test_a_saved_calibration_that_has_drifted_is_corrected_aloud(saved, saved_file):
     with emulator(offset=0.005) as ctl, pytest.warns(match="had drifted.*rest"):
-        known = prepare(ctl, saved, track=True, progress=silent)
-        assert ctl.calibration is known and ctl.tracking.active
+        known = ctl.load_calibration(saved_file)
+        assert ctl.calibration is known
     assert agrees(known.rest, 0.005, error_below=0.007 * SIGMA0)
     assert (known.gain, known.f0, known.sigma0) == (saved.gain, saved.f0, saved.sigma0)
 
@@ -113,6 +129,7 @@ def test_a_misfit_in_a_record_is_one_warning_a_flag_and_an_event(saved, tmp_path
     recording = dw.load(tmp_path / "run.h5")
     assert recording.flags == {"misfit"}
     assert [event.kind for event in recording.events] == ["alarm"]
+    assert recording.events[0].details == {"kind": "misfit", "cause": texts[0]}
 
 
 @pytest.mark.verify

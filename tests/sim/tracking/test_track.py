@@ -154,10 +154,11 @@ def test_a_dropped_controller_is_freed_while_it_tracks(saved):
     ctl.calibration = saved
     ctl.double_well(1)
     ctl.track()
-    device = weakref.ref(device_of(ctl))
-    del ctl
+    ctl.record(0.3)
     gc.collect()
-    assert device() is None
+    link = weakref.ref(device_of(ctl).link)
+    del ctl
+    assert link() is None, "the port must be free at once, with no wait for the collector"
 
 
 def test_the_history_stays_small_and_keeps_both_ends(saved):

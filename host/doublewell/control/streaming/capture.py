@@ -30,7 +30,7 @@ from ...settings.identity import Identity
 from ...support.errors import DeviceError, SettingError
 from ...support.progress import Progress, silent
 from ...support.units import checked, format_quantity
-from ..device import Device
+from ..connection import Connection
 from .download import download, poll_interval
 from .header import header
 from .recorder import LONGEST_RECORD
@@ -38,7 +38,9 @@ from .stream import unpack_field
 
 TriggerName = Literal["now", "rising", "falling", "switch", "mark", "pin"]
 DEFAULT_TIMEOUT = 10.0
-_SHORTEST_NAP, _LONGEST_NAP = 2e-5, 0.02
+_SHORTEST_POLL = 2e-5
+_LONGEST_POLL = 0.02
+"""Seconds between two questions. They double, so a short capture is quick and a long wait cheap."""
 _AWAITED = {
     "rising": "x did not rise through {level}",
     "falling": "x did not fall through {level}",
@@ -46,7 +48,7 @@ _AWAITED = {
     "mark": "no protocol reached a mark",
     "pin": "the trigger pin did not rise",
 }
-_LATEST: "weakref.WeakKeyDictionary[Device, object]" = weakref.WeakKeyDictionary()
+_LATEST: "weakref.WeakKeyDictionary[Connection, object]" = weakref.WeakKeyDictionary()
 """The device's serial tells of another program's captures, but comes round after 16 of ours."""
 
 
@@ -71,7 +73,7 @@ class Capture:
 
     def __init__(
         self,
-        device: Device,
+        device: Connection,
         *,
         samples: int = CAPTURE_SAMPLES,
         factor: int = 1,
@@ -91,7 +93,7 @@ class Capture:
         self._rate = device.identity.sample_rate / factor
         self._settings = settings = device.settings()
         as_taken = dataclasses.replace(settings, velocity_source="difference")
-        self._header = header(device.identity, as_taken, device.calibration)
+        self._header = header(device, as_taken)
         shift = (factor - 1).bit_length()
         ranges = {"x": settings.input_range, "output": settings.output_range}
         self._steps = {
@@ -123,9 +125,13 @@ class Capture:
         return self._status()["capture_state"] == CaptureState.DONE
 
     def fetch(self, timeout: float = DEFAULT_TIMEOUT, *, progress: Progress = silent) -> Recording:
-        """Wait up to `timeout` seconds for the trigger, and bring the samples over the link.
+        """Wait for the trigger, and bring the samples over the link.
 
-        If none comes, it raises a `TimeoutError`, and the capture stays armed.
+        Args:
+            timeout: The longest wait for the trigger, in s.
+
+        Raises:
+            TimeoutError: No trigger came. The capture stays armed.
         """
         timeout = _checked_timeout(timeout)
         self._wait_while(CaptureState.FILLING, "Capturing", progress)
@@ -136,12 +142,12 @@ class Capture:
         status = self._status()
         first = (status["capture_end"] - self._samples) % CAPTURE_SAMPLES
 
-        def tend(fraction: float) -> None:
+        def report(fraction: float) -> None:
             progress("Fetching", fraction)
-            self._device.chores.tend()
+            self._device.timer.poll()
 
         try:
-            words = download(self._device.link, self._serial, first, self._samples, tend)
+            words = download(self._device.link, self._serial, first, self._samples, report)
         except DeviceError:
             self._status()  # It names the cause if another capture has taken over.
             raise
@@ -169,7 +175,7 @@ class Capture:
         """Whether the device left `state` within `seconds`."""
         now = self._device.link.inbox.now
         deadline = now() + (math.inf if self._trigger == "now" else seconds)
-        nap = _SHORTEST_NAP
+        pause = _SHORTEST_POLL
         while True:
             left = deadline - now()
             if self._status()["capture_state"] != state:
@@ -177,13 +183,13 @@ class Capture:
             if left <= 0:
                 return False
             progress(stage, None)
-            self._device.wait(min(poll_interval(self._device.link, nap), left))
-            nap = min(2 * nap, _LONGEST_NAP)
+            self._device.wait(min(poll_interval(self._device.link, pause), left))
+            pause = min(2 * pause, _LONGEST_POLL)
 
     def _recording(self, words: NDArray[np.int64], status: dict[str, int]) -> Recording:
         x, output = (unpack_field(CAPTURE_SAMPLE, n, words) * s for n, s in self._steps.items())
         start, stop = -self._before, self._samples - self._before
-        marks = [(0.0, status["capture_cycle"], status["capture_segment"])]
+        mark = (0.0, status["capture_cycle"], status["capture_segment"])
         # When they changed is not known, only that it was before the samples were fetched.
         then, now = (dataclasses.asdict(s) for s in (self._settings, self._device.settings()))
         changed = {name: value for name, value in now.items() if value != then[name]}
@@ -197,7 +203,7 @@ class Capture:
             start=start,
             stop=stop,
             flags=Fault(status["capture_faults"]).names(),
-            marks=np.array(marks * (self._trigger == "mark"), MARK),
+            marks=np.array([mark] if self._trigger == "mark" else [], MARK),
             events=(Event((stop - 1) / self._rate, "settings", changed),) if changed else (),
             sampling="burst",
             boxcars=1,
@@ -206,7 +212,7 @@ class Capture:
         )
 
 
-def arm(device: Device, progress: Progress = silent, **request: Any) -> Capture:
+def arm(device: Connection, progress: Progress = silent, **request: Any) -> Capture:
     """A `Capture` that has its samples from before the trigger, and so will miss no trigger."""
     pending = Capture(device, **request)
     pending._wait_while(CaptureState.FILLING, "Capturing", progress)
@@ -214,7 +220,11 @@ def arm(device: Device, progress: Progress = silent, **request: Any) -> Capture:
 
 
 def capture(
-    device: Device, *, timeout: float = DEFAULT_TIMEOUT, progress: Progress = silent, **request: Any
+    device: Connection,
+    *,
+    timeout: float = DEFAULT_TIMEOUT,
+    progress: Progress = silent,
+    **request: Any,
 ) -> Recording:
     """Arm a `Capture` and fetch it. Whatever stops that, the device is left at rest."""
     _checked_timeout(timeout)

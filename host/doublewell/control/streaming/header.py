@@ -3,18 +3,15 @@
 import dataclasses
 from typing import Any
 
-from ...model.calibration import Calibration
-from ...settings.identity import Identity
 from ...settings.settings import Settings
+from ..connection import Connection
 
 
-def header(
-    identity: Identity, settings: Settings, calibration: Calibration | None
-) -> dict[str, Any]:
+def header(device: Connection, settings: Settings) -> dict[str, Any]:
     """Those fields of a `Recording`."""
     return {
         "settings": dataclasses.asdict(settings),
-        "identity": dataclasses.asdict(identity)
-        | {"simulated": identity.simulated, "features": " ".join(identity.features)},
-        "calibration": calibration,
+        "identity": dataclasses.asdict(device.identity)
+        | {"simulated": device.simulated, "features": " ".join(device.identity.features)},
+        "calibration": device.calibration,
     }

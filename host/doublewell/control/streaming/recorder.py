@@ -1,21 +1,32 @@
 """Streams, into memory or onto disk."""
 
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 from ...recording.recording import Recording, concatenate
+from ...settings.identity import Identity
 from ...support.errors import DeviceError, SettingError
 from ...support.files import PathLike
 from ...support.printing import Tabulated
 from ...support.progress import Progress
 from ...support.units import checked, format_quantity
-from ..device import Device
+from .stream import Stream
 
+STAGE = "Recording"
 BLOCK_SECONDS = 0.05
 LONGEST_RECORD = 1e8
 MOST_SAMPLES_IN_MEMORY = 200_000_000
+
+
+class Streamer(Protocol):
+    """What a record needs of a `Device`."""
+
+    identity: Identity
+
+    def streaming(self, factor: int, *, instants: bool) -> AbstractContextManager[Stream]: ...
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,13 +52,13 @@ class Recorded(Tabulated):
         ]
 
 
-def sample_count(device: Device, seconds: float, factor: int) -> int:
+def sample_count(device: Streamer, seconds: float, factor: int) -> int:
     rate = device.identity.sample_rate / factor
     return round(checked("seconds", seconds, 1 / rate, LONGEST_RECORD, "s") * rate)
 
 
 def blocks(
-    device: Device,
+    device: Streamer,
     factor: int,
     count: float,
     block_seconds: float = BLOCK_SECONDS,
@@ -70,11 +81,10 @@ def blocks(
 
 
 def record(
-    device: Device,
+    device: Streamer,
     seconds: float,
     factor: int,
     progress: Progress,
-    stage: str = "Recording",
     *,
     instants: bool = False,
 ) -> Recording:
@@ -89,7 +99,7 @@ def record(
         with closing(blocks(device, factor, count, instants=instants)) as source:
             for block in source:
                 received.append(block)
-                progress(stage, block.stop / count)
+                progress(STAGE, block.stop / count)
     except DeviceError as error:
         if sum(map(len, received)):
             error.recording = concatenate(received)
@@ -99,7 +109,7 @@ def record(
 
 
 def record_to(
-    device: Device,
+    device: Streamer,
     path: PathLike,
     seconds: float,
     factor: int,
@@ -118,7 +128,7 @@ def record_to(
                 for block in source:
                     writer.append(block)
                     samples, flags = samples + len(block), flags | block.flags
-                    progress("Recording", block.stop / count)
+                    progress(STAGE, block.stop / count)
         except (DeviceError, KeyboardInterrupt) as error:
             if samples:
                 error.add_note(f"The {samples:,} samples that came before are in {writer.path}.")

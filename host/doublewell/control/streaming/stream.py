@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,16 +21,14 @@ from ...contract.frames import (
     Kind,
 )
 from ...contract.registers import SERVICE, Action
-from ...link.link import Link
-from ...model.calibration import Calibration
 from ...recording.events import Event
 from ...recording.recording import MARK, Recording
 from ...settings.codes import code_float
-from ...settings.identity import Identity
 from ...settings.settings import Settings
 from ...support.errors import DeviceError, SettingError
 from ...support.estimate import json_form
-from ...support.warning import warn
+from ...support.warning import WarningKind, warn
+from ..connection import Connection
 from .decimation import Decimation
 from .header import header
 
@@ -71,6 +69,10 @@ def unwrap(index: _Numbers, near: int) -> _Numbers:
     return near + (index - near + _INDEX_PERIOD // 2) % _INDEX_PERIOD - _INDEX_PERIOD // 2
 
 
+def _warning_event(t: float, kind: WarningKind, text: str) -> Event:
+    return Event(t, "alarm", {"kind": kind, "cause": text})
+
+
 class Stream:
     """One run of the device's stream, from sample 0. Starting another ends it.
 
@@ -78,17 +80,10 @@ class Stream:
     """
 
     def __init__(
-        self,
-        link: Link,
-        *,
-        factor: int,
-        identity: Identity,
-        settings: Settings,
-        calibration: Calibration | None,
-        instants: bool = False,
-        tend: Callable[[], object] = lambda: None,
+        self, device: Connection, settings: Settings, *, factor: int, instants: bool = False
     ) -> None:
-        self._link, self._tend = link, tend
+        link, identity = device.link, device.identity
+        self._link, self._timer = link, device.timer
         service = link.read(SERVICE)
         self._epoch = (service["stream_epoch"] + 1) % (1 << EPOCH.width)
         if instants:
@@ -112,7 +107,7 @@ class Stream:
             "v": decimation.scale(decimation.v_shift) * settings.input_range * v_unit,
             "output": decimation.scale(decimation.shift) * settings.output_range,
         }
-        self._header: dict[str, Any] = header(identity, settings, calibration) | {"rate": self.rate}
+        self._header: dict[str, Any] = header(device, settings) | {"rate": self.rate}
         if instants:
             self._header |= {"sampling": "instants", "boxcars": 0}
         self.position = 0
@@ -158,18 +153,18 @@ class Stream:
         t = unwrap(produced, self._received_to) / self.rate
         self._events.append(Event(t, kind, json_form(details)))
 
-    def alarm(self, flag: str, cause: str) -> None:
+    def log_warning(self, kind: WarningKind, text: str) -> None:
         """Flag the next block. Its cause lies in the past, so it is not kept for a later one."""
-        self._flags |= {flag}
-        self._events.append(Event(self.position / self.rate, "alarm", {"cause": cause}))
+        self._flags |= {kind}
+        self._events.append(_warning_event(self.position / self.rate, kind, text))
 
     def read(self, count: int) -> Recording:
         """Wait for the next `count` sample numbers, and return the samples that came for them."""
         patience = _QUIET_SECONDS + (SAMPLES_PER_FRAME + 2 * DECIMATOR_ORDER) / self.rate
         quiet_spells = 0
-        self._tend()
+        self._timer.poll()
         while self._received_to < self.position + count:
-            self._tend()
+            self._timer.poll()
             if self.superseded:
                 raise DeviceError("this stream has ended: it was closed, or another was started")
             if self._link.wait_for(self._decode, patience):
@@ -278,5 +273,5 @@ class Stream:
         for fault, cause in _TRIPS.items():
             for first in firsts[by_frame & ~before & fault.value != 0].tolist():
                 message = f"{cause}, so the output is at 0 V until it is enabled again"
-                self._events.append(Event(first / self.rate, "alarm", {"cause": message}))
+                self._events.append(_warning_event(first / self.rate, "tripped", message))
                 warn("tripped", message)

@@ -1,6 +1,5 @@
 """Analyses the latest samples over and over, in a thread of its own."""
 
-import math
 import threading
 import time
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from PySide6.QtCore import QObject, Signal
 
 from ... import DoublewellError, Recording, analyze
 from ...analysis import Analysis, Resonance, Spectrum, fit_resonance, spectrum
+from ...forces.damping import settling_time
 from .history import History, cut
 from .state import State
 
@@ -16,7 +16,6 @@ DEFAULT_SECONDS = 3.0
 _LEAST_SECONDS = 0.2
 _PAUSE_SECONDS = 0.4
 _REST_PER_WORK = 4
-_SETTLING_TIMES = 5
 _WORST_MISFIT = 4.0
 
 
@@ -34,7 +33,7 @@ class Findings:
     spectrum: Spectrum | None = None
     resonance: Resonance | None = None
     notes: tuple[str, ...]
-    doubtful: bool = False
+    has_warning: bool = False
     """Whether `analysis` came with a warning."""
 
     @property
@@ -56,7 +55,7 @@ def examine(recording: Recording, state: State, seconds: float, warned: list[str
         notes += analysis.notes
     except DoublewellError as error:
         notes.append(str(error))
-    doubtful = bool(warned)
+    has_warning = bool(warned)
     # Hopping between wells has no resonance's shape, and the search for one is slow.
     if density is not None and not state.switching:
         try:
@@ -76,7 +75,7 @@ def examine(recording: Recording, state: State, seconds: float, warned: list[str
         spectrum=density,
         resonance=resonance,
         notes=tuple(dict.fromkeys([*warned, *notes])),
-        doubtful=doubtful,
+        has_warning=has_warning,
     )
 
 
@@ -84,8 +83,8 @@ def _settled(recording: Recording, state: State) -> Recording:
     """Without the ringing that follows a change, though half is always kept."""
     if state.calibration is None:
         return recording
-    memory = state.calibration.q / (math.tau * state.calibration.f0)
-    start = min(_SETTLING_TIMES * memory * recording.rate, (recording.start + recording.stop) / 2)
+    seconds = settling_time(state.calibration, state.settings)
+    start = min(seconds * recording.rate, (recording.start + recording.stop) / 2)
     return cut(recording, round(start), recording.stop)
 
 

@@ -9,9 +9,9 @@ from ... import CalibrationError, Controller, DoublewellError, Recording
 from ...controller import device_of
 from ...forces.damping import static_noise
 from .history import History
-from .news import News
 from .recorder import Recorder
 from .requests import Energy
+from .signals import Signals
 from .state import State
 
 _BLOCK_SECONDS = 0.02
@@ -24,12 +24,14 @@ _RETUNED = {"input_offset", "v1", "output_offset", "lead"}
 class Feed:
     """One for each connection, and for the worker's thread alone."""
 
-    def __init__(self, controller: Controller, history: History, news: News, paced: bool) -> None:
+    def __init__(
+        self, controller: Controller, history: History, signals: Signals, paced: bool
+    ) -> None:
         self.controller = controller
         self.table: Energy | None = None
         self.due = 0.0
         """When to `read` next, by `time.monotonic`."""
-        self._history, self._news, self._paced = history, news, paced
+        self._history, self._signals, self._paced = history, signals, paced
         self._stream: Generator[Recording, None, None] | None = None
         self._recorder: Recorder | None = None
         self._poll_due = 0.0
@@ -43,14 +45,14 @@ class Feed:
         try:  # This comes first, since it may start the observer.
             self._stream = self.controller.stream(block_seconds=_BLOCK_SECONDS)
         except CalibrationError as error:
-            self._news.warned.emit(str(error))
+            self._signals.warned.emit(str(error))
             self._stream = self.controller.stream(block_seconds=_BLOCK_SECONDS, instants=False)
         self._temperature = None
         with suppress(CalibrationError):  # It takes a design, which is too slow for each look.
             self._temperature = self.controller.temperature
         state = self.look()
         self._history.restart(state)
-        self._news.changed.emit(state)
+        self._signals.changed.emit(state)
         self.due = time.monotonic()
 
     def read(self) -> None:
@@ -93,8 +95,8 @@ class Feed:
     def end_recording(self) -> None:
         recorder, self._recorder = self._recorder, None
         if recorder is not None:
-            self._news.progressed.emit("", None)
-            self._news.said.emit(recorder.close())
+            self._signals.progressed.emit("", None)
+            self._signals.said.emit(recorder.close())
 
     @property
     def look_is_due(self) -> bool:
@@ -105,6 +107,7 @@ class Feed:
         device, self._poll_due = self.controller, time.monotonic() + _POLL_SECONDS
         state = State(
             identity=device.identity,
+            simulated=device.simulated,
             settings=device.settings,
             status=device.status(),
             calibration=device.calibration,
@@ -114,7 +117,7 @@ class Feed:
         )
         tracking = device.tracking
         self._seen = state, tracking.active
-        self._news.followed.emit(tracking, state)
+        self._signals.followed.emit(tracking, state)
         return state
 
     def _poll(self) -> None:
@@ -135,6 +138,6 @@ class Feed:
         except DoublewellError:
             self.end_recording()
             raise
-        self._news.progressed.emit(f"Recording {recorder.name}", recorder.fraction)
+        self._signals.progressed.emit(f"Recording {recorder.name}", recorder.fraction)
         if recorder.fraction >= 1:
             self.end_recording()

@@ -1,7 +1,7 @@
 """What the user can ask the device to make."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from scipy.interpolate import CubicSpline
 
 from ... import CalibrationError, Controller, SettingError, Tuning, potentials
 from ...controller import device_of
-from ...forces.damping import bath_renewed
 from ...importing import read_potential
 from ...support.arrays import Array
 
@@ -59,24 +58,21 @@ def bath(damping: float, temperature: float | None) -> Request:
     return request
 
 
-def keeping_the_bath(potential: Request) -> Request:
-    def request(controller: Controller) -> Made:
-        with bath_renewed(device_of(controller)):
-            made = potential(controller)
-        # The tuning's θ is that of the natural bath.
-        return made if controller.temperature == 1 else replace(made, tuning=None)
-
-    return request
+def _made(controller: Controller, tuning: Tuning, table: Energy | None = None) -> Made:
+    # The tuning's θ is that of the natural bath.
+    return Made(tuning if controller.temperature == 1 else None, table)
 
 
 def double_well(arguments: Mapping[str, Any]) -> Request:
-    return lambda controller: Made(controller.double_well(**arguments))
+    return lambda controller: _made(controller, controller.double_well(**arguments, keep_bath=True))
 
 
 def ready_made(name: str, parameters: Mapping[str, float], source: Any) -> Request:
     def request(controller: Controller) -> Made:
         energy = getattr(potentials, name)(**parameters)
-        return Made(controller.potential(energy, source=source), energy)
+        return _made(
+            controller, controller.potential(energy, source=source, keep_bath=True), energy
+        )
 
     return request
 
@@ -85,7 +81,7 @@ def from_file(path: Path, source: Any) -> Request:
     def request(controller: Controller) -> Made:
         x, energy = read_potential(path, device_of(controller).calibrated())
         x, energy = np.sort(x), energy[np.argsort(x)]
-        tuning = controller.potential((x, energy), source=source)
-        return Made(tuning, CubicSpline(x, energy, extrapolate=False))
+        tuning = controller.potential((x, energy), source=source, keep_bath=True)
+        return _made(controller, tuning, CubicSpline(x, energy, extrapolate=False))
 
     return request

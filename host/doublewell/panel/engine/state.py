@@ -10,6 +10,8 @@ from .requests import Energy
 @dataclass(frozen=True, kw_only=True)
 class State:
     identity: Identity
+    simulated: bool
+    """Whether the oscillator is a model."""
     settings: Settings
     status: Status
     calibration: Calibration | None
@@ -19,11 +21,6 @@ class State:
     """The θ to expect of the added bath. It takes a calibration to tell."""
     heated: bool
     """Whether a random force is part of that bath."""
-
-    @property
-    def simulated(self) -> bool:
-        """Whether the oscillator is a model."""
-        return self.identity.simulated or self.settings.builtin_cantilever
 
     @property
     def switching(self) -> bool:

@@ -13,8 +13,8 @@ from ...control.device import OFF
 from ...controller import device_of
 from .feed import Feed
 from .history import History
-from .news import News
 from .requests import Request
+from .signals import Signals
 from .tasks import Task
 
 _Job = Callable[[], object]
@@ -29,7 +29,7 @@ def _explained(error: BaseException, opening: str = "") -> str:
     return " ".join([opening or str(error), *getattr(error, "__notes__", [])]).strip()
 
 
-class Worker(News):
+class Worker(Signals):
     """Its public methods return at once, other than `close`. Signals bring the outcomes."""
 
     def __init__(self, controller: Controller, port: str, history: History, *, track: bool) -> None:
@@ -47,7 +47,7 @@ class Worker(News):
         self._thread = threading.Thread(target=self._run, name="panel device", daemon=True)
 
     def start(self) -> None:
-        self._insist(self._begin)
+        self._queue_always(self._begin)
         self._thread.start()
 
     def close(self) -> None:
@@ -60,21 +60,21 @@ class Worker(News):
     def apply(self, request: Request, reply: _Reply = lambda _answer: None) -> None:
         """`reply` gets the `Made`, or why it was refused, or None if it was dropped."""
         cancel = self._cancel
-        self._insist(lambda: self._apply(request, reply, cancel))
+        self._queue_always(lambda: self._apply(request, reply, cancel))
 
     def perform(self, task: Task) -> None:
-        self._offer(lambda: self._perform(task))
+        self._queue(lambda: self._perform(task))
 
     def use_calibration(self, calibration: Calibration) -> None:
         def use() -> None:
             self._deliver(calibration)
-            self._tell_of_doubts()
+            self._repeat_warnings()
             self._feed.restart()
 
-        self._offer(use)
+        self._queue(use)
 
     def record(self, path: Path, seconds: float, *, overwrite: bool = False) -> None:
-        self._offer(lambda: self._feed.record(path, seconds, overwrite=overwrite))
+        self._queue(lambda: self._feed.record(path, seconds, overwrite=overwrite))
 
     def clear_flags(self) -> None:
         def clear() -> None:
@@ -82,7 +82,7 @@ class Worker(News):
             self._history.lost = 0
             self._feed.restart()
 
-        self._offer(clear)
+        self._queue(clear)
 
     def track(self, on: bool) -> None:
         def switch() -> None:
@@ -90,18 +90,18 @@ class Worker(News):
             self._follow()
             self._feed.look()
 
-        self._offer(switch)
+        self._queue(switch)
 
     def reconnect(self) -> None:
-        self._offer(self._connect)
+        self._queue(self._connect)
 
     def cancel(self) -> None:
         """Stop the long work or the recording, and drop the jobs that wait."""
         self._cancel.set()
         self._cancel = threading.Event()
         if self._driving:
-            self._insist(self._off_at_once().join)
-        self._insist(self._end_recording)
+            self._queue_always(self._off_at_once().join)
+        self._queue_always(self._end_recording)
 
     def off(self) -> None:
         """Turn the output off now, and again once the work in hand has stopped."""
@@ -118,7 +118,7 @@ class Worker(News):
                 raise
             self._feed.restart()
 
-        self._insist(for_good)
+        self._queue_always(for_good)
 
     def _off_at_once(self) -> threading.Thread:
         """The worker may be deep in a fit or waiting for a disk, and the link takes any thread."""
@@ -133,10 +133,10 @@ class Worker(News):
         thread.start()
         return thread
 
-    def _offer(self, job: _Job) -> None:
+    def _queue(self, job: _Job) -> None:
         self._jobs.put((job, self._cancel))
 
-    def _insist(self, job: _Job) -> None:
+    def _queue_always(self, job: _Job) -> None:
         """Queue a job that `cancel` does not drop."""
         self._jobs.put((job, threading.Event()))
 
@@ -192,14 +192,14 @@ class Worker(News):
     def _follow(self) -> None:
         self._feed.controller.track(self._track)
 
-    def _tell_of_doubts(self) -> None:
+    def _repeat_warnings(self) -> None:
         known = self._feed.controller.calibration
         for text in known.warnings if known else ():
             self.warned.emit(f"this calibration came with a warning: {text}")
 
     def _begin(self) -> None:
         self._follow()
-        self._tell_of_doubts()
+        self._repeat_warnings()
         self._feed.restart()
 
     def _connect(self) -> None:

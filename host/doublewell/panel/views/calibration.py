@@ -124,7 +124,7 @@ class HealthView(_CalibrationView):
 
 def _verdict(known: Calibration) -> tuple[str, str]:
     if known.misfit is None:
-        return "This calibration holds only its numbers, and not how well they fitted.", "doubtful"
+        return "This calibration holds only its numbers, and not how well they fitted.", "warning"
     misfit = f"The misfit is {known.misfit}, and a complete model gives 1."
     if known.warnings:
         return f"{misfit} It came with warnings, which Health lists.", "bad"

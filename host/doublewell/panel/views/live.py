@@ -143,8 +143,8 @@ class SpectrumPlot(Plot):
         if resonance is not None:
             fitted = frequency[(resonance.band[0] <= frequency) & (frequency <= resonance.band[1])]
             plot(self.fit, fitted, resonance.psd(fitted))
-            doubt = " (see Messages)" if resonance.notes else ""
-            self.caption.setText(f"— fit: f0 = {resonance.f0}, Q = {resonance.q}{doubt}")
+            hint = " (see Messages)" if resonance.notes else ""
+            self.caption.setText(f"— fit: f0 = {resonance.f0}, Q = {resonance.q}{hint}")
         elif calibration is not None:
             frequency = np.sort(
                 np.append(frequency[frequency < _FLAT_BAND * frequency[-1]], calibration.f0)

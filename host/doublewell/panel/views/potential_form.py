@@ -230,7 +230,7 @@ class PotentialForm(Card):
             self._say("Applying…")
             self.requested.emit()
             if self._tuned:
-                request = requests.keeping_the_bath(self._tuned_request(values))
+                request = self._tuned_request(values)
             else:
                 changes = {name: value for name, value in values.items() if fields[name].edited}
                 changes |= {"table": False} if self.shape.edited else {}

@@ -64,7 +64,7 @@ class Readouts(QWidget):
         notes = f", {len(findings.notes)} note{'s' * (len(findings.notes) > 1)}"
         over += notes if findings.notes else ""
         detail = over if findings.state.calibration else "needs a calibration"
-        self.theta.put(analysis.theta, detail, "doubtful" if findings.doubtful else "")
+        self.theta.put(analysis.theta, detail, "warning" if findings.has_warning else "")
         switching, step = analysis.switching, analysis.energy_step
         left = f"{switching.left_fraction:.0%} on the left" if switching else ""
         self.switching.put(analysis.switch_rate, left)
@@ -80,7 +80,7 @@ class Readouts(QWidget):
         if recent := [text for text, when in seen.items() if now - when < _RECENT_SECONDS]:
             self.clipping.put("now", ", ".join(recent), "bad")
         elif seen:
-            self.clipping.put("earlier", ", ".join(seen), "doubtful")
+            self.clipping.put("earlier", ", ".join(seen), "warning")
         else:
             self.clipping.put("none", "", "good")
         self.loss.put(f"{history.lost:,}", "", "bad" if history.lost else "good")

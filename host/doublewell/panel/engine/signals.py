@@ -3,7 +3,7 @@
 from PySide6.QtCore import QObject, Signal
 
 
-class News(QObject):
+class Signals(QObject):
     changed = Signal(object)
     """The new `State`."""
     followed = Signal(object, object)

@@ -1,0 +1,88 @@
+"""The part of a device that every bitstream has: its identity, status and plain settings."""
+
+import time
+
+from ..contract.corrections import CORRECTIONS
+from ..contract.features import ALL_FEATURES
+from ..contract.formats import WORD
+from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action, map_hash
+from ..contract.timing import TICK
+from ..link.link import Link
+from ..model.calibration import Calibration
+from ..settings.codes import decode_settings
+from ..settings.identity import Status, decode_identity, decode_status
+from ..settings.settings import Settings
+from .timer import Timer
+
+OFF = {"enable": 0, "action": Action.ABORT_SEQUENCE}
+OBSERVER_SETTINGS = ("lead", "damping", "x_corrected", "actuator_curvature")
+"""Those of `Settings` that cannot be read from a bitstream with another register map."""
+
+_COUNTER_PERIOD = 1 << WORD.width
+
+
+class Connection:
+    """It keeps no copy of the settings: they are read from the device each time."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.identity = decode_identity(link.identity)
+        self.calibration: Calibration | None = None
+        self.timer = Timer(link.inbox)
+        """It is polled during `wait`, and while a stream is read."""
+        self._switches = 0
+        self.mismatch: str | None = None
+        """What to tell the user, if the bitstream has another register map."""
+        if link.identity["map_hash"] != map_hash(ALL_FEATURES):
+            self.mismatch = (
+                f"the bitstream on {link.name} does not go with this version of doublewell, since "
+                "its registers differ. Build and flash it again, with `doublewell build` and "
+                "`doublewell flash`. Until then, `doublewell off` and `doublewell info` work."
+            )
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the oscillator is a model. Every result and file takes that from here."""
+        return self.identity.simulated or self.settings().builtin_cantilever
+
+    def codes(self) -> dict[str, int]:
+        codes = self.link.read(STATUS) | self.link.read(LOOP) | self.link.read(SERVICE)
+        for section in (OBSERVER, CORRECTIONS):
+            codes |= dict.fromkeys(section, 0) if self.mismatch else self.link.read(section)
+        return codes
+
+    def settings(self) -> Settings:
+        return decode_settings(self.codes(), self.identity)
+
+    def status(self) -> Status:
+        codes, settings = self.link.read(STATUS), self.settings()
+        self._switches += (codes["switches"] - self._switches) % _COUNTER_PERIOD
+        return decode_status(
+            codes,
+            switches=self._switches,
+            input_range=settings.input_range,
+            output_range=settings.output_range,
+        )
+
+    def turn_off(self) -> Settings:
+        """It writes before it reads anything."""
+        self.link.write(dict(OFF))
+        return self.settings()
+
+    def wait(self, seconds: float) -> None:
+        """Let so much of the device's own time pass."""
+        if self.link.inbox.emulated:
+            deadline = self.link.inbox.now() + seconds
+            while (until_call := self.timer.poll()) < deadline - self.link.inbox.now():
+                self.link.wait_for(lambda: False, until_call)
+            self.link.wait_for(lambda: False, deadline - self.link.inbox.now())
+            return
+        # An emulator behind a pseudo-terminal may be slower than the wall clock.
+        ticks = self.link.read(STATUS)["uptime"]
+        while seconds > 0:
+            time.sleep(min(seconds, self.timer.poll(), 1.0))
+            before, ticks = ticks, self.link.read(STATUS)["uptime"]
+            seconds -= (ticks - before) % _COUNTER_PERIOD * TICK / self.identity.clock
+
+    def close(self) -> None:
+        self.link.close()
