@@ -43,7 +43,7 @@ STIRLING = [(5e-3 * W0, 1, 3, 1), (3e-3 * W0, 3, 3, 3), (5e-3 * W0, 3, 1, 3)]
 QUICK = {"first_double_well": 0.15, "own_potential": 0.15, "own_protocol": 0.25, "erasure": 0.35}
 """The share by which each may be off as it stands. Those above PRECISE are run at length too."""
 PRECISE = 0.2
-LONGER = {"erasure": 4, "own_protocol": 3, "demon_erasure": 3, "bit_flip": 5, "stirling_engine": 3}
+LONGER = {"erasure": 4, "own_protocol": 3, "demon_erasure": 3, "bit_flip": 6, "stirling_engine": 3}
 """How many times their cycles and their calibration it takes to reach PRECISE."""
 
 

@@ -11,10 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support.errors import DataError, DoublewellError
+from ..support.files import PathLike, check_readable
 from .journal import JournaledFile
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MAX_CHUNK_BYTES = 256 << 20
+
+
+def check_hdf5(path: PathLike, refusal: str) -> Path:
+    """`check_readable`, and that it begins as HDF5 does. `refusal` follows "FILE is not"."""
+    with (source := check_readable(path)).open("rb") as raw:
+        if not SIGNATURE.startswith(raw.read(len(SIGNATURE))):
+            raise DataError(f"{source} is not {refusal}")
+    return source
 
 
 @contextmanager

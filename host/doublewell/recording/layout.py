@@ -139,13 +139,10 @@ class RecordingLayout(Hdf5Layout[Fields]):
 
     def _append_gaps(self, index: NDArray[np.int64], stop: int) -> None:
         # A gap at the very end may yet grow, so the next block writes its row again.
-        edges = np.concatenate(([self._expected - 1], index, [stop]))
-        missing = np.diff(edges) - 1
-        gaps = np.empty(np.count_nonzero(missing), _GAP)
-        gaps["first"], gaps["count"] = edges[:-1][missing > 0] + 1, missing[missing > 0]
+        gaps = find_gaps(self._expected, index, stop)
         write_from(self.file["gaps"], self._closed_gaps, gaps)
-        self._closed_gaps += int(np.count_nonzero(missing[:-1]))
-        self._expected = int(edges[-2]) + 1
+        self._expected = int(index[-1]) + 1 if len(index) else self._expected
+        self._closed_gaps += int(np.count_nonzero(gaps["first"] < self._expected))
 
     def _write_flags(self, flags: frozenset[str]) -> None:
         self.file.attrs["flags"] = np.array(sorted(flags), dtype=_TEXT)
@@ -168,6 +165,12 @@ class RecordingLayout(Hdf5Layout[Fields]):
                     f"{name}[{key!r}] cannot be saved: it must be text, a number, True, False, "
                     f"None, or a list or mapping of those, not {value!r:.60}"
                 ) from error
+
+
+def find_gaps(start: int, index: NDArray[np.int64], stop: int) -> NDArray[np.void]:
+    edges = np.concatenate(([start - 1], index, [stop]))
+    missing = np.diff(edges) - 1
+    return np.rec.fromarrays([edges[:-1] + 1, missing], _GAP)[missing > 0]
 
 
 def as_json(value: Any) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..support.errors import DataError
 from ..support.files import PathLike, check_readable
-from .hdf5 import SIGNATURE, attribute, open_hdf5
+from .hdf5 import attribute, check_hdf5, open_hdf5
 from .layout import FORMAT
 from .recording import Recording
 from .stored import StoredRecording
@@ -46,10 +46,7 @@ def read_blocks(path: PathLike) -> Iterator[Recording]:
 
 @contextmanager
 def open_recording(path: PathLike) -> Iterator[StoredRecording]:
-    source = check_readable(path)
-    with source.open("rb") as raw:
-        if not SIGNATURE.startswith(raw.read(len(SIGNATURE))):
-            raise DataError(f"{source} is not a doublewell recording: it is not an HDF5 file")
+    source = check_hdf5(path, "a doublewell recording: it is not an HDF5 file")
     for attempts_left in reversed(range(_OPEN_ATTEMPTS)):
         # A writer's commit during the opening may give parts of two states: open it again.
         state, opened = _state(source), False

@@ -20,7 +20,7 @@ from ..support.units import format_quantity
 from .events import Event
 from .export import COLUMNS, Columns, write_csv
 from .growing import save
-from .layout import ARRAYS, DESCRIPTIONS, MARK, SIGNALS, RecordingLayout, as_json
+from .layout import ARRAYS, DESCRIPTIONS, MARK, SIGNALS, RecordingLayout, as_json, find_gaps
 from .plot import plot_signals
 
 if TYPE_CHECKING:
@@ -84,9 +84,7 @@ class Recording(Tabulated):
     @property
     def gaps(self) -> list[tuple[int, int]]:
         """Each run of lost samples, as its first number and its length."""
-        edges = np.concatenate(([self.start - 1], self.index, [self.stop]))
-        missing = np.diff(edges) - 1
-        return [(int(edges[i]) + 1, int(missing[i])) for i in np.flatnonzero(missing)]
+        return list(find_gaps(self.start, self.index, self.stop).tolist())
 
     def runs(self) -> list[slice]:
         """Slices of the arrays that hold no gap."""

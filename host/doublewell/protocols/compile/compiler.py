@@ -133,7 +133,7 @@ def compile_protocol(
     actuator = actuator_for(device, options.v0)
     settings = actuator.settings
     if options.v0 is not None and not (protocol._potentials or settings.actuator_curvature):
-        raise SettingError("this bitstream can use v0 only in a table, and there is no potential")
+        raise SettingError("the device can undo this v0 only in a table: give a `potential`")
 
     plans = [
         plan_potential(device, given, span=protocol._span, v0=options.v0)[0]
@@ -292,7 +292,7 @@ def _codes(
     for_v = latency.reaction - latency.velocity
     asks_v = any(p.condition and p.condition.name[0] == "v" for p in sequence.segments)
     most = FORESIGHT.decode(FORESIGHT.highest)
-    push = for_v * encoding.full_scale_work / encoding.full_scale_x**2 * asks_v
+    push = for_v * encoding.full_scale_work / encoding.full_scale_x**2 if asks_v else 0.0
     checked("the actuator's gain times the time to react, in 1/ω0,", push, -most, most)
     return {
         "bath_hold": encoding.bath.hold_cycles - 1,

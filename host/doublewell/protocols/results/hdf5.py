@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from ...model.calibration import Calibration
 from ...recording.checksums import crc
 from ...recording.growing import Hdf5Layout
-from ...recording.hdf5 import SIGNATURE, append_rows, attribute, check_stored, member, open_hdf5
+from ...recording.hdf5 import append_rows, attribute, check_hdf5, check_stored, member, open_hdf5
 from ...support.errors import DataError
-from ...support.files import PathLike, check_readable, check_version
+from ...support.files import PathLike, check_version
 from .averages import CYCLE
 from .batches import Batch, Collector, Labels, Part, RunInfo
 from .ensemble import CHANNELS, EVENT, Ensemble
@@ -116,10 +116,7 @@ def read_batches(source: Path) -> Iterator[tuple[int, Batch]]:
 
 
 def load(path: PathLike, run: int | None) -> tuple[RunInfo, Collector]:
-    source = check_readable(path)
-    with source.open("rb") as disk:
-        if disk.read(len(SIGNATURE)) != SIGNATURE:
-            raise DataError(f"{source} is not HDF5: a result loads only if it was saved as .h5")
+    source = check_hdf5(path, "HDF5: a result loads only if it was saved as .h5")
     with open_hdf5(source) as file:
         runs: dict[int, list[_Session]] = {}
         for session in _sessions(source, file):

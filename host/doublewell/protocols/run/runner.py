@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Literal, get_args
@@ -132,7 +132,7 @@ class _Runner:
         self._blocks: list[Recording] = []
         self._starts = Starts(compiled)
         free_energy_change, equilibrium_left = _expected_end(compiled)
-        self._first_info = RunInfo(
+        self._info = RunInfo(
             protocol=compiled.protocol,
             calibration=compiled.encoding.calibration,
             free_energy_change=free_energy_change,
@@ -172,10 +172,11 @@ class _Runner:
 
     def _play(self, trigger: Trigger) -> None:
         device, compiled = self._device, self._compiled
-        origin = self._take_over()
+        origin: Controls | None = self._take_over()
         with device.streaming(compiled.bandwidth.factor) as stream:
             self._epoch = time.time()
-            for side, count in self._batches():
+            each = max(round(_ROUND_SECONDS / compiled.cycle_seconds), 2)
+            for side, count in compiled.equilibration.turns(self._cycles, each):
                 if origin is not None:
                     self._prepare(stream, origin, side)
                     origin, count = None, count - 1
@@ -187,11 +188,7 @@ class _Runner:
         usual = {"hysteresis": 0.0, "lockup": USUAL_PERIODS / self._encoding.calibration.f0}
         device.apply(usual, _AFTERWARDS | {"action": Action.ABORT_SEQUENCE})
 
-    def _batches(self) -> Iterator[tuple[Side, int]]:
-        each = max(round(_ROUND_SECONDS / self._compiled.cycle_seconds), 2)
-        return self._compiled.equilibration.turns(self._cycles, each)
-
-    def _take_over(self) -> Controls | None:
+    def _take_over(self) -> Controls:
         """Start the observer and the tables, and leave the wells where they are for now."""
         compiled, encoding, extent = self._compiled, self._encoding, self._compiled.shapes.extent
         before, origin = self._device.settings(), Controls(blend=compiled.start.blend)
@@ -313,7 +310,6 @@ class _Runner:
 
     def _hand_over(self, cycles: Sequence[MeteredCycle], *, lost: int, lost_events: int) -> None:
         """Give just these cycles to the campaign and the watcher."""
-        info = self._info()
         known = self._device.calibration or self._encoding.calibration
         self._entered += len(cycles)
         self._shifts += sum(metered.shifts for metered in cycles)
@@ -331,18 +327,14 @@ class _Runner:
             lost_events=lost_events,
             flags=self._flags | {UNSETTLED} if unsettled else self._flags,
         )
-        self._campaign.add(info, batch)
+        self._info = self._info._replace(calibration=known)
+        self._campaign.add(self._info, batch)
         if self._watch and cycles:
-            self._watch(result_of(info, batch))
-
-    def _info(self) -> RunInfo:
-        return self._first_info._replace(
-            calibration=self._device.calibration or self._encoding.calibration
-        )
+            self._watch(result_of(self._info, batch))
 
     def _result(self, total: Batch) -> ProtocolResult:
         recording = concatenate(self._blocks) if self._blocks else None
-        return result_of(self._info(), total, self._collector.averages, recording)
+        return result_of(self._info, total, self._collector.averages, recording)
 
 
 def _expected_end(compiled: CompiledProtocol) -> tuple[float, float]:
