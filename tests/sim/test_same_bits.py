@@ -9,7 +9,16 @@ from doublewell.contract.corrections import CORRECTIONS, MODES
 from doublewell.contract.formats import OBSERVER_GAIN
 from doublewell.contract.frames import STREAM_MARK, FrameParser, Kind, command
 from doublewell.contract.memories import BLEND_ENERGY
-from doublewell.contract.registers import OBSERVER, STATUS, TRUTH, Action, Source, Trigger, entries
+from doublewell.contract.registers import (
+    OBSERVER,
+    REGISTERS,
+    STATUS,
+    TRUTH,
+    Action,
+    Source,
+    Trigger,
+    entries,
+)
 from doublewell_sim.emulator import build
 from doublewell_sim.emulator.machine import Machine
 from doublewell_sim.emulator.top import EmulatorTop
@@ -21,7 +30,10 @@ from tests.gateware.signal.tables import table_entries
 
 CLOCK = 2_000_000
 TRIGGER_HALF_PERIOD = 97
-INTERVALS = range(509, 515)
+INTERVALS = range(500, 524)
+STEADY = {f"observer_{name}": -0.2 for name in ("v_v", "n_n", "n2_n2", "n_m", "n2_m2")}
+STEADY |= {"observer_m_n": 0.2, "observer_w_x": 0.5}
+"""Weights that keep the observer from running off those intervals, and make v many steps."""
 
 
 def stimulus(seed, period, dwell):
@@ -35,6 +47,7 @@ def stimulus(seed, period, dwell):
     observer |= {"observer_enable": 1, "observer_block": (7 // period).bit_length()}
     observer |= {name: each.format.encode(0.01) for name, each in MODES.items()}
     observer |= {name: each.format.highest // 3 for name, each in CORRECTIONS.items()}
+    observer |= {name: REGISTERS[name].format.encode(weight) for name, weight in STEADY.items()}
     observer |= {"correct_signals": 1, "correct_modes": 1}
 
     def small():
@@ -48,7 +61,7 @@ def stimulus(seed, period, dwell):
     )
     loop = {"use_cantilever": 1, "enable": 1, "v1": 80, "hysteresis": -300, "lockup": 9}
     stream = {"stream_enable": 1, "stream_last_phase": 15, "stream_shift": 12, "stream_v_shift": 8}
-    table = {"table_enable": 1, "table_bank": 1, "table_scale": 256, "blend": 9000}
+    table = {"table_enable": 1, "table_bank": 1, "table_scale": 1024, "blend": 9000}
     play = {"sequence_last": 2, "sequence_trigger": Trigger.EACH, "action": Action.START_SEQUENCE}
     # Each block that can rest is started, stopped and started again.
     steps = [
@@ -62,7 +75,7 @@ def stimulus(seed, period, dwell):
         | {"stream_enable": 1, "sequence_repeats": 2, "action": Action.START_SEQUENCE},
         {"guard": 1, "action": Action.SNAPSHOT_TRUTH},
     ]
-    sends, cycle = {0: command(Kind.HELLO, 0, []) + command(Kind.WRITE, 1, memories)}, 700
+    sends, cycle = {0: command(Kind.HELLO, 0, []) + command(Kind.WRITE, 1, memories)}, 1300
     for tag, codes in enumerate(steps, 2):
         sends[cycle] = command(Kind.WRITE, tag, entries(codes))
         sends[cycle] += command(Kind.WRITE, 99, entries({"v1": 5000}))[:-1] + b"?"
