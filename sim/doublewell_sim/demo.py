@@ -24,8 +24,6 @@ BARRIERS = {0.5: 3.0, 5.0: 10.0}
 """In kT, each with the seconds for which it is recorded."""
 FIGURE = "demo.png"
 _TRACE_SWITCHES = 14
-_TRUTH_INTERVALS = 200
-"""The scatter among so many gives the error of the model's θ to 5 %."""
 _PORT = "sim://?clock=2.5e6"
 """The default clock's longer loop would show in the switching rate: see docs/emulator.md."""
 
@@ -89,7 +87,7 @@ def _make_well(
     def named(stage: str, fraction: float | None) -> None:
         progress(f"{stage} the {barrier:g} kT well", fraction)
 
-    found = controller.measure(seconds, progress=sampling(named, probe.sample, _TRUTH_INTERVALS))
+    found = controller.measure(seconds, progress=sampling(named, probe.sample))
     assert found.recording is not None
     rate = float(theory.rice_rate(x1, f0=controller.calibration.f0))
     return Well(barrier, x1, found.recording, found, probe.theta(), rate)

@@ -55,12 +55,18 @@ def calibrate_command(
     with terminal_progress() as progress, connect(port, progress=progress) as controller:
         calibration = controller.calibrate(**options, progress=progress)
         simulated = controller.simulated
-    text = f"{calibration}\nThe cantilever is simulated." if simulated else calibration
-    report(calibration_values(calibration) | {"simulated": simulated}, text, as_json=as_json)
+    report_result(calibration_values(calibration), calibration, simulated, as_json)
     if output:
         calibration.save(output, overwrite=force)
     if plot:
         save_plot(calibration.plot(), plot, overwrite=force)
+
+
+def report_result(values: dict[str, Any], text: object, simulated: bool, as_json: bool) -> None:
+    """Print what was measured, and say if the oscillator was a model."""
+    if simulated:
+        text = f"{text}\nThe cantilever is simulated."
+    report(values | {"simulated": simulated}, text, as_json=as_json)
 
 
 def save_plot(figure: "Figure", path: str, *, overwrite: bool) -> None:

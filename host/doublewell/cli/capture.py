@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 from ..contract.capture import CAPTURE_SAMPLES, CaptureTrigger
-from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.options import Quantity, force_option, json_option, port_option
 from ..support.progress import terminal_progress
+from .calibrate import report_result, save_plot
 
 _EXAMPLES = """\b
 Examples:
@@ -50,7 +51,7 @@ def capture_command(
     from ..analysis.figure_file import check_figure_path
     from ..controller import connect, device_of
     from ..model.calibration import Calibration
-    from ..support.files import check_format, check_outputs, create
+    from ..support.files import check_format, check_outputs
 
     check_outputs(output, plot, inputs=[calibration], overwrite=force)
     as_text = output and check_format(output, ".h5", ".csv") == ".csv"
@@ -65,17 +66,13 @@ def capture_command(
         burst = controller.capture(**request, progress=progress)
         simulated = controller.simulated
 
-    values = {"samples": len(burst), "before": -burst.start, "rate": burst.rate}
+    values: dict[str, Any] = {"samples": len(burst), "before": -burst.start, "rate": burst.rate}
     for name in ("x", "output"):
         signal = getattr(burst, name)
         values |= {f"{name}_mean": signal.mean(), f"{name}_std": signal.std()}
-    report(
-        {**values, "flags": burst.flags, "file": output, "port": port, "simulated": simulated},
-        f"{burst}\nThe cantilever is simulated." if simulated else burst,
-        as_json=as_json,
-    )
+    values |= {"flags": burst.flags, "file": output, "port": port}
+    report_result(values, burst, simulated, as_json)
     if output:
         (burst.to_csv if as_text else burst.save)(output, overwrite=force)
     if plot:
-        with create(plot, overwrite=force) as draft:
-            burst.plot().savefig(draft, dpi=130)
+        save_plot(burst.plot(), plot, overwrite=force)

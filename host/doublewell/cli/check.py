@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..support.options import Quantity, json_option, port_option, report
+from ..support.options import Quantity, json_option, port_option
 from ..support.progress import Progress, terminal_progress
+from .calibrate import report_result
 
 if TYPE_CHECKING:
     from ..controller import Controller
@@ -51,8 +52,7 @@ def check_command(
         controller.calibration = saved
         found = controller.check(seconds, tone=tone, progress=progress)
         simulated = controller.simulated
-    text = f"{found}\nThe cantilever is simulated." if simulated else found
-    report(found.as_dict() | {"simulated": simulated}, text, as_json=as_json)
+    report_result(found.as_dict(), found, simulated, as_json)
     if not found.ok:
         raise click.exceptions.Exit(MISFIT_EXIT)
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.options import Quantity, force_option, json_option, port_option
 from ..support.progress import terminal_progress
 from ..support.units import checked
-from .calibrate import calibration_values
+from .calibrate import calibration_values, report_result
 from .check import prepare, track_option
 
 if TYPE_CHECKING:
@@ -22,8 +22,6 @@ Examples:
   doublewell measure --x1 1 --port 'sim://?q=1000' --json
   doublewell measure --potential shape.csv --calibration cantilever.json
 """
-_TRUTH_INTERVALS = 200
-"""The scatter among so many gives the error of the model's θ to 5 %."""
 
 
 @click.command("measure", epilog=_EXAMPLES)
@@ -109,11 +107,11 @@ def measure_command(
         progress("Settling", None)
         controller.settle()
         probe = _truth_probe(controller)
-        follow = sampling(progress, probe.sample, _TRUTH_INTERVALS) if probe else progress
+        follow = sampling(progress, probe.sample) if probe else progress
         result = controller.measure(seconds, output=output, overwrite=force, progress=follow)
         simulated = controller.simulated
 
-    values = result.as_dict() | {"expected_theta": tuning.theta, "simulated": simulated}
+    values = result.as_dict() | {"expected_theta": tuning.theta}
     values["calibration"] = calibration_values(known)
     parts: list[object] = [known, tuning, result]
     if probe:
@@ -121,9 +119,7 @@ def measure_command(
         parts.append(format_table("The model's truth", [("θ", values["true_theta"])]))
     if result.flags:
         parts.append(f"Flags: {', '.join(sorted(result.flags))}")
-    if simulated:
-        parts.append("The cantilever is simulated.")
-    report(values, "\n\n".join(map(str, parts)), as_json=as_json)
+    report_result(values, "\n\n".join(map(str, parts)), simulated, as_json)
     if plot:
         save_figure(result, plot, overwrite=force)
 

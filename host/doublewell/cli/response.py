@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.options import Quantity, force_option, json_option, port_option
 from ..support.progress import terminal_progress
-from .calibrate import max_drive_option, save_plot
+from .calibrate import max_drive_option, report_result, save_plot
 from .fit import plot_option
 
 _EXAMPLES = """\b
@@ -59,9 +59,8 @@ def response_command(
         response = controller.response(**options, progress=progress)
         simulated = controller.simulated
     values = {name: getattr(response, name) for name in ("f", "error", "coherence", "drive")}
-    values |= {"real": response.h.real, "imaginary": response.h.imag, "simulated": simulated}
-    text = f"{response}\nThe cantilever is simulated." if simulated else response
-    report(values, text, as_json=as_json)
+    values |= {"real": response.h.real, "imaginary": response.h.imag}
+    report_result(values, response, simulated, as_json)
     if output:
         response.save(output, overwrite=force)
     if plot:

@@ -6,9 +6,9 @@ import math
 import click
 
 from ..support.errors import CalibrationError, SettingError
-from ..support.options import Quantity, force_option, json_option, port_option, report
+from ..support.options import Quantity, force_option, json_option, port_option
 from ..support.progress import terminal_progress
-from .calibrate import calibration_values
+from .calibrate import calibration_values, report_result
 from .check import MISFIT_EXIT, saved_option
 
 _EXAMPLES = """\b
@@ -69,9 +69,8 @@ def track_command(
         state, followed = controller.tracking, controller.calibration or saved
         simulated = controller.simulated
 
-    values = {"stopped": state.stopped, "held": state.held, "simulated": simulated}
-    text = f"{state}\nThe cantilever is simulated." if simulated else state
-    report(values | {"calibration": calibration_values(followed)}, text, as_json=as_json)
+    values = {"stopped": state.stopped, "held": state.held}
+    report_result(values | {"calibration": calibration_values(followed)}, state, simulated, as_json)
     if output:
         followed.save(output, overwrite=force)
     if state.stopped:

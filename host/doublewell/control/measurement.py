@@ -56,8 +56,11 @@ def check_room(device: Device, seconds: float, path: PathLike | None) -> None:
         raise SettingError(f"a record of {seconds:g} s is too long. {longest} would fit {where}")
 
 
-def sampling(progress: Progress, sample: Callable[[], object], count: int) -> Progress:
-    """`progress`, which also calls `sample` at up to `count` even steps through the record."""
+def sampling(progress: Progress, sample: Callable[[], object], count: int = 200) -> Progress:
+    """`progress`, which also calls `sample` at up to `count` even steps through the record.
+
+    The scatter among 200 intervals gives an error to 5 %.
+    """
     done = 0
 
     def follow(stage: str, fraction: float | None) -> None:

@@ -212,10 +212,10 @@ class Capture:
         )
 
 
-def arm(device: Connection, progress: Progress = silent, **request: Any) -> Capture:
+def arm(device: Connection, **request: Any) -> Capture:
     """A `Capture` that has its samples from before the trigger, and so will miss no trigger."""
     pending = Capture(device, **request)
-    pending._wait_while(CaptureState.FILLING, "Capturing", progress)
+    pending._wait_while(CaptureState.FILLING, "Capturing", silent)
     return pending
 
 

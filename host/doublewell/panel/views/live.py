@@ -176,7 +176,8 @@ class PotentialPlot(Plot):
         asked = state.asked_potential(fine)
         drawable = asked is not None and bool(np.isfinite(asked).any())
         self._asked_key.setVisible(drawable)
-        self._asked_key.setText("— asked for" + ", over θ" * ((state.temperature or 1) != 1))
+        natural = state.temperature in (None, 1)
+        self._asked_key.setText("— asked for" if natural else "— asked for, over θ")
         if asked is not None and drawable:
             asked = asked - np.nanmin(asked)
             # Only differences of energy are measured: the constant is that of the best match.
