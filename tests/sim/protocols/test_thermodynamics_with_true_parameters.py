@@ -49,7 +49,7 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     fitted(results)
     for periods, result in results.items():
         expected = REFERENCE[f"erasure in {periods} periods"]
-        # The fastest has rare cycles of tens of kT, each of which shows in the error.
+        # The fastest has rare cycles of some 40 kT: see the lock-up in docs/moving-potentials.md.
         share = most(clock, 0.1, 0.035) if periods == 3 else most(clock, 0.06, 0.025)
         assert agrees(result.work, expected, expected.error, most=share * expected)
         assert result.started_left.mean() == pytest.approx(0.5, abs=0.002)
@@ -110,8 +110,8 @@ def test_fast_erasure_at_high_q_costs_one_kt(clock, cycles):
     theta = np.mean(result.end_v**2)
     print(result, f"\n  θ at the end: {theta:.2f}")
     expected = REFERENCE["erasure at Q=100 in 5 ms"]
-    # That tells it from ln 2, which is 0.34 kT less.
-    assert agrees(result.work, expected, expected.error, most=most(clock, 0.07, 0.035))
+    # That tells it from ln 2, which is 0.34 kT less. One cycle of the long run costs 41 kT.
+    assert agrees(result.work, expected, expected.error, most=most(clock, 0.07, 0.05))
     # The bath has had no time to take that energy.
     assert result.heat < result.work / 2 + 2 * result.heat.error
     if clock == LONG:
