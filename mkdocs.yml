@@ -31,6 +31,7 @@ plugins:
             show_if_no_docstring: true
             members_order: source
             filters: public
+            inherited_members: true
 markdown_extensions:
   - tables
   - toc: {permalink: true, toc_depth: 3}

@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 from pathlib import Path
+from typing import get_args
 
 import click
 import pytest
@@ -11,6 +12,7 @@ import pytest
 from docs.generate import PAGES, tutorial
 from docs.generate.commands import root_context
 from doublewell.cli.main import cli
+from doublewell.support.warning import WarningKind
 
 ROOT = Path(__file__).parent.parent
 ALL_PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -84,3 +86,8 @@ def test_the_tutorial_runs_and_shows_what_it_prints(tmp_path):
     assert labels(tutorial.rerun(tmp_path)) == labels(shown) != []
     drawn = {figure.name for figure in tmp_path.glob("*.png")}
     assert drawn == set(re.findall(r"figures/tutorial-(\w+\.png)", shown))
+
+
+def test_the_manual_lists_every_kind_of_warning():
+    page = (ROOT / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
+    assert [kind for kind in get_args(WarningKind) if f"`{kind}`" not in page] == []

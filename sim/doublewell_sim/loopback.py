@@ -13,7 +13,6 @@ from doublewell.calibration.multisine import fastest_playable
 from doublewell.calibration.response import unit_tones
 from doublewell.control.device import Device
 from doublewell.control.streaming.capture import capture
-from doublewell.control.takeover import open_loop
 from doublewell.settings.identity import Identity
 from doublewell.support.arrays import Array
 from doublewell.support.least_squares import Prior, fit
@@ -70,13 +69,16 @@ def band(identity: Identity) -> tuple[float, float]:
 
 
 def raw_samples(device: Device, volts: float) -> RawSamples:
-    """Under the highest tone. A glitch is one sample long, so nothing is averaged."""
+    """Under the highest tone, on a device that the caller owns.
+
+    A glitch is one sample long, so nothing is averaged.
+    """
     identity = device.identity
     tone = unit_tones(identity, np.array(band(identity)[1:])).scaled(volts)
-    with open_loop(device, "selftest") as settings:
-        device.apply({"guard": 0})  # An input that clips is to be reported.
-        Acquisition(device, settings, silent).start(tone)
-        burst = capture(device, samples=_RAW_SAMPLES)
+    settings = device.settings()
+    Acquisition(device, settings, silent).start(tone)
+    burst = capture(device, samples=_RAW_SAMPLES)
+    device.turn_off()
     x, step = burst.x, settings.input_range * 2.0 ** (1 - identity.adc_bits)
     bend = np.abs(x[1:-1] - (x[2:] + x[:-2]) / 2)
     noise = _RMS_PER_MEDIAN * float(np.median(bend))

@@ -42,7 +42,7 @@ class History:
         self._stop, self._triggered = head.start, head.trigger_time is not None
         self._samples = self._marks = self._retunings = 0
         self._flags: set[str] = set()
-        self._alarms: dict[str, float] = {}
+        self._alarms: dict[str, tuple[WarningKind, float]] = {}
         self._changed: set[str] = set()
         self._change_times = array("d")
 
@@ -56,7 +56,8 @@ class History:
                 self._retunings += 1
             elif kind == "alarm":
                 if len(self._alarms) < _MOST_ALARMS:
-                    self._alarms.setdefault(str(details.get("cause", "no cause is given")), t)
+                    cause = str(details.get("cause", "no cause is given"))
+                    self._alarms.setdefault(cause, (details.get("kind", "misfit"), t))
             elif names := (details.keys() - _HARMLESS if kind == "settings" else {kind}):
                 self._changed |= names
                 self._change_times.append(t)
@@ -65,8 +66,8 @@ class History:
         """`correlation_time` is the energy's, in s."""
         if self._changed:
             notes.warn("settings_changed", self._changes(correlation_time))
-        for cause, t in self._alarms.items():
-            notes.warn("misfit", f"an alarm was raised at {t:.6g} s: {cause}")
+        for cause, (kind, t) in self._alarms.items():
+            notes.warn(kind, f"an alarm was raised at {t:.6g} s: {cause}")
         if (lost := self._stop - self._start - self._samples) and not self._burst:
             notes.append(f"{lost:,} samples were lost; nothing is computed across a gap")
         flags = self._flags - {"samples_lost", UNFINISHED}

@@ -11,4 +11,4 @@ class Event(NamedTuple):
     """Seconds, on the recording's axis. It is when the host learnt of it, a command's time late."""
     kind: str
     details: Mapping[str, Any]
-    """Plain numbers and text: the new values by name, or an alarm's "cause"."""
+    """Plain numbers and text: the new values by name, or an alarm's "cause" and "kind"."""
