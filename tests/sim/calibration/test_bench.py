@@ -176,3 +176,10 @@ def test_a_fast_oscillator_over_a_real_link_takes_under_30_seconds(query):
         assert device_of(ctl).link.inbox.now() < 30
     assert_covered(found, true, CORE)
     assert found.sigma0.error < 0.01 * found.sigma0
+
+
+def test_a_strong_second_mode_is_not_taken_for_flicker_noise():
+    modes = "mode2_seen=-0.67&mode2_driven=-0.35&mode3_seen=0.53&flicker=460&mains=0.04"
+    found, true = calibrated(f"f0=510&q=17&clock=5e5&bench=ideal&{modes}&seed=31", seconds=2)
+    assert_covered(found, true, ("sigma0", "floor"))
+    assert found.floor > 3 * found.floor.error

@@ -69,7 +69,8 @@ class NoiseFit:
         for _ in range(_MOST_TRIES):
             if not (start := self._next_mode(found.model, tried)):
                 break
-            trial = self.refine(_adding(found.model, start))
+            # While a mode was missing, 1/f noise may have crowded out the floor.
+            trial = self.refine(replace(bare, modes=(*found.model.modes, start)))
             if _is_thermal(trial, len(found.model.modes)):
                 found = trial
         thermal = [m for number, m in enumerate(found.model.modes) if _is_thermal(found, number)]
