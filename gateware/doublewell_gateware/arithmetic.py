@@ -60,6 +60,26 @@ def delayed(m: Module, value: Value, cycles: int, name: str) -> Value:
     return value
 
 
+class Carry:
+    """Rounds sums to whole steps so that their mean is exact, with no noise to dither them.
+
+    What is dropped from one sum fills the `bits` of fraction that the next one's first term lacks,
+    so it needs no adder of its own.
+    """
+
+    def __init__(self, bits: int, name: str) -> None:
+        self._dropped = Signal(bits, name=f"{name}_dropped")
+
+    def extended(self, whole: Value) -> Value:
+        return Cat(self._dropped, whole).as_signed()
+
+    def rounded(self, m: Module, total: Value, taken: Value) -> Value:
+        """Only a sum that is `taken` leaves its fraction to the next."""
+        with m.If(taken):
+            m.d.sync += self._dropped.eq(total)
+        return total.shift_right(len(self._dropped))
+
+
 def history(m: Module, strobe: Value, cycles: int, name: str) -> Value:
     """Bit n is `strobe`, n cycles later."""
     past = Signal(cycles, name=name)

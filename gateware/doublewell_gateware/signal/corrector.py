@@ -14,14 +14,17 @@ from doublewell.contract.corrections import (
 )
 from doublewell.contract.formats import CENTERED, OPERAND, SAMPLE, Fixed
 
-from ..arithmetic import delayed, history, overflows, registered, rescale, saturate, shape
+from ..arithmetic import Carry, delayed, history, overflows, registered, rescale, saturate, shape
 from ..gating import gated
 from ..ports import settings
 from .lookup import looked_up
 from .straightener import SHORTFALL
 
 _SQUARE = Fixed(17, 15)
-_ROUNDING_BIT = 1
+_CARRIED_BITS = 10
+"""Below a step of x. At Q = 100,000, an error of 0.016 steps at 1 σ0 = 50 mV moves θ by 5 %."""
+_EQUALISED_AGE = 2
+"""Cycles from `centered` to the sum that gives y."""
 _SHORTFALL_AGE = 1
 """Cycles by which `shortfall` follows its word."""
 
@@ -36,11 +39,13 @@ class Corrector(wiring.Component):
         x = y + y² × (square + cube × y)
 
     y² is that of the middle of y's cell, one of 2048. The force is the word less its shortfall.
-    What rounding drops from it is carried to the next word, so its mean is exact.
+    Near the wells a correction may be under one step, where rounding would make it a staircase.
+    So what is dropped from y, x and the force is carried to the next sample or word.
 
     Members
     -------
     held, centered : In, the latest SAMPLE, and that less the input offset
+    sampled : In, high on the first cycle of each sample in those
     word, taken : In, the DAC's payload and its strobe; shortfall : In, from `OutputStage`
     x, force : Out, CENTERED and SAMPLE. A register more makes them INPUT_LATENCY cycles later
         than `centered`, and than a register that holds the last word taken.
@@ -51,6 +56,7 @@ class Corrector(wiring.Component):
 
     held: Signal
     centered: Signal
+    sampled: Signal
     word: Signal
     taken: Signal
     shortfall: Signal
@@ -75,6 +81,7 @@ class Corrector(wiring.Component):
             | {
                 "held": In(shape(SAMPLE)),
                 "centered": In(shape(CENTERED)),
+                "sampled": In(1),
                 "word": In(shape(SAMPLE)),
                 "taken": In(1),
                 "shortfall": In(shape(SHORTFALL)),
@@ -94,15 +101,17 @@ class Corrector(wiring.Component):
         ]
         m = gated(top, self.signals, platform)
 
-        y, y_saturated = self._equalised(m, started=running[1:4].all())
-        x, x_saturated = self._unbent(m, y)
+        # Of the values that a held sample gives, the observer takes only the first.
+        sampled = history(m, self.sampled, INPUT_LATENCY - 1, "sampled")
+        y, y_saturated = self._equalised(m, sampled[_EQUALISED_AGE], started=running[1:4].all())
+        x, x_saturated = self._unbent(m, y, sampled[-1])
         force, force_saturated = self._force(m)
         top.d.comb += [self.x.eq(x), self.force.eq(force)]
         faults = registered(m, y_saturated | x_saturated | force_saturated, "faults")
         top.d.comb += self.saturated.eq(self.ready & faults)
         return top
 
-    def _equalised(self, m: Module, *, started: Value) -> tuple[Signal, Value]:
+    def _equalised(self, m: Module, taken: Value, *, started: Value) -> tuple[Signal, Value]:
         fraction = SAMPLE.fraction + EQUALISER_RATE.fraction
         # The filter's response sums to less than 3 in size, at any rate.
         low = Signal(signed(fraction + 3))
@@ -112,11 +121,13 @@ class Corrector(wiring.Component):
         start = rescale(self.held, SAMPLE.fraction, fraction)
         m.d.sync += low.eq(Mux(started, low + step, start))
         boost = registered(m, d * self.equaliser_depth, "boost")
-        fine = boost.shift_right(EQUALISER_DEPTH.fraction - _ROUNDING_BIT)
-        y = (delayed(m, self.centered, 2, "centered").shift_left(_ROUNDING_BIT) - fine) >> 1
+        fine = rescale(boost, EQUALISER_DEPTH.fraction, _CARRIED_BITS)
+        centered = delayed(m, self.centered, _EQUALISED_AGE, "centered")
+        carry = Carry(_CARRIED_BITS, "y")
+        y = carry.rounded(m, carry.extended(centered) - fine, taken)
         return registered(m, saturate(y, CENTERED.width), "y"), overflows(y, CENTERED.width)
 
-    def _unbent(self, m: Module, y: Value) -> tuple[Value, Value]:
+    def _unbent(self, m: Module, y: Value, taken: Value) -> tuple[Value, Value]:
         square = looked_up(m, y, CENTERED.fraction, lambda value: value**2, _SQUARE, "square")
         rising = registered(m, y * self.detector_cube, "rising")
         factor = self.detector_square + rescale(
@@ -125,9 +136,10 @@ class Corrector(wiring.Component):
         held_factor = registered(m, saturate(factor, OPERAND.width), "factor")
         bend = registered(m, square * held_factor, "bend")
         fine = rescale(
-            bend, _SQUARE.fraction + DETECTOR_SQUARE.fraction, CENTERED.fraction + _ROUNDING_BIT
+            bend, _SQUARE.fraction + DETECTOR_SQUARE.fraction, CENTERED.fraction + _CARRIED_BITS
         )
-        x = ((delayed(m, y, 3, "y").shift_left(_ROUNDING_BIT) | 1).as_signed() + fine) >> 1
+        carry = Carry(_CARRIED_BITS, "x")
+        x = carry.rounded(m, carry.extended(delayed(m, y, 3, "y")) + fine, taken)
         faults = overflows(factor, OPERAND.width) | overflows(x, CENTERED.width)
         return saturate(x, CENTERED.width), faults
 

@@ -76,7 +76,8 @@ class Observer(wiring.Component):
         eight cycles or more.
     prediction : Out, POSITION: p, 8 cycles after a block's last strobe, then plus the slope 8
         cycles after each other strobe
-    exact_force : In, if high, what rounding drops from a0 is carried to the next block
+    exact_means : In, if high, what rounding drops from y and a0 is carried to the next block.
+        A correction of under a step would else be lost among a converter's coarser steps.
     estimate, velocity : Out, OPERAND, the states x and v
     innovation, force : Out, OPERAND, e and u0. They belong with `estimate` while `updated` is high,
         which it is for one cycle in each block.
@@ -87,7 +88,7 @@ class Observer(wiring.Component):
     strobe: Signal
     sample: Signal
     applied: Signal
-    exact_force: Signal
+    exact_means: Signal
     driven_modes: Signal
     prediction: Signal
     estimate: Signal
@@ -109,7 +110,7 @@ class Observer(wiring.Component):
                 "strobe": In(1),
                 "sample": In(shape(CENTERED)),
                 "applied": In(shape(SAMPLE)),
-                "exact_force": In(1),
+                "exact_means": In(1),
                 "driven_modes": In(1),
                 "prediction": Out(shape(POSITION)),
                 "estimate": Out(shape(OPERAND)),
@@ -139,7 +140,7 @@ class Observer(wiring.Component):
         m.d.sync += slot.eq(Mux(complete, 0, slot + 1))
 
         y = self._block_sum(m, self.sample, last, "y")
-        a0 = self._block_sum(m, self.applied, last, "a", self.exact_force).shift_right(_SUM_BITS)
+        a0 = self._block_sum(m, self.applied, last, "a").shift_right(_SUM_BITS)
 
         scalers = [Scaler(gain=OBSERVER_GAIN, fraction=_FRACTION) for _ in _LANES]
         states = {n: Integrator(OBSERVER_STATE, len(scalers[0].term), n) for n in "xvmnpw"}
@@ -250,12 +251,10 @@ class Observer(wiring.Component):
                 m.d.sync += [state.stored.eq(state.zero), old[name].eq(0), lands[name].eq(0)]
         return states["m2"].saturated | states["n2"].saturated
 
-    def _block_sum(
-        self, m: Module, value: Value, last: Value, name: str, carry: Value | int = 0
-    ) -> Signal:
+    def _block_sum(self, m: Module, value: Value, last: Value, name: str) -> Signal:
         """Eight times the block's mean, plus a half so that dropping three bits rounds.
 
-        With `carry`, the bits that were dropped from the last block stand in for the half.
+        With `exact_means`, the bits that were dropped from the last block stand in for the half.
         """
         half = OBSERVER_BLOCK // 2
         width = len(value) + _SUM_BITS
@@ -263,7 +262,8 @@ class Observer(wiring.Component):
         total = Signal(signed(width), name=f"{name}_total")
         grown = running + (value << ~self.observer_block)
         with m.If(self.strobe):
-            m.d.sync += running.eq(Mux(last, Mux(carry, grown[:_SUM_BITS], half), grown))
+            first = Mux(self.exact_means, grown[:_SUM_BITS], half)
+            m.d.sync += running.eq(Mux(last, first, grown))
             with m.If(last):
                 m.d.sync += total.eq(grown)
         with m.If(~self.observer_enable):

@@ -170,10 +170,11 @@ class SignalPath(wiring.Component):
         m.d.comb += [
             corrector.held.eq(held),
             corrector.centered.eq(self.centered),
+            corrector.sampled.eq(strobes[1]),
             corrector.word.eq(self.dac.payload),
             corrector.taken.eq(self.dac.valid),
             corrector.shortfall.eq(stage.shortfall),
-            self.observer.exact_force.eq(corrector.signals),
+            self.observer.exact_means.eq(corrector.signals),
             self.observer.driven_modes.eq(corrector.modes),
             self.saturated.eq(self.observer.saturated | corrector.saturated | stage.saturated),
         ]

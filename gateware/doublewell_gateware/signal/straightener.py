@@ -14,9 +14,11 @@ from ..gating import gated
 from .lookup import CELL_BITS, looked_up
 from .table import SUM_FRACTION
 
-SHORTFALL = Fixed(SUM_FRACTION + 2, SUM_FRACTION, signed=True)
-"""By how much a word's force is less than the word."""
+SHORTFALL = Fixed(25, 23, signed=True)
+"""By how much a word's force is less than the word. In a double well it has two values, which
+nothing dithers, so its step is an error of the gain: here about 1e-6 at V1 = 50 mV."""
 
+_FORCE_BITS = SUM_FRACTION + 2
 _WANTED = Fixed(OPERAND.width, 16, signed=True)
 _SHARE = Fixed(18, 17, signed=True)
 _CELL_FRACTION = CELL_BITS + 1
@@ -75,7 +77,7 @@ class Straightener(wiring.Component):
         m = gated(top, self.active | registered(top, self.active, "was_active"), platform)
 
         low, high = registered(m, self.low, "fine_low"), registered(m, self.high, "fine_high")
-        force = registered(m, saturate(Mux(self.well, high, low), SHORTFALL.width), "force")
+        force = registered(m, saturate(Mux(self.well, high, low), _FORCE_BITS), "force")
         wanted = rescale(force, SUM_FRACTION, _WANTED.fraction)
         bent = registered(m, wanted * self.curvature, "bent")
         cell = rescale(bent, _WANTED.fraction + ACTUATOR_CURVATURE.fraction, _CELL_FRACTION)
@@ -84,9 +86,10 @@ class Straightener(wiring.Component):
         )
         later = delayed(m, force, 3, "force")
         extra = registered(m, rescale(later, SUM_FRACTION, _WANTED.fraction) * share, "extra")
-        shortfall = rescale(extra, _WANTED.fraction + _SHARE.fraction, SUM_FRACTION)
+        shortfall = rescale(extra, _WANTED.fraction + _SHARE.fraction, SHORTFALL.fraction)
         rounding = registered(m, later + (1 << self._dropped - 1), "rounding")
-        top.d.comb += self.o.eq((rounding + shortfall) >> self._dropped)
+        added = rescale(shortfall, SHORTFALL.fraction, SUM_FRACTION)
+        top.d.comb += self.o.eq((rounding + added) >> self._dropped)
 
         self._follow(m, shortfall)
         m.d.sync += self.saturated.eq(self.active & ~self.stale & overflows(cell, CELL_BITS))

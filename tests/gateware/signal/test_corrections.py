@@ -59,6 +59,55 @@ def test_x_follows_the_equations(rate, depth, square, cube):
     assert not saturated.any()
 
 
+def taken(samples, period, settings):
+    """What the observer is given for each of `samples`, which come every `period` cycles."""
+    lead = np.full(START, samples[0])
+    held = np.repeat(np.r_[lead, samples, lead[: 1 + INPUT_LATENCY]], period)
+    valid = [int(cycle % period == 0) for cycle in range(len(held))]
+    inputs = {"adc.payload": held.tolist(), "adc.valid": valid} | settings
+    x, strobe = run(len(held), inputs, "x", "strobe")
+    first = START * period + 1 + INPUT_LATENCY
+    return x[first:][strobe[first:] == 1][: len(samples)]
+
+
+WELL = 1632
+"""In steps: about 1 σ0 of 50 mV, and the middle of a cell of y²."""
+
+
+@pytest.mark.parametrize("period", [1, 2, 3, 4])
+@pytest.mark.parametrize("well", [WELL, -WELL])
+def test_the_mean_of_x_has_a_bend_of_under_a_step(period, well):
+    """With a carry on every cycle, the samples of an even period would all see one phase of it."""
+    count, bend = 128, 0.25 * np.sign(well)
+    cube = bend / well**3 / SAMPLE.step**2
+    x = taken(np.full(count, well), period, encoded("corrector", detector_cube=cube))
+    assert x.mean() == pytest.approx(well + bend, abs=1 / count + 0.003)
+
+
+@pytest.mark.parametrize("period", [1, 2, 4])
+@pytest.mark.parametrize("slope", [4, -4])
+def test_the_mean_of_x_has_a_boost_of_under_a_step(period, slope):
+    """On a ramp the boost is a small delay, which rounding would leave in the loop."""
+    count, rate, depth = 128, 1 / 8, 1 / 128
+    samples = WELL + slope * np.arange(count)
+    x = taken(samples, period, encoded("corrector", equaliser_rate=rate, equaliser_depth=depth))
+    held = np.repeat(samples - WELL, period)
+    boost = depth * lfilter([1.0, -1], [1, -1, 0, rate], held)[::period]
+    assert 0.05 < abs(boost.mean()) < 0.5
+    assert x.mean() == pytest.approx((samples - boost).mean(), abs=1 / count + 0.005)
+
+
+@pytest.mark.parametrize("well", [WELL, -WELL])
+def test_the_observers_mean_of_a_block_keeps_that_bend(well):
+    """With no weights, the innovation is the block's mean."""
+    blocks, bend = 64, 0.25 * np.sign(well)
+    inputs = {"adc.payload": well, "observer.observer_enable": 1, "observer.observer_block": 3}
+    inputs |= encoded("corrector", detector_cube=bend / well**3 / SAMPLE.step**2)
+    e, updated = run(START + 8 * blocks, inputs, "observer.innovation", "observer.updated")
+    means = e[START:][updated[START:] == 1]
+    assert means.mean() == pytest.approx(well + bend, abs=1 / blocks + 0.005)
+
+
 @pytest.mark.parametrize("sample", [SAMPLE.lowest, SAMPLE.highest])
 def test_x_saturates_and_says_so(sample):
     inputs = {"adc.payload": sample} | encoded("corrector", detector_cube=7.9)
@@ -78,17 +127,19 @@ def test_the_word_makes_the_force_and_the_observer_is_told_that_force(curvature)
     assert np.abs(told - np.roll(made, 1 + INPUT_LATENCY)).max() < SAMPLE.step + 2e-4
 
 
-def test_the_step_between_two_wells_is_told_to_a_part_in_50_000():
+@pytest.mark.parametrize("v1", [1400, 1536, 1632, 1800, 2048])
+def test_the_step_between_two_wells_is_told_to_a_part_in_150_000(v1):
     """Half a step of the 16-bit force would be a part in 8000."""
-    levels = []
-    for v1 in (2048, -2048):
-        inputs = {"controls.amplitude": v1} | encoded("output_stage", actuator_curvature=0.0537)
-        word, told = (
-            SAMPLE.step * w[-32:] for w in run(START + 32, inputs, "dac.payload", "force")
-        )
-        levels.append(np.array([told.mean(), (word - 0.0537 * word**2).mean()]))
+    levels, words = [], 256  # After so many, the carry is where it began.
+    curvature = CORRECTIONS["actuator_curvature"].format.decode(14_077)
+    for amplitude in (v1, -v1):
+        inputs = {"controls.amplitude": amplitude}
+        inputs |= encoded("output_stage", actuator_curvature=curvature)
+        waves = run(START + words, inputs, "dac.payload", "force")
+        word, told = (SAMPLE.step * wave[START:] for wave in waves)
+        levels.append(np.array([told.mean(), (word - curvature * word**2).mean()]))
     told, made = levels[0] - levels[1]
-    assert told == pytest.approx(made, rel=2e-5)
+    assert told == pytest.approx(made, rel=1 / 150_000)
 
 
 def test_the_force_is_that_of_the_limit_while_the_limit_holds():

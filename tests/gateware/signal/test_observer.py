@@ -53,8 +53,9 @@ def observer(samples, applied, weights, count, delay, corrected):
     fine = dict.fromkeys([*"xvmn", "m2", "n2"], 0)
     x = v = m = m2 = w = 0
     p = HALF
+    inputs = means(samples, count, carry=corrected)
     outputs = means(applied, count, carry=corrected)
-    for block, (y, a) in enumerate(zip(means(samples, count), outputs, strict=True)):
+    for block, (y, a) in enumerate(zip(inputs, outputs, strict=True)):
         u, before = at(outputs, block - delay), at(outputs, block - delay - 1)
         e = y - x - m - m2 * corrected
         slope, damping = row("slope", w=w), row("damping", w=w) >> 22
@@ -86,7 +87,7 @@ def compare(rng, period, block, delay, blocks, largest, corrected=False):
     count = 2**block
     weights = {name: OBSERVER_GAIN.encode(rng.uniform(-largest, largest)) for name in WEIGHTS}
     weights |= {n: each.format.encode(rng.uniform(-largest, largest)) for n, each in MODES.items()}
-    weights |= {"exact_force": int(corrected), "driven_modes": int(corrected)}
+    weights |= {"exact_means": int(corrected), "driven_modes": int(corrected)}
     samples, applied = (wave(rng, n, count * blocks, hold=count) for n in (CENTERED, SAMPLE))
     samples[:count], applied[:count] = [CENTERED.lowest] * count, [SAMPLE.lowest] * count
     seen = run(
@@ -113,7 +114,7 @@ def test_bit_for_bit(period, block, rng, delay):
 @pytest.mark.parametrize(("period", "block"), TIMINGS)
 @examples(2)
 @given(rng=randoms, delay=st.integers(0, 5))
-def test_bit_for_bit_with_two_driven_modes_and_an_exact_force(period, block, rng, delay):
+def test_bit_for_bit_with_two_driven_modes_and_exact_means(period, block, rng, delay):
     compare(rng, period, block, delay, blocks=14, largest=UNSATURATING, corrected=True)
 
 
