@@ -34,13 +34,19 @@ class Interval:
     mean_square_velocity: float
     work: float
     """−Σ x·ΔF: what the actuator put in, but for terms at the two ends."""
+    exchange: float
+    """∫ dt/Q: the energy that the bath gives a free oscillator at f0, and takes from it again."""
     x: float
     """Position at the end."""
     v: float
     heat: float | None = None
-    """Given to the bath. Known on a bench only, as `force` is."""
+    """Given to the bath, the friction's memory included. Known on a bench only, as `force` is."""
     force: float | None = None
-    """At the end."""
+    """The actuator's at the end, with its creep."""
+    shaken: float = 0.0
+    """What the force of `shake` put in."""
+    mass: float = 1.0
+    """At high frequency, over that at f0. In equilibrium ⟨v²⟩ is its inverse."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,7 @@ class Present:
     """Hz."""
     sigma0: float
     """V."""
+    q: float
 
 
 class _CantileverSums:
@@ -76,10 +83,12 @@ class _CantileverSums:
         )
         x_step = OPERAND.step / self._sigma
         v_step = x_step / self._cantilever.velocity_unit(self._clock)
+        duration = cycles * 2 * math.pi * self._cantilever.f0 / self._clock
         interval = Interval(
-            duration=cycles * 2 * math.pi * self._cantilever.f0 / self._clock,
+            duration=duration,
             mean_square_velocity=v_squared / cycles * v_step**2,
             work=-balance * x_step * MODEL_FORCE.step * self._force_per_code,
+            exchange=duration / self._cantilever.q,
             x=codes["truth_x"] * x_step,
             v=codes["truth_v"] * v_step,
         )
@@ -103,10 +112,13 @@ class _BenchSums:
                 (now.v_squared - before.v_squared) / duration if duration else now.v**2
             ),
             work=before.balance - now.balance,
+            exchange=now.exchange - before.exchange,
             x=now.x,
             v=now.v,
             heat=now.heat - before.heat,
             force=now.force,
+            shaken=now.shaken - before.shaken,
+            mass=now.mass,
         )
         return interval, False
 
@@ -119,7 +131,6 @@ class TruthProbe:
 
     def __init__(self, controller: Controller, cantilever: Cantilever | None = None) -> None:
         model: PlantSettings = cantilever or _port_of(controller).cantilever
-        self._q = model.q
         self._sums = (
             _CantileverSums(controller, model)
             if isinstance(model, Cantilever)
@@ -138,24 +149,29 @@ class TruthProbe:
         return interval
 
     def theta(self) -> Estimate:
-        """θ by the energy balance, 1 + Q × the feedback's power, in a steady state.
+        """θ by the energy balance, 1 + Q × the power put in, in a steady state.
+
+        Q is that at f0 and at each moment, so θ is 1 in any true potential, whatever the friction.
+        The power is that of the forces that really act: the actuator's and that of `shake`.
 
         A table's work over an interval has a part that depends only on x at its two ends. That
         part is fitted as a polynomial and taken out, and the scatter that is left gives the error.
         """
-        duration, work = self._columns("duration", "work")
+        exchange, work, shaken = self._columns("exchange", "work", "shaken")
         x = np.array([self._start.x, *(interval.x for interval in self.intervals)])
         ends = np.diff(
             np.polynomial.chebyshev.chebvander(x / np.abs(x).max(), _BOUNDARY_DEGREE), axis=0
         )
-        power = _slope(np.column_stack([duration, ends[:, 1:]]), work, duration)
-        return Estimate(1 + self._q * power, self._q * power.error)
+        excess = _slope(np.column_stack([exchange, ends[:, 1:]]), work + shaken, exchange)
+        return Estimate(1 + excess, excess.error)
 
     def theta_by_variance(self) -> Estimate:
-        """θ as ⟨v²⟩. Its error is no less than a free oscillator's would be."""
-        duration, mean_square = self._columns("duration", "mean_square_velocity")
-        theta = _slope(duration[:, None], duration * mean_square, duration)
-        least = theta * math.sqrt(2 * self._q / duration.sum())
+        """θ as ⟨v²⟩ over a free oscillator's. Its error is no less than that one's would be."""
+        duration, exchange, mass, mean_square = self._columns(
+            "duration", "exchange", "mass", "mean_square_velocity"
+        )
+        theta = _slope(duration[:, None], duration * mass * mean_square, duration)
+        least = theta * math.sqrt(2 / exchange.sum())
         return Estimate(theta, max(theta.error, least))
 
     def _columns(self, *names: str) -> Iterable[np.ndarray]:
@@ -198,13 +214,13 @@ def watch(
 
 
 def present(controller: Controller) -> Present:
-    """The true resting position, gain, f0 and σ0 at this moment."""
+    """The true resting position, gain, f0, σ0 and Q at this moment."""
     port = _port_of(controller)
     if port.plant is None:
         model = port.cantilever
-        return Present(model.offset, model.gain, model.f0, model.sigma0)
+        return Present(model.offset, model.gain, model.f0, model.sigma0, model.q)
     now = port.plant.account()
-    return Present(now.rest, now.gain, now.f0, now.sigma0)
+    return Present(now.rest, now.gain, now.f0, now.sigma0, now.q)
 
 
 def change(controller: Controller, **settings: float) -> None:

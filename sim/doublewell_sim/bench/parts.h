@@ -18,7 +18,7 @@ struct Mode {
     void tune(double angle, double q, double bath) {
         Motion whole = motion(angle, q);
         xx = whole.velocity + whole.position / q;
-        xv = whole.position;
+        xv = vx = whole.position;
         vv = whole.velocity;
 
         // The kicks' covariance, by Gauss's quadrature: its closed form cancels at small angles.
@@ -39,18 +39,27 @@ struct Mode {
         kick_x_own = bath * std::sqrt(of_x - of_both * of_both / of_v);
     }
 
+    // After `tune`, for x and v in units in which the mass and the stiffness are not 1.
+    void rescale(double mass, double stiffness) {
+        xv *= std::sqrt(mass / stiffness);
+        vx *= std::sqrt(stiffness / mass);
+        kick_v /= std::sqrt(mass);
+        kick_x_shared /= std::sqrt(stiffness);
+        kick_x_own /= std::sqrt(stiffness);
+    }
+
     // `force` is given as the displacement that it would cause.
     void step(double force, Random &random) {
         double stretch = x - force, shared = random.normal(), own = random.normal();
         x = force + xx * stretch + xv * v + (kick_x_shared * shared + kick_x_own * own);
-        v = vv * v - xv * stretch + kick_v * shared;
+        v = vv * v - vx * stretch + kick_v * shared;
     }
 
 private:
     struct Motion {
         double position, velocity;
     };
-    double xx, xv, vv, kick_v, kick_x_shared, kick_x_own;
+    double xx, xv, vx, vv, kick_v, kick_x_shared, kick_x_own;
 
     // Where a start from x = 0, v = 1 has got to.
     static Motion motion(double angle, double q) {

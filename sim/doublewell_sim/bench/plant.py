@@ -25,7 +25,16 @@ _FUNCTIONS = {
     "bench_step": (ctypes.c_int32, _POINTER, ctypes.c_int32, ctypes.c_int),
     "bench_account": (None, _POINTER, _POINTER),
 }
-_TRANSLATED = ("seed", "delay", "latency", "sigma0", "mode3")
+_TRANSLATED = (
+    "seed",
+    "delay",
+    "latency",
+    "sigma0",
+    "mode3",
+    "mode2_q_ratio",
+    "mode3_q_ratio",
+    "mode4_q_ratio",
+)
 
 
 class Account(ctypes.Structure):
@@ -33,7 +42,11 @@ class Account(ctypes.Structure):
 
     _fields_ = tuple(
         (name, ctypes.c_double)
-        for part in ("duration v_squared balance heat", "x v force", "rest gain f0 sigma0")
+        for part in (
+            "duration v_squared balance heat shaken exchange",
+            "x v force mass",
+            "rest gain f0 sigma0 q",
+        )
         for name in part.split()
     )
 
@@ -81,6 +94,7 @@ class Plant:
         values = {k: v for k, v in dataclasses.asdict(bench).items() if k not in _TRANSLATED}
         values |= {f"{name}_q": q for name, (_, q, _, _) in bench.modes().items()}
         return values | {
+            "lowest_q": bench.lowest_q,
             "clock": clock,
             "sample_period": self._hardware.sample_period,
             "input_range": pins.input_range,

@@ -16,17 +16,44 @@ from ..model import THIRD_MODE_RATIO, PlantSettings
 DRIFT = {"drift_gain": 2e-4, "drift_f0": -5e-6, "drift_rest": 0.05}
 """What `drift=1` stands for."""
 
+_LAB = (
+    {"amplifier": 100e3, "v0": 10.0, "fringe": 50.0, "flicker": 1e3, "mains": 0.02}
+    | {"mode2_seen": 0.1, "mode2_driven": -0.55, "mode3_seen": 1.0, "mode3_driven": 0.32}
+    | ORIGINAL_RED_PITAYA_INPUT
+)
+
 BENCHES: dict[str, dict[str, Any]] = {
     "ideal": {},
-    "lab": {"amplifier": 100e3, "v0": 10.0, "fringe": 50.0, "flicker": 1e3, "mains": 0.02}
-    | {"mode2_seen": 0.1, "mode2_driven": -0.55, "mode3_seen": 1.0, "mode3_driven": 0.32}
-    | ORIGINAL_RED_PITAYA_INPUT,
+    "lab": _LAB,
+    # The paper's lever, whose further modes have a Q of 24 and 42.
+    "air": _LAB
+    | {"air": 0.67, "q": 10.0}
+    | {"mode2_ratio": 6.43, "mode2_q_ratio": 2.4, "mode3_ratio": 18.13, "mode3_q_ratio": 4.2},
+    "vacuum": _LAB | {"structural": 1.0, "q": 1000.0, "adc_error": 0.7, "dac_error": 1.5},
     # The floor is a Red Pitaya's own, 63 nV/√Hz.
     "cable": {"cable": True, "gain": 1.0, "floor": 1.6e-12},
 }
 
+_MODES = ("mode2", "mode3", "mode4")
 _FEWEST_CYCLES_PER_MODE = 4
-_OF_AN_OSCILLATOR = ("f0", "q", "mode", "duffing", "drift_f0")
+_OF_AN_OSCILLATOR = (
+    "f0",
+    "q",
+    "mode",
+    "duffing",
+    "drift_f0",
+    "drift_q",
+    "air",
+    "structural",
+    "creep",
+    "shake",
+)
+_LOWEST_Q_PER_AIR = 2
+"""The mass is 1 − air/Q at high frequency. This keeps half of it."""
+_LOWEST_Q_PER_STRUCTURAL = 20
+"""The stiffness is 1 − 9.3·structural/Q below the slowest relaxation. This keeps half of it."""
+_ROUNDING = 1e-12
+"""Lets shares such as 0.67 and 0.33 add up to 1."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,18 +75,41 @@ class Bench(PlantSettings):
     """Multiplies the detector's signal, but not its noise."""
     duffing: float = 0.0
     """The share by which the spring's force is larger at 5 σ0."""
+    air: float = 0.0
+    """The share of the friction at f0 that goes as s·√(2s) − s², with s in units of ω0."""
+    structural: float = 0.0
+    """The share of the friction at f0 that goes as (2/π)·ln s."""
+    creep: float = 0.0
+    """The force grows by this share for each decade of time. `gain` is that at f0."""
+    shake: float = 0.0
+    """The amplitude in σ0 of a force on the first mode, at `shake_f`."""
+    shake_f: float = 1000.0
+    """Hz."""
+    adc_error: float = 0.0
+    """The ADC is off by a sawtooth of ± this many steps, every 1024 codes."""
+    dac_error: float = 0.0
+    """Each run of 512 of the DAC's codes is off by its own amount, up to this many steps."""
+    crosstalk: float = 0.0
+    """V at the input per V of output."""
     mode2_ratio: float = 6.267
     """A further mode's frequency over f0. Its thermal amplitude is σ0 over this."""
     mode2_q: float | None = None
-    """None is the first mode's."""
+    """None is the first mode's times `mode2_q_ratio`."""
+    mode2_q_ratio: float = 1.0
     mode2_seen: float = 0.0
     """The detector adds this times the mode's position."""
     mode2_driven: float = 0.0
     """A steady force that moves the first mode by 1 moves this one by driven/ratio²."""
     mode3_ratio: float = THIRD_MODE_RATIO
     mode3_q: float | None = None
+    mode3_q_ratio: float = 1.0
     mode3_seen: float = 0.0
     mode3_driven: float = 0.0
+    mode4_ratio: float = 34.39
+    mode4_q: float | None = None
+    mode4_q_ratio: float = 1.0
+    mode4_seen: float = 0.0
+    mode4_driven: float = 0.0
     flicker: float = 0.0
     """The noise is floor × (1 + flicker/f), with this in Hz."""
     mains: float = 0.0
@@ -72,6 +122,15 @@ class Bench(PlantSettings):
     drift_f0: float = 0.0
     drift_rest: float = 0.0
     """σ0 each minute."""
+    drift_sensitivity: float = 0.0
+    """A share of the detector's sensitivity, each minute."""
+    drift_q: float = 0.0
+    """A share of every mode's Q, each minute."""
+
+    @property
+    def lowest_q(self) -> float:
+        """That this friction allows. A drift stops there."""
+        return max(1, _LOWEST_Q_PER_AIR * self.air, _LOWEST_Q_PER_STRUCTURAL * self.structural)
 
     def changed(self, settings: Mapping[str, Any]) -> Self:
         """With these settings. `drift` and `mode3` are short for others."""
@@ -105,12 +164,14 @@ class Bench(PlantSettings):
             raise SettingError(f"fringe must be at least 1 σ0 in size, not {self.fringe}")
         checked("sensitivity", self.sensitivity, -10, 10)
         checked("duffing", self.duffing, -0.5, 0.5)
-        for name, (ratio, q, seen, driven) in self.modes().items():
-            highest = clock / _FEWEST_CYCLES_PER_MODE / self.f0
-            checked(f"{name}_ratio at this f0 and clock", ratio, 0.01, highest)
-            checked(f"{name}_q", q, 1, 1e5)
-            checked(f"{name}_seen", seen, -100, 100)
-            checked(f"{name}_driven", driven, -100, 100)
+        self._check_friction()
+        self._check_modes(clock)
+        checked("creep", self.creep, 0, 0.1)
+        checked("shake", self.shake, -100, 100)
+        checked("shake_f", self.shake_f, 1, clock / _FEWEST_CYCLES_PER_MODE, "Hz")
+        checked("adc_error", self.adc_error, -100, 100)
+        checked("dac_error", self.dac_error, -100, 100)
+        checked("crosstalk", self.crosstalk, -1, 1)
         checked("flicker", self.flicker, 0, 1e6, "Hz")
         checked("mains", self.mains, -10, 10)
         checked("mains_f", self.mains_f, 1, clock / hardware.sample_period / 2, "Hz")
@@ -118,14 +179,40 @@ class Bench(PlantSettings):
         checked("drift_gain", self.drift_gain, -1, 1)
         checked("drift_f0", self.drift_f0, -0.1, 0.1)
         checked("drift_rest", self.drift_rest, -100, 100)
+        checked("drift_sensitivity", self.drift_sensitivity, -1, 1)
+        checked("drift_q", self.drift_q, -10, 10)
+
+    def _check_friction(self) -> None:
+        shares = checked("air", self.air, 0, 1) + checked("structural", self.structural, 0, 1)
+        if shares > 1 + _ROUNDING:
+            raise SettingError(
+                "air and structural are shares of one friction, and must add up to 1 at most, "
+                f"not {self.air:g} + {self.structural:g}"
+            )
+        friction = f"air={self.air:g} and structural={self.structural:g}"
+        checked(f"q with {friction}", self.q, self.lowest_q, 1e5)
+
+    def _check_modes(self, clock: float) -> None:
+        highest = clock / _FEWEST_CYCLES_PER_MODE / self.f0
+        for name in _MODES:
+            checked(f"{name}_q_ratio", getattr(self, f"{name}_q_ratio"), 1e-5, 1e5)
+        for name, (ratio, q, seen, driven) in self.modes().items():
+            # A mode that was not asked for sets no limit on the clock.
+            if seen or ratio != getattr(Bench, f"{name}_ratio"):
+                checked(f"{name}_ratio at this f0 and clock", ratio, 0.01, highest)
+            checked(f"{name}_q", q, 1, 1e5)
+            checked(f"{name}_seen", seen, -100, 100)
+            checked(f"{name}_driven", driven, -100, 100)
 
     def modes(self) -> dict[str, tuple[float, float, float, float]]:
         """The further modes' ratio, Q, seen and driven."""
-        second, third = (self.q if q is None else q for q in (self.mode2_q, self.mode3_q))
-        return {
-            "mode2": (self.mode2_ratio, second, self.mode2_seen, self.mode2_driven),
-            "mode3": (self.mode3_ratio, third, self.mode3_seen, self.mode3_driven),
-        }
+        return {name: self._mode(name) for name in _MODES}
+
+    def _mode(self, name: str) -> tuple[float, float, float, float]:
+        ratio, q, q_ratio, seen, driven = (
+            getattr(self, f"{name}_{part}") for part in ("ratio", "q", "q_ratio", "seen", "driven")
+        )
+        return ratio, self.q * q_ratio if q is None else q, seen, driven
 
     def _latency(self) -> float:
         return self.latency

@@ -12,6 +12,7 @@ from doublewell.cli.main import cli
 from doublewell.contract.registers import TRUTH, Action
 from doublewell.controller import device_of
 from doublewell_sim.truth import TruthProbe, change, present, true_calibration, watch
+from doublewell_sim.url import parse
 from tests.sim.measuring import ADC_STEP, F0, GAIN, SIGMA0, emulator
 
 
@@ -55,9 +56,10 @@ def test_a_hysteresis_cools_the_ideal_bench_as_it_does_the_builtin_cantilever():
     assert sum(each.heat - each.work for each in rest) == pytest.approx(ends[1] - ends[0], abs=1e-6)
 
 
-def test_a_seed_gives_the_same_bits_however_the_run_is_cut():
+@pytest.mark.parametrize("bench", ["lab", "air", "vacuum"])
+def test_a_seed_gives_the_same_bits_however_the_run_is_cut(bench):
     def state(seed, pieces):
-        with emulator(bench="lab", drift=100, seed=seed) as ctl:
+        with emulator(bench=bench, drift=100, seed=seed) as ctl:
             ctl.set(v1=0.06, lockup=200e-6)
             ctl.enable()
             port = device_of(ctl).link.port
@@ -119,6 +121,16 @@ def test_the_true_calibration_of_the_lab_bench_predicts_a_steady_voltage():
     assert true.delay - true.pure_delay == pytest.approx(1.592e-6 - 0.583e-6, abs=2e-9)
 
 
+@pytest.mark.parametrize(
+    ("query", "second_q", "third_q"),
+    [("", 24, 42), ("&air=0.9&q=100", 240, 420), ("&q=100&mode2_q=50", 50, 420)],
+)
+def test_the_modes_in_air_are_the_papers_and_their_q_follows_the_first(query, second_q, third_q):
+    modes = parse(f"sim://?bench=air{query}")[0].modes()
+    assert modes["mode2"][:2] == pytest.approx((6.43, second_q))
+    assert modes["mode3"][:2] == pytest.approx((18.13, third_q))
+
+
 def test_a_command_says_that_a_bench_is_simulated():
     arguments = ["calibrate", "--port", "sim://?bench=ideal", "--seconds", "1", "--json"]
     assert json.loads(CliRunner().invoke(cli, arguments).stdout)["simulated"] is True
@@ -127,7 +139,7 @@ def test_a_command_says_that_a_bench_is_simulated():
 @pytest.mark.parametrize(
     ("query", "says"),
     [
-        ("bench=garage", "bench must be one of ideal, lab, cable"),
+        ("bench=garage", "bench must be one of ideal, lab, air, vacuum, cable"),
         ("board=zed", "board must be one of redpitaya"),
         ("board=redpitaya&clock=1e6", "a board has its own clock"),
         ("link=1e6", "link at this clock must be from 10 kB/s to 500 kB/s"),
@@ -137,6 +149,21 @@ def test_a_command_says_that_a_bench_is_simulated():
         ("mode2_ratio=1000", "mode2_ratio at this f0 and clock must be"),
         ("bench=lab&adc_bits=16", "adc_bits on a bench must be from 8 to 14"),
         ("bench=cable&q=100", "no oscillator"),
+        ("bench=cable&creep=0.01", "no oscillator"),
+        ("air=1.1", "air must be from 0 to 1"),
+        ("structural=-1", "structural must be from 0 to 1"),
+        ("bench=vacuum&air=0.5", "must add up to 1 at most"),
+        ("air=1&q=1", "q with air=1 and structural=0 must be from 2 to"),
+        ("structural=1", "q with air=0 and structural=1 must be from 20 to"),
+        ("creep=-0.01", "creep must be from 0 to 0.1"),
+        ("mode4_seen=1&clock=127e3", "mode4_ratio at this f0 and clock must be"),
+        ("mode2_q_ratio=0", "mode2_q_ratio must be"),
+        ("shake=1&shake_f=1MHz", "shake_f must be from 1 Hz to 312.5 kHz"),
+        ("adc_error=1000", "adc_error must be"),
+        ("dac_error=1000", "dac_error must be"),
+        ("crosstalk=2", "crosstalk must be"),
+        ("drift_sensitivity=2", "drift_sensitivity must be"),
+        ("drift_q=20", "drift_q must be"),
     ],
 )
 def test_a_setting_that_cannot_be_is_refused(query, says):

@@ -6,28 +6,12 @@ import numpy as np
 import pytest
 from scipy import optimize, signal, stats
 
-from doublewell_sim.bench.plant import Plant
-from doublewell_sim.bench.settings import BENCHES, Bench
-from doublewell_sim.hardware import Converters, Hardware
+from doublewell_sim.bench.settings import BENCHES
+from tests.sim.bench.driving import CLOCK, STEP, drive, follow, plant_of
 from tests.sim.measuring import F0, GAIN, SIGMA0, mean_of
 
-CLOCK = 1_250_000
-STEP = 2.0**-15
 PIN_CYCLES = 1
 """The gateware has a word one cycle after the bench gives it."""
-
-
-def plant_of(clock=CLOCK, period=1, **settings):
-    fine = {"adc_bits": 16, "dac_bits": 16}
-    hardware = Hardware(clock=clock, sample_period=period, converters=Converters(**fine))
-    return Plant(Bench(**fine | settings), hardware)
-
-
-def drive(plant, volts, period=1):
-    words = np.round(np.asarray(volts) / STEP).astype(int).tolist()
-    step, handle = plant.step, plant.handle
-    seen = [step(handle, word, cycle % period == 0) for cycle, word in enumerate(words)]
-    return STEP * np.array(seen[::period])
 
 
 def resonance(f, f0, q):
@@ -118,6 +102,7 @@ def test_a_stiffening_spring_adds_no_damping():
     [
         ({}, 1),
         ({"mode3_seen": 17.55}, 2),
+        ({"mode4_ratio": 20, "mode4_seen": 20}, 2),
         ({"mode2_ratio": 1.1, "mode2_seen": 1.1, "mode3_ratio": 0.5, "mode3_seen": 0.5}, 3),
     ],
 )
@@ -166,3 +151,75 @@ def test_what_drifts_is_where_the_account_says():
     assert seen[-1] == pytest.approx(now.rest + 0.25 * now.gain, abs=10 * STEP)
     # Radians pass at the frequency of the moment.
     assert now.duration / (2 * math.pi) - F0 == pytest.approx((now.f0 - F0) / 2, rel=0.01)
+
+
+def test_the_detector_drifts_where_the_account_says():
+    plant = plant_of(clock=200_000, sigma0=0, q=1, drift_sensitivity=1)
+    seen = drive(plant, np.full(200_000, 0.25))
+    assert plant.account().gain == pytest.approx(GAIN * math.exp(1 / 60), rel=2e-4)
+    assert seen[-1] == pytest.approx(0.25 * plant.account().gain, abs=STEP)
+
+
+@pytest.mark.parametrize(("friction", "lowest"), [({}, 1), ({"air": 1.0}, 2)])
+def test_the_bath_keeps_its_temperature_while_q_drifts_to_its_lowest(friction, lowest):
+    plant = plant_of(clock=127_000, q=1.6 * lowest, drift_q=-10, seed=3, **friction)
+    x, q, t = follow(plant, np.zeros(500_000), "x", "q", "duration", every=20)
+    seconds = t / (2 * math.pi * F0)
+    assert q == pytest.approx(lowest * np.maximum(1.6 * np.exp(-seconds / 6), 1), rel=2e-3)
+    found = mean_of(x**2)
+    assert abs(found - 1) < 4 * found.error < 0.1
+
+
+def test_a_q_that_has_drifted_is_the_height_of_the_resonance():
+    plant = plant_of(clock=127_000, sigma0=0, air=0.67, drift_q=10, shake=0.1, shake_f=F0)
+    x, q = follow(plant, np.zeros(127_000), "x", "q")
+    assert q[-1] == pytest.approx(10 * math.exp(1 / 6), rel=2e-3)
+    assert math.sqrt(2 * np.mean(x[-100:] ** 2)) == pytest.approx(0.1 * q[-1], rel=2e-3)
+
+
+@pytest.mark.parametrize("f", [200, 1270, 4000])
+def test_a_shaking_force_passes_through_the_resonance(f):
+    seen = drive(plant_of(sigma0=0, q=2, shake=2, shake_f=f), np.zeros(150_000))[25_000:]
+    amplitude = 2 * abs(np.fft.rfft(seen)[f // 10]) / len(seen)
+    assert amplitude == pytest.approx(2 * SIGMA0 * abs(resonance(f, F0, 2)), rel=1e-3)
+
+
+def test_crosstalk_passes_by_the_amplifier_and_the_oscillator():
+    t = np.arange(5000) / CLOCK
+    plant = plant_of(sigma0=0, sensitivity=0, amplifier=1e3, crosstalk=-0.02, delay=3.3e-6)
+    late = plant.bench.true_delay(CLOCK) - PIN_CYCLES / CLOCK
+    seen = drive(plant, 0.5 * np.sin(5e4 * t))
+    assert seen[100:] == pytest.approx(-0.01 * np.sin(5e4 * (t - late))[100:], abs=STEP)
+
+
+def through_a_cable(codes, step, **settings):
+    """What the ADC reads more than was written, in steps of that size."""
+    plant = plant_of(**BENCHES["cable"] | {"sigma0": 0, "delay": 0, "latency": 1} | settings)
+    return drive(plant, codes * step) / step - codes
+
+
+def test_the_adc_is_off_by_a_sawtooth():
+    codes = np.arange(-4001, 4000, 2)
+    expected = 20 * signal.sawtooth(2 * np.pi * (codes + 512) / 1024)
+    found = through_a_cable(codes, 4 * STEP, adc_bits=14, adc_error=20)
+    assert found == pytest.approx(expected, abs=0.501)
+
+
+def test_each_run_of_the_dacs_codes_is_off_by_its_own_amount():
+    codes = np.arange(-1800, 1800)
+    golden = (1 + math.sqrt(5)) / 2
+    expected = 1.5 * signal.sawtooth(2 * np.pi * (codes // 512 * golden + 0.5))
+    found = through_a_cable(codes, 16 * STEP, dac_bits=12, dac_error=1.5)
+    assert found == pytest.approx(expected, abs=0.501 / 16)
+
+
+def test_the_fourth_mode_has_its_resonance():
+    f, t = 43_675, np.arange(100_000) / CLOCK
+    volts = 0.5 * np.sin(2 * np.pi * f * t)
+    wave = np.exp(-2j * np.pi * f * t[50_000:])
+    mode = {"mode4_seen": 1.0, "mode4_driven": -0.23, "mode4_q_ratio": 6}
+    plant = plant_of(sigma0=0, gain=3, **mode)
+    found = (wave @ drive(plant, volts)[50_000:]) / (wave @ volts[50_000:])
+    modes = resonance(f, F0, 10) - 0.23 / 34.39**2 * resonance(f, 34.39 * F0, 60)
+    late = np.exp(-2j * np.pi * f * (plant.bench.true_delay(CLOCK) - PIN_CYCLES / CLOCK))
+    assert found == pytest.approx(3 * modes * late, rel=15 * (f / CLOCK) ** 2)
