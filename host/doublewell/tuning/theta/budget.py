@@ -32,7 +32,6 @@ class Cause(enum.Enum):
     MISFIT = "the calibration's misfit: see its plot and its warnings"
     CURVATURE = "a curvature of the detector, the actuator or the spring that is not undone"
     INTERFERENCE = "from noise, tones or modes that the observer cannot take out"
-    HIDDEN = "what a calibration misses on a bench that is not ideal: track the loop, and measure θ"
     PLAIN = "the balance of noise and delay in a plain loop: use the observer"
     FORMULA = "that of the formulas themselves, so measure θ"
 
@@ -75,7 +74,6 @@ def observer_budget(
     budget = budget.adding(Cause.CALIBRATION, per_power * loop.noise_error())
     budget = budget.adding(Cause.FORMULA, per_power * loop.trim_error())
     budget = budget.adding(Cause.CURVATURE, loop.curvature_cost())
-    budget = budget.adding(Cause.HIDDEN, loop.hidden_cost())
     budget = budget.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
 
     off = abs(design.lead - design.ideal_lead) * design.bench.timing.w0

@@ -27,11 +27,6 @@ _SWING_HARMONICS = np.arange(_SWING, 60 * _SWING, 2 * _SWING, dtype=np.float64)
 _LINE_WIDTH = 0.15
 """An orbit's frequencies are known to this share."""
 _GAIN_NUDGE = 1e-5
-_HIDDEN_POWER, _HIDDEN_GAIN_ERROR = 1.5e-5, 1.5e-4
-"""What heats the lab bench's double well at Q = 10,000, and the error in the gain that would.
-
-A table is more sensitive to the gain, and at Q = 1000 shows no more power than this.
-"""
 
 
 class Balance:
@@ -100,11 +95,6 @@ class Balance:
         stiffer = 3 * (known.spring_cube or 0) * known.sigma0**2 * self._feedback.x_squared
         # An error that heats on one side and cools on the other cancels, but only to first order.
         return math.hypot(mean, min(spread, spread**2), self.per_power * self._per_gain * stiffer)
-
-    def hidden_cost(self) -> float:
-        """In θ, of what the fit misses on a bench that needs corrections."""
-        power = min(abs(self._per_gain) * _HIDDEN_GAIN_ERROR, _HIDDEN_POWER)
-        return abs(self.per_power) * power if self._design.bench.corrections else 0.0
 
     def interference(self) -> float:
         """A bound on the power from tones, from modes that are not followed, and from 1/f noise."""
