@@ -291,7 +291,7 @@ def _adopt_budget(device: Device, budget: ErrorBudget) -> None:
 
 
 def _warn_of_corrections(design: ObserverDesign) -> None:
-    if too_strong := design.bench.corrections.partial:
+    if too_strong := design.plant.corrections.partial:
         warn(
             "partly_corrected",
             f"the device can undo only part of {' and of '.join(sorted(too_strong))}, which is "

@@ -94,7 +94,7 @@ def _estimate_offset(
     playing = tone and not running
     observer = reference.observer
     if running and codes["observer_enable"]:
-        observer = ObserverWeights.of(codes, device.identity)
+        observer = ObserverWeights.read(codes, device.identity)
     program = CorrelatorProgram(observer, reference.sigma0)
     interval = max(_READING_PERIODS / reference.calibration.f0, _SHORTEST_READING)
     readings = _MOST_READINGS if seconds is None else max(round(seconds / interval), 1)

@@ -111,7 +111,7 @@ class CorrelatorProgram:
                 f"{2 * math.pi * observer.block * (WINDOW_WEIGHT.highest // 2) / _WINDOW:.3g}"
             )
 
-        per_force = float(np.abs(observer.responses(np.array([0.0, 1.0]))[0]).max())
+        per_force = float(np.abs(observer.innovations(np.array([0.0, 1.0]))[0]).max())
         magnified = OPERAND.decode(OPERAND.highest) / (_LARGEST_MISFIT * per_force * sigma0)
         weights = [
             min(max(round(scale / self.blocks / WINDOW_WEIGHT.step), 1), WINDOW_WEIGHT.highest)

@@ -13,6 +13,7 @@ from ..settings.identity import Identity
 from ..support.arrays import Array, ComplexArray
 from ..support.estimate import Estimate
 from ..tuning.observer.design import design_observer
+from ..tuning.observer.kalman import Recursion
 
 REST, GAIN, F0, DAMPING, DELAY = range(5)
 NAMES = ("rest", "gain", "f0", "damping", "delay")
@@ -27,28 +28,23 @@ _ALIKE = 0.02
 
 
 @dataclass(frozen=True)
-class ObserverWeights:
+class ObserverWeights(Recursion):
     """What a device's registers say of its observer's first mode."""
 
     block: int
     """Clock cycles."""
     history: int
-    advance: float
-    spring: float
-    drag: float
-    x_gain: float
-    v_gain: float
     taps: tuple[float, ...]
 
     @classmethod
-    def of(cls, codes: Mapping[str, int], identity: Identity) -> "ObserverWeights":
+    def read(cls, codes: Mapping[str, int], identity: Identity) -> "ObserverWeights":
         def weights(*names: str) -> tuple[float, ...]:
             return tuple(OBSERVER_GAIN.decode(codes[f"observer_{name}"]) for name in names)
 
         advance, spring, drag, x_gain, v_gain = weights("x_v", "v_x", "v_v", "x_e", "v_e")
         block = identity.sample_period << codes["observer_block"]
         taps = weights("v_u0", "v_u1", "v_u2")
-        return cls(block, codes["observer_delay"], advance, spring, drag, x_gain, v_gain, taps)
+        return cls(advance, spring, drag, x_gain, v_gain, block, codes["observer_delay"], taps)
 
     @property
     def pole(self) -> complex:
@@ -71,13 +67,11 @@ class ObserverWeights:
         ratios = (self.x_gain / other.x_gain, self.gain / other.gain, self.pole / other.pole)
         return self.block == other.block and all(abs(ratio - 1) < _ALIKE for ratio in ratios)
 
-    def responses(self, frequency: Array) -> tuple[ComplexArray, ComplexArray]:
+    def innovations(self, frequency: Array) -> tuple[ComplexArray, ComplexArray]:
         """e per unit of an unknown force, and per unit of detector noise. Frequencies are in f0."""
-        change = np.expm1(1j * frequency * abs(self.pole))
-        stiffness = -self.advance * self.spring
-        free = change * (change - self.drag) + stiffness
-        closed = free + self.x_gain * (change - self.drag) + self.advance * self.v_gain
-        return np.asarray(stiffness * (1 + change) / closed), np.asarray(free / closed, complex)
+        turn = 1j * frequency * abs(self.pole)
+        per_e, per_push = self.responses(turn)
+        return -self.spring * np.exp(turn) * per_push / (1 + per_e), 1 / (1 + per_e)
 
 
 class Reference:
@@ -87,7 +81,7 @@ class Reference:
         self.calibration, self.identity = calibration, identity
         self.w0 = 2 * math.pi * calibration.f0
         self.design = design_observer(calibration, identity, table=False)
-        self.observer = ObserverWeights.of(self.design.registers, identity)
+        self.observer = ObserverWeights.read(self.design.registers, identity)
         self.force_error = calibration.error_of(lambda c: math.log(c.sigma0**2 / c.q))
         """Of the thermal force's intensity, as a share."""
         self.sigma0 = calibration.sigma0 / calibration.input_range
@@ -101,7 +95,7 @@ class Reference:
         known, ours, theirs = (
             self.calibration,
             self.observer,
-            ObserverWeights.of(codes, self.identity),
+            ObserverWeights.read(codes, self.identity),
         )
         step = abs(ours.pole)
         return np.array(

@@ -105,14 +105,14 @@ def _unexplained(information: Array, index: int, others: list[int]) -> float:
 def _flicker(observer: ObserverWeights, known: Calibration) -> float:
     """The variance that 1/f noise adds to the innovation."""
     w = np.geomspace(_LOWEST_FREQUENCY, math.pi / abs(observer.pole), _FREQUENCIES)
-    passed = np.abs(observer.responses(w)[1]) ** 2
+    passed = np.abs(observer.innovations(w)[1]) ** 2
     return known.floor * (known.noise_corner or 0) * float(passed.mean()) * math.log(w[-1] / w[0])
 
 
 def _lines(observer: ObserverWeights, known: Calibration) -> tuple[Array, Array]:
     """The frequencies of mains and other tones, and their powers in the innovation."""
     lines = np.array([(line.f / known.f0, line.amplitude) for line in known.lines]).reshape(-1, 2)
-    return lines[:, 0], np.abs(observer.responses(lines[:, 0])[1] * lines[:, 1]) ** 2
+    return lines[:, 0], np.abs(observer.innovations(lines[:, 0])[1] * lines[:, 1]) ** 2
 
 
 class Regression:
@@ -127,7 +127,7 @@ class Regression:
 
         angle = (np.arange(_FREQUENCIES) + 0.5) * math.pi / _FREQUENCIES
         w = angle / window
-        by_force, by_noise = observer.responses(w)
+        by_force, by_noise = observer.innovations(w)
         boxcar = np.sinc(angle / (2 * math.pi))
         shaping = program.shaping.response(angle)
         # The motion falls off above the resonance, and the fit matters least near Nyquist's limit.
@@ -161,7 +161,9 @@ class Regression:
         lines, powers = _lines(observer, known)
         folded = program.band(lines) * np.sinc(lines * window / (2 * math.pi)) ** 2
         self._band_lines = float(powers @ folded)
-        (static, self._resonant), (passed, _) = map(np.abs, observer.responses(np.array([0, 1.0])))
+        (static, self._resonant), (passed, _) = map(
+            np.abs, observer.innovations(np.array([0, 1.0]))
+        )
         self._static = static
         self._white = thermal * self._resonant**2 / window
         self._slow = passed**2 * (known.floor * known.f0 * corner + _SLOW_NOISE**2)

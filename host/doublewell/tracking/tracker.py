@@ -175,7 +175,7 @@ class Tracker:
             )
             self._read_at = self._now
             self._stop_correlator()
-        estimation, observer = self._estimation, ObserverWeights.of(codes, device.identity)
+        estimation, observer = self._estimation, ObserverWeights.read(codes, device.identity)
         estimation.retuner.notice(device, codes)
 
         if not self._running or not observer.is_like(self._running[2]):

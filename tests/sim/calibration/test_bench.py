@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell.controller import device_of
-from doublewell_sim.truth import change, true_calibration
-from tests.sim.calibration.test_accuracy import assert_covered, calibrated
-from tests.sim.bench.test_random_benches import bench as random_bench
-from doublewell.controller import device_of
-from doublewell.calibration.measure.listening import listen
 from doublewell.calibration.measure.acquisition import Acquisition
+from doublewell.calibration.measure.listening import listen
+from doublewell.controller import device_of
 from doublewell.support.progress import silent
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import change, true_calibration
+from tests.sim.bench.test_random_benches import bench as random_bench
+from tests.sim.calibration.test_accuracy import assert_covered, calibrated
 
 CORE = ("rest", "f0", "q", "sigma0", "gain", "delay")
 CURVATURES = ("actuator_curvature", "detector_cube")
@@ -182,8 +180,6 @@ def test_a_fast_oscillator_over_a_real_link_takes_under_30_seconds(query):
         assert device_of(ctl).link.inbox.now() < 30
     assert_covered(found, true, CORE)
     assert found.sigma0.error < 0.01 * found.sigma0
-
-
 
 
 def test_a_strong_second_mode_is_not_taken_for_flicker_noise():

@@ -118,8 +118,8 @@ def test_with_true_parameters_a_redesign_keeps_what_runs_and_moves_smoothly():
     }
     drifted = known.with_values({"f0": known.f0 * (1 + 1e-5), "gain": known.gain * (1 + 1e-4)})
     moved = redesign(drifted, ctl.identity, codes)
-    assert moved.filter.weights["x_v"] == same.filter.weights["x_v"]
-    assert moved.filter.weights == pytest.approx(same.filter.weights, rel=1e-3, abs=1e-6)
+    assert moved.predictor.weights["x_v"] == same.predictor.weights["x_v"]
+    assert moved.predictor.weights == pytest.approx(same.predictor.weights, rel=1e-3, abs=1e-6)
 
 
 def test_with_true_parameters_what_is_beyond_the_registers_is_named():

@@ -36,7 +36,7 @@ class Latency:
 
 
 def find_latency(design: ObserverDesign) -> Latency:
-    loop, late, block = design.bench.timing, lateness(design), block_cycles(design)
+    loop, late, block = design.plant.timing, lateness(design), block_cycles(design)
     cycle, period, latency = loop.cycle, loop.sample_period, SWITCH_LATENCY + added_latency(design)
     # The observer leads to the middle of the DAC's hold, and a control acts at its start.
     control = late + cycle * (latency + period / 2 - 1)

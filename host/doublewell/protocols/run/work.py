@@ -59,7 +59,7 @@ def switch_error(compiled: CompiledProtocol) -> float:
         )
         # Rice's rate of crossings, times their mean speed, times the step in the force.
         flux += density * now.temperature * 2 * abs(now.x1) / _SAMPLES
-    overshoot = compiled.design.trim * compiled.design.bench.timing.w0
+    overshoot = compiled.design.trim * compiled.design.plant.timing.w0
     return _UNSURE_OVERSHOOT * overshoot * float(flux * ends[-1]) * compiled.latency.cycle
 
 

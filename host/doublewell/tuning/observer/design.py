@@ -59,8 +59,8 @@ class ObserverDesign:
     """Of e, in σ0²."""
     modes: tuple[HigherMode, ...]
     """Those that it follows besides the first."""
-    bench: SampledPlant
-    filter: Predictor
+    plant: SampledPlant
+    predictor: Predictor
     """With its weights as the registers hold them."""
 
     @property
@@ -70,12 +70,12 @@ class ObserverDesign:
     @property
     def input_latency(self) -> int:
         """Cycles that the corrections add before the observer and the stream."""
-        return self.bench.corrections.input_latency
+        return self.plant.corrections.input_latency
 
     @property
     def output_latency(self) -> int:
         """Cycles that they add after the output's sum."""
-        return self.bench.corrections.output_latency
+        return self.plant.corrections.output_latency
 
 
 def design_observer(
@@ -156,8 +156,8 @@ def design_observer(
         v_gain=own.v_gain / step,
         innovation_variance=variance,
         modes=tuple(modes),
-        bench=plant,
-        filter=Predictor(_decoded(codes), history, timing),
+        plant=plant,
+        predictor=Predictor(_decoded(codes), history, timing),
     )
 
 

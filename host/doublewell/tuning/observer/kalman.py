@@ -5,7 +5,9 @@ Time is in 1/ω0 and lengths in σ0.
 
 import cmath
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -40,6 +42,19 @@ class Recursion:
     drag: float
     x_gain: float
     v_gain: float
+
+    @classmethod
+    def of(cls, weights: Mapping[str, float], x: str, v: str) -> "Recursion":
+        """The inverse of `weights`. Absent ones are 0."""
+        names = f"{x}_{v}", f"{v}_{x}", f"{v}_{v}", f"{x}_e", f"{v}_e"
+        return cls(*(weights.get(name, 0.0) for name in names))
+
+    def responses(self, turn: Any) -> tuple[Any, Any]:
+        """x per unit of e, and per unit that is added to v. `turn` is s × the step."""
+        change = np.expm1(turn)
+        free = change * (change - self.drag) - self.advance * self.spring
+        per_e = self.advance * self.v_gain + (change - self.drag) * self.x_gain
+        return per_e / free, self.advance / free
 
     def weights(self, x: str, v: str) -> dict[str, float]:
         """By the names of their registers, for the states called `x` and `v`."""

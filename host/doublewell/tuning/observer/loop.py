@@ -22,6 +22,7 @@ from ...contract.timing import (
 from ...model.calibration import Calibration
 from ...settings.identity import Identity
 from .corrections import Corrections
+from .kalman import Recursion
 
 Complex = Any
 """A complex number, or an array of them."""
@@ -210,14 +211,10 @@ class Predictor:
 
     def _pair(self, x: str, v: str, s: Complex) -> tuple[Complex, Complex]:
         """A mode's position per unit of e, and per unit of output."""
-        weight, turn = self._weight, s * self.timing.step
-        change, advance = np.expm1(turn), weight(f"{x}_{v}")
-        damped = change - weight(f"{v}_{v}")
-        taps = sum(weight(f"{v}_u{i}") * np.exp(-turn * (self.history + i)) for i in range(3))
-        free = change * damped - advance * weight(f"{v}_{x}")
-        return (
-            advance * weight(f"{v}_e") + damped * weight(f"{x}_e")
-        ) / free, advance * taps / free
+        turn = s * self.timing.step
+        per_e, per_push = Recursion.of(self.weights, x, v).responses(turn)
+        taps = (self._weight(f"{v}_u{i}") * np.exp(-turn * (self.history + i)) for i in range(3))
+        return per_e, per_push * sum(taps)
 
     def _weight(self, name: str) -> float:
         return self.weights.get(name, 0.0)

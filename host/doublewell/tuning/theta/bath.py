@@ -28,7 +28,7 @@ _POINTS = 4000
 
 def block_cycles(design: ObserverDesign) -> int:
     """From one update of the observer to the next."""
-    return design.bench.timing.per_block * design.bench.timing.sample_period
+    return design.plant.timing.per_block * design.plant.timing.sample_period
 
 
 def added_latency(design: ObserverDesign) -> int:
@@ -38,7 +38,7 @@ def added_latency(design: ObserverDesign) -> int:
 
 def lateness(design: ObserverDesign) -> float:
     """The loop's delay outside the gateware, less the observer's lead, in 1/ω0."""
-    return design.bench.delay - design.bench.timing.w0 * design.lead
+    return design.plant.delay - design.plant.timing.w0 * design.lead
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +97,7 @@ class BathModel:
 
 
 def bath_model(design: ObserverDesign) -> BathModel:
-    calibration, timing, block = design.bench.calibration, design.bench.timing, block_cycles(design)
+    calibration, timing, block = design.plant.calibration, design.plant.timing, block_cycles(design)
     w0, cycle, added = timing.w0, timing.cycle, added_latency(design)
     acts = (
         SWITCH_LATENCY + added + LEVEL_LAG + timing.sample_period / 2 + OBSERVER_BLOCK - block - 1

@@ -76,7 +76,7 @@ def observer_budget(
     budget = budget.adding(Cause.CURVATURE, loop.curvature_cost())
     budget = budget.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
 
-    off = abs(design.lead - design.ideal_lead) * design.bench.timing.w0
+    off = abs(design.lead - design.ideal_lead) * design.plant.timing.w0
     if math.isinf(theta):
         return budget.beyond(_TO_THE_WALLS)
     if off * math.sqrt(max(1 - feedback.slope, 1)) > _LONGEST_ERROR:
@@ -89,7 +89,7 @@ def observer_budget(
 
 def balanced_lead(calibration: Calibration, design: ObserverDesign, feedback: Feedback) -> float:
     """The lead, near the design's, at which what heats and what cools come to nothing."""
-    loop, w0 = Balance(calibration, design, feedback), design.bench.timing.w0
+    loop, w0 = Balance(calibration, design, feedback), design.plant.timing.w0
     most, later = _MOST_BALANCE * design.trim * w0, 0.0
     if abs(feedback.slope) * most * calibration.q < 1e-9:
         return design.lead

@@ -30,17 +30,17 @@ _GAIN_NUDGE = 1e-5
 
 
 class Balance:
-    """One design under one feedback, on the calibrated bench or on one a little unlike it."""
+    """One design under one feedback, on the calibrated plant or on one a little unlike it."""
 
     def __init__(
         self, calibration: Calibration, design: ObserverDesign, feedback: Feedback
     ) -> None:
         self._calibration, self._design, self._feedback = calibration, design, feedback
-        self._orbits, self._w0 = feedback.orbits, design.bench.timing.w0
+        self._orbits, self._w0 = feedback.orbits, design.plant.timing.w0
         # A comparator sees a steady force and a free swing.
         self._s = 1j * (self._orbits.frequencies if self._orbits else np.array([0.0, 1.0]))
-        self._per_sample = design.filter.prediction(self._s, 1.0, 0.0)
-        self._per_output = design.filter.prediction(self._s, 0.0, 1.0)
+        self._per_sample = design.predictor.prediction(self._s, 1.0, 0.0)
+        self._per_output = design.predictor.prediction(self._s, 0.0, 1.0)
         self._stirred: Array = self._orbits.frequencies if self._orbits else _SWING_HARMONICS
         self._white = self._passed(self._stirred) * calibration.floor * self._w0 / 2
         self._colour = (
@@ -64,7 +64,7 @@ class Balance:
         return (1 + q * self._heating(self._colour)) / damping if damping > 0 else math.inf
 
     def power(self, truth: Calibration) -> float:
-        """What the feedback takes out at θ = 1, if the bench is as `truth` has it."""
+        """What the feedback takes out at θ = 1, if the plant is as `truth` has it."""
         return self._taken(self._error(truth)) + self._per_gain * self._slope_errors(truth)[0]
 
     def noise_error(self) -> float:
@@ -117,12 +117,12 @@ class Balance:
 
     def _error(self, truth: Calibration) -> Complex:
         """The prediction's, as a share of the position."""
-        bench, s = (
-            SampledPlant(truth, self._design.bench.corrections, self._design.bench.timing),
+        plant, s = (
+            SampledPlant(truth, self._design.plant.corrections, self._design.plant.timing),
             self._s,
         )
-        predicted = self._per_sample * bench.sample(s) + self._per_output * bench.output(s)
-        return predicted / (bench.landing(s) * np.exp(s * self._w0 * self._design.trim)) - 1
+        predicted = self._per_sample * plant.sample(s) + self._per_output * plant.output(s)
+        return predicted / (plant.landing(s) * np.exp(s * self._w0 * self._design.trim)) - 1
 
     def _taken(self, error: Complex) -> float:
         if self._orbits:
@@ -140,7 +140,7 @@ class Balance:
 
     def _passed(self, frequencies: Array) -> Array:
         """The share of the detector's noise power that reaches the prediction."""
-        return np.abs(self._design.filter.prediction(1j * frequencies, 1.0, 0.0)) ** 2
+        return np.abs(self._design.predictor.prediction(1j * frequencies, 1.0, 0.0)) ** 2
 
     @property
     def _trimmed(self) -> float:
@@ -156,7 +156,7 @@ class Balance:
 
     def _slope_errors(self, truth: Calibration) -> tuple[float, float]:
         """The mean and the spread of the error in gain that the curvatures leave."""
-        undone, feedback = self._design.bench.corrections, self._feedback
+        undone, feedback = self._design.plant.corrections, self._feedback
         sigma0 = truth.sigma0 / truth.input_range
         square, cube = detector_inverse(truth)
         by_x = 2 * (undone.detector_square - square) * sigma0
