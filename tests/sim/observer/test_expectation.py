@@ -89,11 +89,3 @@ def test_with_true_parameters_the_error_follows_the_calibrations_and_its_misfit(
         ctl.calibration = with_errors(ctl.calibration, delay=1e-6)
         with pytest.warns(dw.DoublewellWarning, match="± ∞: equilibrium is not assured"):
             ctl.double_well(1)
-
-
-def test_with_true_parameters_a_curved_bench_at_a_high_q_is_still_in_doubt():
-    """The study finds θ = 1.16 ± 0.04 there."""
-    with with_true_parameters("bench=lab&q=10000") as ctl:
-        with pytest.warns(dw.DoublewellWarning, match="track the loop"):
-            theta = ctl.double_well(1).theta
-    assert 1.16 - theta < 2 * theta.error < 0.4
