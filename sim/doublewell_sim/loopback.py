@@ -33,6 +33,8 @@ _SIGNIFICANT = 25
 """The fall in χ² for which an input stage is believed: five errors, as in every check."""
 _RAW_SAMPLES = 4096
 """Some thirty periods, so that every upper bit of the ADC flips many times."""
+_SETTLING_SECONDS = 1e-3
+"""Sixty time constants of an input stage at 10 kHz."""
 _NOISE_PEAK = 7
 """Times its rms, that Gaussian noise passes in one such burst of a hundred million."""
 _RMS_PER_MEDIAN = 1.48
@@ -52,7 +54,7 @@ class Cable:
 
 @dataclass(frozen=True)
 class RawSamples:
-    """What the ADC's own samples of a tone show, in V."""
+    """What the ADC's own samples show, in V."""
 
     offset: dw.Estimate
     clipped: bool
@@ -69,22 +71,27 @@ def band(identity: Identity) -> tuple[float, float]:
 
 
 def raw_samples(device: Device, volts: float) -> RawSamples:
-    """Under the highest tone, on a device that the caller owns.
+    """With no output and under the highest tone, on a device that the caller owns.
 
     A glitch is one sample long, so nothing is averaged.
     """
     identity = device.identity
     tone = unit_tones(identity, np.array(band(identity)[1:])).scaled(volts)
     settings = device.settings()
+    device.turn_off()
+    device.wait(_SETTLING_SECONDS)
+    rest = capture(device, samples=_RAW_SAMPLES).x
     Acquisition(device, settings, silent).start(tone)
     burst = capture(device, samples=_RAW_SAMPLES)
     device.turn_off()
     x, step = burst.x, settings.input_range * 2.0 ** (1 - identity.adc_bits)
     bend = np.abs(x[1:-1] - (x[2:] + x[:-2]) / 2)
     noise = _RMS_PER_MEDIAN * float(np.median(bend))
-    corners = np.ptp(x) * 2 * math.pi * tone.frequency[0] / identity.sample_rate / 4
-    window = np.hanning(len(x))
-    offset = dw.Estimate(window @ x / window.sum(), math.hypot(noise, step) / len(x) ** 0.5, "V")
+    # The tone's largest step. A ramp's end holds for a cycle, which bends it by half of that.
+    corners = np.ptp(x) * math.pi * tone.frequency[0] / identity.sample_rate
+    # With no noise to dither it, the ADC's rounding does not average away.
+    error = math.hypot(rest.std() / math.sqrt(len(rest)), step / math.sqrt(12))
+    offset = dw.Estimate(rest.mean(), error, "V")
     usual = _NOISE_PEAK * noise + corners + 2 * step
     return RawSamples(offset, "input_clipped" in burst.flags, float(bend.max()), usual)
 
