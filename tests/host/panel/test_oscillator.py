@@ -7,6 +7,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.panel.engine.requests import Made
+from doublewell.support.warning import WarningText
 from doublewell_sim.truth import change, present, true_calibration
 
 F0, Q, GAIN, SIGMA0 = 1270, 10, 0.8, 0.05
@@ -43,7 +44,9 @@ def test_the_bode_plot_is_the_oscillators_with_no_calibration(panel, tmp_path):
 def test_a_loaded_calibration_shows_its_fit_its_warnings_and_its_health(panel, tmp_path):
     with dw.connect("sim://?clock=1e6&seed=2") as twin:
         found = twin.calibrate(seconds=1)
-    dataclasses.replace(found, warnings=("an <old> doubt",)).save(tmp_path / "cal.json")
+    dataclasses.replace(found, warnings=(WarningText("poor_fit", "an <old> doubt"),)).save(
+        tmp_path / "cal.json"
+    )
     user = panel("&offset=0.025")
     view = user.look_at(user.window.fit)
     user.will_pick(tmp_path / "cal.json")
