@@ -20,11 +20,22 @@ _SLOWEST_LINK = 10_000
 _KNOWN = (*SHARED, "clock", "sample_rate", "link", "board", "bench", *TRAITS)
 _UNITS = {"sigma0": "V", "delay": "s", "offset": "V", "v0": "V", "link": "B/s"}
 _UNITS |= dict.fromkeys(
-    ("f0", "clock", "sample_rate", "amplifier", "input_pole", "flicker", "mains_f", "shake_f"), "Hz"
+    (
+        "f0",
+        "clock",
+        "sample_rate",
+        "amplifier",
+        "input_pole",
+        "flicker",
+        "mains_f",
+        "shake_f",
+        "force_noise_pole",
+    ),
+    "Hz",
 )
 _WHOLE = ("seed", "adc_bits", "dac_bits")
 _NAMED: dict[str, Any] = {"bench": BENCHES, "board": BOARDS}
-_MAY_BE_ABSENT = ("v0", "amplifier", "fringe")
+_MAY_BE_ABSENT = ("v0", "amplifier", "fringe", "force_noise_pole")
 
 
 def parse(url: str) -> tuple[Cantilever | Bench, Hardware]:

@@ -23,7 +23,7 @@
     X(duffing) X(amplifier) X(input_boost) X(input_pole) X(fringe) X(sensitivity) X(floor)        \
     X(flicker) X(mains) X(mains_f) X(mains_third) X(drift_gain) X(drift_f0) X(drift_rest)         \
     X(drift_sensitivity) X(drift_q) X(lowest_q) X(air) X(structural) X(creep) X(shake) X(shake_f) \
-    X(adc_error) X(dac_error) X(crosstalk)                                                        \
+    X(force_noise) X(force_noise_pole) X(adc_error) X(dac_error) X(crosstalk)                     \
     X(mode2_ratio) X(mode2_q) X(mode2_seen) X(mode2_driven)                                       \
     X(mode3_ratio) X(mode3_q) X(mode3_seen) X(mode3_driven)                                       \
     X(mode4_ratio) X(mode4_q) X(mode4_seen) X(mode4_driven)
@@ -57,6 +57,7 @@ public:
         amplifier.tune(TAU * set.amplifier / set.clock);
         square = 1 / (2 * set.v0);
         creep.tune(TAU * set.f0 / set.clock, set.creep);
+        noise_source.tune(TAU * set.force_noise_pole / set.clock);
         shake.tune(TAU * set.shake_f / set.clock);
 
         higher[0].describe(set.mode2_ratio, set.mode2_q, set.mode2_seen, set.mode2_driven);
@@ -144,7 +145,7 @@ private:
     Friction friction;
     Creep creep;
     Delay to_amplifier, to_input;
-    Lag amplifier, signal_stage, noise_stage;
+    Lag amplifier, noise_source, signal_stage, noise_stage;
     Flicker flicker;
     Tone mains, shake;
     Account sums = {};
@@ -230,13 +231,15 @@ private:
             total -= middle * std::clamp(set.duffing * middle * middle / 25, -0.5, 1.0);
         }
         double shaking = 0;
-        if (set.shake) {
-            shaking = set.shake * shake.step();
-            total += shaking;
+        if (set.shake) shaking += set.shake * shake.step();
+        if (set.force_noise) {
+            double size = std::sqrt(2 * set.force_noise / (q * angle));
+            shaking += noise_source.step(size * spare.normal());
         }
+        total += shaking;
         first.step(compliance * total, random);
         if (friction.has_memory()) first.v = friction.step(first.v, random);
-        if (set.shake) sums.shaken += shaking * (first.x - before);
+        sums.shaken += shaking * (first.x - before);
         sums.duration += angle;
         sums.v_squared += angle * first.v * first.v;
         sums.balance += before * (force - sums.force);

@@ -47,6 +47,7 @@ _OF_AN_OSCILLATOR = (
     "structural",
     "creep",
     "shake",
+    "force_noise",
 )
 _LOWEST_Q_PER_AIR = 2
 """The mass is 1 − air/Q at high frequency. This keeps half of it."""
@@ -85,6 +86,10 @@ class Bench(PlantSettings):
     """The amplitude in σ0 of a force on the first mode, at `shake_f`."""
     shake_f: float = 1000.0
     """Hz."""
+    force_noise: float = 0.0
+    """A white force on the first mode that is not thermal, as a multiple of the bath's at f0."""
+    force_noise_pole: float = math.inf
+    """Hz. That force passes a low-pass with this corner."""
     adc_error: float = 0.0
     """The ADC is off by a sawtooth of ± this many steps, every 1024 codes."""
     dac_error: float = 0.0
@@ -169,6 +174,9 @@ class Bench(PlantSettings):
         checked("creep", self.creep, 0, 0.1)
         checked("shake", self.shake, -100, 100)
         checked("shake_f", self.shake_f, 1, clock / _FEWEST_CYCLES_PER_MODE, "Hz")
+        checked("force_noise", self.force_noise, 0, 1e4)
+        if self.force_noise_pole != math.inf:
+            checked("force_noise_pole", self.force_noise_pole, 1, 1e9, "Hz")
         checked("adc_error", self.adc_error, -100, 100)
         checked("dac_error", self.dac_error, -100, 100)
         checked("crosstalk", self.crosstalk, -1, 1)

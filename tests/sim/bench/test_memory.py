@@ -151,3 +151,9 @@ def test_structural_loss_starts_in_equilibrium():
     for column in np.transpose(squares):
         found = mean_of(stiffness * column)
         assert abs(found - 1) < 4 * found.error < 0.2
+
+
+def test_a_force_that_is_not_thermal_adds_its_share_to_the_variance():
+    (x,) = follow(plant_of(SLOW_CLOCK, force_noise=3), np.zeros(400_000), "x")
+    variance = mean_of(x**2)
+    assert abs(variance - 4) < 4.5 * variance.error < 0.8
