@@ -44,7 +44,7 @@ class Interval:
     force: float | None = None
     """The actuator's at the end, with its creep."""
     shaken: float = 0.0
-    """What the force of `shake` put in."""
+    """What `shake` and `force_noise` put in."""
     mass: float = 1.0
     """At high frequency, over that at f0. In equilibrium ⟨v²⟩ is its inverse."""
 
@@ -152,7 +152,7 @@ class TruthProbe:
         """θ by the energy balance, 1 + Q × the power put in, in a steady state.
 
         Q is that at f0 and at each moment, so θ is 1 in any true potential, whatever the friction.
-        The power is that of the forces that really act: the actuator's and that of `shake`.
+        The power is that of the forces that really act: the actuator's, and those that shake it.
 
         A table's work over an interval has a part that depends only on x at its two ends. That
         part is fitted as a polynomial and taken out, and the scatter that is left gives the error.
@@ -244,7 +244,7 @@ def true_calibration(controller: Controller) -> Calibration:
     calibration = Calibration(
         rest=Estimate(now.rest, 0, "V"),
         f0=Estimate(now.f0, 0, "Hz"),
-        q=Estimate(model.q),
+        q=Estimate(now.q),
         sigma0=Estimate(now.sigma0, 0, "V"),
         floor=Estimate(floor, 0, "σ0²/Hz"),
         gain=Estimate(now.gain),
@@ -269,6 +269,10 @@ def _traits(bench: Bench, now: Present, floor: float) -> dict[str, Any]:
     bend = 1 / (bench.fringe * abs(bench.fringe) * now.sigma0**2)
     scale = bench.sigma0 / now.sigma0
     values = {
+        "air": (bench.air, ""),
+        "structural": (bench.structural, ""),
+        "creep": (bench.creep, ""),
+        "feedthrough": (bench.crosstalk, "V/V"),
         "amplifier_pole": (bench.amplifier if math.isfinite(bench.amplifier) else 0, "Hz"),
         "input_pole": (bench.input_pole * bool(bench.input_boost), "Hz"),
         "input_zero": (bench.input_pole * bool(bench.input_boost) / (1 + bench.input_boost), "Hz"),

@@ -98,6 +98,7 @@ class Band:
         tail = thermal_psd(frequency[above], f0, q, sigma0**2)
         beyond = unit * 2 * f0 / (math.pi * q * frequency[-1])
         lost = float(np.trapezoid(stopped * tail, frequency[above])) + beyond
+        lost -= sigma0**2 * oscillator.memory_excess(lambda f: np.interp(f, frequency, passed))
         lost_error = math.hypot(oscillator.q.error / q if oscillator.q else 0.5, 0.1)
         if modes > _MOST_MODE_HEAT * unit:
             notes.warn(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +17,15 @@ from .samples import Motion, Stretch
 
 _MODEL_ERROR = 0.2
 """Of the observer's uncertainty, since its noise is not quite white nor its filter quite ideal."""
+
+
+class _Filter(NamedTuple):
+    """The ideal one for an oscillator's modes, in σ0 and ω0: ż = `drift`·z + `gain`·signal."""
+
+    drift: Array
+    gain: Array
+    variances: Array
+    """Of its errors in x and in v."""
 
 
 @dataclass(frozen=True)
@@ -37,24 +47,29 @@ class Instants:
             )
 
     def excess(self, f0: float, sigma0: float, notes: Notes) -> Estimate:
-        if self._uncertainty is None:
+        if self._filter is None:
             notes.warn(
                 "theta_biased",
                 "θ lacks the part of the velocity that the observer cannot see, often a few "
                 "percent, which only a calibration tells",
             )
             return Estimate(0.0)
-        unseen = self._uncertainty[1]
-        return Estimate(-unseen, _MODEL_ERROR * unseen)
+        drift, gain, (_, unseen) = self._filter
+
+        def power_gain(f: Array) -> Array:
+            turning = np.multiply.outer(1j * f / f0, np.eye(len(drift)))
+            return np.abs(np.linalg.solve(turning - drift, gain)[:, 1, 0]) ** 2
+
+        by_memory = self.oscillator.memory_excess(power_gain)
+        return Estimate(by_memory - unseen, _MODEL_ERROR * math.hypot(unseen, by_memory))
 
     def blur(self) -> float:
-        if self._uncertainty is None:
+        if self._filter is None:
             return 0.0
-        return float(self._uncertainty[0]) * (self.oscillator.sigma0 or 0.0) ** 2
+        return float(self._filter.variances[0]) * (self.oscillator.sigma0 or 0.0) ** 2
 
     @cached_property
-    def _uncertainty(self) -> Array | None:
-        """The error variances of x and v, in σ0 and ω0, of the ideal filter for these modes."""
+    def _filter(self) -> _Filter | None:
         known = self.oscillator
         if not (known.f0 and known.q and known.sigma0 and known.floor):
             return None
@@ -64,4 +79,6 @@ class Instants:
         forcing = np.diag([each for w, q, variance in modes for each in (0, 2 * w * variance / q)])
         noise = known.floor / known.sigma0**2 * math.pi * known.f0
         seen = np.tile([1.0, 0.0], len(modes))[:, None]
-        return noise * np.diag(linalg.solve_continuous_are(drift.T, seen, forcing / noise, 1.0))[:2]
+        spread = linalg.solve_continuous_are(drift.T, seen, forcing / noise, 1.0)
+        gain = spread @ seen
+        return _Filter(drift - gain @ seen.T, gain, noise * np.diag(spread)[:2])

@@ -1,6 +1,7 @@
 """What is known of the free oscillator, from whichever source the caller has."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -8,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.calibration import Calibration
+from ..model.memory import VISCOUS, Memory, about_a_resonance
 from ..recording.recording import Recording
+from ..support.arrays import Array
 from ..support.errors import DataError, SettingError
 from ..support.estimate import Estimate
 from ..support.units import checked
 from .detector import Detector
 from .series import STREAM, Series
+from .spectral.lineshape import SpectralMode
 from .spectral.resonance import Mode, Resonance, fit_resonance
 
 
@@ -24,6 +28,9 @@ class Oscillator:
     f0: Estimate | None = None
     q: Estimate | None = None
     sigma0: Estimate | None = None
+    friction: Memory = VISCOUS
+    force: Memory = VISCOUS
+    """These two give the colours of the friction and of the random force."""
     rest: float = 0.0
     """The signal when no force is applied."""
     floor: float | None = None
@@ -50,6 +57,8 @@ class Oscillator:
             f0=_known("f0", calibration.f0),
             q=_known("q", calibration.q),
             sigma0=_known("sigma0", sigma0),
+            friction=calibration.memory,
+            force=calibration.force_memory,
             rest=calibration.rest - offset,
             floor=calibration.floor * sigma0**2,
             modes=tuple(modes),
@@ -77,10 +86,13 @@ class Oscillator:
             )
         except DataError as error:
             raise DataError(f"in the reference: {error}") from None
+        memory = Memory(found.air or 0.0, found.structural or 0.0)
         return cls(
             f0=found.f0,
             q=found.q,
             sigma0=found.sigma,
+            friction=memory,
+            force=memory,
             rest=found.spectrum.welch.mean - offset if found.spectrum.welch else 0.0,
             floor=found.floor,
             modes=found.others,
@@ -89,6 +101,21 @@ class Oscillator:
     @classmethod
     def given(cls, f0: float | None, q: float | None, sigma0: float | None) -> Self:
         return cls(f0=_known("f0", f0), q=_known("q", q), sigma0=_known("sigma0", sigma0))
+
+    def memory_excess(self, power_gain: Callable[[Array], Array]) -> float:
+        """What memory adds to the free variance behind a filter of that gain in Hz, over σ0².
+
+        A fluid's mass varies with frequency, so θ is taken against the free motion in that band.
+        """
+        if not (self.f0 and self.q and (self.friction or self.force)):
+            return 0.0
+        viscous = SpectralMode.of(self.f0, self.q, 1.0)
+        real = viscous._replace(
+            air=self.force.air, structural=self.force.structural, friction=self.friction
+        )
+        ratios, widths = about_a_resonance(self.q)
+        f = self.f0 * ratios
+        return float(self.f0 * widths @ (power_gain(f) * (real.psd(f) - viscous.psd(f))))
 
 
 def _known(name: str, value: float | None) -> Estimate | None:

@@ -14,6 +14,7 @@ from ..support.files import PathLike, load_document, save_document
 from ..support.printing import Tabulated
 from ..support.warning import WarningText
 from .calibration_file import FORMAT_VERSION, PARTS, QUANTITIES, decode, encode, encode_data, flat
+from .memory import CREEP_LAG, Memory
 from .parts import Correlation, FitData, Line
 from .plant import Plant
 from .plots import plot_fit
@@ -53,6 +54,11 @@ class Calibration(Plant[Estimate], Tabulated):
     """The input converter's full scale in V at the time."""
     output_range: float = 1.0
     """The output converter's full scale in V at the time."""
+    force_air: Estimate | None = None
+    """With `force_structural`, the colour of a random force that is not the friction's own, as
+    the shares that would give it. A thermal force has None: `air` and `structural` then hold."""
+    force_structural: Estimate | None = None
+    """See `force_air`."""
     noise_corner: Estimate | None = None
     """In Hz: the detector's noise is `floor` × (1 + `noise_corner`/f)."""
     lines: tuple[Line, ...] = ()
@@ -95,6 +101,21 @@ class Calibration(Plant[Estimate], Tabulated):
         """gain × f0² in Hz², the response far above resonance."""
         error = self.error_of(lambda other: other.gain * other.f0**2)
         return Estimate(self.gain * self.f0**2, error, "Hz²")
+
+    @property
+    def force_memory(self) -> Memory:
+        """The shares that give the random force's colour."""
+        if self.force_air is None and self.force_structural is None:
+            return self.memory
+        return Memory(self.force_air or 0.0, self.force_structural or 0.0)
+
+    def without_memory(self) -> Self:
+        """The plant with constant friction and no creep that responds at f0 as this one does."""
+        if not (self.memory or self.force_memory or self.creep):
+            return self
+        lag = CREEP_LAG * (self.creep or 0.0) / (2 * math.pi * self.f0)
+        plain = replace(self, air=None, structural=None, force_air=None, force_structural=None)
+        return replace(plain, creep=None).with_values({"delay": self.delay + lag})
 
     def covariance(self) -> tuple[list[str], Array]:
         """The names of the values that have an error, such as "modes[0].f", and their matrix."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..support.arrays import Array, ComplexArray
 from ..support.estimate import Estimate
 from .detector import linearised
+from .memory import VISCOUS, Memory, creeping
 
 Number = TypeVar("Number", bound=float, covariant=True)
 """A plain float while a fit tries it, and an `Estimate` once it is measured."""
@@ -20,10 +21,10 @@ Number = TypeVar("Number", bound=float, covariant=True)
 _UNDRIVEN = Estimate(0.0, 0.0, "V/V")
 
 
-def stiffness(f: ArrayLike, f0: float, q: float) -> ComplexArray:
+def stiffness(f: ArrayLike, f0: float, q: float, memory: Memory = VISCOUS) -> ComplexArray:
     """D: a mode's force per displacement at `f` Hz, over that of its spring."""
     s: Any = np.multiply(f, 1j / f0)
-    return 1 + s * (1 / q + s)
+    return 1 + s * s + memory.friction(s) / q
 
 
 def _corner(f: ArrayLike, corner: float | None) -> ComplexArray:
@@ -62,6 +63,12 @@ class Plant(Generic[Number]):
     delay: Number
     """Delay in s from DAC word to ADC word at low frequency, with the DAC's hold, the amplifier
     and the input stage. An input stage that leads can make it negative."""
+    air: Number | None = None
+    """The share of the friction at f0 that grows as √f, as that of a fluid does."""
+    structural: Number | None = None
+    """The share that is a loss in the spring, and falls as 1/f."""
+    creep: Number | None = None
+    """The force grows by this share in each decade of time. `gain` is then that at f0."""
     modes: tuple[HigherMode[Number], ...] = ()
     """Every other mode, by rising frequency."""
     feedthrough: Number | None = None
@@ -93,6 +100,11 @@ class Plant(Generic[Number]):
         return self.gain + sum(mode.gain for mode in self.modes) + (self.feedthrough or 0.0)
 
     @property
+    def memory(self) -> Memory:
+        """`air` and `structural` together."""
+        return Memory(self.air or 0.0, self.structural or 0.0)
+
+    @property
     def detector_terms(self) -> tuple[float, ...]:
         """The coefficients of s² and s³ in what the detector reads, for s in V."""
         return self.detector_square or 0.0, self.detector_cube or 0.0
@@ -102,17 +114,22 @@ class Plant(Generic[Number]):
         modes = self.gain / self.stiffness(f) + self.other_modes(f)
         return self.actuator(f) * modes * self.input_stage(f)
 
+    def friction(self, f: ArrayLike) -> Array:
+        """1/Q at `f` Hz: the drag per velocity, over the mass at f0 times ω0."""
+        return self.memory.colour(np.asarray(f) / self.f0) / self.q
+
     def amplifier(self, f: ArrayLike) -> ComplexArray:
         """The amplifier's response at `f` Hz."""
         return 1 / _corner(f, self.amplifier_pole)
 
     def actuator(self, f: ArrayLike) -> ComplexArray:
         """The force per output at `f` Hz, with the pure delay and without the gain."""
-        return np.exp(np.multiply(f, -2j * np.pi * self.pure_delay)) * self.amplifier(f)
+        force = np.exp(np.multiply(f, -2j * np.pi * self.pure_delay)) * self.amplifier(f)
+        return force * creeping(np.multiply(f, 1j / self.f0), self.creep) if self.creep else force
 
     def stiffness(self, f: ArrayLike) -> ComplexArray:
         """The first mode's force per displacement at `f` Hz, over that of its spring."""
-        return stiffness(f, self.f0, self.q)
+        return stiffness(f, self.f0, self.q, self.memory)
 
     def other_modes(self, f: ArrayLike) -> ComplexArray:
         """What the other modes and the feedthrough give per force at `f` Hz, in V/V."""

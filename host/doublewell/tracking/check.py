@@ -92,7 +92,7 @@ def _estimate_offset(
     costs = effects(device, reference, codes)
     running = codes["enable"] and not codes["tripped"]
     playing = tone and not running
-    observer = reference.observer
+    observer, table = reference.observer, bool(running and codes["table_enable"])
     if running and codes["observer_enable"]:
         observer = ObserverWeights.read(codes, device.identity)
     program = CorrelatorProgram(observer, reference.sigma0)
@@ -113,7 +113,8 @@ def _estimate_offset(
             noise = static_noise(device)
             stack.enter_context(borrowed(device, _PLAYING, LOOP))
             start_tone(device, reference.calibration, program.window)
-        correlator, regression = Correlator(device.link, program), Regression(program, reference)
+        correlator = Correlator(device.link, program)
+        regression = Regression(program, reference, table=table, tone=playing)
         stack.callback(correlator.stop)
         model = reference.offset_of(device.codes())
         device.wait(SETTLING / reference.w0)

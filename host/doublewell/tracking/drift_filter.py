@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.calibration import Calibration
 from ..support.arrays import Array
+from .baseline import BASELINE_ERROR
 from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference
 from .regression import Statistics
 
@@ -121,7 +122,8 @@ class DriftFilter:
         self._state[_SLOPES][~mask] = 0
         information = statistics.information * np.outer(mask, mask)
         residual = mask * (statistics.score - statistics.information @ self.offset(-seconds / 2))
-        self._allow_for_bias(information, residual, seconds, seen)
+        doubt = BASELINE_ERROR * mask * statistics.baseline
+        self._allow_for_bias(information, residual, doubt, seconds, seen)
 
         middle = np.kron([[1, -seconds / 2]], np.eye(_COUNT))
         shared = self._covariance @ middle.T
@@ -132,11 +134,11 @@ class DriftFilter:
         self._covariance = kept @ self._covariance @ kept.T + gain @ information @ gain.T
 
     def _allow_for_bias(
-        self, information: Array, residual: Array, seconds: float, seen: list[int]
+        self, information: Array, residual: Array, doubt: Array, seconds: float, seen: list[int]
     ) -> None:
-        """If the recent residuals are biased, the drift is quicker than was thought."""
+        """If the recent residuals are biased beyond their `doubt`, the drift is quicker."""
         scatter = information + information @ self.covariance @ information
-        self._residuals.add(information, residual, scatter, seconds)
+        self._residuals.add(information, residual, doubt, scatter, seconds)
         for index, size in self._residuals.biases(seen).items():
             self._covariance[index, index] += 4 * size**2
             if index in _USUAL_SLOPES:
@@ -148,12 +150,15 @@ class _ResidualSum:
     """A fading sum of the filter's residuals."""
 
     def __init__(self) -> None:
-        self._residual = np.zeros(_COUNT)
+        self._residual, self._doubt = np.zeros((2, _COUNT))
         self._information, self._scatter = np.zeros((2, _COUNT, _COUNT))
 
-    def add(self, information: Array, residual: Array, scatter: Array, seconds: float) -> None:
+    def add(
+        self, information: Array, residual: Array, doubt: Array, scatter: Array, seconds: float
+    ) -> None:
         fade = np.exp(-seconds / _BIAS_SECONDS)
         self._residual = fade * self._residual + residual
+        self._doubt = fade * self._doubt + doubt
         self._information = fade * self._information + information
         self._scatter = fade**2 * self._scatter + scatter
 
@@ -163,6 +168,7 @@ class _ResidualSum:
         inverse = np.linalg.pinv(self._information[block], _SINGULAR, hermitian=True)
         sizes = inverse @ self._residual[seen]
         variances = np.diag(inverse @ self._scatter[block] @ inverse)
+        variances = variances + (inverse @ self._doubt[seen]) ** 2
         return {
             index: float(size)
             for index, size, variance in zip(seen, sizes, variances, strict=True)

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..model.calibration import Calibration
 from ..settings.identity import Identity
 from ..support.arrays import Array, ComplexArray
 from ..support.estimate import Estimate
-from ..tuning.observer.design import design_observer
+from ..tuning.observer.design import ObserverDesign, design_observer
 from ..tuning.observer.kalman import Recursion
 
 REST, GAIN, F0, DAMPING, DELAY = range(5)
@@ -89,6 +90,10 @@ class Reference:
         room = (calibration.input_range - abs(calibration.rest)) / calibration.sigma0
         self.furthest = np.full(len(NAMES), math.inf)
         self.furthest[[REST, *FURTHEST]] = _FURTHEST_REST * room, *FURTHEST.values()
+
+    @cached_property
+    def table_design(self) -> ObserverDesign:
+        return design_observer(self.calibration, self.identity, table=True)
 
     def offset_of(self, codes: Mapping[str, int]) -> Array:
         """That of the model which the device's observer has now."""

@@ -14,6 +14,8 @@ from ..contract.formats import OPERAND
 from ..contract.innovation import Input
 from ..model.calibration import Calibration
 from ..support.arrays import Array
+from ..tuning.theta.colour import ColouredForce
+from .baseline import BASELINE_ERROR, baseline
 from .correlator import Sums
 from .correlator_program import (
     BAND,
@@ -25,7 +27,7 @@ from .correlator_program import (
     CorrelatorProgram,
     pair,
 )
-from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, ObserverWeights, Reference
+from .model import DAMPING, DELAY, F0, FURTHEST, GAIN, NAMES, REST, ObserverWeights, Reference
 
 _FREQUENCIES = 400
 """Points in an integral over the observer's responses, which are smooth."""
@@ -58,6 +60,8 @@ class Statistics:
 
     information: Array
     score: Array
+    baseline: Array
+    """What was taken from `score`, since a right calibration gives it too."""
     exposure: float
     """The information that a regressor of 1 σ0 rms at the resonance would have given."""
     duration: float
@@ -83,8 +87,13 @@ class Statistics:
         for index in _PRECEDENCE:
             unlike = _unexplained(self.information, index, seen)
             moving = _unexplained(self.information, index, [REST])
-            if unlike >= max(_LEAST_EXCITATION * self.exposure, _LEAST_SHARE * moving):
-                seen.append(index)
+            if unlike < max(_LEAST_EXCITATION * self.exposure, _LEAST_SHARE * moving):
+                continue
+            # Nor is one seen of which the baseline alone would be more than a drift.
+            more = [*seen, index]
+            pull = np.linalg.solve(self.information[np.ix_(more, more)], self.baseline[more])[-1]
+            if abs(pull) < FURTHEST.get(index, math.inf):
+                seen = more
         return sorted(seen)
 
     def solve(self, held_at: Array) -> tuple[Array, Array]:
@@ -93,7 +102,8 @@ class Statistics:
         seen = self.seen()
         block = np.ix_(seen, seen)
         covariance[block] = np.linalg.inv(self.information[block])
-        return offset + covariance @ (self.score - self.information @ offset), covariance
+        offset += covariance @ (self.score - self.information @ offset)
+        return offset, covariance + np.outer(*[BASELINE_ERROR * covariance @ self.baseline] * 2)
 
 
 def _unexplained(information: Array, index: int, others: list[int]) -> float:
@@ -118,8 +128,13 @@ def _lines(observer: ObserverWeights, known: Calibration) -> tuple[Array, Array]
 class Regression:
     """How each offset shows in the sums of one program."""
 
-    def __init__(self, program: CorrelatorProgram, reference: Reference) -> None:
-        self._program, known = program, reference.calibration
+    def __init__(
+        self, program: CorrelatorProgram, reference: Reference, *, table: bool, tone: bool = False
+    ) -> None:
+        """With `table`, that is in use. With `tone`, only the check's tone reaches the output."""
+        self._program, known, self.table = program, reference.calibration, table
+        design = reference.table_design if table and not tone else reference.design
+        self._baseline = baseline(program, known, design, tone=tone)
         observer, window = program.observer, program.window
         step = abs(observer.pole)
         self._code = OPERAND.step * known.input_range / known.sigma0
@@ -156,7 +171,9 @@ class Regression:
         # What the windows take from a white innovation, its aliases put back.
         band = program.band(w) / window
         self._peak = float(band.max()) * window
-        self._band_force = thermal * float(np.mean(band * np.abs(by_force) ** 2))
+        self._band_force = thermal * float(
+            np.mean(band * np.abs(by_force) ** 2 * known.force_memory.colour(w))
+        )
         self._band_noise = floor * float(np.mean(band * np.abs(by_noise) ** 2 * (1 + corner / w)))
         lines, powers = _lines(observer, known)
         folded = program.band(lines) * np.sinc(lines * window / (2 * math.pi)) ** 2
@@ -169,6 +186,9 @@ class Regression:
         self._slow = passed**2 * (known.floor * known.f0 * corner + _SLOW_NOISE**2)
         self._variance = reference.design.innovation_variance + _flicker(observer, known)
         self._variance += float(powers.sum())
+        if known.force_memory:
+            excess = ColouredForce(design).innovation_excess(known)
+            self._variance += excess * design.innovation_variance
 
     def statistics(self, sums: Sums, model: Array) -> Statistics:
         """`model` is the offset that the observer had meanwhile."""
@@ -187,6 +207,8 @@ class Regression:
         slopes = whiten @ matrix(REGRESSORS) @ self._mix * self._code
         residuals = whiten @ matrix([INNOVATION])[:, 0] * per_e
         explained = max(residuals @ residuals - len(residuals), 0) / count * white
+        expected = whiten @ (matrix(REGRESSORS) * self._baseline).sum(axis=1) * self._code
+        expected_score = slopes.T @ expected
 
         # The means tell of the rest, and of the gain if the mean force changes.
         mean_error = math.sqrt(white / count + self._slow)
@@ -204,7 +226,8 @@ class Regression:
         leak += _LINE_ERROR * self._band_lines
         return Statistics(
             information=information,
-            score=slopes.T @ residuals + information @ model,
+            score=slopes.T @ residuals - expected_score + information @ model,
+            baseline=expected_score,
             exposure=count * self._resonant**2 / white,
             duration=duration,
             force=duration * (band - self._band_noise - self._band_lines) / self._band_force,

@@ -7,6 +7,7 @@ from ..contract.registers import Action
 from ..control.device import Device
 from ..control.memories import Segment, load_sequence, sequence_words
 from ..model.calibration import Calibration
+from ..support.arrays import Array
 
 _SLOW = np.array([0.5, 1, 0.5, 0, -0.5, -1, -0.5, 0])
 _FAST = np.array([1, -1] * 4)
@@ -42,3 +43,11 @@ def start_tone(device: Device, known: Calibration, window: float) -> None:
     start |= {"enable": 1, "action": start["action"] | Action.REARM}
     quiet = {"v1": 0.0, "output_offset": 0.0, "table": False, "source": "observer"}
     device.apply(quiet, start)
+
+
+def tone_harmonics(window: float) -> tuple[Array, Array]:
+    """The tone's frequencies in f0, and the force at each in σ0, as far as the third harmonics."""
+    triangles = [1, 4] if window <= _COARSEST_WINDOW else [1]
+    harmonics = np.outer(triangles, [1, 3])
+    force = _AMPLITUDE * 8 / np.pi**2 * np.tile([1, 1 / 9], len(triangles))
+    return _FREQUENCY * harmonics.ravel(), force

@@ -151,7 +151,7 @@ class Tracker:
         try:
             delay = self._read()
         except (CalibrationError, SettingError) as error:
-            # Without following, these only mean that there is no model to estimation.
+            # Without following, these only mean that there is no model to watch.
             delay = _RETRY_SECONDS
             self._stop_correlator()
             if self._following:
@@ -178,9 +178,12 @@ class Tracker:
         estimation, observer = self._estimation, ObserverWeights.read(codes, device.identity)
         estimation.retuner.notice(device, codes)
 
-        if not self._running or not observer.is_like(self._running[2]):
+        table = bool(codes["table_enable"])
+        if not (
+            self._running and observer.is_like(self._running[2]) and self._running[1].table == table
+        ):
             program = CorrelatorProgram(observer, estimation.reference.sigma0)
-            regression = Regression(program, estimation.reference)
+            regression = Regression(program, estimation.reference, table=table)
             self._running = Correlator(device.link, program), regression, observer
             return SETTLING / estimation.reference.w0
         sums = self._running[0].read()

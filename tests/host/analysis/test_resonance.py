@@ -5,7 +5,10 @@ import pytest
 from scipy import signal
 
 from doublewell.analysis import Spectrum, fit_resonance, spectrum
+from doublewell.analysis.oscillator import Oscillator
+from doublewell.model.memory import Memory
 from doublewell.support.errors import DataError, DoublewellWarning, SettingError
+from doublewell.support.estimate import Estimate
 from tests.host.analysis.checks import assert_agrees, assert_covers
 from tests.host.analysis.langevin import F0, free, white
 from tests.host.analysis.records import (
@@ -243,3 +246,41 @@ def test_data_without_a_resonance_are_refused(rng, name):
 def test_bad_input_is_named(rng, call, error, message):
     with pytest.raises(error, match=message):
         call(thermal(rng, size=5000))
+
+
+def with_memory(rng, q, air=0.0, structural=0.0):
+    """The mean of 400 periodograms of a thermal mode of unit variance: (2/πf)·Im D/|D|²."""
+    w = np.linspace(0.02, 5, 2000)
+    friction = (1 - air - structural) * 1j * w + air * (w**1.5 * (1j - 1) + w**2)
+    d = 1 - w**2 + (friction + structural * (1j + 2 / np.pi * np.log(w))) / q
+    psd = 2 / (np.pi * F0 * w) * d.imag / abs(d) ** 2 + 1e-8
+    return Spectrum(F0 * w, psd * rng.gamma(400, 1 / 400, len(w)))
+
+
+@pytest.mark.parametrize("band", [(0.4, 1.6), (0.2, 2), (0.08, 3.3)])
+def test_in_a_fluid_every_band_gives_the_same_resonance(rng, band):
+    """Constant friction would move f0 by 6 % between these bands."""
+    found = fit_resonance(with_memory(rng, 1.9, air=0.72), band=F0 * np.array(band))
+    assert_agrees(found.f0, F0, error_below=0.005 * F0)
+    assert_agrees(found.q, 1.9, error_below=0.04)
+    assert_agrees(found.sigma, 1, error_below=0.01)
+    assert_agrees(found.air, 0.72, error_below=0.06)
+    assert found.structural is None
+
+
+def test_structural_loss_is_found_and_constant_friction_has_no_shares(rng):
+    found = fit_resonance(with_memory(rng, 30, structural=1))
+    assert_agrees(found.structural, 1, error_below=0.02)
+    assert_agrees(found.sigma, 1, error_below=0.01)
+    plain = fit_resonance(with_memory(rng, 30))
+    assert found.air is plain.air is plain.structural is None
+
+
+def test_in_air_x_keeps_its_variance_and_v_has_that_of_the_bare_mass():
+    air = Memory(air=0.67)
+    known = Oscillator(f0=Estimate(F0), q=Estimate(10.0), friction=air, force=air)
+    assert known.memory_excess(np.ones_like) == pytest.approx(0, abs=1e-4)
+    # The integral ends at e⁷·f0, and 4a/(πQ√e⁷) of v's variance lies beyond.
+    beyond = 4 * 0.067 / (np.pi * np.exp(3.5) * (1 - 0.067) ** 2)
+    excess = known.memory_excess(lambda f: (f / F0) ** 2)
+    assert excess + beyond == pytest.approx(1 / (1 - 0.067) - 1, abs=3e-4)

@@ -153,3 +153,28 @@ def test_true_parameters_give_the_theta_that_a_misfit_really_makes(potential, ch
     print(potential, changes, found.theta, true)
     assert abs(true - 1) > 4 * true.error and (true > 1) == (found.theta > 1)
     assert agrees(found.theta, true, error_below=error_below, also=true.error)
+
+
+@pytest.mark.parametrize("potential", ["off", "wells", "stiffer"])
+def test_with_true_parameters_in_air_nothing_has_changed(potential):
+    """The memory alone looks like 2 to 8 % of the gain, and like 20 to 40 % of Q."""
+    with with_true_parameters(air=0.67, seed=5) as ctl:
+        if potential == "wells":
+            ctl.double_well(x1=1)
+        elif potential == "stiffer":
+            ctl.potential(dw.potentials.harmonic(2))
+        found = ctl.check(2)
+    assert agrees(found.gain, 0, error_below=0.012) and agrees(found.q, 0, error_below=0.1)
+    assert found.ok
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("latency", [1, 4])
+def test_with_true_parameters_a_short_delay_has_not_changed(latency):
+    """The observer's taps alone look like 100 ns."""
+    with with_true_parameters(bench="ideal", q=1000, f0=1120, latency=latency) as ctl:
+        ctl.double_well(x1=1)
+        ctl.settle()
+        found = ctl.check(40)
+    assert agrees(found.delay, 0, error_below=25e-9) and agrees(found.gain, 0, error_below=1e-3)
+    assert agrees(found.f0, 0, error_below=1e-3) and agrees(found.q, 0, error_below=0.05)

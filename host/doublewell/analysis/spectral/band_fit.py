@@ -1,6 +1,7 @@
 """The modes in one band of anyone's spectrum: how bins are grouped, and what the fit may try."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ _CENTROID_BINS = 0.1
 """How far the places of the bins may move the centroid of a narrow peak."""
 _ANY_SIZE = 1e13
 """A level may end so many times above or below its start."""
+_SOME_SHARE = 0.1
+"""A start for a share of the friction: little, yet clear of its bound."""
 _EXPONENTS = (0.3, 5.0)
 """Of falling noise. A flatter one would stand in for the floor."""
 
@@ -54,9 +57,17 @@ class BandFit:
 
 
 def fit_band(
-    bins: Bins, instrument: Instrument, start: SpectrumModel, low: float, high: float
+    bins: Bins,
+    instrument: Instrument,
+    start: SpectrumModel,
+    low: float,
+    high: float,
+    shares: Sequence[Parameter] = (),
 ) -> BandFit | None:
-    """Refine `start` on the bins from `low` to `high` Hz. None if too few bins are left."""
+    """Refine `start`, with those `shares` of its memory, on the bins from `low` to `high` Hz.
+
+    None if too few bins are left.
+    """
     inside = bins.frequency[(low <= bins.frequency) & (bins.frequency <= high)]
     if len(inside) < MIN_BINS:
         return None
@@ -65,7 +76,8 @@ def fit_band(
     for _ in range(2):
         if (groups := _grouped(bins, instrument, model, band)) is None:
             return None
-        model, parameters = fit_spectra([groups], model, _ranges(model, groups, band))
+        memory = {key: Prior(_SOME_SHARE, 1.0, bounds=(0.0, 1.0)) for key in shares}
+        model, parameters = fit_spectra([groups], model, _ranges(model, groups, band) | memory)
     assert groups is not None
     misfit = Misfit.of(groups.psd / groups.expected(model), groups.weight, len(parameters.keys))
     return BandFit(model, parameters, instrument, band, misfit)

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from ...model.memory import Memory
 from ...model.plant import stiffness
 from ...support.arrays import Array, ComplexArray
 from .spectra import Welch
@@ -18,23 +19,30 @@ _MOST_FOLDS = 3
 """A mode beyond so many times the rate has lost over 99 % of its power to any averaging."""
 _LEAST_LEFT = 1e-6
 """Of a mode's density. Leakage takes nearly all of a sharp peak, and rounding may take more."""
+_LEAST_COLOUR = 1e-3
+"""Shares that a fit tries may add up to over 1, and a density must stay positive."""
 _TILT_KNEE = 16
 """In f0: where the highest tones of a calibration are, and its input stage is least sure."""
 
 Parameter = Literal["floor", "falling", "exponent", "tilt"] | tuple["ModeParameter", int]
 """A field of a `SpectrumModel`, or one of its mode of that number."""
-ModeParameter = Literal["f0", "damping", "force"]
+ModeParameter = Literal["f0", "damping", "force", "air", "structural"]
 
 
 class SpectralMode(NamedTuple):
-    """A mode under a white force, whose density is `force`/|D|²."""
+    """A mode under a random force, whose density is `force` × its colour/|D|²."""
 
     f0: float
     """Hz."""
     damping: float
     """1/Q."""
     force: float
-    """As a density of position, in unit²/Hz."""
+    """At f0, as a density of position, in unit²/Hz."""
+    air: float = 0.0
+    structural: float = 0.0
+    """These two give the force's colour, as the shares of `Memory` do."""
+    friction: Memory | None = None
+    """None if the force is thermal, and so has the friction's own colour."""
 
     @classmethod
     def of(cls, f0: float, q: float, variance: float) -> Self:
@@ -47,11 +55,16 @@ class SpectralMode(NamedTuple):
 
     @property
     def variance(self) -> float:
+        """That of a thermal force, kT over the spring's stiffness."""
         return math.pi / 2 * self.f0 * self.force / self.damping
 
     def psd(self, frequency: Array) -> Array:
         """One-sided."""
-        return self.force / np.abs(stiffness(frequency, self.f0, 1 / self.damping)) ** 2
+        own = Memory(self.air, self.structural)
+        friction = own if self.friction is None else self.friction
+        colour = np.maximum(own.colour(np.abs(frequency / self.f0)), _LEAST_COLOUR)
+        size = np.abs(stiffness(frequency, self.f0, 1 / self.damping, friction))
+        return self.force * colour / size**2
 
 
 def thermal_psd(frequency: Array, f0: float, q: float, variance: float) -> Array:
@@ -80,7 +93,8 @@ class SpectrumModel:
                 own[key] = value
             else:
                 name, number = key
-                modes[number] = modes[number]._replace(**{str(name): value})
+                change: dict[str, Any] = {name: value}
+                modes[number] = modes[number]._replace(**change)
         return replace(self, modes=tuple(modes), **own)
 
 

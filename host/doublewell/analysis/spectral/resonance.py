@@ -18,17 +18,20 @@ from ...support.warning import WarningText, warn
 from ...theory.temperature import mean_variance
 from ..series import Series, as_series
 from .band_fit import BandFit, advantage, fit_band, is_blurred
-from .lineshape import Instrument, SpectralMode, SpectrumModel
+from .lineshape import Instrument, Parameter, SpectralMode, SpectrumModel
 from .overdamped import overdamping
 from .peaks import Bins
 from .search import POOR_MISFIT, RESOLVED_BINS, PeakKind, Rejected, Search, classify, lowest, search
 from .spectra import Spectrum, format_band, segment_length, welch
+from .whittle import SHARES, shown_shares
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FALLING_ADVANTAGE = 14.0
+_ADVANTAGE = 14.0
 """The fall in χ² that two more parameters bring by chance once in a thousand."""
+_OCTAVE = 2.0
+"""A narrower band cannot tell how noise or friction change with frequency."""
 _WINDOW_ERROR = 0.06
 """The most that a usual window, if it is unknown, moves a width."""
 _ROUGH_Q = 0.4
@@ -63,6 +66,10 @@ class Resonance(Mode):
 
     floor: Estimate
     """White noise in unit²/Hz, one-sided, before any decimator."""
+    air: Estimate | None = None
+    """The share of the friction at f0 that is a fluid's, and rises as √f. None if none shows."""
+    structural: Estimate | None = None
+    """The share that is the lever's own loss, and falls as 1/f. The rest is viscous."""
     others: tuple[Mode, ...]
     """The other modes that were found, the strongest first."""
     band: tuple[float, float]
@@ -85,6 +92,8 @@ class Resonance(Mode):
             "f0": self.f0,
             "q": self.q,
             "sigma": self.sigma,
+            "air": self.air,
+            "structural": self.structural,
             "floor": self.floor,
             "unit": self.spectrum.unit,
             "band": self.band,
@@ -107,6 +116,8 @@ class Resonance(Mode):
     def _rows(self) -> Sequence[Sequence[object]]:
         return [
             *super()._rows(),
+            *([("air's share of friction", self.air)] if self.air else []),
+            *([("structural share", self.structural)] if self.structural else []),
             ("noise floor", self.floor),
             ("band", format_band(*self.band)),
             ("χ² per degree", f"{self.misfit:.2f}"),
@@ -217,11 +228,19 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
             "data do not determine its Q within a factor of two: a longer record is needed"
         )
     others = [mode for mode in modes[1:] if mode.q > 2 * mode.q.error]
+    air, structural = (
+        Estimate(best.parameters.values[key], best.error(key))
+        if key in best.parameters.keys
+        else None
+        for key in SHARES
+    )
     return Resonance(
         f0=modes[0].f0,
         q=modes[0].q,
         sigma=modes[0].sigma,
         floor=Estimate(best.model.floor, best.error("floor"), spectrum.psd_unit),
+        air=air,
+        structural=structural,
         others=tuple(sorted(others, key=lambda mode: -mode.sigma)),
         band=best.band,
         misfit=best.misfit.value,
@@ -290,17 +309,34 @@ def _fit_together(bins: Bins, modes: list[SpectralMode], low: float, high: float
     inside = tuple(mode for mode in modes if low < mode.f0 < high)
     if inside[:1] != (modes[0],):
         return None
-    instrument, start = Instrument(bins.welch), SpectrumModel(inside, lowest(bins, low, high))
-    best = fit_band(bins, instrument, start, low, high)
-    if best and high > 2 * low:
+    start = SpectrumModel(inside, lowest(bins, low, high))
+    viscous = _with_background(bins, start, low, high, ())
+    if not viscous or high <= _OCTAVE * low:
+        return viscous
+    free = fit_band(bins, viscous.instrument, viscous.model, low, high, SHARES)
+    if not free or not (shares := shown_shares(free.parameters)):
+        return viscous
+    trial = _with_background(bins, start, low, high, shares)
+    if trial and advantage(bins, trial, viscous) > _ADVANTAGE * trial.misfit.widening:
+        return trial
+    return viscous
+
+
+def _with_background(
+    bins: Bins, start: SpectrumModel, low: float, high: float, shares: Sequence[Parameter]
+) -> BandFit | None:
+    """With falling noise, and without aliases, if that is likelier."""
+    instrument = Instrument(bins.welch)
+    best = fit_band(bins, instrument, start, low, high, shares)
+    if best and high > _OCTAVE * low:
         first = np.searchsorted(bins.frequency, low)
         density = float(np.mean(bins.psd[first : first + 3]))
         falling = replace(start, falling=density / 2, pivot=float(bins.frequency[first]))
-        trial = fit_band(bins, instrument, falling, low, high)
-        if trial and advantage(bins, trial, best) > _FALLING_ADVANTAGE:
+        trial = fit_band(bins, instrument, falling, low, high, shares)
+        if trial and advantage(bins, trial, best) > _ADVANTAGE:
             best = trial
     if best and bins.welch and not bins.welch.averaging.boxcars and high > bins.welch.rate / 8:
-        trial = fit_band(bins, Instrument(bins.welch, aliased=False), best.model, low, high)
+        trial = fit_band(bins, Instrument(bins.welch, aliased=False), best.model, low, high, shares)
         if trial and advantage(bins, trial, best) > 0:
             best = trial
     return best

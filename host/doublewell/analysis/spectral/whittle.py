@@ -17,6 +17,13 @@ from ...support.arrays import Array
 from ...support.least_squares import Fit, Prior
 from .lineshape import Instrument, Parameter, SpectrumModel
 
+SHARES: tuple[Parameter, ...] = (("air", 0), ("structural", 0))
+"""The parameters of the main mode's memory."""
+_LEAST_SHARE = 0.03
+"""A smaller one moves σ0 by under 0.5 %, and may as well be a flaw of the detector's response."""
+_SIGNIFICANT_SHARE = 12.0
+"""The fall in χ² that a share must bring. Chance does so once in 2000."""
+
 
 class Core(NamedTuple):
     """The bins at a peak that an unknown window has blurred, which make one `group`.
@@ -100,3 +107,13 @@ def fit_spectra(
 
     found = least_squares.fit(stacked(Groups.deviance), priors, expected=stacked(Groups.in_errors))
     return SpectrumFit(start.with_values(found.values), found)
+
+
+def shown_shares(found: Fit[Parameter]) -> list[Parameter]:
+    """Those of a fit's `SHARES` that the data call for. Each can stand in for part of the other."""
+    kept = list(SHARES)
+    for key in sorted(SHARES, key=found.worth):
+        if found.worth(key) < _SIGNIFICANT_SHARE or abs(found.values[key]) < _LEAST_SHARE:
+            kept.remove(key)
+            found = found.without(key)
+    return kept

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...analysis.spectral.whittle import SpectrumFit
+from ...analysis.spectral.whittle import SHARES, SpectrumFit
 from ...support.arrays import Array, ComplexArray
 from ...support.least_squares import Fit
 from ..lockin import LockIn
@@ -25,6 +25,8 @@ class Measurements:
     lockins: list[LockIn] = field(default_factory=list)
     noise: SpectrumFit = field(init=False)
     plant: Fit[Parameter] | None = None
+    thermal: bool = True
+    """Whether the random force has the colour of the friction that the tones show."""
     lines: list[Tone] = field(default_factory=list)
     rest: float = 0.0
     end: float = 0.0
@@ -68,6 +70,7 @@ class Measurements:
             noise=self.noise,
             density=partial(self.noise_fit.density, self.noise.model),
             lines=[line.f for line in self.lines],
+            thermal=self.thermal,
             end=self.end,
             output_range=self.output_range,
         )
@@ -94,6 +97,11 @@ class Measurements:
         self._fit_noise(plant)
         drifting = self.rest_fit(plant).drifting
         self.plant, of_choice = self.plant_fit.select(last.values, drifting=drifting)
+        if self.thermal and (doubt := self.plant_fit.thermal_doubt(self.plant)) is not None:
+            of_choice += doubt
+        elif self.thermal:
+            self.thermal = False
+            self.plant, of_choice = self.plant_fit.select(last.values, drifting=drifting)
         self._fit_noise(TrialPlant.of(self.plant.values))
         return self.plant, of_choice
 
@@ -101,13 +109,16 @@ class Measurements:
         self._behind_noise, start = plant, self.noise.model
         # The stage is known from the tones, which cannot quite tell it from the amplifier.
         tilt = 0.0 if plant.input_pole and start.tilt is None else start.tilt
-        start = replace(start, falling=start.falling or 0.0, tilt=tilt)
-        self.noise = self.noise_fit.refine(start, rounds=1)
+        first = start.modes[0]._replace(friction=None if self.thermal else plant.memory)
+        start = replace(start, modes=(first, *start.modes[1:]), tilt=tilt)
+        self.noise = self.noise_fit.with_memory(replace(start, falling=start.falling or 0.0))
         # A hint is enough: without it the floor and the rest's error would be wrong.
-        flicker, error = self.noise.model.falling or 0.0, self.noise.parameters.error("falling")
+        model, parameters = self.noise
+        flicker, error = model.falling or 0.0, parameters.error("falling")
         if flicker < math.sqrt(HINT) * error:
             self._hidden_flicker = math.hypot(flicker, error)
-            self.noise = self.noise_fit.refine(replace(self.noise.model, falling=None), rounds=1)
+            shares = [key for key in SHARES if key in parameters.keys]
+            self.noise = self.noise_fit.refine(replace(model, falling=None), shares, rounds=1)
 
     def _add_to_spectra(self, plant: TrialPlant) -> None:
         """A curved detector would mix the drive and the thermal motion into false modes."""

@@ -12,7 +12,7 @@ from scipy import ndimage
 from ...analysis.spectral.lineshape import Instrument, Parameter, SpectralMode, SpectrumModel
 from ...analysis.spectral.residuals import find_lines
 from ...analysis.spectral.spectra import HANN_BINS, Welch, group_means
-from ...analysis.spectral.whittle import Groups, SpectrumFit, fit_spectra
+from ...analysis.spectral.whittle import SHARES, Groups, SpectrumFit, fit_spectra, shown_shares
 from ...support.arrays import Array, ComplexArray
 from ...support.least_squares import Prior
 from ..sampling import Sampling
@@ -64,25 +64,41 @@ class NoiseFit:
         floor = np.median((first.psd / self._instrument(first).white(first.frequency))[upper])
         bare = SpectrumModel((), floor + 1e-30, falling=0.0)
         seen = min(self._quiet, key=lambda each: (near > each.frequency[-1], each.resolution))
-        found = self.refine(_adding(bare, self._guess(bare, seen, near, _NEARBY * near, near)))
+        found = self.refine(
+            _adding(bare, self._guess(bare, seen, near, _NEARBY * near, near)), SHARES
+        )
         tried: list[tuple[float, float]] = []
         for _ in range(_MOST_TRIES):
             if not (start := self._next_mode(found.model, tried)):
                 break
             # While a mode was missing, 1/f noise may have crowded out the floor.
-            trial = self.refine(replace(bare, modes=(*found.model.modes, start)))
+            trial = self.refine(replace(bare, modes=(*found.model.modes, start)), SHARES)
             if _is_thermal(trial, len(found.model.modes)):
                 found = trial
         thermal = [m for number, m in enumerate(found.model.modes) if _is_thermal(found, number)]
         if len(thermal) < len(found.model.modes):
-            found = self.refine(replace(found.model, modes=tuple(thermal)))
+            found = self.refine(
+                replace(found.model, modes=tuple(thermal)), SHARES if thermal else ()
+            )
         return found
 
-    def refine(self, start: SpectrumModel, rounds: int = 2) -> SpectrumFit:
-        """Each round leaves out the lines that stand above the model so far."""
+    def refine(
+        self, start: SpectrumModel, shares: Sequence[Parameter], rounds: int = 2
+    ) -> SpectrumFit:
+        """With those `shares` free. Each round leaves out the lines above the model so far."""
         groups = [self.grouped(start, source)[0] for source in self.spectra]
-        found = fit_spectra(groups, start, _priors(start))
-        return self.refine(found.model, rounds - 1) if rounds > 1 else found
+        found = fit_spectra(groups, start, _priors(start, shares))
+        return self.refine(found.model, shares, rounds - 1) if rounds > 1 else found
+
+    def with_memory(self, start: SpectrumModel) -> SpectrumFit:
+        """With only the shares of the first mode's memory that the spectra show."""
+        # An input stage that the tones have not shown yet must not pass for air.
+        free = self.refine(replace(start, tilt=start.tilt or 0.0), SHARES, rounds=1)
+        shown = shown_shares(free.parameters)
+        model = free.model.with_values({key: 0.0 for key in SHARES if key not in shown})
+        return self.refine(
+            replace(model, tilt=model.tilt if shown else start.tilt), shown, rounds=1
+        )
 
     def density(self, model: SpectrumModel, frequency: Array, sampling: Sampling) -> Array:
         """In V²/Hz, as sampled, and with no window."""
@@ -192,7 +208,7 @@ def _adding(model: SpectrumModel, mode: SpectralMode) -> SpectrumModel:
     return replace(model, modes=(*model.modes, mode))
 
 
-def _priors(start: SpectrumModel) -> dict[Parameter, Prior]:
+def _priors(start: SpectrumModel, shares: Sequence[Parameter]) -> dict[Parameter, Prior]:
     """Only the damping of a peak narrower than its record could run off without one."""
     priors: dict[Parameter, Prior] = {"floor": Prior(start.floor, 3.0, log=True)}
     if start.falling is not None:
@@ -203,7 +219,8 @@ def _priors(start: SpectrumModel) -> dict[Parameter, Prior]:
         priors["f0", number] = Prior(mode.f0, 0.05 * abs(mode.f0))
         priors["damping", number] = Prior(mode.damping, 3.0, log=True)
         priors["force", number] = Prior(mode.force, 5.0, log=True)
-    return priors
+    first = {SHARES[0]: start.modes[0].air, SHARES[1]: start.modes[0].structural} if shares else {}
+    return priors | {key: Prior(first[key], 1.0) for key in shares}
 
 
 def _from_peaks(model: SpectrumModel, source: NoiseSpectrum) -> Array:

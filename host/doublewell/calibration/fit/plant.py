@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
+from typing import Literal
 
 import numpy as np
 
@@ -37,6 +38,12 @@ _FIRST_DELAYS = np.linspace(-0.2, 0.6, 321)
 """In periods: from an input stage's lead, to past where the gain's sign is lost."""
 _CLEAR_TONE = 10
 """Errors. In a first guess, no tone counts for more, since the model is then the larger error."""
+_NOT_THERMAL = 25.0
+"""The fall in χ² for which the tones' friction is not the spectrum's: five errors, since a slight
+flaw in the response's shape bears on this test too."""
+_MOST_CREEP = 0.02
+"""Twice a piezo's."""
+_MEMORY: tuple[Literal["air", "structural"], ...] = ("air", "structural")
 _DRIFTS: tuple[Trait, ...] = ("gain_drift", "f0_drift")
 _SHAPES: tuple[Trait, ...] = ("feedthrough", "amplifier_pole", "boost", "input_pole")
 _DROPPED_FIRST: tuple[Trait, ...] = ("detector_fifth", "detector_fourth", "square_drift")
@@ -50,6 +57,8 @@ class PlantFit:
     density: Callable[[Array, Sampling], Array]
     lines: Sequence[float]
     """Frequencies of interference."""
+    thermal: bool
+    """Whether the friction's memory is taken from the spectrum, and not from the tones alone."""
     end: float
     output_range: float
 
@@ -61,6 +70,7 @@ class PlantFit:
         best = self._fit(self.points(start), start, self._linear() + _present(start, _SHAPES))
         points = self.points(best.values)
         rivals = [self._fit(points, *each) for each in self._shapes(best.values)]
+        rivals += self._creeping(points, min(rivals, key=partial(_score, SIGNIFICANT)), rivals[0])
         best, likeliest = (min(rivals, key=partial(_score, first)) for first in (SIGNIFICANT, 0))
         rivalry = (best, likeliest)
 
@@ -85,6 +95,24 @@ class PlantFit:
         best = self._fit(self.points(start), start, list(start), likely)
         rows = np.array([[each.get(key, 0.0) for key in best.keys] for each in shifts])
         return best, rows.T @ rows
+
+    def thermal_doubt(self, found: Fit[Parameter]) -> Array | None:
+        """The covariance that taking the force as thermal adds. None if the data rule that out."""
+        shares = self._from_the_colour().values()
+        if any(share.centre < -math.sqrt(SIGNIFICANT) * share.width for share in shares):
+            return None  # No part of a friction is negative.
+        free: dict[Parameter, Prior] = {name: Prior(0.0, 1.0) for name in _MEMORY}
+        points = self.points(found.values)
+        # A trait that was left out must not pass for memory.
+        traits = [*found.keys, *self._linear()]
+        tied, untied = (self._fit(points, found.values, traits, more) for more in ({}, free))
+        freedom = max(2 * points.telling.sum() - len(untied.keys), 1)
+        fall = (tied.chi2 - untied.chi2) / max(untied.chi2 / freedom, 1)
+        if fall > _NOT_THERMAL:
+            return None
+        shift = _shift(tied, untied) if fall > SIGNIFICANT else {}
+        row = [shift.get(key, 0.0) for key in found.keys]
+        return np.outer(row, row)
 
     def first_guess(self) -> Values:
         """The thermal peak's f0 and Q, with the signed gain and the delay that suit the tones."""
@@ -129,6 +157,8 @@ class PlantFit:
         """The traits that the model is linear in, or nearly."""
         keys: list[Parameter] = ["actuator_curvature", *DETECTOR_TERMS, "spring_cube"]
         keys += ["square_drift", *_DRIFTS]
+        if not self.thermal:
+            keys += _MEMORY
         for number, mode in enumerate(self.noise.model.modes[1:], 1):
             if mode.f0 < 2 * self._highest_tone:  # A faster one is a feedthrough to the tones.
                 keys.append(("gain", number))
@@ -137,7 +167,7 @@ class PlantFit:
     def _shapes(self, values: Values) -> list[tuple[Values, list[Parameter]]]:
         """A start and the traits for each shape of the response that may be the plant's."""
         top = self._highest_tone
-        plain = {key: value for key, value in values.items() if key not in _SHAPES}
+        plain = {key: value for key, value in values.items() if key not in (*_SHAPES, "creep")}
         # An amplifier and a stage each hide part of the other, so honest errors need both.
         stages: list[Values] = [
             {"amplifier_pole": _USUAL_AMPLIFIER * top, "boost": 0.0, "input_pole": share * top}
@@ -149,6 +179,13 @@ class PlantFit:
         feedthrough: Values = {"feedthrough": 0.0}
         shapes = [{**a, **b} for a, b in product([none, *stages], [none, feedthrough])]
         return [(plain | shape, [*self._linear(), *shape]) for shape in shapes]
+
+    def _creeping(self, points: Points, *shapes: Fit[Parameter]) -> list[Fit[Parameter]]:
+        """Those shapes with a creep. A gain that rises with frequency is an input stage's."""
+        tried = [
+            self._fit(points, each.values, [*each.keys, "creep"]) for each in dict.fromkeys(shapes)
+        ]
+        return [each for each in tried if each.values["creep"] > 0]
 
     def _fit(
         self,
@@ -166,6 +203,10 @@ class PlantFit:
         }
         priors |= self._from_the_peak(start)
         optional = self._optional_priors(abs(gain))
+        if self.thermal:
+            priors |= self._from_the_colour()
+        else:
+            optional |= {name: Prior(0.0, 1.0) for name in _MEMORY}
         for key in traits:
             if isinstance(key, tuple) and key[0] == "gain":
                 priors |= self._mode_priors(key[1], abs(gain))
@@ -183,6 +224,7 @@ class PlantFit:
         swing = max(math.sqrt(np.sum(np.abs(each.x[1:]) ** 2)) for each in self.lockins)
         swing = math.hypot(swing, 4 * math.sqrt(max(self.lockins[0].variance, 0)))
         priors: dict[Parameter, Prior] = {
+            "creep": Prior(0.0, _MOST_CREEP),
             "feedthrough": Prior(0.0, 3 * gain),
             "amplifier_pole": Prior(_USUAL_AMPLIFIER * top, 1.5, log=True),
             "boost": Prior(0.0, 0.4),
@@ -205,6 +247,12 @@ class PlantFit:
             ("damping", number): Prior(mode.damping, error(("damping", number)), log=True),
             ("gain", number): Prior(0.0, 3 * gain),
         }
+
+    def _from_the_colour(self) -> dict[Parameter, Prior]:
+        """The tones alone would confuse the friction's memory with a delay."""
+        known = self.noise.parameters
+        shown = (name for name in _MEMORY if (name, 0) in known.keys)
+        return {name: Prior(known.values[name, 0], known.error((name, 0))) for name in shown}
 
     def _from_the_peak(self, values: Values) -> dict[Parameter, Prior]:
         """Where the drive adds little to the thermal motion, its peak says as much as the tones."""
@@ -238,7 +286,8 @@ def _poles_sorted(values: Values) -> Values:
 def _score(threshold: float, found: Fit[Parameter]) -> float:
     """Leaving the ideal shape costs `threshold`. After that, a hint is enough for more."""
     shapes = len(_present(found.keys, _SHAPES))
-    return found.chi2 + (threshold + HINT * shapes if shapes else 0.0)
+    creep = max(threshold, HINT) if "creep" in found.keys else 0.0
+    return found.chi2 + creep + (threshold + HINT * shapes if shapes else 0.0)
 
 
 def _shift(one: Fit[Parameter], other: Fit[Parameter]) -> dict[Parameter, float]:

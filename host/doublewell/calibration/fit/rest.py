@@ -49,6 +49,11 @@ class RestFit:
         times, self._means, seconds = np.array(rows).T
 
         white, flicker = noise.floor + sum(mode.force for mode in noise.modes), noise.falling or 0.0
+        # Under structural loss the spring itself wanders, as 1/f noise does.
+        first = noise.modes[0]
+        wander = max(first.structural, 0.0) * first.force * first.f0
+        unseen = 0.0 if flicker else hidden_flicker
+        flicker += wander
         self._design = np.column_stack([np.ones(len(rows)), times - end])
         self._weights = 1 / (white / (2 * seconds) + flicker)
         line, covariance = self._line(plant, 2)
@@ -61,7 +66,7 @@ class RestFit:
         sloping = self.drifting or plant.gain_drift
         self.covariance = sloped if sloping else scatter * self._line(plant, 1)[1]
         """Of the position at the end and, if it is taken to drift, of its slope."""
-        self.covariance[0, 0] += (flicker or hidden_flicker) * FLICKER_MEAN
+        self.covariance[0, 0] += (flicker + unseen) * FLICKER_MEAN
 
     def values(self, plant: TrialPlant) -> Array:
         return self._line(plant, len(self.covariance))[0]

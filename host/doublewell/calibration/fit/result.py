@@ -56,7 +56,8 @@ def calibration_of(
         linalg.block_diag(*(each.covariance for each in fits), rest.covariance),
     )
     found, errors = results(point), np.sqrt(np.diag(covariance))
-    correlation = np.clip(covariance / np.outer(errors, errors), -1, 1)
+    scales = np.where(errors > 0, errors, 1.0)  # A share that the spectrum lacks is exactly 0.
+    correlation = np.clip(covariance / np.outer(scales, scales), -1, 1)
     names = (name if isinstance(name, str) else f"modes[{name[0]}].{name[1]}" for name in found)
     estimates = {
         name: Estimate(value, error, _unit(name))
@@ -105,6 +106,8 @@ def _results(values: Values, noise: SpectrumModel, measured: Measurements) -> di
     found |= {key: values[key] for key in values if isinstance(key, str) and key in QUANTITIES}
     if plant.input_zero:
         found["input_zero"] = plant.input_zero
+    if not measured.thermal:
+        found |= {"force_air": noise.modes[0].air, "force_structural": noise.modes[0].structural}
     if noise.falling is not None:
         found["noise_corner"] = noise.falling / noise.floor
     since_the_middle = 1 + plant.f0_drift * measured.end / 2

@@ -114,8 +114,9 @@ def listen(
             break
         f0 = modes[0].f0
         if 1 / _SAME_SCALE < f0 / plan.f0 < _SAME_SCALE:
-            ordered = dataclasses.replace(found, modes=tuple(modes))
-            measured.noise = measured.noise_fit.refine(ordered, rounds=1)
+            others = (mode._replace(air=0.0, structural=0.0) for mode in modes[1:])
+            ordered = dataclasses.replace(found, modes=(modes[0], *others))
+            measured.noise = measured.noise_fit.with_memory(ordered)
             measured.lines = measured.noise_fit.tones(measured.noise.model)
             return measured, Plan(device, acquire, measured.noise.model.modes[0].f0, seconds)
     raise CalibrationError(

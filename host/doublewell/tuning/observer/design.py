@@ -52,6 +52,8 @@ class ObserverDesign:
     """Seconds round the whole loop."""
     trim: float
     """Seconds of lead that make up for the estimate's jumps."""
+    jump: float
+    """Their rms, over that of the velocity that the observer knows."""
     x_gain: float
     """The filter's gains, as a continuous one would have them."""
     v_gain: float
@@ -94,6 +96,8 @@ def design_observer(
     `curvature`, in 1/V, overrides the actuator's. With a table's `orbits`, the prediction is made
     for that table. `running` is for `redesign`.
     """
+    # The filter's copy has no memory. What that leaves out is taken up by taps and by the lead.
+    whole, calibration = calibration, calibration.without_memory()
     corrections = choose_corrections(calibration, identity, curvature)
     timing = Timing.of(calibration.f0, identity, corrections, table=table)
     plant, w0, step = SampledPlant(calibration, corrections, timing), timing.w0, timing.step
@@ -114,7 +118,7 @@ def design_observer(
         running["x_v"] if running else None,
     )
     copy = ModeCopy.of(plant, first.pole, own)
-    trim = _trim(copy, timing, timing.middle + delay, variance, v_error, calibration.q)
+    trim, jump = _trim(copy, timing, timing.middle + delay, variance, v_error, calibration.q)
     least, most = min(delay, 0) / w0, LONGEST_LEAD / w0
     lead = (delay + trim) / w0 if lead is None else checked("lead", lead, least, most, "s")
     early = w0 * lead - delay
@@ -136,7 +140,7 @@ def design_observer(
         growth = _force_gain(weights) / _force_gain(running)
         weights |= {name: growth * running[name] for name in PREDICTION_TAPS}
     else:
-        weights |= lossless_taps(draft, plant, early, orbits)
+        weights |= lossless_taps(draft, SampledPlant(whole, corrections, timing), early, orbits)
     weights["damping_w"] = -damping / copy.gain
 
     codes = {_PREFIX + name: _encode(name, value) for name, value in weights.items()}
@@ -152,6 +156,7 @@ def design_observer(
         lead=lead,
         delay=delay / w0,
         trim=trim / w0,
+        jump=jump,
         x_gain=own.x_gain / step,
         v_gain=own.v_gain / step,
         innovation_variance=variance,
@@ -192,7 +197,7 @@ def observer_delay(
     """The `delay` of the design with these arguments, which need not be possible."""
     corrections = choose_corrections(calibration, identity, curvature)
     timing = Timing.of(calibration.f0, identity, corrections, table=table)
-    return SampledPlant(calibration, corrections, timing).loop_delay / timing.w0
+    return SampledPlant(calibration.without_memory(), corrections, timing).loop_delay / timing.w0
 
 
 def _decoded(codes: Mapping[str, int]) -> dict[str, float]:
@@ -214,20 +219,19 @@ def _check_delay(delay: float, timing: Timing) -> None:
 
 def _trim(
     copy: ModeCopy, timing: Timing, ahead: float, variance: float, v_error: float, q: float
-) -> float:
+) -> tuple[float, float]:
+    """The trim, and the jumps that it is for."""
+
     def jump(ahead: float) -> float:
         return abs(copy.innovation_weight(lambda s: cmath.exp(s * ahead))) * math.sqrt(variance)
 
     # A lead can act only on the part of v that is known, which has this variance.
     known = (1 - v_error) * math.exp(-2 * max(ahead - timing.step, 0) / q)
+    size = jump(ahead) / math.sqrt(known)
     if not timing.table:
-        # Three digits are plenty, and let a retuning find the last result in the cache.
-        rounded = (
-            float(f"{value:.3g}") for value in (jump(ahead) / math.sqrt(known), timing.sample)
-        )
-        return overshoot_time(*rounded, timing.per_block)
+        return overshoot_time(size, timing.sample, timing.per_block), size
     # Itô's term for a held prediction.
-    return jump(ahead) * jump(ahead - timing.step) / (2 * timing.step * known)
+    return jump(ahead) * jump(ahead - timing.step) / (2 * timing.step * known), size
 
 
 def _mode_weights(

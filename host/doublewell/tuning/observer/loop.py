@@ -20,6 +20,7 @@ from ...contract.timing import (
     output_age,
 )
 from ...model.calibration import Calibration
+from ...model.memory import creeping
 from ...settings.identity import Identity
 from .corrections import Corrections
 from .kalman import Recursion
@@ -172,7 +173,12 @@ class SampledPlant:
         ahead = timing.middle + timing.pipeline + timing.w0 * self.calibration.pure_delay
         # While a comparator's step passes the amplifier, it takes back the old force's share.
         own_step = 0.0 if timing.table else spread**2 * self.force(s)
-        return np.exp(s * ahead) * mean_over(timing.sample, s) * (1 / (1 - s * spread) - own_step)
+        arrival = (
+            np.exp(s * ahead) * mean_over(timing.sample, s) * (1 / (1 - s * spread) - own_step)
+        )
+        if creep := self.calibration.creep:
+            return arrival * creeping(-1j * self._hertz(s) / self.calibration.f0, creep)
+        return arrival
 
     def _hertz(self, s: Complex) -> Complex:
         return s * self.timing.w0 / (2j * np.pi)
@@ -193,16 +199,20 @@ class Predictor:
     def prediction(self, s: Complex, sample: Complex, output: Complex) -> Complex:
         """The mean of a block's predictions."""
         weight, change = self._weight, np.expm1(s * self.timing.step)
-        (per_e, driven), *others = (self._pair(x, v, s) for x, v in PAIRS if weight(f"{x}_{v}"))
-        unforced = sample - output * (driven + sum(pair[1] for pair in others))
-        e = unforced / (1 + per_e + sum(pair[0] for pair in others))
-        x = sample - e - sum(pair[0] * e + pair[1] * output for pair in others)
+        pairs = [self._pair(x, v, s) for x, v in PAIRS if weight(f"{x}_{v}")]
+        e = _innovation(pairs, sample, output)
+        x = sample - e - sum(pair[0] * e + pair[1] * output for pair in pairs[1:])
         v = (change * x - weight("x_e") * e) / weight("x_v")
         w = weight("w_x") * x + weight("w_v") * v + weight("w_a1") * output
         slope = weight("slope_w") * w / (1 + change)
         p = (1 + weight("p_x")) * x + weight("p_v") * v + weight("p_e") * e
         taps = self.taps(s) @ [weight(name) for name in PREDICTION_TAPS]
         return p + taps * output + (self.timing.per_block - 1) / 2 * slope
+
+    def innovation(self, s: Complex, sample: Complex, output: Complex) -> Complex:
+        """e: what the states leave of the sample."""
+        pairs = [self._pair(x, v, s) for x, v in PAIRS if self._weight(f"{x}_{v}")]
+        return _innovation(pairs, sample, output)
 
     def error(self, s: Complex, plant: SampledPlant, early: float) -> Complex:
         """The prediction, less where the oscillator will be `early` after the force has landed."""
@@ -218,3 +228,8 @@ class Predictor:
 
     def _weight(self, name: str) -> float:
         return self.weights.get(name, 0.0)
+
+
+def _innovation(pairs: list[tuple[Complex, Complex]], sample: Complex, output: Complex) -> Complex:
+    per_e, per_output = (sum(each) for each in zip(*pairs, strict=True))
+    return (sample - output * per_output) / (1 + per_e)

@@ -16,7 +16,6 @@ def _jumps() -> Array:
     return (draws - draws.mean()) / draws.std()
 
 
-@lru_cache(maxsize=64)
 def overshoot_time(jump: float, sample: float, samples_per_block: int) -> float:
     """The mean overshoot over the mean speed, less the half sample that any crossing costs.
 
@@ -25,6 +24,12 @@ def overshoot_time(jump: float, sample: float, samples_per_block: int) -> float:
     Σ rise² / (2 Σ rise), over the rises of the walk's running maximum. Speeds at a crossing
     have Rayleigh's distribution.
     """
+    # Three digits are plenty, and let a retuning find the last result in the cache.
+    return _overshoot_time(float(f"{jump:.3g}"), float(f"{sample:.3g}"), samples_per_block)
+
+
+@lru_cache(maxsize=64)
+def _overshoot_time(jump: float, sample: float, samples_per_block: int) -> float:
     speeds = (np.arange(_SPEEDS) + 0.5) * _FASTEST / _SPEEDS
     wander = np.repeat(np.cumsum(jump * _jumps()), samples_per_block)
     times = sample * np.arange(len(wander))

@@ -73,6 +73,7 @@ def observer_budget(
     )
     budget = budget.adding(Cause.CALIBRATION, per_power * loop.noise_error())
     budget = budget.adding(Cause.FORMULA, per_power * loop.trim_error())
+    budget = budget.adding(Cause.FORMULA, per_power * loop.memory_error())
     budget = budget.adding(Cause.CURVATURE, loop.curvature_cost())
     budget = budget.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
 

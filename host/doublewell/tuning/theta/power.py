@@ -15,12 +15,15 @@ from ...support.estimate import Estimate
 from ..feedback import Feedback
 from ..observer.corrections import detector_inverse
 from ..observer.design import ObserverDesign
-from ..observer.loop import Complex, SampledPlant
+from ..observer.loop import Complex
+from .colour import ColouredForce
 
 _OVERSHOOT_ERROR, _ITO_ERROR = 0.1, 0.01
 """Of the trim. A comparator's leaves out the acceleration during a crossing."""
 _COLOUR_ERROR = 0.15
 """Of the heating by 1/f noise."""
+_MEMORY_ERROR = 0.15
+"""Of the power of a coloured force: the size of the terms in 1/Q that are left out, at Q = 10."""
 _SWING = 0.7
 """The typical frequency of an orbit through both wells."""
 _SWING_HARMONICS = np.arange(_SWING, 60 * _SWING, 2 * _SWING, dtype=np.float64)
@@ -37,10 +40,11 @@ class Balance:
     ) -> None:
         self._calibration, self._design, self._feedback = calibration, design, feedback
         self._orbits, self._w0 = feedback.orbits, design.plant.timing.w0
+        remembers = calibration.without_memory() is not calibration
+        self._force = ColouredForce(design) if remembers else None
         # A comparator sees a steady force and a free swing.
         self._s = 1j * (self._orbits.frequencies if self._orbits else np.array([0.0, 1.0]))
-        self._per_sample = design.predictor.prediction(self._s, 1.0, 0.0)
-        self._per_output = design.predictor.prediction(self._s, 0.0, 1.0)
+        self._parts = self._predicted(self._s)
         self._stirred: Array = self._orbits.frequencies if self._orbits else _SWING_HARMONICS
         self._white = self._passed(self._stirred) * calibration.floor * self._w0 / 2
         self._colour = (
@@ -58,14 +62,16 @@ class Balance:
     def theta(self, later: float = 0.0) -> float:
         """With the lead shortened by `later`."""
         q, error = self._calibration.q, self._error(self._calibration) - self._s * later
+        noise = self._colour + self._force_noise(self._calibration)
         if self._orbits:
-            return self._orbits.theta(q, error, self._colour, self._w0 * self._design.trim)
-        damping = 1 + q * self._taken(error)
-        return (1 + q * self._heating(self._colour)) / damping if damping > 0 else math.inf
+            return self._orbits.theta(q, error, noise, self._w0 * self._design.trim)
+        damping = 1 + q * (self._taken(error) + self._by_memory(self._calibration))
+        return (1 + q * self._heating(noise)) / damping if damping > 0 else math.inf
 
     def power(self, truth: Calibration) -> float:
         """What the feedback takes out at θ = 1, if the plant is as `truth` has it."""
-        return self._taken(self._error(truth)) + self._per_gain * self._slope_errors(truth)[0]
+        power = self._taken(self._error(truth)) + self._per_gain * self._slope_errors(truth)[0]
+        return power + self._by_memory(truth) - self._heating(self._force_noise(truth))
 
     def noise_error(self) -> float:
         """Of the power. The filter is right for one ratio of detector noise to thermal force."""
@@ -84,6 +90,14 @@ class Balance:
         # A longer trim goes with slower crossings, which the acceleration changes more.
         slow = 2 * math.sqrt(self._w0 * self._design.trim)
         return self._trimmed * math.hypot(_OVERSHOOT_ERROR, slow)
+
+    def memory_error(self) -> float:
+        """Of the power. The force's colour is worked out for a weak damping and to first order."""
+        if not self._force:
+            return 0.0
+        orbits = self._feedback.any_orbits
+        lead = 1j * orbits.frequencies * self._force.lead(self._calibration, orbits.frequencies)
+        return _MEMORY_ERROR * float(orbits.thermal_weights @ np.abs(orbits.taken(lead)))
 
     def curvature_cost(self) -> float:
         """In θ, of the curvatures that the corrections leave, and of the spring's own."""
@@ -115,14 +129,44 @@ class Balance:
                 total += self._feedback.step_flux * leak * (1 + math.sqrt(leak) * frequency**2)
         return total
 
+    def _predicted(self, s: Complex) -> tuple[Complex, Complex]:
+        """Per unit of the sample, and per unit of the output."""
+        prediction = self._design.predictor.prediction
+        return prediction(s, 1.0, 0.0), prediction(s, 0.0, 1.0)
+
     def _error(self, truth: Calibration) -> Complex:
-        """The prediction's, as a share of the position."""
-        plant, s = (
-            SampledPlant(truth, self._design.plant.corrections, self._design.plant.timing),
-            self._s,
-        )
-        predicted = self._per_sample * plant.sample(s) + self._per_output * plant.output(s)
+        """The prediction's, as a share of the position. A comparator's leaves out the memory."""
+        if not self._orbits:
+            return self._error_at(truth.without_memory(), self._s, self._parts)
+        if not self._force:
+            return self._error_at(truth, self._s, self._parts)
+        return self._remembered(truth, self._orbits.frequencies, self._parts)
+
+    def _remembered(self, truth: Calibration, w: Array, parts: tuple[Complex, Complex]) -> Complex:
+        """The error with the friction's share of it as a lead, which holds for any damping."""
+        assert self._force
+        viscous = replace(truth, air=None, structural=None)
+        return self._error_at(viscous, 1j * w, parts) + 1j * w * self._force.lead(truth, w)
+
+    def _error_at(self, truth: Calibration, s: Complex, parts: tuple[Complex, Complex]) -> Complex:
+        plant = replace(self._design.plant, calibration=truth)
+        predicted = parts[0] * plant.sample(s) + parts[1] * plant.output(s)
         return predicted / (plant.landing(s) * np.exp(s * self._w0 * self._design.trim)) - 1
+
+    def _by_memory(self, truth: Calibration) -> float:
+        """What a comparator takes out beside `_error`, summed over its orbits' harmonics."""
+        if self._orbits or not self._force:
+            return 0.0
+        orbits = self._feedback.any_orbits
+        s = 1j * orbits.frequencies
+        parts = self._predicted(s)
+        error = self._remembered(truth, orbits.frequencies, parts)
+        error -= self._error_at(truth.without_memory(), s, parts)
+        early = self._feedback.slope * self._force.early_switch(truth)
+        return float(orbits.thermal_weights @ orbits.taken(error)) - early
+
+    def _force_noise(self, truth: Calibration) -> Array:
+        return self._force.noise(truth, self._stirred) if self._force else 0 * self._stirred
 
     def _taken(self, error: Complex) -> float:
         if self._orbits:

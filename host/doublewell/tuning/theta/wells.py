@@ -32,6 +32,7 @@ def well_feedback(x1: float, x0: float = 0.0) -> Feedback:
     return Feedback(
         slope=2 * x1 * density,
         step_flux=2 * x1**2 * density * math.sqrt(2 / math.pi),
+        wells=(x1, x0),
         x_mean=x0,
         x_squared=x0**2 + 1,
         # The few orbits that cross a high barrier bear all of an error.

@@ -1,0 +1,71 @@
+"""`calibrate` on friction with memory, on a force that is not thermal, and on a creep."""
+
+import math
+
+import pytest
+
+import doublewell as dw
+from doublewell_sim.truth import watch
+from tests.sim.calibration.test_accuracy import assert_covered, calibrated
+from tests.sim.calibration.test_bench import CORE, QUICK
+
+
+@pytest.fixture(scope="module")
+def in_air():
+    return calibrated(f"{QUICK}&air=0.67&seed=21", seconds=1.5)
+
+
+def test_in_air_sigma0_and_the_delay_are_right(in_air):
+    """Constant friction would make σ0 12 % too large."""
+    found, true = in_air
+    assert_covered(found, true, (*CORE, "air"))
+    assert found.sigma0.error < 0.015 * found.sigma0 and found.air.error < 0.03
+    assert found.structural is found.creep is found.force_air is None
+
+
+def test_the_memory_comes_back_from_a_file(in_air, tmp_path):
+    found, _ = in_air
+    found.save(tmp_path / "cal.json")
+    assert dw.Calibration.load(tmp_path / "cal.json").air == found.air
+
+
+def test_structural_loss_is_found():
+    found, true = calibrated(f"{QUICK}&q=100&structural=1&seed=22", seconds=1.5)
+    assert_covered(found, true, (*CORE, "structural"))
+    assert found.structural.error < 0.05 and found.air is None
+
+
+def test_a_creep_is_told_from_a_delay():
+    found, true = calibrated(f"{QUICK}&q=100&creep=0.01&seed=23", seconds=1.5)
+    assert_covered(found, true, (*CORE, "creep"))
+    assert found.creep.error < 0.002
+
+
+def test_a_force_whose_colour_the_tones_put_in_doubt_widens_the_errors():
+    """The bath makes a quarter of the force at f0, and all of its colour."""
+    found, true = calibrated(f"{QUICK}&air=0.8&force_noise=3&sigma0=0.005&seed=24", seconds=1.5)
+    assert_covered(found, true, ("f0", "q", "gain", "delay", "air"))
+    assert abs(found.sigma0 - 2 * true.sigma0) < 4.5 * found.sigma0.error < 0.1 * found.sigma0
+
+
+def test_a_coil_with_a_noise_source_that_rolls_off_has_constant_friction():
+    source = "force_noise=2500&force_noise_pole=15e3&sigma0=0.001&floor=1e-5"
+    found, true = calibrated(f"{QUICK}&q=6&gain=0.5&{source}&seed=26", seconds=1.5)
+    assert_covered(found, true, ("f0", "q", "gain", "delay"))
+    assert found.air is found.structural is None and found.force_air < 0
+    sigma0 = 50 * true.sigma0 / math.hypot(1, 2.5 / 15)
+    assert abs(found.sigma0 - sigma0) < 4.5 * found.sigma0.error < 0.1 * found.sigma0
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(("query", "most_error"), [("q=10", 0.012), ("air=0.9&q=100", 0.02)])
+def test_after_calibrate_alone_a_well_in_air_holds_the_stated_theta(query, most_error):
+    """Constant friction would give θ = 0.91 and 0.85."""
+    with dw.connect(f"sim://?bench=air&{query}&seed=25") as ctl:
+        ctl.calibrate()
+        expected = ctl.double_well(x1=1).theta
+        ctl.settle()
+        theta = watch(ctl, 8, intervals=200).theta()
+    error = math.hypot(theta.error, expected.error)
+    assert abs(expected - 1) < 0.001 and error < most_error
+    assert abs(theta - expected) < 3.5 * error
