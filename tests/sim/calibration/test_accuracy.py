@@ -28,7 +28,8 @@ def assert_covered(found, true, names=NAMES):
     "query",
     [
         "f0=20000&q=3&gain=-0.5&offset=0.25",
-        "f0=5000&q=100&gain=2&offset=-0.1&sigma0=0.02&clock=1e6",
+        # The built-in cantilever would stride a quarter of a radian, and be 0.1 % off in its gain.
+        "f0=5000&q=100&gain=2&offset=-0.1&sigma0=0.02&clock=1e6&bench=ideal",
         *(
             pytest.param(query, marks=pytest.mark.verify)
             for query in (
