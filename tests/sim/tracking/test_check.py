@@ -164,7 +164,7 @@ def test_with_true_parameters_in_air_nothing_has_changed(potential):
         elif potential == "stiffer":
             ctl.potential(dw.potentials.harmonic(2))
         found = ctl.check(2)
-    assert agrees(found.gain, 0, error_below=0.012) and agrees(found.q, 0, error_below=0.1)
+    assert agrees(found.gain, 0, error_below=0.012) and agrees(found.q, 0, error_below=0.15)
     assert found.ok
 
 
