@@ -23,6 +23,12 @@ def dimple_mean(found):
     return means.mean(), means.std(ddof=1) / math.sqrt(40), X @ weight / weight.sum()
 
 
+def slow_limit(found):
+    """With the points' own errors. One degree of freedom widens the fit's at random."""
+    limit, widening = found["fit"].w_infinity, max(found["fit"].chi_squared, 1)
+    return limit, limit.error / math.sqrt(widening), math.log(2)
+
+
 def with_error(estimate, expected):
     return estimate, estimate.error, expected
 
@@ -31,7 +37,7 @@ def with_error(estimate, expected):
 CHECKS = {
     "first_double_well": lambda found: with_error(found["result"].barrier, 2),
     "own_potential": dimple_mean,
-    "erasure": lambda found: with_error(found["fit"].w_infinity, math.log(2)),
+    "erasure": slow_limit,
     "own_protocol": lambda found: with_error(found["result"].jarzynski_free_energy, math.log(2)),
     "first_passage_engine": lambda found: with_error(found["result"].work, FIRST_PASSAGE_WORK),
     "demon_erasure": lambda found: with_error(found["result"].work, MODEL["demon's ramps"]),
