@@ -8,6 +8,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import crooks
+from doublewell_sim.truth import present
 from tests.sim.protocols import cases
 from tests.sim.protocols.cases import MODEL
 from tests.sim.protocols.rig import PERIOD, agrees, mean, run_on_bench
@@ -112,7 +113,8 @@ def test_a_bit_flip(calibrated, plant):
 
 
 @pytest.mark.parametrize("name", ["one look", "first passage", "bit flip", "demon"])
-def test_work_and_heat_are_the_benchs_own(calibrated, name):
+def test_given_the_true_rest_work_and_heat_are_the_benchs_own(calibrated, name):
+    """The rest's own error, 0.01 σ0, would be 0.05 kT in the demon's push of 5 σ0."""
     protocol, query = {
         "one look": (cases.ONE_LOOK, ""),
         "first passage": (cases.first_passage(4 * PERIOD), ""),
@@ -121,7 +123,10 @@ def test_work_and_heat_are_the_benchs_own(calibrated, name):
     }[name]
     controller = calibrated(PLANTS["lab"] + query)
     opened = protocol.hold(PERIOD / 8)
+    measured = controller.calibration
+    controller.calibration = measured.with_values({"rest": present(controller).rest})
     result, truth = run_on_bench(controller, opened, 400, lockup=PERIOD / 4)
+    controller.calibration = measured
     works = [end.work for _, end in truth]
     work = mean(result.works + result.feedback_works - works)
     heat = mean(result.heats - [end.heat for _, end in truth])
