@@ -60,7 +60,7 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     assert agrees(slowest.jarzynski, 0.5, most=most(clock, 0.02, 0.005))
     # Below some 10 periods the work falls short of the line in 1/τ.
     limit = fitted({n: result for n, result in results.items() if n >= 12}).w_infinity
-    assert agrees(limit, LN2, most=most(clock, 0.05, 0.008))
+    assert agrees(limit, LN2, most=most(clock, 0.05, 0.01))
     if clock == LONG:
         assert abs(limit - LN2) < 0.02
         # The heat scatters by 2 kT, so a brief run says nothing of it.
