@@ -57,6 +57,11 @@ def test_its_plot_comes_back_from_a_file(lab, tmp_path):
         dw.Calibration.from_dict(found.to_dict()).plot()
 
 
+def test_a_burst_of_few_periods_is_not_taken_for_a_lossy_link():
+    found, true = calibrated("bench=lab&q=300&f0=2500&clock=1e6&seed=100", seconds=1.2)
+    assert_covered(found, true, ("f0", "q", "sigma0", "gain"))
+
+
 def test_a_net_lead_is_not_clamped():
     query = "input_boost=0.43&input_pole=14.33kHz&latency=1&q=100&seed=12"
     found, true = calibrated(query, seconds=1.5)
@@ -107,10 +112,16 @@ def test_a_spring_that_is_not_linear_is_warned_of():
     assert_covered(found, true, ("f0", "gain"))
 
 
+def test_a_drive_to_the_top_of_a_fringe_does_not_pass_for_air():
+    found, true = calibrated(f"{QUICK}&q=300&fringe=10&seed=1", seconds=1)
+    assert found.air is None
+    assert_covered(found, true, ("f0", "q", "sigma0", "gain"))
+
+
 @pytest.mark.verify
 def test_a_detector_that_no_polynomial_describes_is_warned_of():
     with pytest.warns(dw.DoublewellWarning, match="lower max_drive"):
-        found, _ = calibrated(f"{QUICK}&q=300&fringe=10&seed=16", seconds=1)
+        found, _ = calibrated(f"{QUICK}&q=300&fringe=8&seed=16", seconds=1)
     assert found.misfit > 2
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...analysis.spectral.whittle import SHARES, SpectrumFit
+from ...model.detector import linearised
 from ...support.arrays import Array, ComplexArray
 from ...support.least_squares import Fit
 from ..lockin import LockIn
@@ -16,6 +17,10 @@ from .parameters import Parameter, TrialPlant
 from .plant import HINT, PlantFit
 from .rest import RestFit
 from .spectra import NoiseSpectrum
+
+_FLATTEST = 0.7
+"""Of the detector's slope at rest. Where a record reaches a flatter part, undoing the curve doubles
+the noise's power, and what is left of the curve passes for a coloured force."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -123,9 +128,12 @@ class Measurements:
     def _add_to_spectra(self, plant: TrialPlant) -> None:
         """A curved detector would mix the drive and the thermal motion into false modes."""
         for lockin, record in self._unsorted:
+            x, slope = linearised(record.x - self.rest, plant.detector_terms)
+            if slope.min() < _FLATTEST:
+                continue
             comb, samples = lockin.drive.comb, len(record.x)
             spectrum = self._spectrum(comb.sampling, samples, samples // comb.samples)
-            spectrum.add(plant.position(record.x - self.rest), follows=record.follows)
+            spectrum.add(x, follows=record.follows)
         self._unsorted.clear()
 
     def _spectrum(self, sampling: Sampling, samples: int, periods: int) -> NoiseSpectrum:

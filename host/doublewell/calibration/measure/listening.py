@@ -137,7 +137,8 @@ def _quiet_records(device: Device, acquire: Acquisition, plan: Plan) -> Measurem
         factor = min(math.ceil(sampling.factor / _OTHER_RATE), sampling.largest_factor)
         for each in (sampling, dataclasses.replace(sampling, factor=factor)):
             record = acquire.listen(each, length, "Listening")
-            if len(record.x) < _QUIET_PERIODS[0] / 8 * each.rate / plan.f0:
+            # A quarter of the shortest listening, or of a burst that is shorter still.
+            if len(record.x) < min(_QUIET_PERIODS[0] / 2 / plan.f0, length) / 4 * each.rate:
                 raise lossy_link()
             whole = record.x[: fft.prev_fast_len(len(record.x), real=True)]
             measured.add_quiet(each, dataclasses.replace(record, x=whole))
