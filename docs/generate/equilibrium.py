@@ -240,10 +240,8 @@ The rows of {commit} all had one seed, and each ended once its error was small e
 weaker evidence than the others. Only the digits shown were kept. The plot leaves them out.
 """
 _LAB = """
-At Q = 10,000 the untracked loop is too warm, by more than these rows expected. The cause is not
-known. It amounts to 0.000015 kT a radian, so the controller counts up to that much in its
-expected θ's error on any bench that needs corrections, and at this Q it warns.
-[Tracked](#drift), one seed showed no excess.
+At Q = 10,000 the untracked loop is too warm. These rows were taken with a rounding in the
+detector's correction that the gateware no longer has, and have not been run without it.
 """
 _DRIFT = """
 `drift=1` is [a laboratory's usual drift](emulator.md#drift). A tracked row calls
