@@ -137,7 +137,10 @@ def test_moving_the_threshold_makes_an_energy_step(x0, gain, offset):
     ],
 )
 def test_hysteresis_alone_cools(x1, hysteresis, seconds, reference):
-    with emulator(seed=4) as ctl:
+    # The reference's comparator is ideal. Where the band nearly fills the space between the wells,
+    # the default loop's block and noise cool by a further 0.007.
+    nearly_ideal = {"clock": 4e6, "floor": 1e-11} if x1 < 2 * hysteresis else {}
+    with emulator(seed=4, **nearly_ideal) as ctl:
         start_observed(ctl, x1, hysteresis=hysteresis)
         theta = theta_of(ctl, seconds)
     assert_agrees(widened(theta, reference.error), reference, error_below=0.013)

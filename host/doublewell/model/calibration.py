@@ -137,13 +137,12 @@ class Calibration(Plant[Estimate], Tabulated):
         """The standard error of a smooth `function` of the calibration, to first order."""
         names, covariance = self.covariance()
         values, centre = self._estimates(), function(self)
-        slopes = np.zeros(len(names))
-        for index, name in enumerate(names):
-            moved = values[name] + _NUDGE * values[name].error
-            if moved != values[name]:
-                change = function(self.with_values({name: moved})) - centre
-                slopes[index] = change / (moved - values[name])
-        return math.sqrt(max(float(slopes @ covariance @ slopes), 0.0))
+        point, errors = np.array([values[name] for name in names]), np.sqrt(np.diag(covariance))
+        # Along independent directions. The slopes of values that move together would cancel.
+        variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
+        steps = _NUDGE * np.sqrt(np.maximum(variances, 0))[:, None] * axes.T * errors
+        moved = (self.with_values(dict(zip(names, point + step, strict=True))) for step in steps)
+        return math.hypot(*(function(other) - centre for other in moved)) / _NUDGE
 
     def with_values(self, values: Mapping[str, float]) -> Self:
         """A copy with other values, named as in `covariance`.

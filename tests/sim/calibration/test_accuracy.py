@@ -74,7 +74,8 @@ def test_the_delay_is_right_when_the_dac_is_strobed_between_two_samples():
 @pytest.mark.parametrize(
     ("plant", "names"),
     [
-        ("q=5", NAMES),
+        # The built-in cantilever's strides would add 20 ns to the delay at this damping.
+        ("q=5&bench=ideal", NAMES),
         ("q=300", NAMES),
         # So short a calibration resolves no filters, and floor and delay are then effective ones.
         ("q=300&bench=lab&drift=30", ("f0", "q", "sigma0", "gain")),

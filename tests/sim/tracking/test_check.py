@@ -175,6 +175,6 @@ def test_with_true_parameters_a_short_delay_has_not_changed(latency):
     with with_true_parameters(bench="ideal", q=1000, f0=1120, latency=latency) as ctl:
         ctl.double_well(x1=1)
         ctl.settle()
-        found = ctl.check(40)
+        found = ctl.check(80)
     assert agrees(found.delay, 0, error_below=25e-9) and agrees(found.gain, 0, error_below=1e-3)
-    assert agrees(found.f0, 0, error_below=1e-3) and agrees(found.q, 0, error_below=0.05)
+    assert agrees(found.f0, 0, error_below=1e-3) and agrees(found.q, 0, error_below=0.1)

@@ -24,6 +24,8 @@ HINT = 4.0
 """A trait that brings this much is left out, but what it would shift goes into the errors."""
 _POLE_STARTS = (0.02, 0.4)
 """Of the highest tone. From these, a fit finds an input stage below f0 or far above it."""
+_LOW_CORNER = 3.0
+"""In f0. A stage below it gives a swing another gain than a steady force, which θ feels most."""
 _USUAL_AMPLIFIER = 4.0
 """Times the highest tone: a pole that the tones only just show."""
 _MOST_BEND = 0.2
@@ -212,11 +214,11 @@ class PlantFit:
                 priors |= self._mode_priors(key[1], abs(gain))
             elif key in optional:
                 priors[key] = optional[key]
-        return fit(
-            lambda values: telling.pulls(TrialPlant.of(values)).view(float),
-            {**priors, **more},
-            start,
-        )
+
+        def pulls(values: Values) -> Array:
+            return np.append(telling.pulls(TrialPlant.of(values)).view(float), _low_corner(values))
+
+        return fit(pulls, {**priors, **more}, start)
 
     def _optional_priors(self, gain: float) -> dict[Parameter, Prior]:
         """Each is several times as wide as a harsh bench's trait."""
@@ -271,6 +273,15 @@ class PlantFit:
 
 def _present(keys: Collection[Parameter], among: Sequence[Parameter]) -> list[Parameter]:
     return [key for key in among if key in keys]
+
+
+def _low_corner(values: Values) -> float:
+    """A pull, by which an input stage at f0 or below must be `SIGNIFICANT` by itself.
+
+    Beside an amplifier that explains the high tones, the stage would else go and fit the noise.
+    """
+    ratio = values.get("input_pole", math.inf) / (_LOW_CORNER * values["f0"])
+    return math.sqrt(SIGNIFICANT) / (1 + ratio * ratio)
 
 
 def _poles_sorted(values: Values) -> Values:
