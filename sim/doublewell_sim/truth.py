@@ -278,6 +278,7 @@ def _traits(bench: Bench, now: Present, floor: float) -> dict[str, Any]:
         "input_zero": (bench.input_pole * bool(bench.input_boost) / (1 + bench.input_boost), "Hz"),
         "detector_square": (-bend * (now.rest - bench.offset) / 2, "1/V"),
         "detector_cube": (-bend / 6, "1/V²"),
+        "spring_cube": (bench.duffing / (5 * now.sigma0) ** 2, "1/V²"),
         "noise_corner": (bench.flicker * bench.floor * scale**2 / floor, "Hz"),
         "gain_drift": (bench.drift_gain / 60, "1/s"),
         "f0_drift": (bench.drift_f0 / 60, "1/s"),

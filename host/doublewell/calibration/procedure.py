@@ -198,7 +198,7 @@ class _Procedure:
             sigma0=sigma0,
             gain=gain,
             modes=[mode.f0 for mode in noise.modes[1:]],
-            lines=[line.f for line in measured.lines],
+            lines=measured.interference,
             room=_USABLE_RANGE * (self._settings.input_range - abs(measured.rest)) - peak,
             most_volts=self._most_volts,
             **known,

@@ -61,6 +61,8 @@ class Calibration(Plant[Estimate], Tabulated):
     """See `force_air`."""
     noise_corner: Estimate | None = None
     """In Hz: the detector's noise is `floor` × (1 + `noise_corner`/f)."""
+    adc_roughness: Estimate | None = None
+    """In V: over a span of Δ volts, the ADC's error changes by √(this × Δ) rms."""
     lines: tuple[Line, ...] = ()
     """Steady tones on the input."""
     gain_drift: Estimate | None = None
@@ -109,12 +111,16 @@ class Calibration(Plant[Estimate], Tabulated):
             return self.memory
         return Memory(self.force_air or 0.0, self.force_structural or 0.0)
 
+    def with_constant_friction(self) -> Self:
+        """The same plant but for the friction's memory, which leaves its response at f0 alone."""
+        return replace(self, air=None, structural=None)
+
     def without_memory(self) -> Self:
         """The plant with constant friction and no creep that responds at f0 as this one does."""
         if not (self.memory or self.force_memory or self.creep):
             return self
         lag = CREEP_LAG * (self.creep or 0.0) / (2 * math.pi * self.f0)
-        plain = replace(self, air=None, structural=None, force_air=None, force_structural=None)
+        plain = replace(self.with_constant_friction(), force_air=None, force_structural=None)
         return replace(plain, creep=None).with_values({"delay": self.delay + lag})
 
     def covariance(self) -> tuple[list[str], Array]:

@@ -57,6 +57,7 @@ QUANTITIES = {
     "detector_cube": Quantity("detector's s³ term", "1/V²", "finite"),
     "spring_cube": Quantity("spring's s³ term", "1/V²", "finite"),
     "noise_corner": Quantity("1/f noise equals the floor here", "Hz", "zero or more"),
+    "adc_roughness": Quantity("variance of the ADC's error, per volt", "V", "zero or more"),
     "gain_drift": Quantity("gain's relative drift", "1/s", "finite"),
     "f0_drift": Quantity("f0's relative drift", "1/s", "finite"),
     "rest_drift": Quantity("resting position's drift", "V/s", "finite"),

@@ -16,7 +16,7 @@ from ..model.calibration import Calibration
 from ..model.memory import about_a_resonance
 from ..support.arrays import Array, ComplexArray
 from ..tuning.observer.design import ObserverDesign
-from ..tuning.theta.colour import SWINGS, ColouredForce
+from ..tuning.theta.colour import SWINGS, ColouredForce, swing_density
 from .correlator_program import CHANNELS, INSTRUMENT_AGES, REGRESSOR_AGES, CorrelatorProgram
 from .tone import tone_harmonics
 
@@ -26,8 +26,6 @@ _ORBITS = np.linspace(0.55, 0.9, 6)
 """Those of orbits through both wells, from just above the barrier to far above it."""
 _HARMONICS = np.arange(1, 40, 2)
 """Of a square wave. Higher ones are past the blocks' Nyquist frequency on the slowest clocks."""
-BASELINE_ERROR = 0.15
-"""Of the baseline: the size of the terms in 1/Q that it leaves out, at Q = 10."""
 _NOISE = 1e-3
 """σ0² of broad noise in the force and in x, which must not pass for motion."""
 
@@ -78,7 +76,7 @@ class _ExpectedSums:
             w, unknown = colour.frequencies, colour.unknown_force
             e = self._program.observer.innovations(w)[0] * unknown
             seen = np.array([1 + colour.prediction_error, 1 - e])[:, None]
-            products = (self._instruments(w) * seen).conj() * e * self._boxcar(w)
+            products = (self._instruments(w) * seen).conj() * e * program.boxcar(w)
             self._by_memory = (products.real * colour.excess(known)).sum(axis=-1) * SWINGS**2
 
     def of(self, motion: Motion, *, thermal: bool = False) -> tuple[Array, Array]:
@@ -99,7 +97,7 @@ class _ExpectedSums:
             f = w * self._known.f0
             memory = self._known.stiffness(f) - self._known.without_memory().stiffness(f)
             e -= x * memory * self._program.observer.innovations(w)[0]
-        innovation = (instruments @ (e * self._boxcar(w))).real + remembered
+        innovation = (instruments @ (e * self._program.boxcar(w))).real + remembered
         return (instruments @ regressors.T).real, innovation
 
     def _widened(self, motion: Motion) -> Motion:
@@ -107,8 +105,7 @@ class _ExpectedSums:
         (swing, force, x), known = (each[0] for each in motion), self._known
         ratios, widths = about_a_resonance(known.q * swing)
         w = swing * ratios
-        size = np.abs(known.stiffness(w * known.f0) + swing**2 - 1)
-        power = widths * known.force_memory.colour(w) / size**2
+        power = widths * swing_density(known, w, swing**2 - 1)
         seen = w < math.pi / self._step
         shares = np.sqrt(power / power.sum())[seen]
         return (
@@ -119,23 +116,17 @@ class _ExpectedSums:
 
     def _per_known_force(self, w: Array) -> ComplexArray:
         """What the observer's taps leave in e, of a force that it is told of."""
-        viscous = replace(self._known, air=None, structural=None)
+        viscous = self._known.with_constant_friction()
         plant, s = replace(self._design.plant, calibration=viscous), 1j * w
         e = self._design.predictor.innovation(s, plant.sample(s), plant.output(s))
         return e / plant.force(s)
 
-    def _boxcar(self, w: Array) -> Array:
-        return np.sinc(w * self._program.window / (2 * math.pi))
-
     def _regressors(self, w: Array, ages: tuple[int, ...]) -> ComplexArray:
         """By channel and age, per unit of the force that acts and of x, in the window's middle."""
-        program, step = self._program, self._step
-        ahead = np.exp(1j * w * step * (program.observer.lag + 1))
-        force = program.force_scale * self._boxcar(w) * ahead
-        position = np.exp(1j * w * (program.window - step) / 2)
+        program = self._program
         shaping = program.shaping.response(w.ravel() * program.window).reshape(w.shape)
         older = np.exp(-1j * np.multiply.outer(ages, w * program.window))
-        return np.array([force, position])[:, None] * shaping * older
+        return program.inputs(w)[:, None] * shaping * older
 
     def _instruments(self, w: Array) -> ComplexArray:
         passed = self._program.high_pass.response(w.ravel() * self._program.window)

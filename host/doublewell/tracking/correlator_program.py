@@ -142,6 +142,17 @@ class CorrelatorProgram:
             QuantisedFilter.nearest(g * numerator, denominator) for g in (_BAND_GAIN, 1)
         ]
 
+    def boxcar(self, frequency: Array) -> Array:
+        """The response of a window's mean, about its middle. Frequencies are in f0."""
+        return np.sinc(frequency * self.window / (2 * math.pi))
+
+    def inputs(self, frequency: Array) -> ComplexArray:
+        """Each channel's, per unit of the force that acts and of x, in the window's middle."""
+        step = abs(self.observer.pole)
+        ahead = np.exp(1j * frequency * step * (self.observer.lag + 1))
+        position = np.exp(1j * frequency * (self.window - step) / 2)
+        return np.array([self.force_scale * self.boxcar(frequency) * ahead, position])
+
     def band(self, frequency: Array) -> Array:
         """The share of the innovation's power at each frequency, in f0, that is in the band."""
         first, second = (each.response(frequency * self.window) for each in self.band_passes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.calibration import Calibration
 from ..support.arrays import Array
-from .baseline import BASELINE_ERROR
+from ..tuning.theta.colour import MEMORY_ERROR
 from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, Reference
 from .regression import Statistics
 
@@ -122,7 +122,7 @@ class DriftFilter:
         self._state[_SLOPES][~mask] = 0
         information = statistics.information * np.outer(mask, mask)
         residual = mask * (statistics.score - statistics.information @ self.offset(-seconds / 2))
-        doubt = BASELINE_ERROR * mask * statistics.baseline
+        doubt = MEMORY_ERROR * mask * statistics.baseline
         self._allow_for_bias(information, residual, doubt, seconds, seen)
 
         middle = np.kron([[1, -seconds / 2]], np.eye(_COUNT))

@@ -14,8 +14,8 @@ from ..contract.formats import OPERAND
 from ..contract.innovation import Input
 from ..model.calibration import Calibration
 from ..support.arrays import Array
-from ..tuning.theta.colour import ColouredForce
-from .baseline import BASELINE_ERROR, baseline
+from ..tuning.theta.colour import MEMORY_ERROR, ColouredForce
+from .baseline import baseline
 from .correlator import Sums
 from .correlator_program import (
     BAND,
@@ -103,7 +103,7 @@ class Statistics:
         block = np.ix_(seen, seen)
         covariance[block] = np.linalg.inv(self.information[block])
         offset += covariance @ (self.score - self.information @ offset)
-        return offset, covariance + np.outer(*[BASELINE_ERROR * covariance @ self.baseline] * 2)
+        return offset, covariance + np.outer(*[MEMORY_ERROR * covariance @ self.baseline] * 2)
 
 
 def _unexplained(information: Array, index: int, others: list[int]) -> float:
@@ -136,14 +136,12 @@ class Regression:
         design = reference.table_design if table and not tone else reference.design
         self._baseline = baseline(program, known, design, tone=tone)
         observer, window = program.observer, program.window
-        step = abs(observer.pole)
         self._code = OPERAND.step * known.input_range / known.sigma0
         self._per_gain = reference.observer.gain / observer.gain
 
         angle = (np.arange(_FREQUENCIES) + 0.5) * math.pi / _FREQUENCIES
         w = angle / window
         by_force, by_noise = observer.innovations(w)
-        boxcar = np.sinc(angle / (2 * math.pi))
         shaping = program.shaping.response(angle)
         # The motion falls off above the resonance, and the fit matters least near Nyquist's limit.
         weight = np.abs(shaping) * np.cos(angle / 2) ** 2 / (1 + (w / 2) ** 2)
@@ -157,8 +155,7 @@ class Regression:
                 )[0]
             )
 
-        of_force = by_force * np.exp(-1j * w * step * (observer.lag + 1)) / program.force_scale
-        of_position = by_force * boxcar * np.exp(-1j * w * (window - step) / 2)
+        of_force, of_position = by_force * program.boxcar(w) / program.inputs(w)
         force, position, none = taps(of_force), taps(of_position), np.zeros(len(REGRESSOR_AGES))
         self._mix = np.zeros((len(REGRESSORS), len(NAMES)))
         self._mix[:, GAIN] = np.append(force * self._per_gain, none)
@@ -176,7 +173,7 @@ class Regression:
         )
         self._band_noise = floor * float(np.mean(band * np.abs(by_noise) ** 2 * (1 + corner / w)))
         lines, powers = _lines(observer, known)
-        folded = program.band(lines) * np.sinc(lines * window / (2 * math.pi)) ** 2
+        folded = program.band(lines) * program.boxcar(lines) ** 2
         self._band_lines = float(powers @ folded)
         (static, self._resonant), (passed, _) = map(
             np.abs, observer.innovations(np.array([0, 1.0]))

@@ -37,6 +37,10 @@ class Orbits:
     """Each harmonic's share of ⟨F·x⟩, for the feedback's force F."""
     force: Array
     """Its share of ⟨F²⟩."""
+    places: Array
+    """x at some instants, from one turning point to the other."""
+    shares: Array
+    """Times any function g at those places, this gives each harmonic's share of ⟨F·g⟩."""
 
     @classmethod
     def of(cls, x: Array, force: Array, height: Array) -> Self:
@@ -67,6 +71,14 @@ class Orbits:
     def taken(self, error: ComplexArray) -> Array:
         """The power that the feedback takes out, if its force is that of x × (1 + `error`)."""
         return -(self.cross * self.frequencies * error.imag).sum(axis=1)
+
+    def taken_at(self, response: ComplexArray) -> Array:
+        """The thermal mean of `taken`, per unit of a function at each of `places`.
+
+        That function is added to x, after a filter with this `response` at `frequencies`.
+        """
+        weights = -self.thermal_weights[:, None] * self.frequencies * response.imag
+        return np.asarray(np.einsum("oh,ohp->op", weights, self.shares))
 
     def stirred(self, noise: Array) -> Array:
         """The diffusion of energy, by a noise on x of this two-sided intensity."""
@@ -99,18 +111,19 @@ class Orbits:
 
 def _orbit(
     x: Array, force: Array, height: Array, energy: float, left: float, right: float
-) -> tuple[float, float, Array, Array, Array]:
+) -> tuple[float, float, Array, Array, Array, Array, Array]:
     places = (left + right) / 2 - (right - left) / 2 * np.cos(_ANGLES)
     speed = np.sqrt(2 * np.maximum(energy - np.interp(places, x, height), 1e-9))
     dwell = (right - left) / 2 * np.sin(_ANGLES) / speed * math.pi / len(_ANGLES)
     half_period = dwell.sum()
     frequencies = _HARMONICS * math.pi / half_period
     waves = 2 * np.cos(np.outer(frequencies, np.cumsum(dwell) - dwell / 2)) * dwell / half_period
-    pushes = np.interp(places, x, force)
-    of_force, of_x = (waves @ (wave - wave @ dwell / half_period) for wave in (pushes, places))
+    waves -= np.outer(waves.sum(axis=1), dwell / half_period)  # A constant has no harmonics.
+    of_force, of_x = waves @ np.interp(places, x, force), waves @ places
     of_force[frequencies > _FASTEST] = 0
     # The fast harmonics of x are too small to integrate, but the oscillator's equation gives them.
     fast = frequencies > _ABOVE_RESONANCE
     of_x[fast] = of_force[fast] / (1 - frequencies[fast] ** 2)
     kinetic = speed**2 @ dwell / half_period
-    return 2 * half_period, kinetic, frequencies, of_force * of_x / 2, of_force**2 / 2
+    cross, shares = of_force * of_x / 2, of_force[:, None] * waves / 2
+    return 2 * half_period, kinetic, frequencies, cross, of_force**2 / 2, places, shares

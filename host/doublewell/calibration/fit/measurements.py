@@ -16,8 +16,11 @@ from .noise import NoiseFit, Tone
 from .parameters import Parameter, TrialPlant
 from .plant import HINT, PlantFit
 from .rest import RestFit
+from .roughness import RoughnessFit
 from .spectra import NoiseSpectrum
 
+_MAINS = (50.0, 60.0, 150.0, 180.0)
+"""Hz. A hum that is too faint for the undriven records still stands out of a long driven one."""
 _FLATTEST = 0.7
 """Of the detector's slope at rest. Where a record reaches a flatter part, undoing the curve doubles
 the noise's power, and what is left of the curve passes for a coloured force."""
@@ -33,6 +36,7 @@ class Measurements:
     thermal: bool = True
     """Whether the random force has the colour of the friction that the tones show."""
     lines: list[Tone] = field(default_factory=list)
+    roughness: RoughnessFit = field(default_factory=RoughnessFit)
     rest: float = 0.0
     end: float = 0.0
     """The time that the fitted values are for."""
@@ -62,6 +66,11 @@ class Measurements:
         return plant.input_stage(frequency) if plant else np.ones(np.shape(frequency), complex)
 
     @property
+    def interference(self) -> list[float]:
+        """The frequencies to keep away from."""
+        return [*(line.f for line in self.lines), *_MAINS]
+
+    @property
     def noise_fit(self) -> NoiseFit:
         # A spring that is not linear lets the drive move and smear the thermal peak.
         stiffens = self.plant is not None and "spring_cube" in self.plant.keys
@@ -74,7 +83,7 @@ class Measurements:
             lockins=self.lockins,
             noise=self.noise,
             density=partial(self.noise_fit.density, self.noise.model),
-            lines=[line.f for line in self.lines],
+            lines=self.interference,
             thermal=self.thermal,
             end=self.end,
             output_range=self.output_range,
@@ -134,6 +143,7 @@ class Measurements:
             comb, samples = lockin.drive.comb, len(record.x)
             spectrum = self._spectrum(comb.sampling, samples, samples // comb.samples)
             spectrum.add(x, follows=record.follows)
+            self.roughness.add(x, comb, plant)
         self._unsorted.clear()
 
     def _spectrum(self, sampling: Sampling, samples: int, periods: int) -> NoiseSpectrum:

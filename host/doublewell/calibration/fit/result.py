@@ -70,6 +70,7 @@ def calibration_of(
         **fields,
         modes=_modes(estimates, measured),
         lines=_lines(estimates["sigma0"], measured),
+        adc_roughness=measured.roughness.roughness(),
         input_range=settings.input_range,
         output_range=settings.output_range,
         correlation=Correlation(tuple(names), tuple(map(tuple, correlation.tolist()))),

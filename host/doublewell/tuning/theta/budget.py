@@ -30,7 +30,9 @@ class Cause(enum.Enum):
 
     CALIBRATION = "the calibration's own error: calibrate for longer"
     MISFIT = "the calibration's misfit: see its plot and its warnings"
-    CURVATURE = "a curvature of the detector, the actuator or the spring that is not undone"
+    CURVATURE = "a curvature of the detector or the actuator that is not undone"
+    SPRING = "the spring's, which is not linear"
+    ROUGHNESS = "from the ADC's uneven steps: raise the detector's gain, or use a better ADC"
     INTERFERENCE = "from noise, tones or modes that the observer cannot take out"
     PLAIN = "the balance of noise and delay in a plain loop: use the observer"
     FORMULA = "that of the formulas themselves, so measure θ"
@@ -75,6 +77,8 @@ def observer_budget(
     budget = budget.adding(Cause.FORMULA, per_power * loop.trim_error())
     budget = budget.adding(Cause.FORMULA, per_power * loop.memory_error())
     budget = budget.adding(Cause.CURVATURE, loop.curvature_cost())
+    budget = budget.adding(Cause.SPRING, per_power * abs(loop.spring_power()))
+    budget = budget.adding(Cause.ROUGHNESS, per_power * loop.roughness_error())
     budget = budget.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
 
     off = abs(design.lead - design.ideal_lead) * design.plant.timing.w0

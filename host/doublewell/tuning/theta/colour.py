@@ -10,13 +10,14 @@ import numpy as np
 
 from ...model.calibration import Calibration
 from ...model.memory import about_a_resonance
-from ...model.plant import stiffness
 from ...support.arrays import Array, ComplexArray
 from ..observer.design import ObserverDesign
 from ..observer.overshoot import overshoot_time
 
 SWINGS = np.geomspace(0.1, 30, 64)
 """The frequencies of those swings: all that an orbit's harmonics have, 9 % apart."""
+MEMORY_ERROR = 0.15
+"""Of these effects: the size of the terms in 1/Q that are left out, at Q = 10."""
 _SLOWEST = 0.01
 """A slower force is in the mean innovation, and makes no jumps."""
 _FASTEST = 200.0
@@ -40,7 +41,7 @@ class ColouredForce:
         self.frequencies = w
         self.unknown_force = plant.force(1j * w) + self._spring
         """All that the observer is not told of, per unit of x."""
-        self.prediction_error = self._per_force(w) * self.unknown_force
+        self.prediction_error = error_per_force(design, w) * self.unknown_force
         """Per unit of x."""
 
     def excess(self, truth: Calibration) -> Array:
@@ -50,7 +51,7 @@ class ColouredForce:
     def noise(self, truth: Calibration, frequencies: Array) -> Array:
         """What the force's colour adds to the prediction's error, as a two-sided intensity."""
         excess = 2 / truth.q * (truth.force_memory.colour(frequencies) - 1)
-        return excess * np.abs(self._per_force(frequencies)) ** 2
+        return excess * np.abs(error_per_force(self._design, frequencies)) ** 2
 
     def lead(self, truth: Calibration, frequencies: Array) -> Array:
         """The lead that would do as much work as the memory does, on a swing of each frequency."""
@@ -81,17 +82,18 @@ class ColouredForce:
 
     @staticmethod
     def _excess_density(truth: Calibration, w: Array, spring: Array | float) -> Array:
-        """Of x, per unit of ω, in a well that is stiffer than the spring by `spring`."""
-        real = (
-            truth.force_memory.colour(w) / abs(stiffness(w, 1, truth.q, truth.memory) + spring) ** 2
-        )
-        viscous = 1 / abs(stiffness(w, 1, truth.q) + spring) ** 2
-        return 2 / (math.pi * truth.q) * (real - viscous)
+        return swing_density(truth, w, spring) - swing_density(truth.without_memory(), w, spring)
 
-    def _per_force(self, frequencies: Array) -> ComplexArray:
-        """The prediction's error, per unit of a force that the observer knows nothing of."""
-        design, s = self._design, 1j * frequencies
-        plant = design.plant
-        early = plant.timing.w0 * (design.lead - design.delay)
-        predicted = design.predictor.prediction(s, plant.sensor(s), 0.0)
-        return (predicted / (plant.landing(s) * np.exp(s * early)) - 1) / plant.force(s)
+
+def error_per_force(design: ObserverDesign, frequencies: Array) -> ComplexArray:
+    """The prediction's error, per unit of a force that the observer knows nothing of."""
+    plant, s = design.plant, 1j * frequencies
+    early = plant.timing.w0 * (design.lead - design.delay)
+    predicted = design.predictor.prediction(s, plant.sensor(s), 0.0)
+    return (predicted / (plant.landing(s) * np.exp(s * early)) - 1) / plant.force(s)
+
+
+def swing_density(plant: Calibration, w: Array, spring: Array | float) -> Array:
+    """Of x, per unit of ω, in a well that is stiffer than the spring by `spring`."""
+    size = abs(plant.stiffness(w * plant.f0) + spring)
+    return 2 / (math.pi * plant.q) * plant.force_memory.colour(w) / size**2

@@ -10,25 +10,26 @@ from functools import cached_property
 import numpy as np
 
 from ...model.calibration import Calibration
+from ...model.roughness import ripples
 from ...support.arrays import Array
 from ...support.estimate import Estimate
 from ..feedback import Feedback
 from ..observer.corrections import detector_inverse
 from ..observer.design import ObserverDesign
 from ..observer.loop import Complex
-from .colour import ColouredForce
+from .colour import MEMORY_ERROR, ColouredForce, error_per_force
 
 _OVERSHOOT_ERROR, _ITO_ERROR = 0.1, 0.01
 """Of the trim. A comparator's leaves out the acceleration during a crossing."""
 _COLOUR_ERROR = 0.15
 """Of the heating by 1/f noise."""
-_MEMORY_ERROR = 0.15
-"""Of the power of a coloured force: the size of the terms in 1/Q that are left out, at Q = 10."""
 _SWING = 0.7
 """The typical frequency of an orbit through both wells."""
 _SWING_HARMONICS = np.arange(_SWING, 60 * _SWING, 2 * _SWING, dtype=np.float64)
 _LINE_WIDTH = 0.15
 """An orbit's frequencies are known to this share."""
+_WAVE_NUMBERS = np.arange(0.5, 12, 0.5)
+"""Per σ0. Longer ripples are a curvature, and shorter ones come too fast for the observer."""
 _GAIN_NUDGE = 1e-5
 
 
@@ -97,18 +98,38 @@ class Balance:
             return 0.0
         orbits = self._feedback.any_orbits
         lead = 1j * orbits.frequencies * self._force.lead(self._calibration, orbits.frequencies)
-        return _MEMORY_ERROR * float(orbits.thermal_weights @ np.abs(orbits.taken(lead)))
+        return MEMORY_ERROR * float(orbits.thermal_weights @ np.abs(orbits.taken(lead)))
 
     def curvature_cost(self) -> float:
-        """In θ, of the curvatures that the corrections leave, and of the spring's own."""
+        """In θ, of the curvatures that the corrections leave."""
         mean, spread = (
             abs(self.per_power * self._per_gain * error)
             for error in self._slope_errors(self._calibration)
         )
-        known = self._calibration
-        stiffer = 3 * (known.spring_cube or 0) * known.sigma0**2 * self._feedback.x_squared
         # An error that heats on one side and cools on the other cancels, but only to first order.
-        return math.hypot(mean, min(spread, spread**2), self.per_power * self._per_gain * stiffer)
+        return math.hypot(mean, min(spread, spread**2))
+
+    def spring_power(self) -> float:
+        """What the feedback takes out, because the observer knows nothing of the spring's cube."""
+        known = self._calibration
+        if not known.spring_cube:
+            return 0.0
+        orbits = self._feedback.any_orbits
+        pull = -known.spring_cube * known.sigma0**2 * orbits.places**3
+        return float(
+            np.sum(orbits.taken_at(error_per_force(self._design, orbits.frequencies)) * pull)
+        )
+
+    def roughness_error(self) -> float:
+        """Of the power, by the ADC's uneven steps. The observer takes them for motion."""
+        known = self._calibration
+        if not known.adc_roughness:
+            return 0.0
+        orbits = self._feedback.any_orbits
+        s = 1j * orbits.frequencies
+        taken = orbits.taken_at(self._predicted(s)[0] / self._design.plant.landing(s))
+        powers = (ripples(orbits.places, _WAVE_NUMBERS) * taken).sum(axis=(-2, -1))
+        return math.sqrt(known.adc_roughness / known.sigma0) * float(np.linalg.norm(powers))
 
     def interference(self) -> float:
         """A bound on the power from tones, from modes that are not followed, and from 1/f noise."""
@@ -145,7 +166,7 @@ class Balance:
     def _remembered(self, truth: Calibration, w: Array, parts: tuple[Complex, Complex]) -> Complex:
         """The error with the friction's share of it as a lead, which holds for any damping."""
         assert self._force
-        viscous = replace(truth, air=None, structural=None)
+        viscous = truth.with_constant_friction()
         return self._error_at(viscous, 1j * w, parts) + 1j * w * self._force.lead(truth, w)
 
     def _error_at(self, truth: Calibration, s: Complex, parts: tuple[Complex, Complex]) -> Complex:
