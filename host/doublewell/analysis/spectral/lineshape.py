@@ -132,7 +132,7 @@ class Instrument:
             for mode in model.modes:
                 damping = min(mode.damping, 1 / LEAST_Q)
                 total += mode.force * shape(mode._replace(damping=damping, force=1.0))
-            if model.tilt:
+            if model.tilt and model.modes:
                 total *= np.exp(
                     model.tilt / (1 + (_TILT_KNEE * model.modes[0].f0 / frequency) ** 2)
                 )

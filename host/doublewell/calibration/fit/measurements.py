@@ -52,6 +52,11 @@ class Measurements:
         self.rest = float(np.mean([each.x.mean() for _, each in self.quiet]))
         self._spectrum(sampling, len(record.x), 0).add(record.x)
 
+    def forget_above(self, rate: float) -> None:
+        """The undriven records that were sampled faster than that."""
+        self.quiet = [each for each in self.quiet if each[0].rate <= rate]
+        self._spectra = {key: each for key, each in self._spectra.items() if key[0].rate <= rate}
+
     def add_driven(self, lockin: LockIn, record: Record) -> None:
         if not lockin.means:
             self.lockins.append(lockin)

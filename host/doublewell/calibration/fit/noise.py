@@ -62,7 +62,8 @@ class NoiseFit:
         first = self._quiet[0]
         upper = first.frequency > first.frequency[-1] / 2
         floor = np.median((first.psd / self._instrument(first).white(first.frequency))[upper])
-        bare = SpectrumModel((), floor + 1e-30, falling=0.0)
+        # An input stage that the tones have not shown yet must not pass for a mode.
+        bare = SpectrumModel((), floor + 1e-30, falling=0.0, tilt=0.0)
         seen = min(self._quiet, key=lambda each: (near > each.frequency[-1], each.resolution))
         found = self.refine(
             _adding(bare, self._guess(bare, seen, near, _NEARBY * near, near)), SHARES

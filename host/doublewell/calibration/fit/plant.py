@@ -78,7 +78,9 @@ class PlantFit:
 
         full = best = self._fit(self.points(best.values), best.values, best.keys)
         drifting |= any(best.worth(name) > SIGNIFICANT for name in _DRIFTS)
-        optional = [key for key in self._linear() if not (drifting and key in _DRIFTS)]
+        optional = [
+            k for k in self._linear() if not (self._is_far(k) or (drifting and k in _DRIFTS))
+        ]
         dropped: list[Parameter] = []
         while weak := [k for k in optional if k not in dropped and best.worth(k) < SIGNIFICANT]:
             first = _present(weak, _DROPPED_FIRST)
@@ -161,10 +163,11 @@ class PlantFit:
         keys += ["square_drift", *_DRIFTS]
         if not self.thermal:
             keys += _MEMORY
-        for number, mode in enumerate(self.noise.model.modes[1:], 1):
-            if mode.f0 < 2 * self._highest_tone:  # A faster one is a feedthrough to the tones.
-                keys.append(("gain", number))
-        return keys
+        return keys + [("gain", number) for number in range(1, len(self.noise.model.modes))]
+
+    def _is_far(self, key: Parameter) -> bool:
+        """Of a mode above the tones. They hardly tell its gain from a filter, so it is kept."""
+        return isinstance(key, tuple) and self.noise.model.modes[key[1]].f0 > self._highest_tone
 
     def _shapes(self, values: Values) -> list[tuple[Values, list[Parameter]]]:
         """A start and the traits for each shape of the response that may be the plant's."""
@@ -244,10 +247,13 @@ class PlantFit:
     def _mode_priors(self, number: int, gain: float) -> dict[Parameter, Prior]:
         """A driven mode's place and width are known from its thermal peak."""
         mode, error = self.noise.model.modes[number], self.noise.parameters.error
+        # The force moves a mode no more than it does the first, for their thermal amplitudes.
+        first = self.noise.model.modes[0]
+        most = math.sqrt(mode.variance / first.variance) * first.f0 / mode.f0
         return {
             ("f0", number): Prior(mode.f0, error(("f0", number))),
             ("damping", number): Prior(mode.damping, error(("damping", number)), log=True),
-            ("gain", number): Prior(0.0, 3 * gain),
+            ("gain", number): Prior(0.0, gain * (most if self._is_far(("gain", number)) else 3)),
         }
 
     def _from_the_colour(self) -> dict[Parameter, Prior]:

@@ -34,7 +34,7 @@ _NARROW = 8
 _LEAST_NARROW = 7
 """And here they only just are."""
 _BEYOND = 150
-"""Samples a period that also show the floor above a third mode."""
+"""Samples a period that show a cantilever's fourth and fifth modes, and the floor above them."""
 _BEYOND_SHARE = 0.3
 """The most of the time that may go on that."""
 _FEWEST_BEYOND = 4096
@@ -70,12 +70,12 @@ class Plan:
         return self._sampling(max(_NARROW, 3 * highest_tone), _LEAST_NARROW)
 
     def beyond(self, acquire: Acquisition) -> tuple[Sampling, int] | None:
-        """Listening alone, where a third mode would fold into `wide` and pass for the floor.
+        """Listening alone, for modes that would fold into `wide` and pass for the floor.
 
         With it come the samples of a burst that can be afforded.
         """
         rate = min(_BEYOND * self.f0, self._device.identity.sample_rate / 2)
-        if self.wide.rate >= min(_LEAST_WIDE * self.f0, rate):
+        if self.wide.rate >= rate:
             return None
         beyond = Sampling.near(self._device.identity, rate, rate)
         affordable = _BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)
@@ -107,6 +107,10 @@ def listen(
         measured = _quiet_records(device, acquire, plan)
         progress("Fitting", None)
         found = measured.noise_fit.search(f0).model
+        if all(mode.f0 < plan.wide.rate / 2 for mode in found.modes):
+            # Their floor has passed a part of the input stage that no tone will reach.
+            measured.forget_above(plan.wide.rate)
+            found = dataclasses.replace(found, tilt=None)
         modes = sorted(found.modes, key=lambda mode: -mode.variance)
         if near:
             modes.sort(key=lambda mode: abs(math.log(mode.f0 / near)))
