@@ -69,22 +69,37 @@ class Samples:
         return self.head is not None and self.head.sampling == "instants"
 
     def stretches(self, seen: Callable[[Recording], None] | None = None) -> Iterator[Stretch]:
-        """All of it, in order. Each block of a recording is first shown to `seen`."""
+        """All of it, in order. Each block of a recording is first shown to `seen`.
+
+        Where tracking has followed σ0, x and v are scaled back to the recording's calibration.
+        """
         if self.blocks is None:
             for piece in self.excerpt.pieces:
                 for at in range(0, len(piece), BLOCK_SAMPLES):
                     yield Stretch(piece[at : at + BLOCK_SAMPLES], at > 0)
             return
-        following = None
+        following, followed = None, np.empty((2, 0))
         for block in self.blocks():
             if seen:
                 seen(block)
             if not np.isfinite(block.x + block.v if self.instants else block.x).all():
                 raise DataError("the recording holds samples that are NaN or infinite")
+            followed = _followed_sigma0(block, followed)
+            x, v = block.x, block.v
+            if block.calibration and (followed[1] != block.calibration.sigma0).any():
+                scale = block.calibration.sigma0 / np.interp(block.t, *followed)
+                x, v = x * scale, v * scale
             for run in block.runs():
                 joined = int(block.index[run.start]) == following
                 following = int(block.index[run.stop - 1]) + 1
-                yield Stretch(block.x[run], joined, block.v[run], block.output[run])
+                yield Stretch(x[run], joined, v[run], block.output[run])
+
+
+def _followed_sigma0(block: Recording, before: Array) -> Array:
+    """The times and the values in two rows, from the last of `before` that is still needed."""
+    first = max(np.searchsorted(before[0], block.start / block.rate) - 1, 0)
+    events = (e for e in block.events if e.kind == "retuning" and "sigma0" in e.details)
+    return np.column_stack([before[:, first:], *((e.t, e.details["sigma0"]) for e in events)])
 
 
 def _positions(recording: Recording) -> Series:

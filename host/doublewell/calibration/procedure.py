@@ -19,7 +19,7 @@ from ..support.warning import warn
 from .drives import NEAR, Drives, best_far_tone, comb_for
 from .fit.measurements import Measurements
 from .fit.parameters import TrialPlant
-from .fit.quality import assess, unhandled_traits
+from .fit.quality import assess, check_variance, unhandled_traits
 from .fit.result import calibration_of
 from .lockin import LockIn
 from .measure.acquisition import FEWEST_PERIODS, Acquisition
@@ -132,6 +132,7 @@ class _Procedure:
                 for excess, times in aims
             )
             if wanted < max(periods * cost, _LEAST_MORE * driven) * 0.75:
+                check_variance(self._measured, found)
                 return found
             drives = self._drives(drives.gain)
 

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..settings.settings import Settings
 from ..support.errors import SettingError
 from ..support.units import checked
 from ..support.warning import warn
+from ..tuning.force_table import table_positions
 from ..tuning.observer.design import ObserverDesign, design_observer, redesign
 from ..tuning.theta.bath import (
     HOTTEST,
@@ -25,7 +26,6 @@ from ..tuning.theta.bath import (
     PEAK_PER_RMS,
     BathModel,
     bath_model,
-    mean_stiffening,
 )
 from .guard import WELL_WIDTH, guard_present_loop
 from .shaping import reach, settle_observer
@@ -38,6 +38,8 @@ _SETTLING_TIMES = 8
 """Relaxation times. Of the 12.5 kT that wells at ±5 σ0 release, e⁻⁸ leaves 0.004 kT."""
 _QUICK_Q = 100
 """Up to this, settling by itself takes 130 periods at most, which is not worth an added bath."""
+_GRID_POINTS = 8001
+"""Over the input's range: a two-hundredth of σ0 apart, for the usual 20 σ0 to each side."""
 _WORST_IMBALANCE = 0.03
 """Between ⟨x²⟩ and ⟨v²⟩. It is chosen to warn before θ's limit of 5 % is used up."""
 
@@ -51,7 +53,7 @@ class _Bath(NamedTuple):
     damping: float
     temperature: float | None
     rms: float
-    stiffening: float
+    extra_drag: float
 
 
 def use_observer(device: Device, lead: float | None) -> Settings:
@@ -86,10 +88,8 @@ def _plan_bath(device: Device, damping: float, temperature: float | None) -> _Ba
         temperature = checked("temperature", temperature, 0, HOTTEST)
     design = redesign(calibration, device.identity, device.codes(), damping=damping)
     model = bath_model(design)
-    stiffening = (
-        0.0 if temperature in (None, 1) else _stiffening(device, before, temperature or 1.0)
-    )
-    rms = 0.0 if temperature is None else model.noise(damping, temperature, stiffening)
+    drag = 0.0 if temperature in (None, 1) else _extra_drag(device, model, temperature or 1.0)
+    rms = 0.0 if temperature is None else model.noise(damping, temperature, drag)
 
     if rms and device.link.read(STATUS)["sequence_busy"]:
         raise SettingError("a protocol is running, and has the temperature: wait for it to end")
@@ -98,18 +98,18 @@ def _plan_bath(device: Device, damping: float, temperature: float | None) -> _Ba
         _check_room(calibration, before, temperature, volts)
     codes = {"bath_noise": bath_codes(0, volts, before)["noise"], "bath_damping": 0}
     codes |= {"bath_hold": model.hold_cycles - 1, "bath_action": bool(rms)}
-    return _Bath(design, codes, model, damping, temperature, rms, stiffening)
+    return _Bath(design, codes, model, damping, temperature, rms, drag)
 
 
 def _start_bath(device: Device, bath: _Bath) -> Settings:
-    design, codes, model, damping, temperature, rms, stiffening = bath
+    design, codes, model, damping, temperature, rms, drag = bath
     if damping or rms:
         guard_present_loop(device)
     settle_observer(device, design)
     had_noise = static_noise(device)
     settings = device.apply({}, design.registers | codes)
     if rms or had_noise:
-        device.log("settings", temperature=model.theta(damping, rms, stiffening))
+        device.log("settings", temperature=model.theta(damping, rms, drag))
     if temperature is not None:
         warn_of_imbalance(model, damping)
     return settings
@@ -129,33 +129,52 @@ def _check_room(known: Calibration, settings: Settings, temperature: float, volt
         )
 
 
+class HeldBath(NamedTuple):
+    """What the added damping and random force that are set now make of θ, in this potential."""
+
+    temperature: float = 1.0
+    extra_drag: float = 0.0
+
+    @classmethod
+    def of(cls, device: Device) -> Self:
+        settings, noise = device.settings(), static_noise(device)
+        if not settings.enabled or not (noise or settings.damping):
+            return cls()
+        known = device.calibrated()
+        model = bath_model(redesign(known, device.identity, device.codes()))
+        volts = SAMPLE.decode(noise) * NOISE_RMS * settings.output_range
+        rms = volts * known.gain / known.sigma0
+        drag = _extra_drag(device, model, model.theta(settings.damping, rms))
+        return cls(model.theta(settings.damping, rms, drag), drag)
+
+    def noise_code(self, design: ObserverDesign, settings: Settings) -> int:
+        """That of the random force which keeps this temperature, on the plant of `design`."""
+        known, model = design.plant.calibration, bath_model(design)
+        rms = model.noise(settings.damping, self.temperature, self.extra_drag)
+        return bath_codes(0, rms * known.sigma0 / abs(known.gain), settings)["noise"]
+
+
 def expected_theta(device: Device) -> float:
-    """What the added damping and random force that are set now make of θ."""
-    settings, noise = device.settings(), static_noise(device)
-    if not settings.enabled or not (noise or settings.damping):
-        return 1.0
-    calibration = device.calibrated()
-    model = bath_model(redesign(calibration, device.identity, device.codes()))
-    volts = SAMPLE.decode(noise) * NOISE_RMS * settings.output_range
-    rms = volts * calibration.gain / calibration.sigma0
-    bare = model.theta(settings.damping, rms)
-    return model.theta(settings.damping, rms, _stiffening(device, settings, bare))
+    return HeldBath.of(device).temperature
 
 
-def _stiffening(device: Device, settings: Settings, temperature: float) -> float:
-    if not settings.table:
-        return 0.0
-    if device.tables is None:
+def _extra_drag(device: Device, model: BathModel, temperature: float) -> float:
+    known, settings = device.calibrated(), device.settings()
+    x = np.linspace(-reach(known), reach(known), _GRID_POINTS)
+    table = np.full_like(x, settings.output_offset)
+    if settings.table and device.tables:
+        tables, span, _ = device.tables
+        volts = tables[0] + settings.blend * (tables[-1] - tables[0])
+        table += np.interp(x * known.sigma0, table_positions(span), volts)
+    elif settings.table:
         warn(
             "table_unknown",
             "the table was loaded by another program, so its effect on the added bath is unknown, "
             "and θ may be off: make the potential again first",
         )
-        return 0.0
-    known, (tables, span, _) = device.calibrated(), device.tables
-    volts = tables[0] + settings.blend * (tables[-1] - tables[0]) + settings.output_offset
-    x = np.linspace(-span, span, len(volts)) / known.sigma0
-    return mean_stiffening(x, volts * known.gain / known.sigma0, temperature)
+    steps = settings.v1 * np.sign(x - settings.x0 / known.sigma0)
+    per_volt = known.gain / known.sigma0
+    return model.extra_drag(x, table * per_volt, steps * per_volt, known.memory, temperature)
 
 
 def static_noise(device: Device) -> int:

@@ -43,6 +43,7 @@ from ..tuning.theta.budget import (
     observer_budget,
 )
 from .guard import WELL_WIDTH, adopt_guard, choose_guard
+from .refusals import check_plant
 
 START = {"enable": 1, "action": Action.REARM | Action.ABORT_SEQUENCE}
 
@@ -121,6 +122,7 @@ def double_well(
         changes |= plain.filtering
     changes["hysteresis"] = (hysteresis or 0.0) * sigma0
 
+    check_plant(calibration, x1 + WELL_WIDTH, budget)
     settings = start_potential(device, changes, {}, design, extent=x1 + WELL_WIDTH)
     budget = wells.with_lockup(budget, x1, x0, settings.lockup * f0, trim_worth=trim_worth)
     _adopt_budget(device, budget)
@@ -218,6 +220,7 @@ def potential(
             f"this potential would run away at Q = {calibration.q:.4g}: the heating by the loop's "
             f"delay, or by what is unknown of it, outweighs the damping. {advice}, or soften it."
         )
+    check_plant(calibration, plan.extent, budget)
 
     changes = {"x0": 0.0, "v1": 0.0, "output_offset": 0.0, "blend": 0.0, "source": source}
     codes = load_potentials(device, [plan], actuator)[0]

@@ -26,6 +26,8 @@ BOLTZMANN = 1.380649e-23  # J/K
 
 _SMALLEST_SIGMA0 = 1e-7
 """Of the input's range: a hundredth of the finest converter's step."""
+_POWERS_OF_SENSITIVITY = {"sigma0": 1, "gain": 1, "feedthrough": 1, "floor": -2}
+_POWERS_OF_SENSITIVITY |= {"detector_square": -1, "detector_cube": -2, "spring_cube": -2}
 _NUDGE = 0.01
 """Of an error, for a slope."""
 
@@ -110,6 +112,20 @@ class Calibration(Plant[Estimate], Tabulated):
         if self.force_air is None and self.force_structural is None:
             return self.memory
         return Memory(self.force_air or 0.0, self.force_structural or 0.0)
+
+    def magnified(self, factor: float) -> Self:
+        """The same plant, with `factor` times the detector's sensitivity and the same noise."""
+        values = self._estimates()
+        powers = _POWERS_OF_SENSITIVITY | {f"modes[{n}].gain": 1 for n in range(len(self.modes))}
+        powers |= {f"lines[{n}].amplitude": -1 for n in range(len(self.lines))}
+        scaled = {
+            name: Estimate(old * factor**power, old.error * factor**power, old.unit)
+            for name, power in powers.items()
+            if (old := values.get(name))
+        }
+        return replace(
+            self.with_values(scaled), sensitivity=self.sensitivity and self.sensitivity * factor
+        )
 
     def with_constant_friction(self) -> Self:
         """The same plant but for the friction's memory, which leaves its response at f0 alone."""

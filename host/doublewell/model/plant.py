@@ -86,7 +86,7 @@ class Plant(Generic[Number]):
     detector_cube: Number | None = None
     """In 1/V²."""
     spring_cube: Number | None = None
-    """In 1/V²: the first mode's spring pulls as s + this × s³. The feedback does not undo it."""
+    """In 1/V²: the first mode's spring pulls as s + this × s³. It is not undone."""
 
     @property
     def pure_delay(self) -> float:

@@ -117,6 +117,8 @@ class OffsetEstimate:
     covariance: Array
     seen: list[int]
     statistics: Statistics
+    force: float = 1.0
+    """The thermal force's intensity that has been followed, over the calibration's."""
 
     def along(self, slopes: Array, unit: str = "") -> Estimate:
         slopes = slopes * np.isin(np.arange(len(NAMES)), self.seen)
@@ -149,13 +151,13 @@ def _inverse(loss: Estimate) -> Estimate:
     return Estimate(value, loss.error * value * max(value, 1))
 
 
-def force_ratio(statistics: Statistics, reference: Reference) -> Estimate:
-    """The thermal force's intensity, over the calibration's."""
-    ratio = statistics.force / statistics.duration
+def force_ratio(statistics: Statistics, reference: Reference, followed: float = 1.0) -> Estimate:
+    """The thermal force's intensity, over `followed` times the calibration's."""
+    ratio = statistics.force / statistics.duration / followed
     scatter = math.sqrt(2 / (BAND_SAMPLES * statistics.duration))
     relative = math.hypot(scatter, _FORCE_MODEL_ERROR, reference.force_error)
     return Estimate(
-        ratio, math.hypot(ratio * relative, statistics.force_error / statistics.duration)
+        ratio, math.hypot(ratio * relative, statistics.force_error / statistics.duration / followed)
     )
 
 
@@ -171,7 +173,8 @@ def assess(
         seen = index in estimate.seen
         changes[name] = estimate.along(scale * unit[index], symbol) if seen else None
 
-    force, noise = force_ratio(statistics, reference), statistics.noise / statistics.duration
+    force = force_ratio(statistics, reference, estimate.force)
+    noise = statistics.noise / statistics.duration
     root = math.sqrt(max(force, 0))
     sigma0 = Estimate(root - 1, math.sqrt(root**2 + force.error) - root)
     heating = estimate.with_delay_assumed().along(effects.heating)
@@ -246,9 +249,9 @@ def assess(
 
 
 def find_jump(
-    latest: Statistics, recent: Statistics, drift: DriftFilter, reference: Reference
+    latest: Statistics, recent: Statistics, drift: DriftFilter, reference: Reference, force: float
 ) -> str | None:
-    """What has changed too quickly for drift in the `latest` interval, if anything has."""
+    """What has changed too quickly for drift in the `latest` interval. `force` was followed."""
     noise = latest.noise / latest.duration * recent.duration / recent.noise
     if not 1 / _NOISE_JUMP < noise < _NOISE_JUMP:
         return f"the detector's noise has jumped to {noise:.2g} of what it was"
@@ -256,7 +259,7 @@ def find_jump(
     for index, limit in _JUMPS.items():
         if abs(change[index]) > max(limit, _JUMP_SIGNIFICANCE * errors[index]):
             return f"the {NAMES[index]} has jumped"
-    force = force_ratio(latest, reference)
-    if force + _JUMP_SIGNIFICANCE * force.error < 1 / _FORCE_JUMP:
+    ratio = force_ratio(latest, reference, force)
+    if ratio + _JUMP_SIGNIFICANCE * ratio.error < 1 / _FORCE_JUMP:
         return "the thermal motion has vanished"
-    return "the thermal motion has jumped" if beyond(force, _FORCE_JUMP) else None
+    return "the thermal motion has jumped" if beyond(ratio, _FORCE_JUMP) else None

@@ -20,6 +20,8 @@ REST, GAIN, F0, DAMPING, DELAY = range(5)
 NAMES = ("rest", "gain", "f0", "damping", "delay")
 """An offset from a calibration is a vector of these: the rest in σ0, the gain and f0 as shares of
 themselves, the damping as a change of 1/Q, and the delay in radians."""
+FOLLOWED = ("rest", "gain", "f0", "delay", "sigma0", "q")
+"""The values of a calibration that tracking moves."""
 FURTHEST = {GAIN: 0.1, F0: 0.02, DELAY: 0.05}
 """Beyond these it is no drift, but another bench. Wider, the linear regression would not hold."""
 _FURTHEST_REST = 0.5
@@ -115,7 +117,7 @@ class Reference:
         )
 
     def moved(self, offset: Array, errors: Array) -> dict[str, Estimate]:
-        """The calibration's values at that offset. Q is left out: σ0 was measured with it."""
+        """The calibration's values at that offset. Q is left to `Scale`."""
         known = self.calibration
         scales = {
             REST: (known.rest, known.sigma0),

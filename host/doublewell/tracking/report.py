@@ -9,8 +9,9 @@ from ..model.calibration import Calibration
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
 from .criteria import Check
+from .model import FOLLOWED
 
-_ROW = np.dtype([(name, float) for name in ("t", "rest", "gain", "f0", "delay")])
+_ROW = np.dtype([(name, float) for name in ("t", *FOLLOWED)])
 _MOST_ROWS = 4096
 """About an hour in full. The rows are copied at each retuning, so they must stay few."""
 
@@ -30,7 +31,7 @@ class Tracking(Tabulated):
     check: Check | None
     """The latest view of what is left unfollowed."""
     history: NDArray[np.void]
-    """`t` in s, and the `rest`, `gain`, `f0` and `delay` that were followed, about each second."""
+    """`t` in s, and the `rest`, `gain`, `f0`, `delay`, `sigma0` and `q`, about each second."""
 
     def _rows(self) -> list[tuple[str, object]]:
         state = "on" if self.active else "off"
@@ -39,7 +40,7 @@ class Tracking(Tabulated):
         rows: list[tuple[str, object]] = [("state", state)]
         if len(self.history):
             first, last = self.history[0], self.history[-1]
-            for name, unit in (("rest", "V"), ("gain", ""), ("f0", "Hz"), ("delay", "s")):
+            for name, unit in zip(FOLLOWED, ("V", "", "Hz", "s", "V", ""), strict=True):
                 now, before = (format_quantity(row[name], unit, 6) for row in (last, first))
                 held = " (held)" if name in self.held else ""
                 rows.append((name, f"{now}, from {before}{held}"))
@@ -57,5 +58,5 @@ class History:
         older, newer = np.split(self.rows, [_MOST_ROWS // 2])
         if len(self.rows) >= _MOST_ROWS:
             older = older[::2]
-        row = np.array([(t, known.rest, known.gain, known.f0, known.delay)], _ROW)
+        row = np.array([(t, *(getattr(known, name) for name in FOLLOWED))], _ROW)
         self.rows = np.concatenate([older, newer, row])

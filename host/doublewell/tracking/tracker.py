@@ -8,6 +8,7 @@ from ..contract.formats import WORD
 from ..contract.registers import OBSERVER
 from ..contract.timing import TICK
 from ..control.device import Device
+from ..support.arrays import Array
 from ..support.errors import CalibrationError, SettingError
 from ..support.warning import WarningKind, warn
 from .correlator import SETTLING, Correlator, Sums
@@ -19,6 +20,7 @@ from .model import DAMPING, DELAY, F0, GAIN, NAMES, REST, ObserverWeights, Refer
 from .regression import Regression, Statistics
 from .report import History, Tracking
 from .retune import Retuner
+from .scale import Scale
 
 MISFIT: WarningKind = "misfit"
 STOPPED: WarningKind = "tracking_stopped"
@@ -48,9 +50,21 @@ class _Estimation:
         self.reference = reference = Reference(device.calibrated(), device.identity)
         sensitivity = effects(device, reference, codes).sensitivity
         self.drift = DriftFilter(reference, reference.offset_of(codes), sensitivity)
-        self.retuner = Retuner(reference)
+        self.scale = Scale(reference, _MEMORY_SECONDS)
+        self.retuner = Retuner(reference, self.drift, self.scale)
         self.recent: Statistics | None = None
         self.interval = max(_PERIODS / reference.calibration.f0, shortest_interval)
+
+    def misfit(self, model: Array, seen: list[int]) -> OffsetEstimate:
+        """What is left unfollowed, by an observer whose offset is `model`."""
+        assert self.recent
+        offset, covariance = self.drift.offset() - model, self.drift.covariance
+        offset[DAMPING] = self.drift.offset()[DAMPING]
+        if self.scale.damping != 1 and DAMPING in seen:  # The filter lags a Q that drifts.
+            left, q = self.scale.unconfirmed, self.reference.calibration.q
+            covariance[DAMPING, :] = covariance[:, DAMPING] = 0
+            offset[DAMPING], covariance[DAMPING, DAMPING] = left / q, min(left.error, 1) ** 2 / q**2
+        return OffsetEstimate(offset, covariance, seen, self.recent, self.scale.force)
 
 
 class Tracker:
@@ -211,7 +225,7 @@ class Tracker:
         self, estimation: _Estimation, codes: Mapping[str, int], sums: Sums, regression: Regression
     ) -> None:
         device, reference, drift = self._device, estimation.reference, estimation.drift
-        model = reference.offset_of(codes)
+        model, scale = reference.offset_of(codes), estimation.scale
         statistics = regression.statistics(sums, model)
         seconds = statistics.duration / reference.w0
         costs = effects(device, reference, codes, self._width)
@@ -222,7 +236,7 @@ class Tracker:
 
         jump = "the signal is out of all range" if sums.saturated else None
         if estimation.recent:
-            jump = jump or find_jump(statistics, estimation.recent, drift, reference)
+            jump = jump or find_jump(statistics, estimation.recent, drift, reference, scale.force)
         if jump and self._following:
             self._stop(f"{jump}. {_NO_DRIFT}")
             return
@@ -238,12 +252,13 @@ class Tracker:
         drift.update(statistics, seconds, seen)
         self._held = tuple(NAMES[index] for index in (REST, GAIN, F0, DELAY) if index not in seen)
 
-        misfit = drift.offset() - model
-        misfit[DAMPING] = drift.offset()[DAMPING]
-        estimate = OffsetEstimate(misfit, drift.covariance, seen, recent)
-        self._check, causes = assess(estimate, reference, costs)
+        scale.watch(statistics, drift.offset())
+        self._check, causes = assess(estimation.misfit(model, seen), reference, costs)
         if self._following and "bench" in causes:
             self._stop(f"{self._check.problems[0]}. {_NO_DRIFT}")
+            return
+        if self._following and (cause := scale.follow(recent, drift.offset(), seconds)):
+            self._stop(f"{cause}. Calibrate again")
             return
         if self._following:
             self._retune(estimation, codes, seen)
@@ -261,9 +276,7 @@ class Tracker:
             self._stop(f"the {too_far[0]} has drifted as far as is followed: calibrate again")
             return
         own_levels = self._width is None and not codes["sequence_busy"]
-        written = estimation.retuner.retune(
-            device, codes, estimation.drift, estimation.interval, levels=own_levels
-        )
+        written = estimation.retuner.retune(device, codes, estimation.interval, levels=own_levels)
         codes = {**codes, **written}
         self._tuned = _tuning(codes)
         if written.keys() & OBSERVER.keys():

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.memory import Memory
 from ..support.arrays import Array, ComplexArray
 
 _HIGHEST, _VISITED = 14.0, 8.0
@@ -37,6 +38,8 @@ class Orbits:
     """Each harmonic's share of ⟨F·x⟩, for the feedback's force F."""
     force: Array
     """Its share of ⟨F²⟩."""
+    motion: Array
+    """Its share of ⟨x²⟩."""
     places: Array
     """x at some instants, from one turning point to the other."""
     shares: Array
@@ -84,6 +87,12 @@ class Orbits:
         """The diffusion of energy, by a noise on x of this two-sided intensity."""
         return (self.force * self.frequencies**2 * noise).sum(axis=1) / 2
 
+    def mean_friction(self, memory: Memory, temperature: float) -> float:
+        """Over that at f0, weighted as the velocity's spectrum is."""
+        weights = self._weights(np.full(len(_EDGES) - 1, 1 / temperature))
+        spectrum = weights[:, None] * self.motion * self.frequencies**2
+        return float(np.average(memory.colour(self.frequencies), weights=spectrum))
+
     def bath(self, q: float, trim: float) -> Array:
         """Q × the drag that holds θ at 1: the bath's, and a `trim`'s against the jumps."""
         trimmed = self.kinetic + q * self.taken(1j * self.frequencies * trim)
@@ -111,7 +120,7 @@ class Orbits:
 
 def _orbit(
     x: Array, force: Array, height: Array, energy: float, left: float, right: float
-) -> tuple[float, float, Array, Array, Array, Array, Array]:
+) -> tuple[float, float, Array, Array, Array, Array, Array, Array]:
     places = (left + right) / 2 - (right - left) / 2 * np.cos(_ANGLES)
     speed = np.sqrt(2 * np.maximum(energy - np.interp(places, x, height), 1e-9))
     dwell = (right - left) / 2 * np.sin(_ANGLES) / speed * math.pi / len(_ANGLES)
@@ -126,4 +135,13 @@ def _orbit(
     of_x[fast] = of_force[fast] / (1 - frequencies[fast] ** 2)
     kinetic = speed**2 @ dwell / half_period
     cross, shares = of_force * of_x / 2, of_force[:, None] * waves / 2
-    return 2 * half_period, kinetic, frequencies, cross, of_force**2 / 2, places, shares
+    return (
+        2 * half_period,
+        kinetic,
+        frequencies,
+        cross,
+        of_force**2 / 2,
+        of_x**2 / 2,
+        places,
+        shares,
+    )

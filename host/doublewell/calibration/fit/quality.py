@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...analysis.spectral.residuals import Misfit
+from ...analysis.spectral.spectra import HANN_BINS
 from ...model.calibration import Calibration
 from ...model.parts import FitData
 from ...support.arrays import Array, ComplexArray
@@ -14,9 +15,9 @@ from ...support.estimate import Estimate
 from ...support.least_squares import Fit
 from ...support.units import format_quantity
 from ...support.warning import WarningText
+from ...theory.temperature import mean_variance
 from .measurements import Measurements
 from .parameters import Parameter, TrialPlant
-from .plant import SIGNIFICANT
 
 _POOR = 1.5
 """Less misfit than this, however significant, widens the errors by a fifth and does no more."""
@@ -36,6 +37,12 @@ _FAINT = 0.02
 """σ0. A close mode under this adds less than 0.04 % to the variance."""
 _SHOWN_SHARE = 1 / 30
 """A wider spectrum is the one that is plotted, if it has this share of a narrower one's data."""
+_RUNG_DOWN = 20
+"""Relaxation times. In a shorter record, a drive's start or an earlier job still rings."""
+_PEAK_BAND = 0.5
+"""In e-folds to each side of f0. It holds 90 % of the variance from Q = 5 up, and no 1/f noise."""
+_VARIANCE_ERRORS = 4.5
+"""Standard errors, which chance passes once in 150,000."""
 
 _CHANGED = WarningText(
     "bench_changed",
@@ -113,13 +120,6 @@ def assess(measured: Measurements, found: Fit[Parameter]) -> FitQuality:
 def unhandled_traits(found: Calibration, *, chosen: bool) -> list[WarningText]:
     """What was measured well enough, and the loop will still not handle."""
     warnings = []
-    if found.spring_cube and (found.spring_cube / found.spring_cube.error) ** 2 > SIGNIFICANT / 2:
-        change = 100 * found.spring_cube * (5 * found.sigma0) ** 2
-        text = (
-            f"the spring is not linear: its force is {change:+.2g} % off at 5 σ0. The feedback "
-            "takes it to be linear, so potentials and θ will be off by more than their errors"
-        )
-        warnings.append(WarningText("nonlinear_spring", text))
     for mode in found.modes:
         if 1 / _CLOSE < mode.f / found.f0 < _CLOSE and mode.sigma > _FAINT:
             advice = "" if chosen else " `f0_near` picks the one to control."
@@ -130,6 +130,32 @@ def unhandled_traits(found: Calibration, *, chosen: bool) -> list[WarningText]:
             )
             warnings.append(WarningText("close_mode", text))
     return warnings
+
+
+def check_variance(measured: Measurements, found: Calibration) -> None:
+    """Raise `CalibrationError` unless the plain variance about f0 is σ0², as in any bath."""
+    fit, model = measured.noise_fit, measured.noise.model
+    tied = model.with_values({("damping", 0): 1 / found.q})
+    seen = expected = relaxations = 0.0
+    for source in fit.spectra:
+        times = 2 * math.pi * found.f0 / found.q * source.samples / source.sampling.rate
+        if source.periods and times < _RUNG_DOWN:
+            continue
+        groups, _ = fit.grouped(model, source)
+        weight = groups.weight * (np.abs(np.log(groups.frequency / found.f0)) < _PEAK_BAND)
+        seen += float(weight @ groups.psd)
+        expected += float(weight @ groups.expected(tied))
+        relaxations += times * source.count * (1 - 3 / source.periods if source.periods else 1)
+    if relaxations < _RUNG_DOWN:
+        return
+    chance = math.sqrt(HANN_BINS * mean_variance(relaxations))
+    error = math.hypot(chance, 2 * found.sigma0.error / found.sigma0)
+    if abs(math.log(seen / expected)) > _VARIANCE_ERRORS * error + _SPECTRUM_ALLOWANCE:
+        raise CalibrationError(
+            f"the motion's variance is {seen / expected:.2g} times the σ0² that its random force "
+            "and its Q give, so it is not thermal. A vibration at f0, or a Q that changes, is the "
+            "likely cause: look at the spectrum, and let the bench settle"
+        )
 
 
 def _with(cause: WarningText, figure: str) -> WarningText:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...contract.reactions import EVENT_SLOT, FORESIGHT
 from ...control.device import Device
+from ...forces.refusals import check_plant
 from ...forces.shaping import actuator_for, plan_potential, reach
 from ...settings.codes import dac_step
 from ...settings.identity import Identity
@@ -22,6 +23,8 @@ from ...support.units import checked
 from ...tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ...tuning.observer.design import ObserverDesign, design_observer
 from ...tuning.theta.bath import added_latency, bath_model, block_cycles
+from ...tuning.theta.budget import observer_budget
+from ...tuning.theta.wells import well_feedback
 from ..controls import ControlledPotential, Controls, Path, Step
 from ..protocol import Protocol, potential_of
 from . import limits
@@ -183,6 +186,10 @@ def compile_protocol(
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
     equilibration, shapes = planned or prepared(start.damping)
     _check_extent(device, shapes.extent, furthest)
+    if calibration.spring_cube or calibration.adc_roughness:
+        # Of all wells that a comparator makes on its way, those at ±1 σ0 switch hardest.
+        for feedback in [plan.feedback for plan in plans] or [well_feedback(1.0)]:
+            check_plant(calibration, shapes.extent, observer_budget(calibration, design, feedback))
 
     returned = equilibration.returns(*ends)
     leaving = (lambda end: []) if returned else equilibration.leaving

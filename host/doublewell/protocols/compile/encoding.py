@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -71,17 +72,31 @@ class Encoding:
         """The random force's rms in σ0, for the damping that the device's steps allow."""
         step = DAMPING_WEIGHT.step * abs(self.full_scale_work) / self.full_scale_x**2
         damping, temperature = round(controls.damping / step) * step, controls.temperature
-        stiffening = self.stiffening(controls) if temperature != 1 else 0.0
-        return self.bath.noise(damping, temperature, stiffening)
+        drag = 0.0
+        if self._shape_matters(controls):
+            x, table = self._table_force(controls)
+            steps = controls.x1 * np.sign(x - controls.x0)
+            drag = self.bath.extra_drag(x, table, steps, self.calibration.memory, temperature)
+        return self.bath.noise(damping, temperature, drag)
 
     def stiffening(self, controls: Controls) -> float:
         """What the tables add to the spring's stiffness of 1, on average in equilibrium."""
-        if not self.potential.curves:
-            return 0.0
-        x, pushed = self.grid, controls._replace(x1=0.0)
-        force = self.potential.feedback(x, pushed, np.zeros_like(x))
+        return mean_stiffening(*self._table_force(controls), controls.temperature)
+
+    def following(self, known: Calibration) -> Self:
+        """For the same bench after a drift."""
+        return replace(self, calibration=known, bath=replace(self.bath, q=known.q))
+
+    def _shape_matters(self, controls: Controls) -> bool:
+        """Away from the bath's own temperature, the random force depends on the potential."""
+        return controls.temperature != 1 and bool(self.potential.curves or self.calibration.memory)
+
+    def _table_force(self, controls: Controls) -> tuple[Array, Array]:
+        """x, and all of the feedback but the comparator's."""
+        x = self.grid
+        force = self.potential.feedback(x, controls._replace(x1=0.0), np.zeros_like(x))
         known = np.isfinite(force)
-        return mean_stiffening(x[known], force[known], controls.temperature)
+        return x[known], force[known]
 
     def static_bath(self, controls: Controls) -> dict[str, int]:
         """The codes that keep the bath of `controls` in force while no sequence plays."""
@@ -99,10 +114,7 @@ class Encoding:
             extended = (
                 segment.condition or segment.skip or skipped or segment.controls.extras != extras
             )
-            # Away from the bath's own temperature, the random force depends on the table's shape.
-            extended = extended or (
-                bool(self.potential.curves) and segment.controls.temperature != 1
-            )
+            extended = extended or self._shape_matters(segment.controls)
             extras, skipped = segment.controls.extras, skipped or bool(segment.skip)
             in_volts.append(
                 SegmentInVolts(

@@ -48,8 +48,8 @@ Watch = Callable[[ProtocolResult], object]
 _BLOCK_SECONDS = 0.02
 """Of the stream, read at a time. Less would answer Ctrl-C sooner, and poll the device more."""
 _ROUND_SECONDS = 2.0
-"""Both sides have their turn within this, and the levels follow a gain that drifts."""
-_FOLLOWED_GAIN = 5e-4
+"""Both sides have their turn within this, and the levels follow a drift."""
+_FOLLOWED_DRIFT = 5e-4
 """A relative drift that has the levels encoded anew. Less would follow closer, and load more."""
 _SAME_FREE_ENERGY = 1e-3
 """kT. Paths whose ends differ by less share one ΔF."""
@@ -182,7 +182,7 @@ class _Runner:
                     origin, count = None, count - 1
                 # A cycle prepares the next one's side, so the last has none to follow.
                 if count := count + (self._played + count == self._cycles - 1):
-                    self._follow_gain()
+                    self._follow_drift()
                     self._play_batch(stream, side, count, trigger)
                     trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
         usual = {"hysteresis": 0.0, "lockup": USUAL_PERIODS / self._encoding.calibration.f0}
@@ -241,14 +241,21 @@ class _Runner:
 
     def _static(self) -> dict[str, int]:
         device, start = self._device, self._compiled.start
-        levels = encode_changes(self._encoding.volts(start), device.codes(), device.identity)
+        hysteresis = start.hysteresis * self._encoding.calibration.sigma0
+        volts = self._encoding.volts(start) | {"hysteresis": hysteresis}
+        levels = encode_changes(volts, device.codes(), device.identity)
         return levels | self._encoding.static_bath(start)
 
-    def _follow_gain(self) -> None:
+    def _follow_drift(self) -> None:
         """The tracker leaves the levels to a protocol, which takes them up between batches."""
-        compiled, known = self._compiled, self._device.calibration
-        if known and abs(known.gain / self._encoding.calibration.gain - 1) > _FOLLOWED_GAIN:
-            self._encoding = replace(self._encoding, calibration=known)
+        compiled, known, used = (
+            self._compiled,
+            self._device.calibrated(),
+            self._encoding.calibration,
+        )
+        ratios = known.gain / used.gain, known.sigma0 / used.sigma0, known.q / used.q
+        if max(abs(ratio - 1) for ratio in ratios) > _FOLLOWED_DRIFT:
+            self._encoding = self._encoding.following(known)
             self._words = compiled.encode(self._encoding)
             self._device.link.write(self._load_tables() | self._static())
 

@@ -10,9 +10,11 @@ from scipy.special import softmax
 
 from ...contract.reactions import LEAST_NOISE_HOLD, NOISE_PEAK, NOISE_RMS, REACTIONS
 from ...contract.timing import COMPARATOR_LATENCY, OBSERVER_BLOCK, OBSERVER_LATENCY
+from ...model.memory import Memory
 from ...support.arrays import Array
 from ...support.errors import SettingError
 from ..observer.design import ObserverDesign
+from ..orbits import Orbits
 
 MOST_DAMPING = 1.0
 HOTTEST = 1e4
@@ -67,32 +69,45 @@ class BathModel:
         """The share of ⟨v²⟩ that the predicted velocity lacks, at the bath's temperature."""
         return self.x_gain * self.v_gain * self.detector + 2 * self.horizon / self.q
 
-    def theta(self, damping: float, rms: float, stiffening: float = 0.0) -> float:
-        """`stiffening` is what a table adds to the spring's stiffness of 1, on average."""
+    def extra_drag(
+        self, x: Array, table: Array, steps: Array, memory: Memory, temperature: float
+    ) -> float:
+        """What a potential adds to the bath's 1/Q, by a table's lead and by the friction's memory.
+
+        A `table` and a comparator's `steps` make its force, at evenly spaced `x`.
+        """
+        drag = self.trim * mean_stiffening(x, table, temperature)
+        if memory:
+            energy = cumulative_trapezoid(x - table - steps, x, initial=0)
+            orbits = Orbits.of(x, table + steps, energy - energy.min())
+            drag += (orbits.mean_friction(memory, temperature) - 1) / self.q
+        return drag
+
+    def theta(self, damping: float, rms: float, extra_drag: float = 0.0) -> float:
         cold, per_intensity, _ = _variances(self, damping)
-        drag = 2 * self.trim * stiffening * per_intensity
+        drag = 2 * extra_drag * per_intensity
         return (cold + drag + per_intensity * rms**2 * self.hold) / (1 + drag)
 
     def imbalance(self, damping: float) -> float:
         """⟨x²⟩/⟨v²⟩ − 1: a damping that comes late also acts as a spring."""
         return _variances(self, damping)[2] - 1
 
-    def noise(self, damping: float, temperature: float, stiffening: float = 0.0) -> float:
+    def noise(self, damping: float, temperature: float, extra_drag: float = 0.0) -> float:
         """The rms force in σ0 that gives ⟨v²⟩ = `temperature`."""
-        cold = self.theta(damping, 0, stiffening)
+        cold = self.theta(damping, 0, extra_drag)
         if temperature < cold - 1e-12:
             raise SettingError(
                 f"with a damping of {damping:.3g} the temperature can go down to {cold:.3g}, "
-                f"not to {temperature:.3g}: {self._cure(temperature, stiffening)}"
+                f"not to {temperature:.3g}: {self._cure(temperature, extra_drag)}"
             )
-        return math.sqrt(max(temperature - cold, 0) / (self.theta(damping, 1, stiffening) - cold))
+        return math.sqrt(max(temperature - cold, 0) / (self.theta(damping, 1, extra_drag) - cold))
 
-    def _cure(self, temperature: float, stiffening: float) -> str:
+    def _cure(self, temperature: float, extra_drag: float) -> str:
         dampings = np.geomspace(min(0.01 / self.q, 0.01), MOST_DAMPING, 200).tolist()
         for damping in (float(f"{each:.2g}") for each in dampings):
-            if self.theta(damping, 0, stiffening) <= temperature:
+            if self.theta(damping, 0, extra_drag) <= temperature:
                 return f"that takes a damping of {damping:g} or more"
-        lowest = min(self.theta(damping, 0, stiffening) for damping in dampings)
+        lowest = min(self.theta(damping, 0, extra_drag) for damping in dampings)
         return f"the detector's noise and the loop's delay allow no less than {lowest:.3g}"
 
 

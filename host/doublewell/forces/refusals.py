@@ -1,0 +1,33 @@
+"""What the loop cannot undo of a calibrated plant, and the potentials that this rules out."""
+
+from ..model.calibration import Calibration
+from ..support.errors import SettingError
+from ..tuning.force_table import WORST_MISFIT
+from ..tuning.theta.budget import Cause, ErrorBudget
+
+_MOST_BY_SPRING = 0.02
+"""Of θ. It is a known bias and no chance error, so it gets under half of θ's limit of 5 %."""
+_MOST_BY_ROUGHNESS = 0.25
+"""Of 1/θ. With more, the loop might have no damping left, within four errors."""
+
+
+def check_plant(calibration: Calibration, extent: float, budget: ErrorBudget) -> None:
+    """For a potential with this `budget`, in which the oscillator goes `extent` σ0 out."""
+    cube = (calibration.spring_cube or 0.0) * calibration.sigma0**2
+    bent = f"the spring is not linear: its force is {100 * cube * 5**2:+.2g} % off at 5 σ0"
+    if (energy := abs(cube) * extent**4 / 4) > WORST_MISFIT:
+        raise SettingError(
+            f"{bent}, so this potential would be off by {energy:.2g} kT at {extent:.3g} σ0. Keep "
+            f"the motion within {(4 * WORST_MISFIT / abs(cube)) ** 0.25:.3g} σ0"
+        )
+    if (error := budget.errors.get(Cause.SPRING, 0.0)) > _MOST_BY_SPRING:
+        raise SettingError(
+            f"{bent}, so this potential's θ would be off by {error:.2g}. Make it narrower or "
+            "softer, or lower Q"
+        )
+    if (error := budget.errors.get(Cause.ROUGHNESS, 0.0)) > _MOST_BY_ROUGHNESS:
+        raise SettingError(
+            f"the ADC's steps are too uneven for this potential at Q = {calibration.q:.4g}: they "
+            f"change its damping by some {error:.0%}, so it might run away. Make it softer, lower "
+            "Q, or use a better ADC"
+        )
