@@ -34,8 +34,8 @@ _CLEAR_SLOPE = 4.0
 """Standard errors from which a calibration's slope is taken as it is: chance gives 1 in 16,000."""
 _BIAS_ERRORS = 4.5
 """Standard errors of the residuals' sum that are no chance. A false one only adds some noise."""
-_BIAS_SECONDS = 5.0
-"""That sum's memory. A longer one would see a smaller bias, and see it later."""
+_BIAS_SECONDS = (5.0, 40.0)
+"""The memories of two such sums. The longer sees a bias a third as large, and sees it later."""
 _SINGULAR = 1e-6
 """Of the largest eigenvalue of the information. A direction with less counts as unseen."""
 
@@ -73,7 +73,7 @@ class DriftFilter:
         self._covariance = np.diag(np.append((_AGE * usual) ** 2 + start**2, slope_errors**2))
         self._covariance[_VALUES, _VALUES] += reference.covariance()
         self._covariance[DAMPING, DAMPING] += (_DAMPING_ERROR / known.q) ** 2
-        self._residuals = _ResidualSum()
+        self._residuals = [_ResidualSum(memory) for memory in _BIAS_SECONDS]
 
     @property
     def covariance(self) -> Array:
@@ -106,7 +106,7 @@ class DriftFilter:
         """Through a time in which nothing was seen. A slope is not trusted for long."""
         slopes = self._state[_SLOPES].copy()
         self.advance(seconds)
-        unseen = max(seconds - _BIAS_SECONDS, 0) * slopes
+        unseen = max(seconds - _BIAS_SECONDS[0], 0) * slopes
         self._state[_VALUES] -= unseen
         self._covariance[_VALUES, _VALUES] += np.diag(unseen**2)
 
@@ -138,25 +138,30 @@ class DriftFilter:
     ) -> None:
         """If the recent residuals are biased beyond their `doubt`, the drift is quicker."""
         scatter = information + information @ self.covariance @ information
-        self._residuals.add(information, residual, doubt, scatter, seconds)
-        for index, size in self._residuals.biases(seen).items():
-            self._covariance[index, index] += 4 * size**2
-            if index in _USUAL_SLOPES:
-                self._covariance[_COUNT + index, _COUNT + index] += (size / _BIAS_SECONDS) ** 2
-            self._residuals = _ResidualSum()
+        for each in self._residuals:
+            each.add(information, residual, doubt, scatter, seconds)
+            if not (biases := each.biases(seen)):
+                continue
+            for index, size in biases.items():
+                self._covariance[index, index] += 4 * size**2
+                if index in _USUAL_SLOPES:
+                    self._covariance[_COUNT + index, _COUNT + index] += (size / each.memory) ** 2
+            self._residuals = [_ResidualSum(memory) for memory in _BIAS_SECONDS]
+            return
 
 
 class _ResidualSum:
     """A fading sum of the filter's residuals."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: float) -> None:
+        self.memory = memory
         self._residual, self._doubt = np.zeros((2, _COUNT))
         self._information, self._scatter = np.zeros((2, _COUNT, _COUNT))
 
     def add(
         self, information: Array, residual: Array, doubt: Array, scatter: Array, seconds: float
     ) -> None:
-        fade = np.exp(-seconds / _BIAS_SECONDS)
+        fade = np.exp(-seconds / self.memory)
         self._residual = fade * self._residual + residual
         self._doubt = fade * self._doubt + doubt
         self._information = fade * self._information + information

@@ -15,7 +15,7 @@ from ..contract.innovation import Input
 from ..model.calibration import Calibration
 from ..support.arrays import Array
 from ..tuning.theta.colour import MEMORY_ERROR, ColouredForce
-from .baseline import baseline
+from .baseline import Baseline
 from .correlator import Sums
 from .correlator_program import (
     BAND,
@@ -134,7 +134,7 @@ class Regression:
         """With `table`, that is in use. With `tone`, only the check's tone reaches the output."""
         self._program, known, self.table = program, reference.calibration, table
         design = reference.table_design if table and not tone else reference.design
-        self._baseline = baseline(program, known, design, tone=tone)
+        self._baseline = Baseline(program, known, design, tone=tone)
         observer, window = program.observer, program.window
         self._code = OPERAND.step * known.input_range / known.sigma0
         self._per_gain = reference.observer.gain / observer.gain
@@ -187,8 +187,8 @@ class Regression:
             excess = ColouredForce(design).innovation_excess(known)
             self._variance += excess * design.innovation_variance
 
-    def statistics(self, sums: Sums, model: Array) -> Statistics:
-        """`model` is the offset that the observer had meanwhile."""
+    def statistics(self, sums: Sums, model: Array, damping: float = 1.0) -> Statistics:
+        """`model` is the offset that the observer had meanwhile, and `damping` is as in `Scale`."""
         program, count = self._program, sums.windows
         per_e = self._code / program.innovation_scale
 
@@ -204,7 +204,8 @@ class Regression:
         slopes = whiten @ matrix(REGRESSORS) @ self._mix * self._code
         residuals = whiten @ matrix([INNOVATION])[:, 0] * per_e
         explained = max(residuals @ residuals - len(residuals), 0) / count * white
-        expected = whiten @ (matrix(REGRESSORS) * self._baseline).sum(axis=1) * self._code
+        baseline = self._baseline.weights(matrix(INSTRUMENTS) * self._code**2, damping)
+        expected = whiten @ (matrix(REGRESSORS) * baseline).sum(axis=1) * self._code
         expected_score = slopes.T @ expected
 
         # The means tell of the rest, and of the gain if the mean force changes.

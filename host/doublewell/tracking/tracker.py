@@ -61,7 +61,7 @@ class _Estimation:
         offset, covariance = self.drift.offset() - model, self.drift.covariance
         offset[DAMPING] = self.drift.offset()[DAMPING]
         if self.scale.damping != 1 and DAMPING in seen:  # The filter lags a Q that drifts.
-            left, q = self.scale.unconfirmed, self.reference.calibration.q
+            left, q = self.scale.unfollowed_damping, self.reference.calibration.q
             covariance[DAMPING, :] = covariance[:, DAMPING] = 0
             offset[DAMPING], covariance[DAMPING, DAMPING] = left / q, min(left.error, 1) ** 2 / q**2
         return OffsetEstimate(offset, covariance, seen, self.recent, self.scale.force)
@@ -226,7 +226,7 @@ class Tracker:
     ) -> None:
         device, reference, drift = self._device, estimation.reference, estimation.drift
         model, scale = reference.offset_of(codes), estimation.scale
-        statistics = regression.statistics(sums, model)
+        statistics = regression.statistics(sums, model, scale.likeliest_damping)
         seconds = statistics.duration / reference.w0
         costs = effects(device, reference, codes, self._width)
         drift.expect(costs.sensitivity)

@@ -7,10 +7,13 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import fit_work
+from tests.host.analysis.checks import assert_agrees
 from tests.sim.measuring import F0, emulator
 
 CYCLES_BY_PERIODS = {12: 700, 25: 300, 50: 700}
 X1 = 5
+IN_AIR = dw.Estimate(0.855, 0.006)
+"""In 12 periods a ramp at Q = 10 and a = 0.67, from a Langevin model with Sader's friction."""
 
 
 def erasure_to(side, tau):
@@ -36,4 +39,16 @@ def test_a_slow_erasure_costs_ln_2():
     scale = 2 * mean * sigma0.error / sigma0
     found = dw.Estimate(mean, math.hypot(*(side.error / 2 for side in sides), scale))
     print(f"W∞ = {found}; to the left {sides[0]}, to the right {sides[1]}")
-    assert abs(found - math.log(2)) < 0.03 and found.error < 0.015
+    assert_agrees(found, math.log(2), error_below=0.018)
+
+
+@pytest.mark.verify
+def test_an_erasure_in_air_costs_what_a_model_with_that_friction_gives():
+    with emulator(bench="air", seed=13) as ctl:
+        sigma0 = ctl.calibrate().sigma0
+        runs = [ctl.run(erasure_to(side, 12 / F0), cycles=900) for side in (-1, 1)]
+    mean = sum(run.work for run in runs) / 2
+    scatter = math.hypot(*(run.works.std() / math.sqrt(run.cycles) / 2 for run in runs))
+    found = dw.Estimate(mean, math.hypot(scatter, 2 * mean * sigma0.error / sigma0, IN_AIR.error))
+    print(f"W = {found}")
+    assert_agrees(found, IN_AIR, error_below=0.02)

@@ -88,6 +88,10 @@ def test_creep_follows_its_formula():
         assert_follows(found - 1, expected, w, clock)
 
 
+SLOWEST_RATE = 4**-10.5
+"""In ω0: where the band of the ladder's last rung ends."""
+
+
 @pytest.mark.parametrize("cycles", [100_000, pytest.param(5_000_000, marks=verify)])
 @pytest.mark.parametrize(
     ("trait", "per_decade"),
@@ -98,7 +102,8 @@ def test_a_steady_voltage_moves_it_further_with_each_decade_of_time(trait, per_d
     plant = plant_of(SLOW_CLOCK, sigma0=0, q=100, gain=2 * SIGMA0, **trait)
     x, t = follow(plant, np.full(cycles, 0.5), "x", "duration", every=cycles // 2)
     # After a step, −ln s becomes ln t + γ. It is in the force, or else in the stiffness.
-    grown = per_decade * np.log10(t * np.exp(np.euler_gamma))
+    # That growth ends with the bench's slowest relaxation.
+    grown = -per_decade * (special.exp1(SLOWEST_RATE * t) + math.log(SLOWEST_RATE)) / math.log(10)
     expected = 1 + grown if "creep" in trait else 1 / (1 - grown)
     assert x == pytest.approx(expected, abs=0.1 * per_decade)
 

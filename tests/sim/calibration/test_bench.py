@@ -105,13 +105,17 @@ def test_an_overdamped_oscillator_is_called_that():
         calibrated("f0=300&q=1&clock=1e5")
 
 
-def test_a_spring_that_is_not_linear_is_warned_of():
-    with pytest.warns(dw.DoublewellWarning, match="the spring is not linear"):
-        found, true = calibrated(f"{QUICK}&q=300&duffing=0.01&seed=15", seconds=1)
-    assert abs(found.spring_cube - 0.01 / (5 * 0.05) ** 2) < 4.5 * found.spring_cube.error
-    assert_covered(found, true, ("f0", "gain"))
+def test_a_spring_that_is_not_linear_is_measured():
+    found, true = calibrated(f"{QUICK}&q=300&duffing=0.01&seed=15", seconds=1)
+    assert_covered(found, true, ("f0", "gain", "spring_cube"))
 
 
+def test_a_vibration_at_f0_is_refused_since_the_variance_is_not_sigma0s():
+    with pytest.raises(dw.CalibrationError, match=r"variance is .* times.*vibration at f0"):
+        calibrated(f"{QUICK}&q=100&shake=0.03&shake_f=2500&seed=17", seconds=3)
+
+
+@pytest.mark.filterwarnings("ignore:the drive makes harmonics")  # About one seed in four does.
 def test_a_drive_to_the_top_of_a_fringe_does_not_pass_for_air():
     found, true = calibrated(f"{QUICK}&q=300&fringe=10&seed=1", seconds=1)
     assert found.air is None

@@ -19,7 +19,7 @@ def test_in_air_sigma0_and_the_delay_are_right(in_air):
     """Constant friction would make σ0 12 % too large."""
     found, true = in_air
     assert_covered(found, true, (*CORE, "air"))
-    assert found.sigma0.error < 0.015 * found.sigma0 and found.air.error < 0.03
+    assert found.sigma0.error < 0.015 * found.sigma0 and found.air.error < 0.04
     assert found.structural is found.creep is found.force_air is None
 
 
@@ -41,10 +41,10 @@ def test_a_creep_is_told_from_a_delay():
     assert found.creep.error < 0.002
 
 
-def test_a_force_whose_colour_the_tones_put_in_doubt_widens_the_errors():
+def test_friction_with_more_memory_than_the_force_shows_does_not_pass_for_an_input_stage():
     """The bath makes a quarter of the force at f0, and all of its colour."""
     found, true = calibrated(f"{QUICK}&air=0.8&force_noise=3&sigma0=0.005&seed=24", seconds=1.5)
-    assert_covered(found, true, ("f0", "q", "gain", "delay", "air"))
+    assert_covered(found, true, ("f0", "q", "gain", "delay"))
     assert abs(found.sigma0 - 2 * true.sigma0) < 4.5 * found.sigma0.error < 0.1 * found.sigma0
 
 

@@ -109,9 +109,14 @@ class PlantFit:
         points = self.points(found.values)
         # A trait that was left out must not pass for memory.
         traits = [*found.keys, *self._linear()]
-        tied, untied = (self._fit(points, found.values, traits, more) for more in ({}, free))
+        tied = self._fit(points, found.values, traits)
+        # Nor must an input stage stand in for the friction's own memory.
+        shapes = dict.fromkeys([tuple(traits), tuple(k for k in traits if k not in _SHAPES)])
+        rivals = (self._fit(points, found.values, each, free) for each in shapes)
+        untied = min(rivals, key=partial(_score, SIGNIFICANT))
         freedom = max(2 * points.telling.sum() - len(untied.keys), 1)
-        fall = (tied.chi2 - untied.chi2) / max(untied.chi2 / freedom, 1)
+        fall = _score(SIGNIFICANT, tied) - _score(SIGNIFICANT, untied)
+        fall /= max(untied.chi2 / freedom, 1)
         if fall > _NOT_THERMAL:
             return None
         shift = _shift(tied, untied) if fall > SIGNIFICANT else {}

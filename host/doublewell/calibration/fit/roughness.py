@@ -25,6 +25,8 @@ _BENDS = np.arange(2, 6)
 """The powers of x that a smooth detector has, and that must not pass for roughness."""
 _LOWEST = 2.0
 """In f0. Below it the thermal motion hides the ripples."""
+_SLOWEST = 20
+"""Samples a period. With fewer, the drive sweeps past a ripple within one."""
 _NOISE_BINS = 101
 """Over which a record's own noise is averaged. Its weights are then right to 15 %."""
 _ENOUGH_SAMPLES = 200_000
@@ -42,7 +44,7 @@ class RoughnessFit:
 
     def add(self, volts: Array, comb: Comb, plant: Plant[float]) -> None:
         """A record of whole periods of a drive, about the rest, with the curvature undone."""
-        if self._samples < _ENOUGH_SAMPLES:
+        if self._samples < _ENOUGH_SAMPLES and comb.sampling.rate > _SLOWEST * plant.f0:
             self._samples, self._unit = (
                 self._samples + len(volts),
                 self._unit or volts.std() / _SWING,

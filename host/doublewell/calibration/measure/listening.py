@@ -37,6 +37,8 @@ _BEYOND = 150
 """Samples a period that show a cantilever's fourth and fifth modes, and the floor above them."""
 _BEYOND_SHARE = 0.3
 """The most of the time that may go on that."""
+_FOURTH_MODE_SHARE = 0.1
+"""Of that, for whole bursts, if the tones reach the third mode: most benches then show nothing."""
 _FEWEST_BEYOND = 4096
 """Samples: 27 periods, in which that mode still stands out."""
 
@@ -79,7 +81,8 @@ class Plan:
             return None
         beyond = Sampling.near(self._device.identity, rate, rate)
         affordable = _BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)
-        samples = CAPTURE_SAMPLES if affordable > CAPTURE_SAMPLES else _FEWEST_BEYOND
+        worth = affordable * (1 if self.wide.rate < _LEAST_WIDE * self.f0 else _FOURTH_MODE_SHARE)
+        samples = CAPTURE_SAMPLES if worth > CAPTURE_SAMPLES else _FEWEST_BEYOND
         # The built-in cantilever moves in strides, whose ripple would pass for modes.
         if affordable < samples or self._device.settings().builtin_cantilever:
             return None

@@ -1,0 +1,102 @@
+"""σ0 and Q are followed, and what was asked for in σ0 and kT stays as it was."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import doublewell as dw
+from doublewell.recording.events import Event
+from doublewell_sim.truth import change, present, watch
+from tests.host.analysis.checks import assert_agrees
+from tests.sim.measuring import F0, SIGMA0, emulator
+from tests.sim.tracking.rig import collected, with_true_parameters
+
+verify = pytest.mark.verify
+
+
+def test_true_parameters_follow_a_detector_and_the_wells_keep_their_places():
+    drifting = {"bench": "ideal", "drift_sensitivity": 0.2, "clock": 5e5}
+    with with_true_parameters(**drifting, seed=1) as ctl, collected():
+        ctl.double_well(2, 0.2)
+        ctl.track()
+        ctl.wait(15)
+        known, true, settings = ctl.calibration, present(ctl), ctl.settings
+        assert ctl.tracking.history["sigma0"][-1] == known.sigma0
+    assert true.sigma0 > 1.05 * SIGMA0 and known.q == 10
+    assert known.sigma0 == pytest.approx(true.sigma0, rel=0.02)
+    assert settings.x0 == pytest.approx(0.2 * true.sigma0, rel=0.02)
+    assert settings.v1 * true.gain == pytest.approx(2 * true.sigma0, rel=0.02)
+
+
+def test_an_analysis_takes_x_in_the_sigma0_that_was_followed(saved):
+    with emulator(seed=2) as ctl:
+        ctl.calibration = saved
+        still = ctl.record(0.5)
+    growth = np.interp(still.t, [0, 0.5], [1.1, 1.2])
+    events = [
+        Event(t, "retuning", {"sigma0": saved.sigma0 * factor})
+        for t, factor in ((0, 1.1), (0.5, 1.2))
+    ]
+    grown = dataclasses.replace(still, x=still.x * growth, events=tuple(events))
+    assert dw.analyze(grown).theta == pytest.approx(dw.analyze(still).theta, rel=0.003)
+
+
+@verify
+def test_a_barrier_holds_while_the_detector_gains_4_percent():
+    with emulator(bench="lab", seed=3) as ctl:
+        ctl.calibrate()
+        ctl.track()
+        ctl.potential(dw.potentials.quartic(barrier=2))
+        change(ctl, drift_sensitivity=0.08)
+        ctl.wait(30)
+        found, true = ctl.measure(10), present(ctl)
+        known = ctl.calibration
+    print(known.sigma0, true.sigma0, found.theta, found.wells.barrier)
+    assert true.sigma0 > 1.05 * SIGMA0 and not found.flags
+    assert_agrees(known.sigma0, true.sigma0, error_below=0.01 * SIGMA0)
+    assert_agrees(found.theta, 1, error_below=0.025)
+    assert_agrees(found.wells.barrier, 2, error_below=0.06)
+
+
+@verify
+def test_true_parameters_keep_a_hot_bath_in_air_while_q_falls():
+    """Unfollowed, θ would fall from 3 to 2.7."""
+    with with_true_parameters(bench="air", drift_q=-0.25, seed=4) as ctl:
+        ctl.double_well(1)
+        ctl.set_damping(0, temperature=3)
+        ctl.track()
+        ctl.wait(40)
+        change(ctl, drift_q=0)
+        ctl.wait(25)
+        theta, known, true = watch(ctl, 10).theta(), ctl.calibration, present(ctl)
+    print(known.q, true.q, theta)
+    assert true.q < 8.5
+    assert_agrees(known.q, true.q, error_below=0.25)
+    error = np.hypot(theta.error, 2 * known.q.error / known.q)
+    assert_agrees(dw.Estimate(theta, error), 3, error_below=0.07)
+
+
+@verify
+def test_true_parameters_do_not_take_a_growing_vibration_for_a_change_of_q():
+    with with_true_parameters(bench="ideal", seed=5) as ctl, collected() as texts:
+        ctl.double_well(1)
+        ctl.track()
+        for second in range(1, 60):
+            change(ctl, force_noise=0.005 * second)
+            ctl.wait(1)
+            if not ctl.tracking.active:
+                break
+        assert "force has changed" in ctl.tracking.stopped and len(texts) == 1
+
+
+@verify
+def test_true_parameters_keep_a_protocols_threshold_in_scale():
+    protocol = dw.Protocol(x1=1, x0=0.5).hold(30 / F0)
+    with with_true_parameters(bench="ideal", drift_sensitivity=0.12, seed=6) as ctl:
+        ctl.track()
+        result = ctl.run(protocol, cycles=800)
+        true, settings = present(ctl), ctl.settings
+    assert true.sigma0 > 1.05 * SIGMA0 and not result.flags
+    assert settings.x0 == pytest.approx(0.5 * true.sigma0, rel=0.02)
+    assert settings.v1 * true.gain == pytest.approx(true.sigma0, rel=0.02)
