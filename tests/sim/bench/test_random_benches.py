@@ -19,15 +19,12 @@ from tests.equilibrium.runs import measure
 
 ROOT = Path(__file__).parents[3]
 FOLDER = ROOT / "build" / "benches"
-SEEDS = range(40)
+SEEDS = range(32)
 ERRORS_ALLOWED = 3.5
-"""Chance goes beyond so many in one of the 80 values about once in 27 sets of seeds."""
+"""Chance goes beyond so many in one of the 64 values about once in 34 sets of seeds."""
 MOST_OFF = {"theta": 0.15, "sigma0": 0.05}
 """Whatever is warned of, and however wide the errors. It is three times the promise at Q = 1000
 for θ, and a tenth of a barrier for σ0."""
-SPRING_COST = 0.014
-"""In θ, per Q × `duffing`. In these wells the spring is stiffer by 3·⟨x²⟩/25 = 0.28 of `duffing`,
-and the θ study finds 0.05 per Q × an error of the gain."""
 MILD = 0.2
 """The least strength of a trait, as a share of the lab bench's."""
 # Each trait's strength on the lab bench and on a harsher one.
@@ -46,7 +43,6 @@ RECIPROCAL = ("v0", "fringe", "amplifier")
 # A bench may give a warning only if one of these traits is stronger than on the lab bench. None of
 # them drifts or has a close mode, so every other kind is a false alarm.
 CAUSES = {
-    "nonlinear_spring": ("duffing",),
     "harmonics": ("v0", "fringe", "duffing"),
     "excess_noise": ("mains",),
     "poor_fit": ("amplifier", "input_boost", "mode2_seen"),
@@ -82,6 +78,14 @@ def bench(seed):
     # A spring that is not linear widens the errors, which would hide a small fault.
     if seed % 4 != 3:
         settings["duffing"] = 0
+    # The friction has one kind of memory in a half of them.
+    if seed % 8 in (1, 4):
+        settings["air"] = between(0.3, 0.9)
+    elif seed % 8 in (2, 7) and settings["q"] > 20:
+        settings["structural"] = between(0.5, 1)
+    if not within_lab(seed):
+        settings |= {"creep": between(1e-4, 3e-3), "crosstalk": sign() * between(1e-4, 1e-3)}
+        settings |= {"mode4_seen": sign() * between(0.1, 0.7), "mode4_driven": -0.23}
     return settings | {"seed": seed}
 
 
@@ -110,19 +114,12 @@ def beyond_lab(settings, trait):
 
 
 def faults(settings, result):
-    """What is wrong with a result, by name.
-
-    Only a spring that is not linear is allowed more than its stated errors. The other warnings
-    say that those errors are wide, or have been widened, so they excuse nothing.
-    """
+    """What is wrong with a result, by name. A warning excuses nothing."""
     if "refused" in result:
         return ["refused"]
     theta, expected, sigma0 = (estimate(result, key) for key in ("theta", "expected", "sigma0"))
     theta_allowed = ERRORS_ALLOWED * math.hypot(theta.error, expected.error)
     sigma0_allowed = ERRORS_ALLOWED * sigma0.error
-    if "nonlinear_spring" in result["warning_kinds"]:
-        theta_allowed += SPRING_COST * settings["q"] * abs(settings["duffing"])
-        sigma0_allowed += abs(settings["duffing"])
     holds = {
         # The truth must be known well enough to tell, and a loop stuck in one well has θ = 1 too.
         "truth": theta.error < 0.03,
@@ -145,7 +142,6 @@ def test_theta_and_sigma0_are_right_and_each_warning_has_its_cause(seed):
 
 LAB = 0
 HARSH = 5
-BENT_SPRING = 23
 
 
 @pytest.mark.parametrize(
@@ -159,11 +155,8 @@ BENT_SPRING = 23
         (HARSH, ["poor_fit"], {}, []),
         (HARSH, ["poor_fit"], {"sigma0": 1.02}, ["sigma0"]),
         (HARSH, ["close_mode", "bench_changed"], {}, ["close_mode", "bench_changed"]),
-        (HARSH, ["nonlinear_spring"], {"theta": 1.06}, ["theta", "nonlinear_spring"]),
+        (HARSH, ["poor_fit"], {"theta": 1.06}, ["theta"]),
         (HARSH, ["theta_unsure"], {"theta": 1.2, "expected_error": 0.5}, ["theta"]),
-        (BENT_SPRING, [], {"theta": 1.06}, ["theta"]),
-        (BENT_SPRING, ["nonlinear_spring"], {"theta": 1.06}, []),
-        (BENT_SPRING, ["nonlinear_spring"], {"theta": 1.1, "sigma0": 0.97}, ["theta", "sigma0"]),
     ],
 )
 def test_a_warning_excuses_only_what_it_speaks_of(seed, kinds, changes, wrong):

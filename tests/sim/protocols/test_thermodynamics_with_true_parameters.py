@@ -63,8 +63,9 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     assert agrees(limit, LN2, most=most(clock, 0.05, 0.01))
     if clock == LONG:
         assert abs(limit - LN2) < 0.02
-        # The heat scatters by 2 kT, so a brief run says nothing of it.
-        assert agrees(slowest.heat, slowest.work, most=0.06)
+        # The heat scatters by 2 kT, so a brief run says nothing of it. And what is unsure of the
+        # switches' work grows with τ, so neither does a slow one.
+        assert agrees(results[12].heat, results[12].work, most=0.06)
 
 
 @lengths({12: 200, 50: 100}, {12: 1500, 25: 1000, 50: 1500})
