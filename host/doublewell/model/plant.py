@@ -72,7 +72,7 @@ class Plant(Generic[Number]):
     modes: tuple[HigherMode[Number], ...] = ()
     """Every other mode, by rising frequency."""
     feedthrough: Number | None = None
-    """The response in V/V that no mode explains: modes too fast to see, or crosstalk."""
+    """Crosstalk in V/V, past the amplifier and the detector. Modes too fast to see count too."""
     amplifier_pole: Number | None = None
     """In Hz: the force passes 1/(1 + if/`amplifier_pole`)."""
     input_zero: Number | None = None
@@ -127,13 +127,21 @@ class Plant(Generic[Number]):
         force = np.exp(np.multiply(f, -2j * np.pi * self.pure_delay)) * self.amplifier(f)
         return force * creeping(np.multiply(f, 1j / self.f0), self.creep) if self.creep else force
 
+    def crosstalk(self, f: ArrayLike) -> ComplexArray:
+        """The feedthrough at `f` Hz, with the pure delay."""
+        return (self.feedthrough or 0.0) * np.exp(np.multiply(f, -2j * np.pi * self.pure_delay))
+
     def stiffness(self, f: ArrayLike) -> ComplexArray:
         """The first mode's force per displacement at `f` Hz, over that of its spring."""
         return stiffness(f, self.f0, self.q, self.memory)
 
     def other_modes(self, f: ArrayLike) -> ComplexArray:
         """What the other modes and the feedthrough give per force at `f` Hz, in V/V."""
-        total = np.full(np.shape(f), self.feedthrough or 0.0, complex)
+        total = (
+            self.crosstalk(f) / self.actuator(f)
+            if self.feedthrough
+            else np.zeros(np.shape(f), complex)
+        )
         for mode in self.modes:
             total += mode.gain / stiffness(f, mode.f, mode.q)
         return total

@@ -54,8 +54,8 @@ class Harmonics:
         before, after = plant.amplifier(frequency), plant.input_stage(frequency)
         squared = lines_of(wave(output * before) ** 2) / before
         force = output[0] - (plant.actuator_curvature or 0.0) * squared[0]
-        mean = force.real * plant.static_gain
-        seen = linear = wave(x / after)
+        mean = force.real * (plant.static_gain - (plant.feedthrough or 0.0))
+        seen = linear = wave(x / after - plant.crosstalk(frequency) * output)
         for _ in range(_INVERSIONS):
             powers = _mean_powers(linear - linear.mean() + mean, lockin.variance)
             linear = seen - np.array(plant.detector_terms) @ powers
@@ -76,7 +76,10 @@ class Harmonics:
         force = self.output - (plant.actuator_curvature or 0.0) * self.output_squared
         force *= plant.actuator(f) * (1 + plant.gain_drift * time)
         first_mode = 1 / plant.stiffness(f / (1 + plant.f0_drift * time))
-        linear = force * (plant.gain * first_mode + plant.other_modes(f)) * plant.input_stage(f)
+        linear = force * (plant.gain * first_mode + plant.other_modes(f))
+        if plant.feedthrough:  # It is of the output, which neither bends nor drifts.
+            linear += plant.crosstalk(f) * (self.output - force / plant.actuator(f))
+        linear *= plant.input_stage(f)
         spring = (plant.spring_cube or 0.0) * self.powers[1] * first_mode
         detector = np.array(plant.detector_terms) @ self.powers
         return linear - spring + detector + plant.square_drift * time * self.powers[0]
