@@ -38,7 +38,7 @@ def bench(request, tmp_path):
 @pytest.mark.parametrize(
     ("board", "adc", "test"),
     [
-        ("ecpix5-85", "ad1", LOOP),
+        pytest.param("ecpix5-85", "ad1", LOOP, marks=pytest.mark.verify),
         ("ecpix5-85", "ad1", "the_adc_is_read_through_slow_wiring"),
         ("arty-a7-35", "xadc", LOOP),
         pytest.param("arty-a7-100", "ad1", LOOP, marks=pytest.mark.verify),

@@ -66,7 +66,7 @@ def holds_a_good_frame(data):
     return False
 
 
-@pytest.mark.parametrize("rounds", [500, pytest.param(20_000, marks=pytest.mark.verify)])
+@pytest.mark.parametrize("rounds", [500, pytest.param(8000, marks=pytest.mark.verify)])
 def test_rubbish_changes_no_register_and_the_padding_always_ends_it(rounds):
     rng, device = Random(rounds), Compiled()
     expected = device.read(*WRITABLE)

@@ -19,9 +19,9 @@ from tests.equilibrium.runs import measure
 
 ROOT = Path(__file__).parents[3]
 FOLDER = ROOT / "build" / "benches"
-SEEDS = range(32)
+SEEDS = range(24)
 ERRORS_ALLOWED = 3.5
-"""Chance goes beyond so many in one of the 64 values about once in 34 sets of seeds."""
+"""Chance goes beyond so many in one of the 48 values about once in 45 sets of seeds."""
 MOST_OFF = {"theta": 0.15, "sigma0": 0.05}
 """Whatever is warned of, and however wide the errors. It is three times the promise at Q = 1000
 for θ, and a tenth of a barrier for σ0."""

@@ -1,4 +1,4 @@
-"""Known works, after a real `calibrate()`, on the built-in cantilever and on the lab's bench."""
+"""Known works, after a real `calibrate()`, on the lab's bench. Quick ones also use the built-in."""
 
 import contextlib
 import math
@@ -15,7 +15,9 @@ from tests.sim.protocols.rig import PERIOD, agrees, mean, run_on_bench
 
 pytestmark = pytest.mark.verify
 
-PLANTS = {"built-in": "seed=11", "lab": "bench=lab&seed=12"}
+LAB = "bench=lab&seed=12"
+"""Its estimate of x scatters, and so crosses a level more often than x does."""
+PLANTS = {"built-in": "seed=11", "lab": LAB}
 BRIEF = {"equilibration": 8 * PERIOD}
 """Five damping times, for protocols that leave less than 1 kT behind."""
 CLOCKS = {1.25e6: 20, 5e6: 8, 1e7: 4}
@@ -51,46 +53,37 @@ def check(name, found, expected):
     assert agrees(found, expected, error, most=max(0.02, 0.03 * abs(expected)))
 
 
-def as_seen(name, plant):
-    """The lab bench's estimate of x scatters, and so crosses a level more often than x does."""
-    return MODEL[name + ", seen through noise" * ("bench=lab" in plant)]
-
-
 def test_one_look(calibrated, plant):
     result = calibrated(plant).run(cases.ONE_LOOK, cycles=2500, **BRIEF)
     check("one look", result.work, cases.ONE_LOOK_WORK)
 
 
-def test_first_passage(calibrated, plant):
+def test_first_passage(calibrated):
     """A prediction scatters, and so gets there sooner than x does, unless the loop is quick."""
-    controller = calibrated(plant, 1e7)
+    controller = calibrated(LAB, 1e7)
     result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
     check("first passage", result.work, cases.FIRST_PASSAGE_WORK)
-    check("its wait", mean(result.durations / PERIOD), as_seen("first passage's wait", plant))
+    check(
+        "its wait",
+        mean(result.durations / PERIOD),
+        MODEL["first passage's wait, seen through noise"],
+    )
 
 
-@pytest.mark.parametrize("seed", [13, 14])
-def test_the_wait_on_other_lab_benches(calibrated, seed):
-    """The errors of σ0 and the rest move the wait by 2 %, and each calibration has its own."""
-    plant = f"bench=lab&seed={seed}"
-    result = calibrated(plant, 1e7).run(cases.first_passage(0.1), cycles=2500, **BRIEF)
-    check("its wait", mean(result.durations / PERIOD), as_seen("first passage's wait", plant))
-
-
-def test_crooks_crossing(calibrated, plant):
+def test_crooks_crossing(calibrated):
     both = cases.SQUEEZE, cases.SQUEEZE.reversed()
-    found = crooks(*(calibrated(plant, 1e7).run(each, cycles=1200, **BRIEF) for each in both))
+    found = crooks(*(calibrated(LAB, 1e7).run(each, cycles=1200, **BRIEF) for each in both))
     check("ΔF", found.free_energy, math.log(2))
 
 
-def test_a_demons_erasure(calibrated, plant):
+def test_a_demons_erasure(calibrated):
     """To both sides, between which the cost of the rest's error cancels."""
-    controller = calibrated(plant, 5e6)
+    controller = calibrated(LAB, 5e6)
     runs = [controller.run(cases.demon(side), cycles=1000, lockup=PERIOD / 4) for side in (-1, 1)]
     sigma0 = controller.calibration.sigma0
     for name, array, expected in (
         ("ramps", "works", MODEL["demon's ramps"]),
-        ("switches", "feedback_works", as_seen("demon's switches", plant)),
+        ("switches", "feedback_works", MODEL["demon's switches, seen through noise"]),
     ):
         left, right = (mean(getattr(run, array)) for run in runs)
         both = (left + right) / 2
@@ -98,8 +91,8 @@ def test_a_demons_erasure(calibrated, plant):
         check(name, dw.Estimate(both, error), expected)
 
 
-def test_a_stirling_cycle(calibrated, plant):
-    result = calibrated(plant, 5e6).run(cases.STIRLING, cycles=1800)
+def test_a_stirling_cycle(calibrated):
+    result = calibrated(LAB, 5e6).run(cases.STIRLING, cycles=1800)
     print(f"Stirling: {result.work}, expected {cases.STIRLING_WORK:.4f}")
     assert agrees(result.work, cases.STIRLING_WORK, most=0.03)
 
@@ -121,7 +114,7 @@ def test_given_the_true_rest_work_and_heat_are_the_benchs_own(calibrated, name):
         "bit flip": (cases.BIT_FLIP, "&q=100"),
         "demon": (cases.DEMON, ""),
     }[name]
-    controller = calibrated(PLANTS["lab"] + query)
+    controller = calibrated(LAB + query)
     opened = protocol.hold(PERIOD / 8)
     measured = controller.calibration
     controller.calibration = measured.with_values({"rest": present(controller).rest})

@@ -241,8 +241,9 @@ class _Runner:
 
     def _static(self) -> dict[str, int]:
         device, start = self._device, self._compiled.start
-        hysteresis = start.hysteresis * self._encoding.calibration.sigma0
-        volts = self._encoding.volts(start) | {"hysteresis": hysteresis}
+        volts = self._encoding.volts(start)
+        if start.hysteresis:
+            volts["hysteresis"] = start.hysteresis * self._encoding.calibration.sigma0
         levels = encode_changes(volts, device.codes(), device.identity)
         return levels | self._encoding.static_bath(start)
 
