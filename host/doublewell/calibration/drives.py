@@ -19,15 +19,18 @@ from .multisine import Comb, Multisine, playable
 from .sampling import Sampling
 
 _PERIODS = (28, 36)
-"""Of the oscillator, in a period of the drive. The near tones are then 2 or 3 harmonics off f0."""
+"""Of the oscillator, in a period of the drive. The near tones are then 2 to 4 harmonics off f0."""
 _OFF_THE_COMB = 0.4
 """f0 lies so far between two harmonics, and 2·f0 and 3·f0 then miss the comb too."""
 _SLOW_TRANSFORM = 0.06
 """How much further from that a length may be, to have a fast Fourier transform."""
 _RAMPS_PER_PERIOD = 40
 """A near tone's first image is then under a thousandth of it."""
-NEAR = 0.08
-"""The near tones' distance from f0. Closer ones would share the thermal peak's noise at Q = 10."""
+NEAR = (0.93, 1.11)
+"""The near tones, in f0. Closer ones would share the thermal peak's noise at Q = 10. Their sum is
+off 2·f0, where through a spring that is not linear they would pump the thermal motion."""
+_MOST_SHIFT = 0.005
+"""Of f0, by such a spring under those tones: a quarter of the way to that pumping."""
 _NEAR_AMPLITUDE = 5.0
 """σ0 of motion in each near tone. Together they go as far as an erasure's wells and their swing."""
 _FAR_AMPLITUDE = 1.5
@@ -92,6 +95,7 @@ class Drives:
     """The response's size at some frequencies, once more is known than the first mode."""
     corner: float = math.inf
     """The input stage's pole in Hz, once one has been found."""
+    spring_cube: float = 0.0
 
     @property
     def has_rivals(self) -> bool:
@@ -166,6 +170,8 @@ class Drives:
         per_amplitude = (1 - w * w) / self.gain
         usual = np.abs(self._stiffness(w[:2])).sum() / self.gain
         amplitude = min(_NEAR_AMPLITUDE * self.sigma0, _NEAR_SHARE * self.most_volts / usual)
+        if self.spring_cube:
+            amplitude = min(amplitude, math.sqrt(_MOST_SHIFT / (1.5 * abs(self.spring_cube))))
         near = amplitude * np.array([1.0, -1.0])
         near -= (near @ w[:2] + (volts / per_amplitude[2:]) @ w[2:]) / w[:2].sum()
         near_volts = near * np.copysign(np.abs(self._stiffness(w[:2])), per_amplitude[:2])
@@ -179,7 +185,7 @@ class Drives:
         return stiffness(w, 1.0, 1 / self.damping if self.damping else math.inf)
 
     def _near_harmonics(self, comb: Comb) -> list[int]:
-        return [self._free_harmonic(comb, (1 + side * NEAR) * self.f0, []) for side in (-1, 1)]
+        return [self._free_harmonic(comb, tone * self.f0, []) for tone in NEAR]
 
     def _free_harmonic(self, comb: Comb, tone: float, taken: list[int]) -> int:
         """The nearest on the same side of f0 that is clear of resonances, and best of lines."""

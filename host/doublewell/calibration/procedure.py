@@ -181,10 +181,11 @@ class _Procedure:
         if fitted := measured.plant:
             plant = TrialPlant.of(fitted.values)
             f0, damping, margin = plant.f0, 1 / plant.q, 2 * fitted.error("damping")
-            near = f0 * np.array([1 - NEAR, 1 + NEAR])
+            near = f0 * np.array(NEAR)
             gain = float(np.abs(plant.response(near) * plant.stiffness(near)).max())
             known["size"] = lambda f: np.abs(plant.response(f))
             known["corner"] = plant.input_pole or math.inf
+            known["spring_cube"] = plant.spring_cube or 0.0
         # At high Q the fit bounds σ0 only loosely, and the amplitude seen is the better guess.
         spread = math.sqrt(np.mean([record.x.var() for _, record in measured.quiet]))
         power = math.pi / 2 * f0 * noise.modes[0].force * float(abs(measured.stage(f0))) ** 2

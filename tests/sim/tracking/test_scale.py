@@ -107,7 +107,8 @@ def test_true_parameters_do_not_take_a_growing_vibration_for_a_change_of_q():
             ctl.wait(1)
             if not ctl.tracking.active:
                 break
-        assert "force has changed" in ctl.tracking.stopped and len(texts) == 1
+        stopped = ctl.tracking.stopped
+    assert "force has changed" in stopped and len(texts) == 1
 
 
 @verify

@@ -21,6 +21,8 @@ _LEAST_LEFT = 1e-6
 """Of a mode's density. Leakage takes nearly all of a sharp peak, and rounding may take more."""
 _LEAST_COLOUR = 1e-3
 """Shares that a fit tries may add up to over 1, and a density must stay positive."""
+_MOST_TAKEN = 0.5
+"""Of the rest, by a falling noise that a fit tries below zero. A density must stay positive."""
 _TILT_KNEE = 16
 """In f0: where the highest tones of a calibration are, and its input stage is least sure."""
 
@@ -127,11 +129,12 @@ class Instrument:
 
         def psd(model: SpectrumModel) -> Array:
             total = model.floor * white
-            if model.falling:
-                total += model.falling * (frequency / model.pivot) ** -model.exponent * image(0)[1]
             for mode in model.modes:
                 damping = min(mode.damping, 1 / LEAST_Q)
                 total += mode.force * shape(mode._replace(damping=damping, force=1.0))
+            if model.falling:
+                falling = model.falling * (frequency / model.pivot) ** -model.exponent * image(0)[1]
+                total += np.maximum(falling, -_MOST_TAKEN * total)
             if model.tilt and model.modes:
                 total *= np.exp(
                     model.tilt / (1 + (_TILT_KNEE * model.modes[0].f0 / frequency) ** 2)
