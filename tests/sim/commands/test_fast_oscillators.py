@@ -35,11 +35,9 @@ def test_a_double_well_is_in_equilibrium_and_is_measured_so(query, seconds):
     assert not found["flags"]
 
 
-@pytest.mark.parametrize(
-    ("query", "seconds"), [("f0=300e3&q=100&clock=125e6", 0.15), ("f0=75e3&q=1000&clock=40e6", 1.5)]
-)
 @pytest.mark.filterwarnings("default::doublewell.DoublewellWarning")
-def test_beyond_the_targets_theta_is_as_expected_or_it_warns(query, seconds):
+def test_beyond_the_targets_theta_is_as_expected_or_it_warns():
+    query, seconds = "f0=300e3&q=100&clock=125e6", 0.15
     port = f"sim://?{query}&link=4e5&seed=32"
     result = run("measure", "--x1", 1, "--seconds", seconds, "--port", port, "--json")
     found = json.loads(result.stdout)

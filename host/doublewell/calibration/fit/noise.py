@@ -197,7 +197,7 @@ class NoiseFit:
         # The mean of a logarithm finds the middle of a peak, whatever lines stand on it.
         wings = ndimage.uniform_filter1d(np.log(psd), max(len(excess) // 8, 1))
         beside = np.abs(np.arange(len(excess)) - np.argmax(wings)) <= max(len(excess) // 8, 3)
-        smooth = ndimage.uniform_filter1d(excess, 3) * beside
+        smooth = np.maximum(ndimage.uniform_filter1d(excess, 3), 1e-300) * beside
         shift = frequency[np.argmax(smooth)] - place
         f = true + (shift if math.isclose(true % seen.sampling.rate, place) else -shift)
         variance = excess.sum() * seen.resolution
