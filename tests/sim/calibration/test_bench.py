@@ -123,10 +123,13 @@ def test_a_drive_to_the_top_of_a_fringe_does_not_pass_for_air():
 
 
 @pytest.mark.verify
-def test_a_detector_that_no_polynomial_describes_is_warned_of():
+def test_a_detector_that_no_polynomial_describes_is_warned_of_unless_the_drive_is_gentle():
+    """At this Q the drive follows the amplitude that happens to be seen."""
     with pytest.warns(dw.DoublewellWarning, match="lower max_drive"):
-        found, _ = calibrated(f"{QUICK}&q=300&fringe=8&seed=16", seconds=1)
-    assert found.misfit > 2
+        runs = [calibrated(f"{QUICK}&q=300&fringe=8&seed={n}", seconds=1) for n in range(16, 24)]
+    for found, true in runs:
+        if not found.warnings:
+            assert_covered(found, true, ("f0", "q", "sigma0", "gain"))
 
 
 @pytest.mark.parametrize(

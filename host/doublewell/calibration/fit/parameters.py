@@ -41,6 +41,13 @@ DETECTOR_TERMS: tuple[Trait, ...] = (
     "detector_fourth",
     "detector_fifth",
 )
+CURVATURES: tuple[Trait, ...] = (
+    "actuator_curvature",
+    *DETECTOR_TERMS,
+    "spring_cube",
+    "square_drift",
+)
+"""The tones' products measure these."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

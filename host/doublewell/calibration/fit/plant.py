@@ -15,7 +15,7 @@ from ...support.least_squares import Fit, Prior, fit
 from ...theory.temperature import mean_variance
 from ..lockin import LockIn
 from ..sampling import Sampling
-from .parameters import DETECTOR_TERMS, Parameter, Trait, TrialPlant, Values
+from .parameters import CURVATURES, DETECTOR_TERMS, Parameter, Trait, TrialPlant, Values
 from .points import Points
 
 SIGNIFICANT = 12.0
@@ -164,8 +164,7 @@ class PlantFit:
 
     def _linear(self) -> list[Parameter]:
         """The traits that the model is linear in, or nearly."""
-        keys: list[Parameter] = ["actuator_curvature", *DETECTOR_TERMS, "spring_cube"]
-        keys += ["square_drift", *_DRIFTS]
+        keys: list[Parameter] = [*CURVATURES, *_DRIFTS]
         if not self.thermal:
             keys += _MEMORY
         return keys + [("gain", number) for number in range(1, len(self.noise.model.modes))]

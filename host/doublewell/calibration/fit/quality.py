@@ -17,7 +17,7 @@ from ...support.units import format_quantity
 from ...support.warning import WarningText
 from ...theory.temperature import mean_variance
 from .measurements import Measurements
-from .parameters import Parameter, TrialPlant
+from .parameters import CURVATURES, Parameter, TrialPlant
 
 _POOR = 1.5
 """Less misfit than this, however significant, widens the errors by a fifth and does no more."""
@@ -73,7 +73,9 @@ def assess(measured: Measurements, found: Fit[Parameter]) -> FitQuality:
     product = points.telling & ~tone
     # The spectrum holds the other modes' places and widths.
     fitted = sum(isinstance(key, str) or key[0] == "gain" for key in found.keys)
-    everything, tones = _misfit(pulls[points.telling], fitted), _misfit(pulls[tone], fitted)
+    by_products = sum(key in found.keys for key in CURVATURES)
+    everything = _misfit(pulls[points.telling], fitted)
+    tones = _misfit(pulls[tone], fitted - by_products)
     products, idle = _misfit(pulls[product]), _misfit(pulls[~points.telling])
     misfit = max([everything, *(each for each in (tones, products) if not each.good)])
 
