@@ -10,7 +10,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 # waits long for the other at the end.
 VERIFY := $(BIN)/python -m pytest -n auto --dist load --maxschedchunk 1 -m verify --durations 10
 PARTS := verify-calibration verify-protocols verify-benches verify-rest oldest
-CALIBRATION := tests/sim/tracking tests/sim/commands tests/sim/calibration
+CALIBRATION := tests/sim/commands tests/sim/tracking tests/sim/calibration
 PROTOCOLS := tests/sim/protocols tests/test_examples.py tests/test_docs.py
 BENCHES := tests/sim/bench
 
