@@ -124,12 +124,12 @@ class Plant(Generic[Number]):
 
     def actuator(self, f: ArrayLike) -> ComplexArray:
         """The force per output at `f` Hz, with the pure delay and without the gain."""
-        force = np.exp(np.multiply(f, -2j * np.pi * self.pure_delay)) * self.amplifier(f)
+        force = self._delayed(f) * self.amplifier(f)
         return force * creeping(np.multiply(f, 1j / self.f0), self.creep) if self.creep else force
 
     def crosstalk(self, f: ArrayLike) -> ComplexArray:
         """The feedthrough at `f` Hz, with the pure delay."""
-        return (self.feedthrough or 0.0) * np.exp(np.multiply(f, -2j * np.pi * self.pure_delay))
+        return complex(self.feedthrough or 0.0) * self._delayed(f)
 
     def stiffness(self, f: ArrayLike) -> ComplexArray:
         """The first mode's force per displacement at `f` Hz, over that of its spring."""
@@ -153,3 +153,6 @@ class Plant(Generic[Number]):
     def position(self, volts: Array) -> Array:
         """The position for which the detector reads `volts`, both in V about the rest."""
         return linearised(volts, self.detector_terms)[0]
+
+    def _delayed(self, f: ArrayLike) -> ComplexArray:
+        return np.exp(np.multiply(f, -2j * np.pi * self.pure_delay))
