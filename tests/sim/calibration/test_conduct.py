@@ -47,9 +47,11 @@ def test_it_leaves_the_output_off_the_input_centred_and_the_rest_as_it_was(tmp_p
 def test_it_keeps_to_the_drive_that_it_is_allowed():
     with dw.connect(QUICK) as ctl:
         outputs = []
-        ctl.calibrate(
-            seconds=0.6, max_drive=0.1, progress=lambda *_: outputs.append(ctl.status().output)
-        )
+
+        def look(*_):  # Often enough to come near a peak, whatever the drive's phase.
+            outputs.extend(ctl.status().output for _ in range(10))
+
+        ctl.calibrate(seconds=0.6, max_drive=0.1, progress=look)
         assert ctl.status().flags == frozenset()
     assert 0.05 < np.abs(outputs).max() <= 0.1
 
