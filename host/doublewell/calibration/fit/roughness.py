@@ -30,7 +30,7 @@ _SLOWEST = 20
 _NOISE_BINS = 101
 """Over which a record's own noise is averaged. Its weights are then right to 15 %."""
 _ENOUGH_SAMPLES = 200_000
-"""Three seconds at 1270 Hz. They show a 14-bit pipelined converter's from Q = 30 up."""
+"""Three seconds at 1270 Hz. They show a 14-bit pipelined converter's from Q = 100 up."""
 _CLEAR = 20.0
 """The fall in χ² that counts. Chance gives that once in 250,000."""
 _TRIED = np.geomspace(1e-10, 1e-2, 400)[:, None]
