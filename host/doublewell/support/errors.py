@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .printing import printable
+
 __all__ = [
     "CalibrationError",
     "DataError",
@@ -14,6 +16,9 @@ __all__ = [
 
 class DoublewellError(Exception):
     """Base of every error below."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class SettingError(DoublewellError, ValueError):

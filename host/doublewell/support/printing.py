@@ -3,6 +3,13 @@
 from collections.abc import Sequence
 from html import escape
 
+_CONTROL_CODES = {code: f"\\x{code:02x}" for code in (*range(9), *range(11, 32), *range(127, 160))}
+
+
+def printable(text: str) -> str:
+    """With control codes spelt out, so that no text from a file can command the terminal."""
+    return text.translate(_CONTROL_CODES)
+
 
 class Tabulated:
     """Prints itself from `_rows`. Dataclasses that use it pass `repr=False`."""
@@ -32,4 +39,4 @@ def format_table(title: str, rows: Sequence[Sequence[object]]) -> str:
     columns = max(map(len, cells), default=0)
     widths = [max((len(r[i]) for r in cells if i < len(r) - 1), default=0) for i in range(columns)]
     lines = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-    return "\n".join([title, *lines])
+    return printable("\n".join([title, *lines]))

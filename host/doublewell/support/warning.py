@@ -2,9 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Literal, Self
 
 from .errors import DoublewellWarning
+from .printing import printable
 
 # Users' programs and files hold these names, so none is ever renamed or given another meaning.
 WarningKind = Literal[
@@ -77,16 +81,67 @@ class WarningText(str):
         self.kind = kind
         return self
 
+    @property
+    def labelled(self) -> str:
+        """The kind, a colon and the text."""
+        return f"{self.kind}: {self}"
+
     def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
         return type(self), (self.kind, str(self))
 
 
+_collectors: ContextVar[tuple[list[WarningText], ...]] = ContextVar("collectors", default=())
+_muted = ContextVar("muted", default=False)
+
+
 def warn(kind: WarningKind, text: str) -> WarningText:
     """Give a `DoublewellWarning` at the user's line that led to it, and return it for storing."""
-    frame, level = sys._getframe(), 1
+    stored = WarningText(kind, printable(text))
+    if _muted.get():
+        return stored
+    for each in _collectors.get():
+        each.append(stored)
+    frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OUR_PACKAGES:
-        frame, level = frame.f_back, level + 1
-    warning = DoublewellWarning(text)
+        frame = frame.f_back
+    warning = DoublewellWarning(str(stored))
     warning.kind = kind
-    warnings.warn(warning, stacklevel=level)
-    return WarningText(kind, text)
+    # With no registry, Python's default filter shows a second trip as it did the first.
+    place = frame.f_code.co_filename, frame.f_lineno, frame.f_globals.get("__name__", "<string>")
+    warnings.warn_explicit(warning, DoublewellWarning, *place)
+    return stored
+
+
+@contextmanager
+def collecting() -> Iterator[list[WarningText]]:
+    """The list gets each warning that this thread gives inside, for a result to keep."""
+    found: list[WarningText] = []
+    token = _collectors.set((*_collectors.get(), found))
+    try:
+        yield found
+    finally:
+        _collectors.reset(token)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Inside, this thread's warnings are neither shown nor collected."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+def distinct(*groups: Iterable[WarningText]) -> tuple[WarningText, ...]:
+    return tuple(dict.fromkeys(text for group in groups for text in group))
+
+
+def warning_rows(texts: Iterable[WarningText]) -> list[tuple[str, str]]:
+    """For a result's printed table."""
+    return [("warning", text.labelled) for text in texts]
+
+
+def comment_lines(texts: Iterable[WarningText]) -> str:
+    """For a CSV file."""
+    return "".join(f"# warning {' '.join(text.labelled.split())}\n" for text in texts)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from urllib.parse import urlencode
 
 import numpy as np
 
@@ -11,17 +12,17 @@ from doublewell import theory
 from doublewell.analysis import Distribution, fit_resonance, spectrum
 from doublewell.analysis.series import cic_gain
 from doublewell.analysis.spectral.spectra import group_means
-from doublewell.contract.timing import COMPARATOR_LATENCY, FILTER_LATENCY, FILTER_STRIDE
 from doublewell.control.measurement import sampling
 from doublewell.controller import Controller, connect
 from doublewell.support.progress import silent
+from doublewell.tuning.theta.wells import plain_theta
 
-from ..model import Cantilever
+from ..bench.settings import BENCHES, Bench
 from ..port import DEFAULT_CLOCK
 from ..truth import TruthProbe, true_calibration
 
-PAPER = Cantilever()
-"""The model's defaults are the paper's cantilever."""
+PAPER = Bench(**BENCHES["air"])
+"""The paper's cantilever, on a laboratory's bench."""
 QUARTER_PERIOD = 1 / (4 * PAPER.f0)
 FINE_CLOCK = 5e6
 """For runs that are precise enough to show the default clock's longer loop."""
@@ -32,7 +33,7 @@ _TRACE_POINTS = 4000
 
 @contextmanager
 def _emulator(**query: float) -> Iterator[Controller]:
-    with connect("sim://?" + "&".join(f"{name}={value}" for name, value in query.items())) as ctl:
+    with connect(f"sim://?bench=air&{urlencode(query)}") as ctl:
         ctl.calibration = true_calibration(ctl)
         yield ctl
 
@@ -48,20 +49,6 @@ def _start_plain(
         filter_order=1,
     )
     ctl.enable()
-
-
-def _plain_theta(clock: float, x1: float, hysteresis: float, cutoff: float) -> float:
-    cycles = COMPARATOR_LATENCY + (FILTER_LATENCY[1] + (FILTER_STRIDE - 1) / 2 if cutoff else 0)
-    return theory.plain_theta(
-        f0=PAPER.f0,
-        q=PAPER.q,
-        floor=PAPER.floor,
-        delay=PAPER.true_delay(clock) + cycles / clock,
-        x1=x1,
-        hysteresis=hysteresis,
-        cutoff=cutoff or None,
-        sample_rate=clock,
-    )
 
 
 def double_well(
@@ -84,7 +71,8 @@ def double_well(
     with _emulator(seed=seed, clock=clock) as ctl:
         if loop == "plain":
             _start_plain(ctl, x1, hysteresis, cutoff)
-            expected = _plain_theta(clock, x1, hysteresis, cutoff)
+            known = true_calibration(ctl)
+            expected = plain_theta(known, ctl.identity, x1, hysteresis, cutoff, 1 if cutoff else 0)
         elif loop == "advised":
             expected = float(ctl.double_well(x1, source="filter").theta)
         else:
@@ -122,23 +110,23 @@ def _density(distribution: Distribution) -> dict[str, Any]:
     return {name: getattr(distribution, name) for name in ("centres", "pdf", "pdf_error")}
 
 
-def free_spectrum(*, seed: int, seconds: float, clock: float, mode3: float) -> dict[str, Any]:
-    """The spectrum with the feedback off, less the decimator's droop, and the fit to it."""
-    with _emulator(seed=seed, clock=clock, mode3=mode3) as ctl:
-        recording = ctl.record(seconds, rate=clock / 20)
+def free_spectrum(*, seed: int, seconds: float, clock: float) -> dict[str, Any]:
+    """The spectrum with the feedback off, less the droop and the input stage, and the fit to it."""
+    with _emulator(seed=seed, clock=clock) as ctl:
+        recording, known = ctl.record(seconds, rate=clock / 20), true_calibration(ctl)
     fit, measured = fit_resonance(recording), spectrum(recording, resolution=10)
     # Higher up, noise that the decimator folds down would show.
     shown = (measured.frequency >= 50) & (measured.frequency <= 0.3 * recording.rate)
     frequency = measured.frequency[shown]
-    psd = measured.psd[shown] / (PAPER.sigma0 * cic_gain(frequency, recording.rate)) ** 2
+    passed = cic_gain(frequency, recording.rate) * np.abs(known.input_stage(frequency))
+    psd = measured.psd[shown] / (PAPER.sigma0 * passed) ** 2
     edges = np.geomspace(frequency[0], frequency[-1], 500, endpoint=False)
     starts = np.unique(np.searchsorted(frequency, edges))
     return {
         "f0": fit.f0,
         "q": fit.q,
         "sigma0_volts": fit.sigma,
-        "floor": fit.floor / PAPER.sigma0**2,
-        "floor_error": fit.floor.error / PAPER.sigma0**2,
+        "air": fit.air,
         "spectrum": {"frequency": group_means(frequency, starts), "psd": group_means(psd, starts)},
     }
 

@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from doublewell import theory
-from doublewell.analysis.spectral.lineshape import thermal_psd
+from doublewell.analysis.spectral.lineshape import SpectralMode, thermal_psd
 from doublewell.support.units import format_quantity
 
-from ..model import THIRD_MODE_RATIO
 from .drawing import BLUE, GREY, ORANGE, RED, WIDTH, caption, panels, quoted
 from .runs import PAPER, QUARTER_PERIOD, free_spectrum, switching_trace
 from .study import Run, Study, plan
@@ -17,17 +16,22 @@ def _draw_spectrum(figure: Figure, runs: list[Run]) -> None:
     (run,), ax = runs, figure.add_subplot()
     measured = run["spectrum"]
     f = np.geomspace(measured["frequency"][0], measured["frequency"][-1], 2000)
-    first = thermal_psd(f, PAPER.f0, PAPER.q, 1.0)
-    third = thermal_psd(f, THIRD_MODE_RATIO * PAPER.f0, PAPER.q, run["mode3"] ** 2)
+    viscous = SpectralMode.of(PAPER.f0, PAPER.q, 1.0)
+    noise = PAPER.floor * (1 + PAPER.flicker / f)
+    modes = sum(
+        thermal_psd(f, ratio * PAPER.f0, q, (seen / ratio) ** 2)
+        for ratio, q, seen, _ in PAPER.modes().values()
+    )
+    whole = viscous._replace(air=PAPER.air).psd(f) + modes + noise
     ax.loglog(measured["frequency"], measured["psd"], "o", ms=2.2, color=BLUE, label="measured")
-    ax.plot(f, first + third + PAPER.floor, "k", lw=0.8, zorder=3, label="theory")
-    ax.plot(f, first, "--", color=RED, lw=0.8, label="first mode alone")
-    ax.axhline(PAPER.floor, ls=":", color=GREY, label="noise floor")
+    ax.plot(f, whole, "k", lw=0.8, zorder=3, label="theory, in air")
+    ax.plot(f, viscous.psd(f), "--", color=RED, lw=0.8, label="first mode, constant friction")
+    ax.plot(f, noise, ":", color=GREY, label="detector's noise")
     fitted = f"fitted $f_0$ = {quoted(run, 'f0')} Hz\n$Q$ = {quoted(run, 'q')}"
     ax.text(0.97, 0.95, fitted, transform=ax.transAxes, ha="right", va="top")
     ax.set(xlabel="frequency (Hz)", ylabel=r"PSD ($\sigma_0^2$/Hz)")
     ax.set(xlim=(f[0], f[-1]), ylim=(1e-9, 2e-2))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 0.1))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 0.25))
 
 
 def _draw_lockup(figure: Figure, runs: list[Run]) -> None:
@@ -57,9 +61,9 @@ def _draw_lockup(figure: Figure, runs: list[Run]) -> None:
 SPECTRUM = Study(
     name="spectrum",
     title="The free cantilever's spectrum",
-    plans=[plan(free_spectrum, 8, clock=4e6, mode3=0.05)],
+    plans=[plan(free_spectrum, 8, clock=4e6)],
     curves=("spectrum",),
-    theory=lambda run: {"f0": PAPER.f0, "q": PAPER.q, "floor": PAPER.floor},
+    theory=lambda run: {"f0": PAPER.f0, "q": PAPER.q, "air": PAPER.air},
     draw=_draw_spectrum,
     size=(5.0, 3.3),
 )

@@ -1,8 +1,8 @@
 """The θ to expect of a double well, by any source, and where the formulas for it end."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ... import theory
@@ -10,7 +10,7 @@ from ...contract.timing import COMPARATOR_LATENCY, FILTER_LATENCY, FILTER_STRIDE
 from ...model.calibration import Calibration
 from ...settings.identity import Identity
 from ...settings.lowpass import cutoff_range
-from ...support.errors import DoublewellWarning
+from ...support.warning import muted
 from ..feedback import Feedback
 from ..observer.design import loop_delay
 from .budget import Cause, ErrorBudget
@@ -100,40 +100,64 @@ def plain_loop(
     filtered: bool,
 ) -> PlainLoop:
     """With a filter, it chooses the cutoff; and the hysteresis, unless that is given."""
-
-    def delay(order: int) -> float:
-        boxcar = (FILTER_STRIDE - 1) / 2 / identity.clock if order else 0
-        latency = COMPARATOR_LATENCY + FILTER_LATENCY[order]
-        return boxcar + loop_delay(calibration, identity, latency)
-
-    def built_in(order: int) -> float:
-        """The hysteresis that stands for driven modes, and for a net lead."""
-        lead = min(delay(order), 0) * 2 * math.pi * calibration.f0
-        return x1 * (calibration.static_gain / calibration.gain - 1) + lead * _MEAN_CROSSING_SPEED
-
-    known: dict[str, Any] = {"f0": calibration.f0, "q": calibration.q, "floor": calibration.floor}
-    known |= {"x1": max(x1, _SHALLOWEST), "sample_rate": identity.sample_rate}
-    if loudest := max(calibration.modes, key=lambda mode: mode.sigma, default=None):
-        known |= {"mode_f": loudest.f, "mode_sigma": loudest.sigma}
+    known = _for_theory(calibration, identity, x1)
+    delay = partial(_plain_delay, calibration, identity)
     filtering: dict[str, Any] = {}
     order, error = 0, None
     if filtered:
         highest = 0.8 * cutoff_range(2, identity.clock)[1]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DoublewellWarning)  # The caller warns, once.
+        with muted():  # The caller warns, once.
             advice = theory.advise(**known, delay=max(delay(1), 0), max_cutoff=highest)
             if advice.filter_order == 2:
                 advice = theory.advise(**known, delay=max(delay(2), 0), max_cutoff=highest)
         order = advice.filter_order
         filtering = {"cutoff": advice.cutoff, "filter_order": order}
         if hysteresis is None:
-            hysteresis, error = advice.hysteresis - built_in(order), advice.theta.error
+            hysteresis = advice.hysteresis - _built_in(calibration, x1, delay(order))
+            error = advice.theta.error
     hysteresis = hysteresis or 0.0
-    whole = _in_reach(hysteresis + built_in(order))
-    theta = theory.plain_theta(**known, **filtering, delay=max(delay(order), 0), hysteresis=whole)
+    theta = plain_theta(calibration, identity, x1, hysteresis, filtering.get("cutoff", 0.0), order)
     error = _PLAIN_ERROR * abs(theta - 1) if error is None else error
     budget = _limited(_off_centre(ErrorBudget(theta, {Cause.PLAIN: error}), x1, x0), x1, hysteresis)
     return PlainLoop(filtering, hysteresis, delay(order), budget)
+
+
+def plain_theta(
+    calibration: Calibration,
+    identity: Identity,
+    x1: float,
+    hysteresis: float,
+    cutoff: float,
+    order: int,
+) -> float:
+    """That of a comparator behind `order` poles at `cutoff`."""
+    delay = _plain_delay(calibration, identity, order)
+    filtering: dict[str, Any] = {"cutoff": cutoff, "filter_order": order} if order else {}
+    return theory.plain_theta(
+        **_for_theory(calibration, identity, x1),
+        **filtering,
+        delay=max(delay, 0),
+        hysteresis=_in_reach(hysteresis + _built_in(calibration, x1, delay)),
+    )
+
+
+def _for_theory(calibration: Calibration, identity: Identity, x1: float) -> dict[str, Any]:
+    known: dict[str, Any] = {"f0": calibration.f0, "q": calibration.q, "floor": calibration.floor}
+    known |= {"x1": max(x1, _SHALLOWEST), "sample_rate": identity.sample_rate}
+    if loudest := max(calibration.modes, key=lambda mode: mode.sigma, default=None):
+        known |= {"mode_f": loudest.f, "mode_sigma": loudest.sigma}
+    return known
+
+
+def _plain_delay(calibration: Calibration, identity: Identity, order: int) -> float:
+    boxcar = (FILTER_STRIDE - 1) / 2 / identity.clock if order else 0
+    return boxcar + loop_delay(calibration, identity, COMPARATOR_LATENCY + FILTER_LATENCY[order])
+
+
+def _built_in(calibration: Calibration, x1: float, delay: float) -> float:
+    """The hysteresis that stands for driven modes, and for a net lead."""
+    lead = min(delay, 0) * 2 * math.pi * calibration.f0
+    return x1 * (calibration.static_gain / calibration.gain - 1) + lead * _MEAN_CROSSING_SPEED
 
 
 def _density(x1: float, x0: float) -> float:
