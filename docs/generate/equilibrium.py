@@ -11,7 +11,7 @@ from doublewell.support.plotting import new_figure
 from doublewell.support.units import format_quantity
 
 from .markdown import document, prose, table
-from .pulls import FALSE_ALARM, agreement, pull
+from .pulls import FALSE_ALARM, agreement, plan_of, pull
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,19 +20,18 @@ _DOCS = Path(__file__).parent.parent
 RESULTS = _DOCS / "equilibrium.json"
 _DEFAULT = 1_250_000
 _FAST = 125_000_000
-_SLOW = 4_000_000
 _ERRORS_TO_MISS = 2
 """Chance takes a value that is on its tolerance so many errors beyond it once in 44 runs."""
+_TARGETS = {"theta": "θ {:g} %", "sigma0": "σ0 {:g} %", "rest": "rest {:g} σ0"}
+_TARGETS |= {"analysed_theta": "analysed θ {:g} %", "barrier": "barrier {:g} %"}
 _HIGHEST_PLOTTED_Q = 10_000
 _LARGEST_PLOTTED_ERROR = 0.2
 _CURVES: list[tuple[tuple[str, str, int], str, dict[str, Any]]] = [
     (("paper", "builtin", _FAST), "the paper's settings", {"color": "C3", "marker": "^"}),
-    (("filter", "builtin", _FAST), "best plain filter", {"color": "C1", "marker": "s"}),
     (("filter", "builtin", _DEFAULT), "best plain filter", {"color": "C1", "marker": "s"}),
     (("observer", "builtin", _FAST), "observer", {"color": "C0", "marker": "o"}),
     (("observer", "builtin", _DEFAULT), "observer", {"color": "C0", "marker": "o"}),
-    (("observer", "builtin", _SLOW), "observer", {"color": "C4", "marker": "v"}),
-    (("observer", "lab", _FAST), "observer", {"color": "C2", "marker": "D"}),
+    (("observer", "air", _DEFAULT), "observer", {"color": "C4", "marker": "v"}),
     (("observer", "lab", _DEFAULT), "observer", {"color": "C2", "marker": "D"}),
 ]
 
@@ -51,32 +50,51 @@ def estimate(result: Result, key: str) -> Estimate | None:
     return Estimate(result[key], math.inf if error is None else error)
 
 
-def _outcome(result: Result, key: str) -> str:
-    tolerance = result["targets"][key]
-    if "refused" in result or result["flags"]:
+def plans(rows: Iterable[Result]) -> list[list[Result]]:
+    """The rows, with the seeds of one plan together."""
+    groups: dict[str, list[Result]] = {}
+    for row in rows:
+        groups.setdefault(plan_of(row), []).append(row)
+    return list(groups.values())
+
+
+def _pooled(seeds: list[Result], key: str) -> Estimate:
+    """Each seed has its own calibration, so their scatter counts if it is the larger error."""
+    count = len(seeds)
+    mean = sum(row[key] for row in seeds) / count
+    variance = sum(row.get(f"{key}_error", 0) ** 2 for row in seeds) / count
+    if count > 1:
+        variance = max(variance, sum((row[key] - mean) ** 2 for row in seeds) / (count - 1))
+    return Estimate(mean, math.sqrt(variance / count))
+
+
+def _outcome(seeds: list[Result], key: str) -> str:
+    tolerance = seeds[0]["targets"][key]
+    if any("refused" in row or row["flags"] or row.get("warnings") for row in seeds):
         return "missed"
+    found = _pooled(seeds, key)
     if key == "rest":
-        return "met" if result[key] < tolerance else "missed"
-    excess, error = abs(result[key] - 1) - tolerance, result[f"{key}_error"]
-    if error >= tolerance / 2 or excess > _ERRORS_TO_MISS * error:
+        return "met" if found < tolerance else "missed"
+    excess = abs(found - 1) - tolerance
+    if found.error >= tolerance / 2 or excess > _ERRORS_TO_MISS * found.error:
         return "missed"
     return "met" if excess < 0 else "undecided"
 
 
-def misses_a_target(result: Result) -> bool:
-    return any(_outcome(result, key) == "missed" for key in result["targets"])
+def misses_a_target(seeds: list[Result]) -> bool:
+    return any(_outcome(seeds, key) == "missed" for key in seeds[0]["targets"])
 
 
-def verdict(result: Result) -> str:
-    forms = {"theta": "θ {:.0%}", "sigma0": "σ0 {:.0%}", "rest": "rest {:g} σ0"}
+def verdict(seeds: list[Result]) -> str:
     return "; ".join(
-        f"{forms[key].format(tolerance)} {_outcome(result, key)}"
-        for key, tolerance in result["targets"].items()
+        f"{_TARGETS[key].format(tolerance if key == 'rest' else 100 * tolerance)} "
+        + _outcome(seeds, key)
+        for key, tolerance in seeds[0]["targets"].items()
     )
 
 
 def passes(rows: dict[str, Result]) -> bool:
-    return agreement(rows).good and not any(map(misses_a_target, rows.values()))
+    return agreement(rows).good and not any(map(misses_a_target, plans(rows.values())))
 
 
 def summary(rows: dict[str, Result]) -> str:
@@ -89,9 +107,9 @@ def summary(rows: dict[str, Result]) -> str:
         f"- Pulls beyond ±{found.limit:.1f}: {len(found.outliers) or 'none'}.",
         *(f"    - `{name}`: {z:+.1f}" for name, z in found.outliers.items()),
     ]
-    missed = [name for name, row in rows.items() if misses_a_target(row)]
-    lines.append(f"- Rows that miss a target: {len(missed) or 'none'}.")
-    lines += [f"    - `{name}`: {verdict(rows[name])}" for name in missed]
+    missed = list(filter(misses_a_target, plans(rows.values())))
+    lines.append(f"- Plans that miss a target: {len(missed) or 'none'}.")
+    lines += [f"    - {_title(seeds[0])}: {verdict(seeds)}" for seeds in missed]
     return "\n".join(lines)
 
 
@@ -108,14 +126,25 @@ def _clock(result: Result) -> str:
 
 
 def _notes(result: Result) -> str:
-    notes = [f"{key}={value:g}" for key, value in (result["settings"] | result["wells"]).items()]
+    notes = [f"{key}={value:.3g}" for key, value in (result["settings"] | result["wells"]).items()]
+    if (result["clock"], result["sample_rate"]) != (_DEFAULT, _DEFAULT):
+        notes.append(_clock(result))
+    if result["controller"] != "observer":
+        notes.append(result["controller"])
     if result["mistuned"] is not None:
         notes.append("true parameters")
-    if "refused" in result:
-        notes.append("refused")
-    if result.get("warnings"):
-        notes.append("warned")
-    return ", ".join(notes + result.get("flags", []))
+    elif not result["track"]:
+        notes.append("untracked")
+    return ", ".join(notes)
+
+
+def _title(result: Result) -> str:
+    return ", ".join(filter(None, [_bench(result), f"Q = {result['q']:,}", _notes(result)]))
+
+
+def _said(result: Result) -> str:
+    kinds = dict.fromkeys([*result["warning_kinds"], *result.get("flags", [])])
+    return ", ".join([*(f"`{kind}`" for kind in kinds), *["refused"] * ("refused" in result)])
 
 
 def _seconds(result: Result) -> str:
@@ -141,50 +170,22 @@ def _pull(result: Result) -> str:
     return "" if z is None else f"{z:+.1f}"
 
 
-_Q = _plain("Q", "q", "{:,}")
-_COMMIT = _plain("Commit", "commit", "{}")
 _THETA = _measured("True θ", "theta")
-_STILL: list[Column] = [
-    _Q,
-    ("Clock", _clock),
-    _plain("Controller", "controller", "{}"),
-    ("Also", _notes),
+_ROW: list[Column] = [
+    ("Plan", _title),
     ("Seconds", _seconds),
     _THETA,
     _measured("Expected", "expected"),
     ("Pull", _pull),
-]
-_DRIFTING: list[Column] = [
-    _Q,
-    ("Bench", _bench),
-    ("Also", _notes),
-    ("Tracked", lambda result: "yes" if result["track"] else "no"),
-    ("Seconds", _seconds),
-    _THETA,
-    ("Pull", _pull),
     _plain("Rest off by (σ0)", "rest", "{:.2g}"),
-    _plain("Switches a second", "switch_rate", "{:.0f}"),
+    ("It said", _said),
 ]
-_TARGET: list[Column] = [("Target", verdict), _COMMIT]
 
 
 def _table(columns: list[Column], rows: Iterable[Result]) -> str:
-    ordered = sorted(rows, key=lambda row: row["q"])
-    if not ordered:
-        return "These rows have not been run yet."
     return table(
-        [title for title, _ in columns], ([cell(row) for _, cell in columns] for row in ordered)
+        [title for title, _ in columns], ([cell(row) for _, cell in columns] for row in rows)
     )
-
-
-def _pooled(rows: list[Result]) -> Estimate:
-    """Each seed has its own calibration, so their scatter counts if it is the larger error."""
-    count = len(rows)
-    mean = sum(row["theta"] for row in rows) / count
-    variance = sum(row["theta_error"] ** 2 for row in rows) / count
-    if count > 1:
-        variance = max(variance, sum((row["theta"] - mean) ** 2 for row in rows) / (count - 1))
-    return Estimate(mean, math.sqrt(variance / count))
 
 
 def _grouped(rows: Iterable[Result], *keys: str) -> dict[tuple[Any, ...], list[Result]]:
@@ -195,35 +196,55 @@ def _grouped(rows: Iterable[Result], *keys: str) -> dict[tuple[Any, ...], list[R
     return groups
 
 
-def _headlines(rows: Iterable[Result]) -> str:
-    groups = _grouped((row for row in rows if row["repeat"]), "bench", "q", "controller")
-    cells = (
-        (_bench(seeds[0]), _clock(seeds[0]), f"{q:,}", controller, len(seeds), _pooled(seeds))
-        for (_, q, controller), seeds in groups.items()
-    )
-    return table(("Bench", "Clock", "Q", "Controller", "Seeds", "True θ"), cells)
+def _targets(rows: Iterable[Result]) -> str:
+    def cells(seeds: list[Result]) -> list[object]:
+        if any("refused" in row for row in seeds):
+            return [_title(seeds[0]), len(seeds), "refused", "", "", verdict(seeds)]
+        others = {"analysed_theta": "analysed θ", "barrier": "barrier, over that asked for:"}
+        also = (
+            f"{others[key]} {_pooled(seeds, key)}" for key in seeds[0]["targets"] if key in others
+        )
+        theta, sigma0 = (_pooled(seeds, key) for key in ("theta", "sigma0"))
+        return [_title(seeds[0]), len(seeds), theta, sigma0, ", ".join(also), verdict(seeds)]
+
+    headings = "Plan", "Seeds", "True θ", "σ0 found / true", "Also", "Target"
+    return table(headings, map(cells, plans(row for row in rows if row["targets"])))
 
 
 _INTRODUCTION = """
 θ is the oscillator's kinetic temperature over the bath's, and is 1 in a physical potential. Here it
-is [the model's own](emulator.md#the-truth), on the compiled gateware. Nothing has run on a board.
-± is one standard error.
+is [the model's own](emulator.md#the-truth), on the compiled gateware of commit {commits}. Nothing
+has run on a board. ± is one standard error.
 
-Each row is another run, with its own seed and a length that was fixed beforehand. The oscillator
-(1270 Hz, noise floor on) is calibrated through the link, with no other knowledge, and then held in
-a double well at x1 = 1, unless the row says otherwise. The **built-in** cantilever has exactly the
-observer's form. The **lab** bench [has not](emulator.md#the-bench).
+Each run has its own seed, and a length that was fixed beforehand. The oscillator (1270 Hz, noise
+floor on) is calibrated through the link, with no other knowledge. It is then held in a double well
+at x1 = 1 and [tracked](tracking.md), at the emulator's default clock, unless its *plan* says
+otherwise. The **built-in** cantilever has exactly the observer's form. The benches **lab**, **air**
+and **vacuum** [have not](emulator.md#the-bench). `drift=1` is
+[a laboratory's usual drift](emulator.md#drift).
+"""
+_JUDGING = """
+A plan with three seeds shows their mean, whose error is their scatter's if that is the larger. A
+target is met if the value is within it. It is missed if the value is more than two errors beyond
+it, if the error is half of it or more, or if there was a warning, a flag or a refusal. Else it is
+undecided.
+"""
+_CONVERTERS = """
+**`vacuum` misses because of its converters.** Its ADC is off by a sawtooth of ±0.7 steps, which the
+observer takes for motion. `calibrate` measures how rough the ADC is, and nothing undoes it. So a
+double well comes with a wide error and a warning, and the quartic table is refused. The plans with
+`adc_error=0, dac_error=0` show the structural loss alone.
 """
 _PULLS = f"""
-A row's **pull** is (true θ − expected θ) / √(a² + b²), where a and b are their errors. If the
-controller is right about itself, the pulls scatter about 0 by 1. The study fails if their χ² or the
-largest of them has a chance under {FALSE_ALARM:.1%}, or if a row misses a target. Rows that repeat
-one plan, or have one seed, may share b, and χ² allows for that. A row has no pull where the
-controller is misled on purpose, by drift that it does not track or by a wrong value, or where it
-expects nothing.
+A run's **pull** is (true θ − expected θ) / √(a² + b²), where a and b are their errors. If the
+controller is right about itself, the pulls scatter about 0 by 1, or by less where tracking improves
+on the calibration. The study fails if their χ² or the largest of them has a chance under
+{FALSE_ALARM:.1%}, or if a plan misses a target. The seeds of one plan may share b, and χ² allows
+for that. A run has no pull where the controller is misled on purpose, by drift that it does not
+track or by a wrong value, or where it expects nothing.
 """
 _KEY = """\
-- **observer** is what `double_well` makes, and **quartic** a table with a barrier of 2 kT at ±2 σ0.
+- **quartic** is a table with a barrier of 2 kT at ±2 σ0.
 - **filter** is the best plain filter that the advisor finds, with its hysteresis. It too is tuned
   from the calibration, so its mean is not far off. But its noise kicks the oscillator at every
   switch, and its θ wanders, as its errors show.
@@ -232,30 +253,15 @@ _KEY = """\
 - **Seconds** are the experiment's: calibration + measurement. Calibration is cut short at 125 MHz,
   where the emulator is slow.
 - **Expected** is the θ that the controller reported, with the error that its calibration leaves.
-- A **target** is met if the value is within it. It is missed if the value is more than two errors
-  beyond it, if the error is half of it or more, or if a flag was raised. Else it is undecided.
-- **Commit** is the code that made the row."""
-_FIRST_STUDY = """
-The rows of {commit} all had one seed, and each ended once its error was small enough, so they are
-weaker evidence than the others. Only the digits shown were kept. The plot leaves them out.
-"""
-_LAB = """
-At Q = 10,000 the untracked loop is too warm. These rows were taken with a rounding in the
-detector's correction that the gateware no longer has, and have not been run without it.
-"""
-_DRIFT = """
-`drift=1` is [a laboratory's usual drift](emulator.md#drift). A tracked row calls
-[`track()`](tracking.md) after `calibrate()`. "Rest off by" is the rms distance from the resting
-position that the controller assumes to the true one. A loop that is stuck in one well does no work,
-and so has θ = 1 too: the switches show that, against 915 a second in equilibrium.
-"""
+- **Rest off by** is the rms distance from the resting position that the controller assumes to the
+  true one. With structural loss it includes a slow thermal motion, which the tracker follows."""
 _MISTUNED = """
-The controller is given the true parameters, but for one that has moved since. Q is 1000, on the
-built-in cantilever at 1.25 MHz.
+The controller is given the true parameters, but for one that has moved since, and does not track.
+Q is 1000, on the built-in cantilever.
 """
 _RUNNING = """\
 ```sh
-make equilibrium                                     # every row, but for those on request
+make equilibrium                                     # every run
 python -m tests.equilibrium.study --list             # their names, and their costs in CPU time
 python -m tests.equilibrium.study 'lab/*/q100/*'     # some of them
 ```
@@ -266,35 +272,25 @@ study is a report, and no part of `make verify`."""
 
 
 def page() -> str:
-    rows = list(results().values())
-    still = [row for row in rows if row["track"] is None and not row["mistuned"]]
-    first = {row["commit"] for row in rows if row.get("first_study")}
+    rows = sorted(results().values(), key=lambda row: (row["bench"], row["q"]))
+    commits = " and ".join(sorted({row["commit"] for row in rows}))
     parts = [
-        prose(_INTRODUCTION),
+        prose(_INTRODUCTION.format(commits=commits)),
         "![θ against Q for three controllers](figures/theta-against-q.png)",
         f"The plot leaves out errors over {_LARGEST_PLOTTED_ERROR:.0%}.",
-        "## Headlines\n\nThe mean over seeds of the rows that are repeated.",
-        _headlines(rows),
+        "## Targets",
+        prose(_JUDGING),
+        _targets(rows),
+        prose(_CONVERTERS),
         "## Is θ as expected?",
         prose(_PULLS),
         summary(results()),
-        "## Reading the rows",
+        "## Every run",
         _KEY,
-        *(prose(_FIRST_STUDY.format(commit=commit)) for commit in first),
-        "## The lab bench",
-        prose(_LAB),
-        _table(
-            [*_STILL, _measured("σ0 found / true", "sigma0"), *_TARGET],
-            (row for row in still if row["bench"] == "lab"),
-        ),
-        "## Drift",
-        prose(_DRIFT),
-        _table(_DRIFTING + _TARGET, (row for row in rows if row["track"] is not None)),
-        "## The built-in cantilever",
-        _table(_STILL + _TARGET, (row for row in still if row["bench"] != "lab")),
+        _table(_ROW, (row for row in rows if not row["mistuned"])),
         "## One value off",
         prose(_MISTUNED),
-        _table([("What moved", _change), _THETA, _COMMIT], (r for r in rows if r["mistuned"])),
+        _table([("What moved", _change), _THETA], (row for row in rows if row["mistuned"])),
         "## Running it",
         _RUNNING,
     ]
@@ -308,7 +304,6 @@ def figure() -> "Figure":
         if not (row["settings"] or row["wells"] or row["mistuned"])
         and row["q"] <= _HIGHEST_PLOTTED_Q
         and row.get("theta_error", 0) < _LARGEST_PLOTTED_ERROR * max(row.get("theta", 1), 1)
-        and not row.get("first_study")
     ]
     curves = _grouped(plain, "controller", "bench", "clock")
     drawn = new_figure(10, 4.6)
@@ -316,13 +311,13 @@ def figure() -> "Figure":
     for number, (key, name, style) in enumerate(_CURVES):
         if key not in curves:
             continue
-        points = {q: _pooled(seeds) for (q,), seeds in _grouped(curves[key], "q").items()}
+        points = {q: _pooled(seeds, "theta") for (q,), seeds in _grouped(curves[key], "q").items()}
         values = list(points.values()), [theta.error for theta in points.values()]
         look = style | {"lw": 1, "ms": 5} | ({} if key[2] == _FAST else {"mfc": "w", "ls": "--"})
         label = f"{name}: {_bench(curves[key][0])}, {_clock(curves[key][0])}"
         whole.errorbar(list(points), *values, label=label, **look)
         if name == "observer":
-            apart = [q * 1.12 ** (number - 5) for q in points]
+            apart = [q * 1.12 ** (number - 3.5) for q in points]
             close.errorbar(apart, *values, capsize=2, **look | {"ls": ""})
     for axes in (whole, close):
         axes.axhspan(0.95, 1.05, color="0.9", lw=0, zorder=0)
@@ -330,7 +325,7 @@ def figure() -> "Figure":
         axes.set(xscale="log", xlabel="quality factor Q", ylabel="θ, kinetic over bath temperature")
     whole.set(yscale="log", title="A double well at x1 = 1, simulated")
     whole.yaxis.set_major_formatter("{x:g}")
-    close.set(title="The observer, after calibrate() alone, untracked (grey: ±5 %)")
+    close.set(title="The observer, after calibrate() alone (grey: ±5 %)")
     drawn.legend(loc="outside lower center", frameon=False, fontsize=9, ncols=3)
     return drawn
 

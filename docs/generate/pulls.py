@@ -36,7 +36,7 @@ class Agreement:
 
 def pull(result: Result) -> float | None:
     """True less expected θ, over their joint error. None where the controller promises nothing."""
-    drifting_unseen = result["track"] is False and result["settings"].get("drift")
+    drifting_unseen = not result["track"] and result["settings"].get("drift")
     if result.get("expected_error") is None or result["mistuned"] or drifting_unseen:
         return None
     return float(result["theta"] - result["expected"]) / _joint_error(result)
@@ -48,7 +48,7 @@ def agreement(results: Mapping[str, Result]) -> Agreement:
     for name, z in pulls.items():
         result = results[name]
         share = result["expected_error"] / _joint_error(result)
-        groups[_source_of_error(result)].append((z, share))
+        groups[plan_of(result)].append((z, share))
     chi2 = sum(map(_group_chi2, groups.values()))
     count = len(pulls)
     limit = stats.norm.isf(FALSE_ALARM / count / 2)
@@ -60,14 +60,12 @@ def _joint_error(result: Result) -> float:
     return math.hypot(result["theta_error"], result["expected_error"])
 
 
-def _source_of_error(result: Result) -> str:
+def plan_of(result: Result) -> str:
     """The same for rows that may share the error of their expected θ.
 
-    Rows with one seed calibrate on the same noise. Repeats of one plan have calibrations of their
-    own, but share what the model leaves out, and a result does not say which part is which.
+    Repeats of one plan have calibrations of their own, but share what the model leaves out, and a
+    result does not say which part is which.
     """
-    if result.get("first_study"):
-        return "one seed"
     return json.dumps([result[key] for key in _SAME_PLAN], sort_keys=True)
 
 

@@ -5,13 +5,14 @@ import dataclasses
 import functools
 import math
 import os
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import TYPE_CHECKING, Self, Unpack
 
 from .contract.capture import CAPTURE_SAMPLES
 from .contract.registers import Action
 from .control import settings_file
 from .control.device import ON, Device
+from .control.owner import CHECKING, DRIVING
 from .control.streaming import capture as bursts
 from .control.streaming import recorder
 from .forces.instants import choose_instants
@@ -22,9 +23,10 @@ from .recording.recording import Recording
 from .settings.identity import Identity, Status
 from .settings.settings import Changes, Settings, SourceName
 from .support.errors import SettingError
-from .support.files import PathLike, check_format, check_new
-from .support.progress import Progress, silent
+from .support.files import FileError, PathLike, check_format, check_new
+from .support.progress import Progress, or_silent, silent
 from .support.units import checked
+from .support.warning import collecting, distinct
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -40,7 +42,7 @@ if TYPE_CHECKING:
     from .tuning.result import Tuning
 
 
-def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Controller":
+def connect(port: PathLike | None = None, *, progress: Progress | None = None) -> "Controller":
     """Open a device, and change nothing on it. The baud rate is found by trying each.
 
     Args:
@@ -52,7 +54,7 @@ def connect(port: PathLike | None = None, *, progress: Progress = silent) -> "Co
     Raises:
         DeviceError: Nothing answers, or the bitstream does not go with this version.
     """
-    link = open_link(port, progress)
+    link = open_link(port, or_silent(progress))
     try:
         return Controller(link)
     except BaseException:
@@ -80,7 +82,7 @@ class Controller:
 
     It works in volts and seconds, and in σ0 and kT once calibrated. A value that cannot be reached
     raises `SettingError` and changes nothing. Closing leaves the output as it is: `off` ends it.
-    One job has the output at a time, and a second is refused with a `SettingError` that names it.
+    While a job has the output, any other change is refused with a `SettingError` that names it.
     """
 
     def __init__(self, link: Link) -> None:
@@ -96,10 +98,34 @@ class Controller:
         """Around a stream. Without a calibration nothing can be watched, and an import is saved."""
         return self._tracker.watching() if self.calibration else contextlib.nullcontext()
 
-    def _untracked(self, job: str) -> contextlib.AbstractContextManager[None]:
+    @contextlib.contextmanager
+    def _untracked(self, job: str) -> Iterator[None]:
         """Around a job that needs the output. If that is refused, the tracker is not disturbed."""
-        self._device.owner.check_free(job)
-        return self._tracker.paused()
+        with self._device.owner.claimed(job, [job, CHECKING]), self._tracker.paused():
+            yield
+
+    @contextlib.contextmanager
+    def _using_calibration(self, job: str, *, tone: bool) -> Iterator[None]:
+        """Around a job that rests on the calibration, and leaves the potential as it is."""
+        with self._device.owner.claimed(job, [CHECKING, DRIVING]):
+            self._tracker.confirm(silent, tone=tone)
+            yield
+
+    def _make(self, job: str, make: Callable[[], "Tuning"], *, keep_bath: bool) -> "Tuning":
+        from .forces.damping import new_potential
+
+        device = self._device
+        with device.owner.changing(job, [CHECKING]), collecting() as said:
+            self._tracker.confirm(silent, tone=True, replacing=True)
+            with new_potential(device, keep_bath=keep_bath):
+                made = make()
+            device.tuned_warnings = distinct(device.calibrated().warnings, said)
+        return dataclasses.replace(made, warnings=device.tuned_warnings)
+
+    def _stream_plan(self, job: str, rate: float | None, instants: bool | None) -> tuple[int, bool]:
+        """The decimation, and whether it takes instants. It would end the stream of a job."""
+        with self._device.owner.changing(job):
+            return self._device.factor(rate), choose_instants(self._device, rate, instants)
 
     def close(self) -> None:
         """Let go of the port. The experiment goes on."""
@@ -131,14 +157,18 @@ class Controller:
 
     @property
     def calibration(self) -> Calibration | None:
-        """The one that `calibrate` or `load_calibration` left, or that you assigned unchecked."""
+        """The one that `calibrate` or `load_calibration` left, as it has been followed.
+
+        One that you assign is checked before its first use, unless `track(False)` is in force.
+        """
         return self._device.calibration
 
     @calibration.setter
     def calibration(self, calibration: Calibration | None) -> None:
         if not isinstance(calibration, Calibration | None):
             raise SettingError(f"this takes a Calibration or None, not {calibration!r}")
-        self._device.calibration = calibration
+        with self._device.owner.changing("calibration"):
+            self._tracker.assign(calibration)
 
     def status(self) -> Status:
         """The latest sample and output, the switch count, and the sticky flags."""
@@ -155,14 +185,20 @@ class Controller:
             **changes: By their names in `Settings`: levels in V, times in s, `cutoff` in Hz. A
                 `cutoff` also makes the filter the source, and a cutoff of 0 bypasses it.
         """
-        return self._device.apply(changes)
+        with self._device.owner.changing("set"):
+            return self._device.apply(changes)
 
     def enable(self) -> Settings:
         """Let the output follow the settings. This also ends a trip."""
-        return self._device.apply({}, ON)
+        with self._device.owner.changing("enable"):
+            return self._device.apply({}, ON)
 
     def off(self) -> Settings:
-        """Hold the output at 0 V, and stop any protocol. The other settings stay."""
+        """Hold the output at 0 V, and end any job, from any thread. The other settings stay.
+
+        The job raises a `DeviceError`. That of `run` has the cycles that were done as its `result`.
+        """
+        self._device.owner.end()
         return self._device.turn_off()
 
     def upload_table(
@@ -179,7 +215,9 @@ class Controller:
         """
         from .forces.voltage_table import upload_table
 
-        return upload_table(self._device, [output] if second is None else [output, second], span)
+        tables = [output] if second is None else [output, second]
+        with self._device.owner.changing("upload_table"):
+            return upload_table(self._device, tables, span)
 
     def wait(self, seconds: float) -> None:
         """Let the experiment run. On the emulator, time passes only here and while streaming.
@@ -195,9 +233,9 @@ class Controller:
         *,
         rate: float | None = None,
         instants: bool | None = None,
-        progress: Progress = silent,
+        progress: Progress | None = None,
     ) -> Recording:
-        """Record x, v and the output.
+        """Record x, v and the output. After Ctrl-C or a fault, the exception has a `recording`.
 
         Args:
             seconds: The length in s.
@@ -205,9 +243,11 @@ class Controller:
             instants: Whether each sample is the observer's x and v at one moment, unfiltered. That
                 is the default if no `rate` is given and the link is too slow for the calibrated f0.
         """
-        factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
+        factor, instants = self._stream_plan("record", rate, instants)
         with self._watching():
-            return recorder.record(self._device, seconds, factor, progress, instants=instants)
+            return recorder.record(
+                self._device, seconds, factor, or_silent(progress), instants=instants
+            )
 
     def record_to(
         self,
@@ -217,7 +257,7 @@ class Controller:
         rate: float | None = None,
         instants: bool | None = None,
         overwrite: bool = False,
-        progress: Progress = silent,
+        progress: Progress | None = None,
     ) -> recorder.Recorded:
         """Record into an HDF5 file as the samples arrive, in flat memory.
 
@@ -227,7 +267,7 @@ class Controller:
             instants: As for `record`.
             overwrite: Whether the file may replace another.
         """
-        factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
+        factor, instants = self._stream_plan("record_to", rate, instants)
         with self._watching():
             return recorder.record_to(
                 self._device,
@@ -235,7 +275,7 @@ class Controller:
                 seconds,
                 factor,
                 overwrite=overwrite,
-                progress=progress,
+                progress=or_silent(progress),
                 instants=instants,
             )
 
@@ -256,7 +296,7 @@ class Controller:
             block_seconds: Each block's length in s.
         """
         block_seconds = checked("block_seconds", block_seconds, 1e-6, 100, "s")
-        factor, instants = self._device.factor(rate), choose_instants(self._device, rate, instants)
+        factor, instants = self._stream_plan("stream", rate, instants)
 
         def blocks() -> Generator[Recording, None, None]:
             with self._watching():
@@ -275,7 +315,7 @@ class Controller:
         level: float | None = None,
         before: int = 0,
         timeout: float = bursts.DEFAULT_TIMEOUT,
-        progress: Progress = silent,
+        progress: Progress | None = None,
     ) -> Recording:
         """Take a gap-free burst of x and the output, faster than the link could carry it.
 
@@ -299,7 +339,7 @@ class Controller:
             level=level,
             before=before,
             timeout=timeout,
-            progress=progress,
+            progress=or_silent(progress),
         )
 
     def arm_capture(
@@ -333,7 +373,8 @@ class Controller:
 
     def load_settings(self, path: PathLike) -> Settings:
         """Restore saved settings. The output must be off, and it stays off."""
-        return settings_file.load_settings(self._device, path)
+        with self._device.owner.changing("load_settings"):
+            return settings_file.load_settings(self._device, path)
 
     def calibrate(
         self,
@@ -343,7 +384,7 @@ class Controller:
         f0_near: float | None = None,
         sensitivity: float | None = None,
         temperature: float | None = None,
-        progress: Progress = silent,
+        progress: Progress | None = None,
     ) -> Calibration:
         """Measure the oscillator, the actuator and the loop's delay, and keep the result.
 
@@ -371,14 +412,13 @@ class Controller:
                 seconds=seconds,
                 max_drive=max_drive,
                 f0_near=f0_near,
-                progress=progress,
+                progress=or_silent(progress),
             )
         found = dataclasses.replace(found, sensitivity=sensitivity, temperature=temperature)
-        self._device.calibration = found
-        return found
+        return self._tracker.adopt(found)
 
     def load_calibration(
-        self, saved: PathLike | Calibration, *, progress: Progress = silent
+        self, saved: PathLike | Calibration, *, progress: Progress | None = None
     ) -> Calibration:
         """Check a saved calibration against the oscillator, correct its drift, and keep it.
 
@@ -396,11 +436,14 @@ class Controller:
             raise SettingError(f"this takes a Calibration or a file's path, not {saved!r}")
         known = saved if isinstance(saved, Calibration) else Calibration.load(saved)
         with self._untracked("load_calibration"):
-            self._device.calibration = known = confirmed(self._device, known, progress)
-        return known
+            device, progress = self._device, or_silent(progress)
+            device.usable(known)
+            device.turn_off()
+            known, _ = confirmed(device, known, progress, tone=True, may_stop=True)
+        return self._tracker.adopt(known)
 
     def check(
-        self, seconds: float | None = None, *, tone: bool = True, progress: Progress = silent
+        self, seconds: float | None = None, *, tone: bool = True, progress: Progress | None = None
     ) -> "Check":
         """Whether the calibration still fits: what has moved, and what that does to the potential.
 
@@ -413,15 +456,16 @@ class Controller:
         from .tracking.check import check
 
         with self._untracked("check"):
-            return check(self._device, seconds, tone=tone, progress=progress)
+            return check(self._device, seconds, tone=tone, progress=or_silent(progress))
 
     def track(self, on: bool = True) -> "Tracking":
-        """Follow the drift of the rest, the gain, f0 and the delay from now on, or stop.
+        """Follow the bench's drift, which is the default, or use the calibration just as it is.
 
         The potential and `calibration` are kept right during `wait`, `record`, `stream` and `run`.
-        After a jump, such as a blocked beam, it stops and warns.
+        After a jump, such as a blocked beam, it stops and warns, and this starts it again.
         """
-        self._tracker.follow(on)
+        with self._device.owner.changing("track"):
+            self._tracker.follow(on)
         return self.tracking
 
     @property
@@ -437,7 +481,7 @@ class Controller:
         points: int | None = None,
         seconds: float | None = None,
         max_drive: float | None = None,
-        progress: Progress = silent,
+        progress: Progress | None = None,
     ) -> "Response":
         """Measure how x follows the output, at a series of tones.
 
@@ -452,16 +496,17 @@ class Controller:
         """
         from .calibration.response import measure_response
 
-        with self._untracked("response"):
-            return measure_response(
+        with self._untracked("response"), collecting() as said:
+            found = measure_response(
                 self._device,
                 low,
                 high,
                 points=points,
                 seconds=seconds,
                 max_drive=max_drive,
-                progress=progress,
+                progress=or_silent(progress),
             )
+        return dataclasses.replace(found, warnings=tuple(said))
 
     def recenter(self, seconds: float | None = None) -> Calibration:
         """Measure the resting position once and move to it, with the potential left running.
@@ -471,7 +516,7 @@ class Controller:
         """
         from .tracking.recenter import recenter
 
-        with self._tracker.paused():
+        with self._untracked("recenter"):
             return recenter(self._device, seconds)
 
     def double_well(
@@ -498,13 +543,14 @@ class Controller:
             lead: How far ahead the observer predicts, in s.
             keep_bath: Whether what `set_damping` has added goes on. Otherwise it ends.
         """
-        from .forces.damping import new_potential
         from .forces.shaping import double_well
 
-        with new_potential(self._device, keep_bath=keep_bath):
+        def make() -> "Tuning":
             return double_well(
                 self._device, x1, x0, hysteresis=hysteresis, lockup=lockup, source=source, lead=lead
             )
+
+        return self._make("double_well", make, keep_bath=keep_bath)
 
     def potential(
         self,
@@ -527,11 +573,12 @@ class Controller:
             lead: How far ahead the observer predicts, in s. By default, what keeps equilibrium.
             keep_bath: Whether what `set_damping` has added goes on. Otherwise it ends.
         """
-        from .forces.damping import new_potential
         from .forces.shaping import potential
 
-        with new_potential(self._device, keep_bath=keep_bath):
+        def make() -> "Tuning":
             return potential(self._device, energy, span=span, v0=v0, source=source, lead=lead)
+
+        return self._make("potential", make, keep_bath=keep_bath)
 
     def run(
         self,
@@ -549,7 +596,7 @@ class Controller:
         output: PathLike | None = None,
         resume: bool = False,
         overwrite: bool = False,
-        progress: Progress = silent,
+        progress: Progress | None = None,
     ) -> "ProtocolResult":
         """Play a protocol `cycles` times, each from equilibrium, and measure its work and heat.
 
@@ -580,19 +627,20 @@ class Controller:
             record=record,
             rate=rate,
         )
-        return run(
-            self._device,
-            self._tracker,
-            protocol,
-            options,
-            cycles=cycles,
-            trigger=trigger,
-            watch=watch,
-            output=output,
-            resume=resume,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        with self._device.owner.claimed("run", [CHECKING, DRIVING, "recenter"]):
+            return run(
+                self._device,
+                self._tracker,
+                protocol,
+                options,
+                cycles=cycles,
+                trigger=trigger,
+                watch=watch,
+                output=output,
+                resume=resume,
+                overwrite=overwrite,
+                progress=or_silent(progress),
+            )
 
     def use_observer(self, *, lead: float | None = None) -> Settings:
         """Feed the comparator and the table from the observer, as `double_well` does for you.
@@ -602,7 +650,8 @@ class Controller:
         """
         from .forces.damping import use_observer
 
-        return use_observer(self._device, lead)
+        with self._using_calibration("use_observer", tone=True):
+            return use_observer(self._device, lead)
 
     def set_damping(
         self, damping: float, *, thermal: bool = False, temperature: float | None = None
@@ -620,7 +669,8 @@ class Controller:
         """
         from .forces.damping import set_damping
 
-        return set_damping(self._device, damping, thermal=thermal, temperature=temperature)
+        with self._using_calibration("set_damping", tone=True):
+            return set_damping(self._device, damping, thermal=thermal, temperature=temperature)
 
     @property
     def temperature(self) -> float:
@@ -633,7 +683,8 @@ class Controller:
         """Bring the motion to equilibrium in about 25 periods, however high Q is."""
         from .forces.damping import thermalize
 
-        thermalize(self._device)
+        with self._using_calibration("thermalize", tone=False):
+            thermalize(self._device)
 
     def settle(self) -> None:
         """Let the motion forget the last change, before a record.
@@ -644,7 +695,8 @@ class Controller:
         """
         from .forces.damping import settle
 
-        settle(self._device)
+        with self._using_calibration("settle", tone=False):
+            settle(self._device)
 
     def measure(
         self,
@@ -652,7 +704,7 @@ class Controller:
         *,
         output: PathLike | None = None,
         overwrite: bool = False,
-        progress: Progress = silent,
+        progress: Progress | None = None,
     ) -> "Measurement":
         """Record and analyse the motion, and warn if θ is not what the potential was tuned to give.
 
@@ -668,9 +720,17 @@ class Controller:
         if output is not None:
             check_format(check_new(output, overwrite=overwrite), ".h5")
         measurement.check_room(self._device, seconds, output)
+        progress = or_silent(progress)
+        in_memory = functools.partial(self.record, progress=progress)
         record: Recording | recorder.Recorded
-        if output is None:
-            record = self.record(seconds, progress=progress)
-        else:
-            record = self.record_to(output, seconds, overwrite=overwrite, progress=progress)
-        return measurement.evaluate(self._device, record, progress)
+        with collecting() as said:
+            with self._device.owner.claimed("measure", [CHECKING]):
+                self._tracker.confirm(progress, tone=False)
+            if output is None:
+                record = in_memory(seconds)
+            else:
+                try:
+                    record = self.record_to(output, seconds, overwrite=overwrite, progress=progress)
+                except FileError as error:
+                    record = measurement.salvaged(self._device, error, seconds, in_memory)
+        return measurement.evaluate(self._device, record, said, progress)

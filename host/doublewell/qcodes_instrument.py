@@ -127,8 +127,7 @@ class DoubleWell(Instrument):
     Args:
         name: The instrument's name in QCoDeS.
         port: As for `connect`.
-        calibration: A `Calibration`, or the path of a saved one. It is used unchecked:
-            `controller.load_calibration` checks one.
+        calibration: A `Calibration`, or the path of a saved one. It is checked before use.
     """
 
     def __init__(

@@ -73,6 +73,10 @@ class EmulatorPort:
         self.machine.receive(data)
         self._next_run = _SHORTEST_RUN + 3 * len(data)
 
+    def reseed(self, key: int) -> None:
+        if self.plant:
+            self.plant.reseed(key)
+
     def close(self) -> None:
         self._closed = True
 

@@ -69,7 +69,7 @@ def _borrowed(controller: dw.Controller, *, builtin_cantilever: bool) -> Iterato
     # The user's limits are for the real output, which the built-in cantilever leaves at 0 V.
     kept = () if builtin_cantilever else ("limit_above", "limit_below")
     plain = {name: code for name, code in LOOP.defaults().items() if name not in kept}
-    steps = ("calibrate", "response", "settle")
+    steps = ("calibrate", "response", "record", "double_well", "settle")
     with borrowed(device, "selftest", {*LOOP, *OBSERVER, *MODEL}, steps=steps):
         device.apply({}, plain | {"use_cantilever": builtin_cantilever, "observer_enable": 0})
         yield

@@ -257,6 +257,13 @@ def true_calibration(controller: Controller) -> Calibration:
     return calibration.with_values({"delay": 2 * delay - calibration.pure_delay})
 
 
+def use_true_parameters(controller: Controller) -> Calibration:
+    """Hand the `true_calibration` over, to be neither checked nor followed."""
+    controller.track(False)
+    controller.calibration = known = true_calibration(controller)
+    return known
+
+
 def _third_mode(model: Cantilever) -> dict[str, Any]:
     if not model.mode3:
         return {}

@@ -7,7 +7,7 @@ from statistics import median
 
 import doublewell as dw
 from docs.generate.markdown import table
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import use_true_parameters
 from doublewell_sim.url import parse
 from tests.sim.test_same_bits import simulated, stimulus
 
@@ -38,7 +38,7 @@ def paces(url):
         return SECONDS / cpu_seconds(lambda: call(SECONDS), REPEATS)
 
     with dw.connect(url) as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         ctl.double_well(x1=1)
         found = [pace(ctl.wait), pace(ctl.record)]
         ctl.potential(dw.potentials.quartic())

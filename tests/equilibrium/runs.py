@@ -6,6 +6,8 @@ import warnings
 import numpy as np
 
 import doublewell as dw
+from doublewell.control.measurement import sampling
+from doublewell.support.progress import silent
 from doublewell_sim.truth import TruthProbe, present, true_calibration
 
 INTERVALS = 400
@@ -33,15 +35,16 @@ def _measure(
     wells=None,
     calibration_seconds=None,
     mistuned=None,
-    track=None,
+    track=True,
+    analysed=False,
 ):
+    if not track:
+        ctl.track(False)
     if mistuned is None:
         calibration = ctl.calibrate(seconds=calibration_seconds)
     else:
         calibration = ctl.calibration = _mistuned(true_calibration(ctl), mistuned)
     sigma0 = present(ctl).sigma0
-    if track:
-        ctl.track()
     expected = _start(ctl, controller, **wells or {})
     ctl.thermalize()
     if mistuned or controller in ("paper", "filter"):
@@ -50,12 +53,22 @@ def _measure(
     ctl.clear_flags()
 
     probe, rests, switches = TruthProbe(ctl), [], ctl.status().switches
-    for _ in range(INTERVALS):
-        ctl.wait(seconds / INTERVALS)
+
+    def sample():
         probe.sample()
         rests.append((ctl.calibration.rest - present(ctl).rest) / sigma0)
+
+    seen = {}
+    if analysed:
+        found = ctl.measure(seconds, progress=sampling(silent, sample, INTERVALS))
+        asked = (wells or {}).get("x1", 1.0) ** 2 / 2
+        barrier = dw.Estimate(found.barrier / asked, found.barrier.error / asked)
+        seen = {"analysed_theta": found.theta, "barrier": barrier}
+    for _ in range(0 if analysed else INTERVALS):
+        ctl.wait(seconds / INTERVALS)
+        sample()
     status = ctl.status()
-    return {
+    return seen | {
         "calibration_seconds": calibration.seconds,
         "seconds": seconds,
         "theta": probe.theta(),

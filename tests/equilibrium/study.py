@@ -24,18 +24,14 @@ from .rows import ROWS
 from .runs import measure
 
 FOLDER = Path("build/equilibrium")
-_PLAN = ("seconds", "controller", "wells", "calibration_seconds", "mistuned", "track")
+_PLAN = ("seconds", "controller", "wells", "calibration_seconds", "mistuned", "track", "analysed")
 
 
 def selected(patterns):
     """Rows by their names, in which `*` stands for anything. No pattern means all."""
     chosen = {}
     for pattern in patterns or ["*"]:
-        found = {
-            name: row
-            for name, row in ROWS.items()
-            if name == pattern or (fnmatchcase(name, pattern) and not row.on_request)
-        }
+        found = {name: row for name, row in ROWS.items() if fnmatchcase(name, pattern)}
         if not found:
             sys.exit(f"No row matches {pattern!r}: --list names them.")
         chosen |= found
@@ -98,10 +94,9 @@ def list_rows(rows):
     for name, row in rows.items():
         last = results.get(name, {})
         took, commit = last.get("cpu_seconds", ""), last.get("commit", "")
-        note = " (on request)" if row.on_request else ""
-        print(f"{row.cpu_seconds:6.0f} {took:>6} {commit:8} {name}{note}")
-    minutes = sum(row.cpu_seconds for row in rows.values() if not row.on_request) / 60
-    print(f"About {minutes:.0f} minutes of CPU, without the rows on request.")
+        print(f"{row.cpu_seconds:6.0f} {took:>6} {commit:8} {name}")
+    minutes = sum(row.cpu_seconds for row in rows.values()) / 60
+    print(f"About {minutes:.0f} minutes of CPU.")
 
 
 def main():
@@ -112,7 +107,7 @@ def main():
     parser.add_argument("--commit", help="what is being run, for a copy that has no git history")
     options = parser.parse_args()
     if options.list:
-        list_rows(selected(options.patterns) if options.patterns else ROWS)
+        list_rows(selected(options.patterns))
         return True
 
     rows, commit = selected(options.patterns), options.commit or present_commit()
@@ -125,7 +120,7 @@ def main():
             results = sweep(jobs, FOLDER / "jobs", workers=options.workers, progress=progress)
         for name, result in zip(rows, results, strict=True):
             store(name, result)  # It may have been run before, and the file reverted since.
-            print(name, report.estimate(result, "theta"), report.verdict(result), sep="  ")
+            print(name, report.estimate(result, "theta"), sep="  ")
             for text in result["warnings"]:
                 print("    warning:", text)
     finally:

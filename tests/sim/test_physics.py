@@ -19,7 +19,7 @@ from doublewell.contract.timing import (
     TABLE_LATENCY,
 )
 from doublewell.support.estimate import Estimate
-from doublewell_sim.truth import true_calibration, watch
+from doublewell_sim.truth import use_true_parameters, watch
 from tests.host.analysis.checks import assert_agrees
 from tests.reference.values import REFERENCE
 from tests.sim.measuring import (
@@ -50,7 +50,7 @@ def start_plain(ctl, x1, hysteresis=0.0, **more):
 
 
 def start_observed(ctl, x1, x0=0.0, **more):
-    ctl.calibration = true_calibration(ctl)
+    use_true_parameters(ctl)
     tuning = ctl.double_well(x1, x0, **more)
     ctl.wait(SETTLING)
     return tuning
@@ -254,7 +254,7 @@ def test_a_raw_table_makes_a_quartic_well_that_its_delay_heats():
 
 def test_the_observer_holds_a_quartic_well_in_equilibrium():
     with emulator(seed=11) as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         ctl.potential(quartic)
         ctl.wait(SETTLING)
         theta, x = theta_of(ctl, 1), ctl.record(2.5).x / SIGMA0

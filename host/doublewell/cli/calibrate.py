@@ -6,6 +6,7 @@ import click
 
 from ..support.options import Quantity, force_option, json_option, port_option, report
 from ..support.progress import terminal_progress
+from ..support.warning import warning_values
 from .fit import plot_option
 
 if TYPE_CHECKING:
@@ -81,4 +82,5 @@ def calibration_values(calibration: "Calibration") -> dict[str, Any]:
     bulky = ("correlation", "fit_data")
     values = {name: value for name, value in vars(calibration).items() if name not in bulky}
     parts = {name: [vars(part) for part in values[name]] for name in ("modes", "lines")}
+    values |= warning_values(calibration.warnings)
     return values | parts | {"k": calibration.k, "sigma0_nm": calibration.sigma0_nm}

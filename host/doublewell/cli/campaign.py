@@ -49,24 +49,23 @@ def perform(
     """`options` are for `Controller.run`."""
     saved = None if calibration is None else Calibration.load(calibration)
     labels = {job.protocol: job.labels for job in jobs}
-    campaign = Campaign(labels, output, resume=resume, overwrite=force, keep=CYCLES_IN_MEMORY)
-    options["output"] = campaign
-    playing = sum(j.protocol.duration * campaign.missing(j.protocol, j.cycles) for j in jobs)
-
-    with terminal_progress() as progress, connect(port, progress=progress) as controller:
+    with (
+        Campaign(labels, output, resume=resume, overwrite=force, keep=CYCLES_IN_MEMORY) as campaign,
+        terminal_progress() as progress,
+        connect(port, progress=progress) as controller,
+    ):
+        options["output"] = campaign
+        playing = sum(j.protocol.duration * campaign.missing(j.protocol, j.cycles) for j in jobs)
         if options["trigger"] and controller.identity.simulated:
             raise click.UsageError("--trigger needs a board: nothing drives the emulator's pin")
         campaign.check(controller.identity)
         prepare(controller, saved, track=track, progress=progress)
         campaign.before_playing = lambda: _refine_rest(controller, playing, progress)
-        with campaign:
-            results = [
-                controller.run(
-                    protocol, cycles=cycles, progress=_titled(progress, title), **options
-                )
-                for protocol, cycles, title, _ in jobs
-            ]
-            controller.off()
+        results = [
+            controller.run(protocol, cycles=cycles, progress=_titled(progress, title), **options)
+            for protocol, cycles, title, _ in jobs
+        ]
+        controller.off()
     return Outcome(results, campaign.failure)
 
 

@@ -10,6 +10,7 @@ import click
 from ..settings.settings import UNITS, Changes, Settings, setting_rows
 from ..support.options import Quantity, force_option, json_option, port_option, report
 from ..support.progress import terminal_progress
+from ..support.warning import warning_values
 
 if TYPE_CHECKING:
     from ..control.connection import Connection
@@ -261,4 +262,5 @@ def record_command(
         done = controller.record_to(output, seconds, rate=rate, overwrite=force, progress=progress)
     values = {"file": str(done.path), "samples": done.samples, "lost": done.lost}
     values |= {"rate": done.rate, "flags": done.flags, "instants": done.instants}
+    values |= warning_values(done.warnings)
     _report(simulated, port, values, done, as_json)

@@ -56,7 +56,7 @@ def export_command(
                 yield columns(block)
 
         if kind == ".csv":
-            write_csv(blocks(), target, overwrite=force)
+            write_csv(blocks(), outline.warnings, target, overwrite=force)
         elif kind == ".nc":
             write_netcdf(labelled(outline), blocks(), target, overwrite=force)
         elif samples > _MOST_MAT_SAMPLES:
@@ -75,6 +75,8 @@ def export_command(
         unheld = ", which CSV does not hold" if kind == ".csv" else ""
         lines.append(f"The recording's flags{unheld}: {', '.join(sorted(flags))}.")
     if events and kind == ".csv":
-        lines.append(f"CSV does not hold its {events:,} changes and alarms: .nc and .mat do.")
+        lines.append(
+            f"Of its {events:,} events, CSV holds only the warnings: .nc and .mat hold all."
+        )
     values = {"file": str(target), "samples": samples, "lost": lost, "flags": flags}
     report(values | {"events": events}, "\n".join(lines), as_json=as_json)

@@ -9,6 +9,7 @@ import click
 
 from ..support.errors import DoublewellError
 from ..support.interrupts import interruptible
+from ..support.printing import printable
 from .console import run_to_the_end
 
 _OWN_COMMANDS = {
@@ -64,14 +65,14 @@ class _Commands(click.Group):
             raise
         except (DoublewellError, OSError) as error:
             message = "\n".join([str(error), *getattr(error, "__notes__", [])])
-            raise click.ClickException(message) from error
+            raise click.ClickException(printable(message)) from error
         except KeyboardInterrupt as interrupt:
             click.echo("\n".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]), err=True)
             ctx.exit(128 + getattr(interrupt, "number", signal.SIGINT))
 
 
 def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    click.echo(printable(f"Warning: {message}"), err=True)
 
 
 @click.group(

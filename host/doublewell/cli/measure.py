@@ -122,6 +122,8 @@ def measure_command(
     report_result(values, "\n\n".join(map(str, parts)), simulated, as_json)
     if plot:
         save_figure(result, plot, overwrite=force)
+    if any(warning.kind == "write_failed" for warning in result.warnings):
+        raise click.ClickException(f"the whole recording is not in {output}")
 
 
 def _truth_probe(controller: "Controller") -> Any:

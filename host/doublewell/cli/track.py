@@ -1,11 +1,10 @@
 """`doublewell track`."""
 
-import contextlib
 import math
 
 import click
 
-from ..support.errors import CalibrationError, SettingError
+from ..support.errors import CalibrationError, DeviceError, SettingError
 from ..support.options import Quantity, force_option, json_option, port_option
 from ..support.progress import terminal_progress
 from .calibrate import calibration_values, report_result
@@ -61,17 +60,23 @@ def track_command(
         if not (found.ok or found.drifted):
             raise CalibrationError(f"the calibration does not fit: {found.problems[0]}")
         controller.track()
-        with contextlib.suppress(KeyboardInterrupt):
+        simulated, failure = controller.simulated, None
+        try:
             while left > 0 and controller.tracking.active:
                 progress("Tracking", None if seconds is None else 1 - left / total)
                 controller.wait(min(left, _STEP_SECONDS))
                 left -= _STEP_SECONDS
+        except KeyboardInterrupt:
+            pass
+        except DeviceError as error:
+            failure = error
         state, followed = controller.tracking, controller.calibration or saved
-        simulated = controller.simulated
 
     values = {"stopped": state.stopped, "held": state.held}
     report_result(values | {"calibration": calibration_values(followed)}, state, simulated, as_json)
     if output:
         followed.save(output, overwrite=force)
+    if failure:
+        raise failure
     if state.stopped:
         raise click.exceptions.Exit(MISFIT_EXIT)

@@ -47,7 +47,7 @@ class Input(enum.IntEnum):
 STEP = Layout(operation=Fixed(2), first=Fixed(6), paired=BIT, second=OPERAND, target=Fixed(5))
 """`first` × `second`, which is a place in the ring if `paired`, and else a weight."""
 
-PROGRAM = Region(0x7000, PROGRAM_STEPS, "The correlator's steps.")
+PROGRAM = Region(0x3000, PROGRAM_STEPS, "The correlator's steps.")
 
 CORRELATOR = Section(
     "Correlator",

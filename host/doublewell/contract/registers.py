@@ -216,7 +216,7 @@ NOTES = Section(
     0xE0,
     writable=True,
     note_guard=(MAGNITUDE, "The last guard that a host chose by itself, and may choose again."),
-    note_watchdog=(WORD, "The user's watchdog, while a host has put its own in place."),
+    note_watchdog=(WORD, "While a host's job has the output, 1 + the user's watchdog. Else 0."),
 )
 
 SECTIONS = (
@@ -242,7 +242,7 @@ SECTIONS = (
 PUBLIC_SECTIONS = (IDENTITY, STATUS, LOOP, SERVICE)
 """They keep their addresses and meanings in every map, so `off` and `info` work on any."""
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
-_REGIONS = (TABLES, BLEND_ENERGY, SEQUENCE, EXTENSIONS, PROGRAM)
+REGIONS = (TABLES, BLEND_ENERGY, SEQUENCE, EXTENSIONS, PROGRAM)
 _LAYOUTS = (
     *(TABLE_INTERVAL, SEGMENT, EXTENSION, STEP),
     *(STREAM_MARK, STREAM_EVENT, INSTANT, CAPTURE_WORD),
@@ -258,7 +258,7 @@ def map_hash(features: Feature) -> int:
         if section.feature in features
         for name, register in section.items()
     ]
-    lines += [f"{region.base:04x} {region.words}" for region in _REGIONS]
+    lines += [f"{region.base:04x} {region.words}" for region in REGIONS]
     lines += [f"{name} {number}" for layout in _LAYOUTS for name, number in layout.fields.items()]
     return zlib.crc32("\n".join(lines).encode())
 

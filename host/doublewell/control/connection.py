@@ -5,16 +5,17 @@ import time
 from ..contract.corrections import CORRECTIONS
 from ..contract.features import ALL_FEATURES
 from ..contract.formats import WORD
-from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, Action, map_hash
+from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, map_hash
 from ..contract.timing import TICK
 from ..link.link import Link
 from ..model.calibration import Calibration
 from ..settings.codes import decode_settings
 from ..settings.identity import Status, decode_identity, decode_status
 from ..settings.settings import Settings
+from .owner import Owner
 from .timer import Timer
+from .watchdog import OFF, Watchdog
 
-OFF = {"enable": 0, "action": Action.ABORT_SEQUENCE}
 OBSERVER_SETTINGS = ("lead", "damping", "x_corrected", "actuator_curvature")
 """Those of `Settings` that cannot be read from a bitstream with another register map."""
 
@@ -28,7 +29,10 @@ class Connection:
         self.link = link
         self.identity = decode_identity(link.identity)
         self.calibration: Calibration | None = None
-        self.timer = Timer(link.inbox)
+        self.owner = Owner()
+        link.check_write = self.owner.check_write
+        self._watchdog = Watchdog(link, self.identity.clock)
+        self.timer = Timer(link.inbox, self.owner)
         """It is polled during `wait`, and while a stream is read."""
         self._switches = 0
         self.mismatch: str | None = None
@@ -39,6 +43,8 @@ class Connection:
                 "its registers differ. Build and flash it again, with `doublewell build` and "
                 "`doublewell flash`. Until then, `doublewell off` and `doublewell info` work."
             )
+        else:
+            self._watchdog.end_orphan()
 
     @property
     def simulated(self) -> bool:

@@ -3,24 +3,25 @@
 import contextlib
 import dataclasses
 import math
+import zlib
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ..contract.formats import MAGNITUDE
-from ..contract.registers import NOTES, SERVICE, STATUS, Action
+from ..contract.registers import MODEL, NOTES, SERVICE, STATUS, Action
 from ..link.link import DeviceResetError, Link
+from ..link.ports import SeededPort
 from ..model.calibration import Calibration
 from ..settings.codes import decode_settings, encode_changes
 from ..settings.settings import Settings
 from ..support.errors import CalibrationError, DeviceError, SettingError
 from ..support.estimate import Estimate
 from ..support.interrupts import interruptible
-from ..support.warning import WarningKind
-from .connection import OFF, Connection
-from .owner import Owner
+from ..support.warning import WarningKind, WarningText
+from .connection import Connection
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .streaming.stream import Stream
-from .watchdog import BORROWED_SECONDS, Watchdog
+from .watchdog import BORROWED_SECONDS, OFF
 
 _MOST_INTERRUPTS = 10
 """Presses of Ctrl-C that turning off outlasts. After more, the user gets the prompt back."""
@@ -54,11 +55,13 @@ class Device(Connection):
         super().__init__(link)
         if self.mismatch:
             raise DeviceError(self.mismatch)
-        self.owner = Owner()
         self.tables: LoadedTables | None = None
         self.tuned_theta: Estimate | None = None
         """What the potential in force was tuned to give. A change of the loop clears it."""
-        self._watchdog = Watchdog(link, self.identity.clock)
+        self.tuned_warnings: tuple[WarningText, ...] = ()
+        """What was said when that potential was made."""
+        self.for_next_stream: list[WarningText] = []
+        """Warnings that were given as a stream was prepared, which its recording is to keep."""
         self._logged: dict[str, Any] = {}
         self._stream: Stream | None = None
         self._watchdog.feed(link.read(SERVICE)["watchdog"])
@@ -92,9 +95,6 @@ class Device(Connection):
         throughout = {"enable": present["enable"] and extra.get("enable", 1)}
         changed = encode_changes(changes, {**present, **extra, **throughout}, self.identity)
         codes = {**extra, **changed}
-        if codes.get("enable") and (aborting or not present["sequence_busy"]):
-            # A host may have been killed in mid-tone, and its watchdog would end this potential.
-            codes = self._watchdog.leftover(present["watchdog"]) | codes
         if self._stream:
             self._stream.check_unaffected(codes)
         return codes
@@ -166,6 +166,9 @@ class Device(Connection):
             self._stream.superseded = True
         self._stream = stream = Stream(self, settings, factor=factor, instants=instants)
         self._logged = dataclasses.asdict(settings)
+        while self.for_next_stream:
+            text = self.for_next_stream.pop(0)
+            stream.log_warning(text.kind, text)
         try:
             yield stream
         finally:
@@ -184,6 +187,7 @@ class Device(Connection):
             borrowed = self._watchdog.borrow()
             try:
                 yield
+                self.owner.check_alive()
             except BaseException as error:
                 self.tuned_theta = None
                 is_off = self._force_off(on_failure)
@@ -198,6 +202,14 @@ class Device(Connection):
                 raise
             if borrowed:
                 self._watchdog.give_back()
+
+    def reseed(self, key: int) -> None:
+        """Give a simulated oscillator other noise than an earlier connection had."""
+        if isinstance(self.link.port, SeededPort):
+            self.link.port.reseed(key)
+        if self.settings().builtin_cantilever:
+            seed = zlib.crc32(str(key).encode(), self.link.read(MODEL)["model_seed"])
+            self.link.write({"model_seed": seed, "action": Action.RESTART_MODEL})
 
     def close(self) -> None:
         if self._stream:

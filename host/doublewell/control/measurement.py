@@ -11,10 +11,10 @@ from ..analysis import Analysis, analyze, analyze_file
 from ..recording.recording import Recording
 from ..support.errors import SettingError
 from ..support.estimate import Estimate
-from ..support.files import PathLike
+from ..support.files import FileError, PathLike
 from ..support.progress import Progress
 from ..support.units import format_quantity
-from ..support.warning import warn
+from ..support.warning import WarningText, distinct, warn
 from .device import Device
 from .streaming.recorder import MOST_SAMPLES_IN_MEMORY, STAGE, Recorded, sample_count
 
@@ -22,6 +22,8 @@ DEFAULT_PERIODS = 12_500
 """θ's error is √(Q/(π·periods)), so this gives 1.6 % at Q = 10. It is 10 s at 1270 Hz."""
 _BYTES_PER_SAMPLE = 32
 """An index and three channels of 8 bytes each, uncompressed."""
+_SPARE_SAMPLES = 10_000_000
+"""320 MB, which any computer can spare."""
 _CONTRADICTION = 4.0
 """Standard errors between the θ that is found and the one expected: chance gives 1 in 16,000."""
 
@@ -73,15 +75,35 @@ def sampling(progress: Progress, sample: Callable[[], object], count: int = 200)
     return follow
 
 
-def evaluate(device: Device, record: Recording | Recorded, progress: Progress) -> Measurement:
-    """Analyse the record that `device` has just made."""
+def salvaged(
+    device: Device, error: FileError, seconds: float, record: Callable[[float], Recording]
+) -> Recording | Recorded:
+    """What to analyse if the file fails: what it keeps, or else a new record in memory."""
+    rate = device.identity.sample_rate / device.factor(None)
+    kept: Recorded | None = getattr(error, "result", None)
+    seconds = min(seconds, _SPARE_SAMPLES / rate)
+    if kept and kept.samples > seconds * rate / 2:
+        warn("write_failed", f"{error} The numbers are of that part.")
+        return kept
+    warn("write_failed", f"{error} The numbers are of a new record, which is not saved.")
+    return record(seconds)
+
+
+def evaluate(
+    device: Device, record: Recording | Recorded, said: list[WarningText], progress: Progress
+) -> Measurement:
+    """Analyse the record that `device` has just made. `said` was warned of meanwhile."""
     expected = device.tuned_theta if device.settings().enabled else None
+    known = device.calibration
     progress("Analysing", None)
     if isinstance(record, Recorded):
         analysis, recording = analyze_file(record.path, progress=progress), None
     else:
         analysis, recording = analyze(record), record
     values = {each.name: getattr(analysis, each.name) for each in fields(analysis)}
+    earlier = distinct(known.warnings if known else (), device.tuned_warnings if expected else ())
+    notes = "\n".join(analysis.notes)  # They quote the recording's alarms.
+    values["notes"] += tuple(text for text in distinct(earlier, said) if text not in notes)
     found = analysis.theta
     if found is not None and expected is not None and _contradicts(found, expected):
         warning = warn(

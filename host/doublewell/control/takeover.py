@@ -3,12 +3,13 @@
 import contextlib
 from collections.abc import Collection, Iterator
 
-from ..contract.registers import LOOP, OBSERVER, SECTIONS
+from ..contract.registers import LOOP, OBSERVER, SECTIONS, Action
 from ..settings.codes import dac_step
 from ..settings.settings import Settings
 from ..support.errors import SettingError
 from ..support.units import checked, format_quantity
-from .device import OBSERVER_OFF, OFF, Device
+from .device import OBSERVER_OFF, Device
+from .watchdog import OFF
 
 _FIRST_STEPS = 16
 """Of the DAC, in the weakest drive. With fewer, its rounding would be much of the tone."""
@@ -33,6 +34,17 @@ def drive_limits(device: Device, max_drive: float | None) -> tuple[float, float]
     return least, checked("max_drive", max_drive, least, limit, "V")
 
 
+def present_codes(device: Device, registers: Collection[str]) -> dict[str, int]:
+    """The write that would put `registers` back as they are now."""
+    return {
+        name: code
+        for section in SECTIONS
+        if not section.keys().isdisjoint(registers)
+        for name, code in device.link.read(section).items()
+        if name in registers and not section[name].is_action
+    }
+
+
 @contextlib.contextmanager
 def borrowed(
     device: Device,
@@ -50,13 +62,7 @@ def borrowed(
         steps: The jobs that this one runs itself.
     """
     device.owner.check_free(job)
-    before = {
-        name: code
-        for section in SECTIONS
-        if not section.keys().isdisjoint(registers)
-        for name, code in device.link.read(section).items()
-        if name in registers and not section[name].is_action
-    }
+    before = present_codes(device, registers)
     if drives:
         with device.owned_by(job, on_failure=before | OFF, steps=steps):
             yield
@@ -83,7 +89,8 @@ def open_loop(device: Device, job: str) -> Iterator[Settings]:
         if not register.is_action
     }
     with borrowed(device, job, {*LOOP, *OBSERVER, *plain}):
-        device.link.write(dict(OFF))
+        # An earlier trip would pass for one of this job.
+        device.link.write(OFF | {"action": OFF["action"] | Action.REARM})
         guard = _GUARD * device.settings().input_range
         changes = {"x0": 0, "v1": 0, "output_offset": 0, "input_offset": 0, "table": False}
         yield device.apply(changes | {"source": "adc", "guard": guard}, OBSERVER_OFF | plain)

@@ -5,13 +5,14 @@ import weakref
 from collections.abc import Callable
 
 from ..link.inbox import Inbox
+from .owner import Owner
 
 
 class Timer:
     """It calls in the thread that waits, so a seeded run on the emulator stays repeatable."""
 
-    def __init__(self, inbox: Inbox) -> None:
-        self._inbox = inbox
+    def __init__(self, inbox: Inbox, owner: Owner) -> None:
+        self._inbox, self._owner = inbox, owner
         self._method: weakref.WeakMethod[Callable[[], None]] | None = None
         self._due = math.inf
         self._needs_stream = False
@@ -29,8 +30,17 @@ class Timer:
     def cancel(self) -> None:
         self._due = math.inf
 
+    def hasten(self) -> None:
+        """Make a call that is to come due now."""
+        if self._due < math.inf:
+            self._due = self._inbox.now()
+
     def poll(self) -> float:
-        """Make the call if it is due, and return the seconds until the next. It may itself wait."""
+        """Make the call if it is due, and return the seconds until the next. It may itself wait.
+
+        Here, too, a job learns that it has been ended.
+        """
+        self._owner.check_alive()
         if self._calling or (self._needs_stream and self._inbox.packets is None):
             return math.inf
         if self._inbox.now() >= self._due:

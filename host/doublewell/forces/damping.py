@@ -12,6 +12,9 @@ from ..contract.reactions import NOISE_RMS, REACTION_STATUS, REACTIONS
 from ..contract.registers import STATUS
 from ..control.device import Device
 from ..control.memories import bath_codes
+from ..control.owner import DRIVING
+from ..control.takeover import present_codes
+from ..control.watchdog import OFF
 from ..model.calibration import Calibration
 from ..settings.codes import check_output
 from ..settings.settings import Settings
@@ -223,15 +226,15 @@ def warn_of_imbalance(model: BathModel, damping: float) -> None:
 
 
 def thermalize(device: Device) -> None:
-    device.owner.check_free("thermalize")
     before = device.settings()
     if not before.enabled:
         raise SettingError("the output is off, and thermalizing needs it: make a potential first")
-    _thermalize(device, "thermalize", _plan_bath(device, _THERMALIZING_DAMPING, 1.0), before)
+    _thermalize(device, _plan_bath(device, _THERMALIZING_DAMPING, 1.0), before)
 
 
-def _thermalize(device: Device, job: str, bath: _Bath, before: Settings) -> None:
-    with device.owned_by(job):
+def _thermalize(device: Device, bath: _Bath, before: Settings) -> None:
+    touched = {*bath.design.registers, *bath.codes} - {"bath_action"}
+    with device.owned_by(DRIVING, on_failure=present_codes(device, touched) | OFF):
         noise, tuned_theta = static_noise(device), device.tuned_theta
         _start_bath(device, bath)
         w0 = 2 * math.pi * device.calibrated().f0
@@ -256,13 +259,12 @@ def settle(device: Device) -> None:
     Thermalizing leaves θ = 1, from which the loop relaxes to its own θ. Over a record of N
     relaxation times that is a bias of (1 − θ)/N, beside an error of θ·√(2/N).
     """
-    device.owner.check_free("settle")
     known, settings = device.calibrated(), device.settings()
     seconds, bath = settling_time(known, settings), None
     if known.q > _QUICK_Q and settings.enabled and not (settings.damping or static_noise(device)):
         with contextlib.suppress(SettingError):  # The plain wait needs nothing of the device.
             bath = _plan_bath(device, _THERMALIZING_DAMPING, 1.0)
     if bath:
-        _thermalize(device, "settle", bath, settings)
+        _thermalize(device, bath, settings)
         seconds *= _QUICK_Q / known.q  # So no Q gets a shorter wait than a lower one.
     device.wait(seconds)

@@ -24,12 +24,13 @@ def choose_instants(device: Device, rate: float | None, instants: bool | None) -
     try:
         _prepare(device)
     except SettingError as error:
-        warn(
+        text = warn(
             "slow_link",
             f"the link is too slow for an oscillation at {format_quantity(calibration.f0, 'Hz')}, "
             f"so the stream's filter takes out some or all of it. Single instants would not, but "
             f"{error}",
         )
+        device.for_next_stream.append(text)
         return False
     return True
 

@@ -2,6 +2,7 @@
 
 from ..model.calibration import Calibration
 from ..support.errors import SettingError
+from ..support.units import format_quantity
 from ..tuning.force_table import WORST_MISFIT
 from ..tuning.theta.budget import Cause, ErrorBudget
 
@@ -9,6 +10,8 @@ _MOST_BY_SPRING = 0.02
 """Of θ. It is a known bias and no chance error, so it gets under half of θ's limit of 5 %."""
 _MOST_BY_ROUGHNESS = 0.25
 """Of 1/θ. With more, the loop might have no damping left, within four errors."""
+_MOST_BY_LINE = 0.05
+"""Of θ, by a bound. A line always heats, and was seen to reach a third of it."""
 
 
 def check_plant(calibration: Calibration, extent: float, budget: ErrorBudget) -> None:
@@ -25,6 +28,13 @@ def check_plant(calibration: Calibration, extent: float, budget: ErrorBudget) ->
             f"{bent}, so this potential's θ would be off by {error:.2g}. Make it narrower or "
             "softer, or lower Q"
         )
+    for line, error in zip(calibration.lines, budget.by_line, strict=False):
+        if error > _MOST_BY_LINE:
+            raise SettingError(
+                f"a line of {line.amplitude:.2g} σ0 at {format_quantity(line.f, 'Hz', 4)} lies in "
+                f"the band of the motion, and would heat this potential by up to {error:.0%}. "
+                "Remove that interference or vibration, and calibrate again"
+            )
     if (error := budget.errors.get(Cause.ROUGHNESS, 0.0)) > _MOST_BY_ROUGHNESS:
         raise SettingError(
             f"the ADC's steps are too uneven for this potential at Q = {calibration.q:.4g}: they "

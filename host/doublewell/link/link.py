@@ -54,6 +54,8 @@ class Link:
         self.port, self.name = port, name
         self.inbox = Inbox(port)
         self.baud_rate: int | None = None
+        self.check_write: Callable[[dict[str, int]], None] = lambda _codes: None
+        """Raises to refuse a `write`. No other command can come between the two."""
         self._lock = threading.RLock()
         self._tag = 0
         self._answered = False
@@ -92,7 +94,9 @@ class Link:
 
     def write(self, codes: dict[str, int]) -> None:
         """Write registers by name, all on one clock edge."""
-        self._request(Kind.WRITE, entries(codes))
+        with self._lock:
+            self.check_write(codes)
+            self._request(Kind.WRITE, entries(codes))
 
     def post(self, codes: dict[str, int]) -> None:
         """`write` soon, and before any later command.
@@ -147,7 +151,8 @@ class Link:
     def _send_posted(self) -> None:
         with self._lock:
             while self._posted:
-                self._command(Kind.WRITE, entries(self._posted.popleft()))
+                self._command(Kind.WRITE, entries(self._posted[0]))
+                self._posted.popleft()
 
     def _request(self, kind: Kind, pairs: Sequence[tuple[int, int]]) -> bytes:
         with self._lock:

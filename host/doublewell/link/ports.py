@@ -45,6 +45,13 @@ class EmulatedPort(Protocol):
     def read(self, seconds: float = ...) -> bytes: ...
 
 
+@runtime_checkable
+class SeededPort(Protocol):
+    """A port whose plant has the same noise at every connection."""
+
+    def reseed(self, key: int) -> None: ...
+
+
 class NetworkPort:
     """A port that loses no byte, and whose rate only a trial can tell."""
 

@@ -11,6 +11,7 @@ from ..support.files import PathLike, check_format, create
 from ..support.plotting import new_figure
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
+from ..support.warning import WarningText, comment_lines, warning_rows, warning_values
 from .calibration import Calibration
 from .labelled import FORMATS, Labelled, Variable
 from .plots import draw_bode
@@ -40,6 +41,8 @@ class Response(Tabulated):
     """Each tone's amplitude in V."""
     calibration: Calibration | None = None
     """The controller's at the time. `plot` draws its model beside the data."""
+    warnings: tuple[WarningText, ...] = ()
+    """Those that were given as it was measured. Each is a string with a `kind`."""
 
     def plot(self) -> "Figure":
         """Draw the size, the phase and the coherence against frequency."""
@@ -70,8 +73,12 @@ class Response(Tabulated):
             "drive (V)": self.drive,
         }
         table, names = np.column_stack(list(columns.values())), ",".join(columns)
-        with create(path, overwrite=overwrite) as draft, draft.open("w", newline="") as file:
+        with (
+            create(path, overwrite=overwrite) as draft,
+            draft.open("w", encoding="utf-8", newline="") as file,
+        ):
             np.savetxt(file, table, "%.12g", ",", header=names, comments="")
+            file.write(comment_lines(self.warnings))
 
     def _labelled(self) -> Labelled:
         return Labelled(
@@ -83,6 +90,7 @@ class Response(Tabulated):
             },
             coordinates={"f": Variable(("f",), self.f, "Hz", "frequency")},
             calibration=self.calibration,
+            attributes=warning_values(self.warnings),
         )
 
     def _rows(self) -> list[tuple[object, ...]]:
@@ -91,7 +99,9 @@ class Response(Tabulated):
         rows = zip(
             self.f, size, self.error, np.angle(self.h, True), turn, self.coherence, strict=True
         )
-        return [("f", "size (V/V)", "phase (degrees)", "coherence")] + [
+        tones = [
             (format_quantity(f, "Hz", 5), Estimate(a, da), Estimate(p, dp), f"{coherence:.3f}")
             for f, a, da, p, dp, coherence in rows
         ]
+        headings = "f", "size (V/V)", "phase (degrees)", "coherence"
+        return [headings, *tones, *warning_rows(self.warnings)]

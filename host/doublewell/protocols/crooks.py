@@ -11,7 +11,7 @@ from scipy.special import expit
 from ..support.errors import DataError
 from ..support.estimate import Estimate
 from ..support.printing import Tabulated
-from ..support.warning import warn
+from ..support.warning import WarningText, distinct, warn, warning_rows
 from .controls import knots
 from .plots import plot_crooks
 from .results.result import ProtocolResult, isothermal_and_blind, titled
@@ -33,6 +33,8 @@ class Crooks(Tabulated):
     """kT, going forward. Its error includes the calibration's."""
     overlap: float
     """In effect, the number of cycles that lie where the two distributions meet."""
+    warnings: tuple[WarningText, ...] = ()
+    """Those of both runs, and its own."""
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the two distributions, and the logarithm of their ratio beside W − ΔF."""
@@ -51,6 +53,7 @@ class Crooks(Tabulated):
                 self.free_energy,
                 f"the potentials give {self.forward.free_energy_change:.4g} kT",
             ),
+            *warning_rows(self.warnings),
         ]
 
 
@@ -68,13 +71,12 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
                 "Crooks' theorem does not hold for a protocol that reacts, or that has a "
                 "hysteresis or a temperature other than 1"
             )
+    said: list[WarningText] = []
     pair = (forward.protocol.reversed(), backward.protocol)
     one, other = (np.column_stack(knots(each._start, each._paths[0])) for each in pair)
     if one.shape != other.shape or not np.allclose(one, other, rtol=1e-6, atol=1e-12):
-        warn(
-            "not_reversed",
-            "the second protocol's steps are not those of the first one's `reversed()`",
-        )
+        text = "the second protocol's steps are not those of the first one's `reversed()`"
+        said.append(warn("not_reversed", text))
 
     counts = len(forward.works), len(backward.works)
     shifted = np.concatenate([forward.works, -backward.works]) + math.log(counts[0] / counts[1])
@@ -87,10 +89,10 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
     value = brentq(excess, shifted.min() - margin, shifted.max() + margin)
     overlap = float(expit(shifted - value) @ expit(value - shifted))
     if overlap < _LEAST_OVERLAP:
-        warn(
-            "poor_overlap",
-            "the two distributions hardly overlap, so ΔF is unsure: go slower, or run more cycles",
+        text = (
+            "the two distributions hardly overlap, so ΔF is unsure: go slower, or run more cycles"
         )
+        said.append(warn("poor_overlap", text))
     variance = max(1 / overlap - 1 / counts[0] - 1 / counts[1], 0) if overlap else math.inf
     calibration = (forward.calibration_error + backward.calibration_error) / 2
     error = math.hypot(math.sqrt(variance), calibration)
@@ -99,4 +101,5 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
         backward=backward,
         free_energy=Estimate(value, error, "kT"),
         overlap=overlap,
+        warnings=distinct(forward.warnings, backward.warnings, said),
     )

@@ -13,6 +13,7 @@ from ..support.errors import DataError
 from ..support.estimate import Estimate
 from ..support.printing import Tabulated
 from ..support.units import checked, format_quantity
+from ..support.warning import WarningText, distinct, warning_rows
 from .controls import FURTHEST
 from .plots import plot_fit
 from .protocol import LONGEST_STEP, Protocol
@@ -52,6 +53,11 @@ class WorkFit(Tabulated):
     chi_squared: float
     """Per degree of freedom; NaN with two runs. Above 1, it has scaled the errors up."""
 
+    @property
+    def warnings(self) -> tuple[WarningText, ...]:
+        """Those of all the runs."""
+        return distinct(*(result.warnings for result in self.results))
+
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the mean works and the line against 1/τ, with ln 2, and the distributions."""
         runs = [(result.works, result.work) for result in self.results]
@@ -71,7 +77,7 @@ class WorkFit(Tabulated):
         rows += [("B", Estimate(1e3 * self.b, 1e3 * self.b.error, "kT·ms"))]
         if math.isfinite(self.chi_squared):
             rows += [("χ²/dof", f"{self.chi_squared:.2f}")]
-        return rows
+        return [*rows, *warning_rows(self.warnings)]
 
 
 def fit_work(taus: ArrayLike, results: Sequence[ProtocolResult]) -> WorkFit:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Self
 
@@ -40,6 +41,8 @@ MOST_ROWS = 1_000_000
 """More would take longer to compile, and the sequencer holds far fewer."""
 MOST_BRANCHES = 6
 """On any one path."""
+_NEWER_STEPS = 1000
+"""Kept apart, so that adding a step does not copy a long path. It is the root of MOST_ROWS."""
 _ROWS_SHOWN = 12
 _ALWAYS_SHOWN = 4
 _RANGES = {"blend": (0, 1), "damping": (0, MOST_DAMPING), "temperature": (1e-3, HOTTEST)}
@@ -84,7 +87,7 @@ class Protocol(Tabulated):
         potential_of(self)
         given = Controls(x0, x1, force, blend, hysteresis, damping, temperature)
         self._start = self._changed(Controls(), given._asdict())
-        self._paths: tuple[Path, ...] = ((),)
+        self._paths = ((),)
 
     @classmethod
     def from_arrays(
@@ -199,13 +202,14 @@ class Protocol(Tabulated):
         asked, paths = ask(condition, waits=False), list[Path]()
         if then is None and otherwise is None:
             raise SettingError("a branch needs `then`, `otherwise` or both")
-        for met, arm in ((True, then), (False, otherwise)):
-            fork = Step(0, self._start, str(name), asked, met)
-            paths += _grown(self._then(lambda end: fork._replace(controls=end)), arm)  # noqa: B023
-        if max(sum(map(forks, path)) for path in paths) > MOST_BRANCHES:
+        # Before the arms are grown, since one may branch again without end.
+        if max(sum(map(forks, path)) for path in self._paths) >= MOST_BRANCHES:
             raise SettingError(
                 f"a path through a protocol may pass {MOST_BRANCHES} branches at most"
             )
+        for met, arm in ((True, then), (False, otherwise)):
+            fork = Step(0, self._start, str(name), asked, met)
+            paths += _grown(self._then(lambda end: fork._replace(controls=end)), arm)  # noqa: B023
         return self._with(paths)
 
     def reversed(self) -> Self:
@@ -249,13 +253,27 @@ class Protocol(Tabulated):
         """Draw the controls and U(x, t). It needs no device."""
         return plot_protocol(figure, self._start, self._paths[0], potential_of(self))
 
+    @property
+    def _paths(self) -> tuple[Path, ...]:
+        return tuple(map(operator.add, self._older, self._newer))
+
+    @_paths.setter
+    def _paths(self, paths: tuple[Path, ...]) -> None:
+        self._older = paths
+        self._newer: tuple[Path, ...] = ((),) * len(paths)
+
     def _with(self, paths: Iterable[Path]) -> Self:
         other = copy.copy(self)
         other._paths = tuple(paths)
         return other
 
     def _then(self, make: Callable[[Controls], Step]) -> Self:
-        return self._with((*p, make(p[-1].controls if p else self._start)) for p in self._paths)
+        other = self._with(self._paths) if len(self._newer[0]) >= _NEWER_STEPS else copy.copy(self)
+        other._newer = tuple(
+            (*newer, make((newer or older)[-1].controls if newer or older else self._start))
+            for older, newer in zip(other._older, other._newer, strict=True)
+        )
+        return other
 
     def _changed(self, controls: Controls, changes: Mapping[str, float]) -> Controls:
         return controls._replace(**{n: self._check(n, value) for n, value in changes.items()})

@@ -7,6 +7,7 @@ import h5py
 from ..model.labelled import Labelled
 from ..support.arrays import Array
 from ..support.files import PathLike, check_format, create
+from ..support.warning import WarningText, comment_lines
 from .hdf5 import append_rows
 from .journal import JournaledFile
 from .layout import SIGNALS
@@ -16,16 +17,19 @@ Columns = Mapping[str, Array]
 """A block of samples: an array for each of COLUMNS."""
 
 
-def write_csv(blocks: Iterable[Columns], path: PathLike, *, overwrite: bool) -> None:
-    """One row of names with units, then a row a sample, in digits that read back exactly."""
+def write_csv(
+    blocks: Iterable[Columns], warnings: Iterable[WarningText], path: PathLike, *, overwrite: bool
+) -> None:
+    """Names with units, a row a sample in digits that read back exactly, and any warnings."""
     check_format(path, ".csv")
     row = ",".join(["%r"] * len(COLUMNS)) + "\n"
     with create(path, overwrite=overwrite) as draft:
-        with draft.open("w", encoding="ascii", newline="") as file:
+        with draft.open("w", encoding="utf-8", newline="") as file:
             file.write(",".join(f"{name} ({unit})" for name, unit in COLUMNS.items()) + "\n")
             for block in blocks:
                 values = (block[name].tolist() for name in COLUMNS)
                 file.writelines(map(row.__mod__, zip(*values, strict=True)))
+            file.write(comment_lines(warnings))
 
 
 def write_netcdf(

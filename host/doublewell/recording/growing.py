@@ -6,7 +6,6 @@ A `Layout` says what goes where in the file. `FileWriter` does the rest, alike f
 import io
 import os
 import queue
-import secrets
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
@@ -17,13 +16,11 @@ from typing import BinaryIO, Generic, TypeVar
 import h5py
 
 from ..support.errors import DoublewellError
-from ..support.files import FileError, PathLike, check_new, create, publish, write_failure
+from ..support.files import FileError, PathLike, beside, check_new, create, publish, write_failure
 from .journal import JournaledFile
 
 COMMIT_SECONDS = 0.5
 """The longest that an item waits in memory. Less would lose less in a crash, and sync more."""
-_LONGEST_LINE = 4096
-"""Bytes. Our tables' lines have under 300."""
 
 Item = TypeVar("Item")
 
@@ -34,13 +31,14 @@ class LineFile:
     def __init__(self, disk: BinaryIO) -> None:
         self.disk = disk
         self.waiting = b""
+        self.cut = 0
+        """Bytes at the end, of a line that a kill cut off, which are written over."""
 
     def commit(self) -> None:
         """Put the waiting lines on disk. After an `OSError` it holds none of them."""
         disk = self.disk
-        # A line that a kill cut off is written over.
-        tail = disk.seek(max(disk.seek(0, os.SEEK_END) - _LONGEST_LINE, 0))
-        end = disk.seek(tail + disk.read().rfind(b"\n") + 1)
+        end = disk.seek(-self.cut, os.SEEK_END)
+        self.cut = 0
         try:
             while self.waiting:
                 self.waiting = self.waiting[disk.write(self.waiting) :]
@@ -168,8 +166,7 @@ class FileWriter(Generic[Item]):
             buffer.commit()
             return
         if self._overwrite and not self._name_is_free():
-            old = self.path.resolve()
-            self._growing = old.with_stem(f"{old.stem[:50]}.unfinished-{secrets.token_hex(3)}")
+            self._growing = beside(self.path.resolve(), "unfinished")
         with create(self._growing, overwrite=self._overwrite) as draft:
             with draft.open("r+b", buffering=0) as disk:
                 buffer.disk = disk
@@ -203,7 +200,7 @@ class FileWriter(Generic[Item]):
         else:
             outcome = f"It is as it was, and {self._growing} keeps the first {self.kept}"
         failure = write_failure(self.path, cause, outcome)
-        failure.__cause__ = cause
+        failure.__cause__, failure.kept = cause, self._growing if self.kept else None
         return failure
 
 

@@ -32,11 +32,13 @@ def open_hdf5(source: Path) -> Iterator[h5py.File]:
     try:
         with source.open("rb", buffering=0) as disk:
             journaled = JournaledFile(disk)
-            with h5py.File(journaled if journaled.pending else source, "r") as file:
+            # Given a name, HDF5 would take a lock: on Windows that stops a recording's writer, and
+            # a share may have none to give.
+            with h5py.File(journaled if journaled.pending else disk, "r") as file:
                 yield file
     except DoublewellError:
         raise
-    except BlockingIOError as error:
+    except (BlockingIOError, PermissionError) as error:
         raise DataError(f"{source} is locked by a program that is writing to it") from error
     except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{source} is cut off or damaged (HDF5 says: {error})") from error

@@ -17,6 +17,7 @@ from ..support.errors import DataError
 from ..support.files import PathLike, check_format
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
+from ..support.warning import WarningText, distinct, warning_rows, warning_values
 from .events import Event
 from .export import COLUMNS, Columns, write_csv
 from .growing import save
@@ -82,6 +83,13 @@ class Recording(Tabulated):
         return self.stop - self.start - len(self.index)
 
     @property
+    def warnings(self) -> tuple[WarningText, ...]:
+        """The calibration's, and the alarms among `events`. Each is a string with a `kind`."""
+        alarms = (details for _, kind, details in self.events if kind == "alarm")
+        texts = (WarningText(a.get("kind", "misfit"), str(a.get("cause", ""))) for a in alarms)
+        return distinct(self.calibration.warnings if self.calibration else (), texts)
+
+    @property
     def gaps(self) -> list[tuple[int, int]]:
         """Each run of lost samples, as its first number and its length."""
         return list(find_gaps(self.start, self.index, self.stop).tolist())
@@ -101,7 +109,7 @@ class Recording(Tabulated):
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write t (s), x (V), v (V/s) and output (V) with every digit. A gap is a jump in t."""
-        write_csv(map(columns, split(self)), path, overwrite=overwrite)
+        write_csv(map(columns, split(self)), self.warnings, path, overwrite=overwrite)
 
     def to_xarray(self) -> "xarray.Dataset":
         """x, v and output along `t`, with units, marks, events, settings and the calibration."""
@@ -131,7 +139,7 @@ class Recording(Tabulated):
             rows.append(("events", ", ".join(f"{kind}: {n:,}" for kind, n in kinds.items())))
         if cal := self.calibration:
             rows.append(("calibration", f"f0 = {cal.f0}, Q = {cal.q}, σ0 = {cal.sigma0}"))
-        return rows
+        return rows + warning_rows(self.warnings)
 
 
 def columns(recording: Recording) -> Columns:
@@ -161,7 +169,8 @@ def labelled(recording: Recording) -> Labelled:
         variables=variables,
         coordinates=coordinates,
         calibration=recording.calibration,
-        attributes={name: getattr(recording, name) for name in names},
+        attributes={name: getattr(recording, name) for name in names}
+        | warning_values(recording.warnings),
     )
 
 

@@ -38,6 +38,9 @@ _FORMATS = frozenset(
 class FileError(DoublewellError, OSError):
     """A file could not be written."""
 
+    kept: Path | None = None
+    """The file that holds what was written, if any does."""
+
 
 class ExistingFileError(FileError, FileExistsError):
     """The file exists, and overwriting it was not asked for."""
@@ -128,10 +131,45 @@ def create(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         with _explained(target):
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-            publish(draft, destination, overwrite=overwrite)
+            try:
+                publish(draft, destination, overwrite=overwrite)
+            except PermissionError as error:  # On Windows, a file that Excel has open.
+                kept = draft.rename(beside(destination, "new"))
+                outcome = f"Another program may have it open. The new file is {kept}"
+                raise write_failure(target, error, outcome) from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def beside(path: Path, label: str) -> Path:
+    """A new name in the same folder, by which a user will find it."""
+    return path.with_stem(f"{path.stem[:50]}.{label}-{secrets.token_hex(3)}")
+
+
+@contextmanager
+def locked(target: Path) -> Iterator[None]:
+    """Refuse a second program that would write `target`. The lock ends with this one, always."""
+    from filelock import FileLock, Timeout
+
+    real = target.resolve()
+    marker = real.with_name(f".{real.name[:200]}.lock")
+    lock = FileLock(marker, blocking=False, thread_local=False)
+    with _explained(target):
+        try:
+            with suppress(NotImplementedError):  # A share with no locks.
+                lock.acquire()
+        except Timeout:
+            raise FileError(
+                f"{target} is being written by another run: wait for that to end, or choose "
+                "another name"
+            ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows removes it on release.
+            marker.unlink()
+        lock.release()
 
 
 def check_readable(path: PathLike) -> Path:
@@ -226,6 +264,8 @@ def _exists(target: Path) -> ExistingFileError:
 def _explained(target: Path) -> Iterator[None]:
     try:
         yield
+    except FileError:
+        raise
     except FileExistsError:
         raise _exists(target) from None
     except OSError as error:

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .errors import SettingError
+
 Progress = Callable[[str, float | None], None]
 """Called with a stage's name and its fraction done, or None if unknown. Raise to cancel."""
 
@@ -12,6 +14,13 @@ _QUIET_SECONDS = 5.0
 
 def silent(stage: str, fraction: float | None) -> None:
     """The `Progress` that shows nothing."""
+
+
+def or_silent(progress: Progress | None) -> Progress:
+    """A user's, checked."""
+    if progress is not None and not callable(progress):
+        raise SettingError(f"progress must be a function or None, not {progress!r:.60}")
+    return progress or silent
 
 
 @contextmanager

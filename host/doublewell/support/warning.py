@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Literal, Self
@@ -140,6 +140,11 @@ def distinct(*groups: Iterable[WarningText]) -> tuple[WarningText, ...]:
 def warning_rows(texts: Iterable[WarningText]) -> list[tuple[str, str]]:
     """For a result's printed table."""
     return [("warning", text.labelled) for text in texts]
+
+
+def warning_values(texts: Sequence[WarningText]) -> dict[str, list[str]]:
+    """For JSON, and for a dataset's attributes."""
+    return {"warnings": list(map(str, texts)), "warning_kinds": [text.kind for text in texts]}
 
 
 def comment_lines(texts: Iterable[WarningText]) -> str:

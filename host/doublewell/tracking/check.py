@@ -7,6 +7,7 @@ import numpy as np
 
 from ..contract.registers import LOOP
 from ..control.device import Device
+from ..control.owner import CHECKING
 from ..control.takeover import borrowed
 from ..forces.damping import restore_noise, static_noise
 from ..model.calibration import Calibration
@@ -49,28 +50,46 @@ def check(device: Device, seconds: float | None, *, tone: bool, progress: Progre
     return assess(estimate, reference, costs)[0]
 
 
-def confirmed(device: Device, saved: Calibration, progress: Progress) -> Calibration:
-    """Check a saved calibration, and correct its drift, or else refuse it. The output ends off."""
-    with device.owner.claimed("load_calibration", steps=[_OBSERVING]):
+def confirmed(
+    device: Device, saved: Calibration, progress: Progress, *, tone: bool, may_stop: bool
+) -> tuple[Calibration, bool]:
+    """Check a calibration, and correct its drift, or else refuse it. Says if the gain was seen.
+
+    Args:
+        tone: Whether to play one if the output is off.
+        may_stop: Whether the gain must be seen, even if a running potential has to end for it.
+    """
+    with device.owner.claimed(CHECKING, steps=[_OBSERVING]):
         reference = Reference(device.usable(saved), device.identity)
-        device.turn_off()
-        estimate, costs = _estimate_offset(device, reference, None, tone=True, progress=progress)
-    found, causes = assess(estimate, reference, costs)
+        estimate, costs = _estimate_offset(device, reference, None, tone=tone, progress=progress)
+        found, causes = assess(estimate, reference, costs)
+        unseen = GAIN not in estimate.seen and "bench" not in causes
+        if may_stop and unseen and device.settings().enabled:
+            device.turn_off()
+            estimate, costs = _estimate_offset(
+                device, reference, None, tone=True, progress=progress
+            )
+            found, causes = assess(estimate, reference, costs)
     if "bench" in causes:
         raise CalibrationError(
             f"the saved calibration does not fit: {found.problems[0]}. Calibrate again."
         )
-
-    if GAIN not in estimate.seen:
+    if may_stop and GAIN not in estimate.seen:
         raise CalibrationError(
             "the saved calibration cannot be checked, since the output's limits or the input's "
             "range leave no room for a tone: widen them, or calibrate again"
         )
+    return _corrected(reference, estimate, found, causes), GAIN in estimate.seen
 
-    estimate = estimate.with_delay_assumed()
+
+def _corrected(
+    reference: Reference, estimate: OffsetEstimate, found: Check, causes: list[str]
+) -> Calibration:
+    estimate = estimate.with_slow_force(reference).with_delay_assumed()
     errors = np.sqrt(np.abs(np.diag(estimate.covariance)))
     both = np.hypot(errors, np.sqrt(np.diag(reference.covariance())))
     moved = {i for i in (REST, GAIN, F0, DELAY) if abs(estimate.offset[i]) > _CLEAR * both[i]}
+    moved &= set(estimate.seen)
     if moved & {GAIN, F0} or "theta" in causes:  # Their errors go together.
         moved |= {GAIN, F0} & set(estimate.seen)
     if moved:
@@ -80,7 +99,8 @@ def confirmed(device: Device, saved: Calibration, progress: Progress) -> Calibra
         warn("drift_corrected", message)
     # The rest moves within minutes, so the saved one's small error no longer holds.
     values = reference.moved(estimate.offset, errors)
-    corrected = saved.with_values({NAMES[i]: values[NAMES[i]] for i in moved | {REST}})
+    changed = {NAMES[i]: values[NAMES[i]] for i in moved | {REST}}
+    corrected = reference.calibration.with_values(changed)
     return dataclasses.replace(corrected, rest_drift=None, gain_drift=None, f0_drift=None)
 
 

@@ -21,7 +21,7 @@ THETA_LIMIT = 0.05
 TILT_LIMIT = 0.1
 """The same for the tilt, in kT. It changes the ratio of the wells' populations by 10 %."""
 _SIGMA0_LIMIT = THETA_LIMIT / 2
-"""θ and every energy go as 1/σ0²."""
+"""θ and every energy go as 1/σ0², and a barrier as the gain's square too."""
 _Q_LIMIT = 0.3
 """Of 1/Q. It is wide, since Q sets no energy's scale, and shows only weakly."""
 _SIGNIFICANCE = 5.0
@@ -36,6 +36,8 @@ _FORCE_MODEL_ERROR = 0.02
 _NOISE_MODEL_ERROR = 0.1
 """The shares allowed for the approximate filters by which each intensity is found. Less would
 show a change sooner, and might report one of a still bench."""
+_WANDERING_E_FOLDS = 8.0
+"""From a reading's length to a quarter of an hour."""
 _JUMPS = {REST: 0.25, GAIN: 0.03, F0: 0.005, DELAY: 0.02}
 """In one interval. Each is 5 to 20 of a retuning's largest steps, so it could not be followed."""
 _JUMP_SIGNIFICANCE = 6.0
@@ -125,6 +127,12 @@ class OffsetEstimate:
         error = math.sqrt(max(float(slopes @ self.covariance @ slopes), 0))
         return Estimate(float(slopes @ self.offset), error, unit)
 
+    def with_slow_force(self, reference: Reference) -> "OffsetEstimate":
+        """A thermal force that goes as 1/f passes for a change of the rest, in any time."""
+        covariance = self.covariance.copy()
+        covariance[REST, REST] += _WANDERING_E_FOLDS * reference.slow_force
+        return replace(self, covariance=covariance)
+
     def with_delay_assumed(self) -> "OffsetEstimate":
         """Unless the delay has clearly changed, take it to be as it was.
 
@@ -164,7 +172,8 @@ def force_ratio(statistics: Statistics, reference: Reference, followed: float = 
 def assess(
     estimate: OffsetEstimate, reference: Reference, effects: Effects
 ) -> tuple[Check, list[str]]:
-    """The check, and the cause of each problem: "theta", "tilt", or "bench" if it is no drift."""
+    """The check, and the cause of each problem: "bench" if it is no drift."""
+    estimate = estimate.with_slow_force(reference)
     known, statistics, unit = reference.calibration, estimate.statistics, np.eye(len(NAMES))
     scales = {REST: (1, "σ0"), DAMPING: (-known.q, ""), DELAY: (1 / reference.w0, "s")}
     changes: dict[str, Estimate | None] = {}
@@ -229,10 +238,15 @@ def assess(
             problems["bench" if most == "noise" else "theta"] = (
                 f"a change of {moved(most)} {outcome}, for {effects.potential}"
             )
+        if beyond(changes["gain"], _SIGMA0_LIMIT):
+            energies = (1 + estimate.offset[GAIN]) ** 2 - 1
+            problems["scale"] = f"a change of {moved('gain')} moves a barrier by {energies:+.0%}"
         if beyond(tilt, TILT_LIMIT):
             problems["tilt"] = (
                 f"a change of {moved('rest')} tilts {effects.potential} by {abs(tilt):.2g} kT"
             )
+    if "bench" in problems:  # It is the one that is quoted.
+        problems = {"bench": problems["bench"]} | problems
     if too_far:  # The other values then rest on a model that does not hold.
         changes |= {"sigma0": None, "noise": None}
         theta, tilt = Estimate(math.nan, math.nan), Estimate(math.nan, math.nan, "kT")

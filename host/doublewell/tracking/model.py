@@ -89,6 +89,8 @@ class Reference:
         """Of the thermal force's intensity, as a share."""
         self.sigma0 = calibration.sigma0 / calibration.input_range
         """As a share of the input's full scale."""
+        self.slow_force = 2 * max(calibration.force_memory.structural, 0) / math.pi / calibration.q
+        """Structural loss has a thermal force that goes as 1/f: its variance in each e-fold."""
         room = (calibration.input_range - abs(calibration.rest)) / calibration.sigma0
         self.furthest = np.full(len(NAMES), math.inf)
         self.furthest[[REST, *FURTHEST]] = _FURTHEST_REST * room, *FURTHEST.values()

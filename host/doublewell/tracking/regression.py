@@ -44,6 +44,8 @@ _LINE_ERROR = 0.5
 """The shares by which these may differ from the calibration's unnoticed."""
 _SLOW_NOISE = 1e-3
 """σ0 that mains and 1/f noise are taken to leave in a mean, even if the calibration saw none."""
+_SLOW_E_FOLDS = 3.0
+"""Of frequency, over which a 1/f force makes the means of nearby intervals differ."""
 _QUIETEST = 1e-6
 """Of the calibration's noise. It keeps the logarithm finite when the input is dead."""
 _LEAST_EXCITATION = 0.01
@@ -181,6 +183,7 @@ class Regression:
         self._static = static
         self._white = thermal * self._resonant**2 / window
         self._slow = passed**2 * (known.floor * known.f0 * corner + _SLOW_NOISE**2)
+        self._slow += static**2 * _SLOW_E_FOLDS * reference.slow_force
         self._variance = reference.design.innovation_variance + _flicker(observer, known)
         self._variance += float(powers.sum())
         if known.force_memory:

@@ -1,4 +1,4 @@
-"""Watches the loop while the host waits or streams and, if asked to, follows its drift."""
+"""Watches the loop while the host waits or streams and follows its drift, unless told not to."""
 
 import contextlib
 import math
@@ -8,9 +8,12 @@ from ..contract.formats import WORD
 from ..contract.registers import OBSERVER
 from ..contract.timing import TICK
 from ..control.device import Device
+from ..model.calibration import Calibration
 from ..support.arrays import Array
 from ..support.errors import CalibrationError, SettingError
-from ..support.warning import WarningKind, warn
+from ..support.progress import Progress
+from ..support.warning import WarningKind, muted, warn
+from .check import confirmed
 from .correlator import SETTLING, Correlator, Sums
 from .correlator_program import CorrelatorProgram
 from .criteria import Check, OffsetEstimate, assess, find_jump
@@ -40,6 +43,11 @@ _MEMORY_SECONDS = 10.0
 """For what the motion shows, and for the noises. A longer one would be surer, and later."""
 _REPEAT_SECONDS = 60.0
 """A lasting warning is logged this often, so that any minute of a recording holds it."""
+_FEWEST_PERIODS = 30
+"""In the reading that ends a record. They hold some 70 independent values of the thermal force."""
+_FRESH_SECONDS = 10.0
+"""For which a calibration holds unwatched. The usual drift moves the rest by 0.01 σ0 meanwhile."""
+_NO_CALIBRATION = "there is no calibration"
 _NO_DRIFT = "That is no drift: check the beam and the cables, or calibrate again"
 
 
@@ -75,7 +83,13 @@ class Tracker:
         on_the_link = _BYTES_PER_READING / (_LINK_SHARE * device.identity.link_rate)
         self._shortest_interval = max(on_the_link, _SHORTEST_INTERVAL)
         self._width: float | None = None
-        self._following = False
+        self._wanted: bool | None = None
+        """What `track` was told. Until then, a calibration is followed once it is checked."""
+        self._checked = self._gain_checked = False
+        self._measured: Calibration | None = None
+        """The latest that was checked, which needs no new check if it is assigned."""
+        self._seen_at = self._earliest = -math.inf
+        """On the link's clock: when it was last seen to fit, and from when sums may be read."""
         self._streams = self._pauses = 0
         self._stopped: str | None = None
         self._waiting: str | None = None
@@ -89,11 +103,20 @@ class Tracker:
         self._check: Check | None = None
         self._history = History()
 
+    @property
+    def _following(self) -> bool:
+        return not self._stopped and (self._checked if self._wanted is None else self._wanted)
+
     def state(self) -> Tracking:
+        active, waiting = self._wanted is not False and not self._stopped, self._waiting
+        if not self._device.calibration:
+            waiting = _NO_CALIBRATION
+        elif not self._following:
+            waiting = "the calibration is unchecked: make a potential, or call `track`"
         return Tracking(
-            active=self._following,
+            active=active,
             stopped=self._stopped,
-            waiting=self._waiting if self._following else None,
+            waiting=waiting if active else None,
             held=self._held,
             check=self._check,
             history=self._history.rows,
@@ -105,10 +128,57 @@ class Tracker:
         if on and not self._following:
             self._estimation = None
             self._warned.clear()
-        self._following, self._stopped = on, None
+        self._wanted, self._stopped = on, None
         self._restart()
         if on and not self._pauses:
             self._work()
+
+    def assign(self, calibration: Calibration | None) -> None:
+        """The user's, which is checked before its first use."""
+        if calibration is not self._device.calibration:
+            self._device.calibration = calibration
+            self._checked = self._gain_checked = bool(calibration and calibration is self._measured)
+            self._stopped = None
+            self._restart()
+
+    def adopt(self, calibration: Calibration, *, gain_checked: bool = True) -> Calibration:
+        """One that has just been measured or checked."""
+        self._device.calibration = calibration
+        self._measured = calibration if gain_checked else None
+        self._checked, self._gain_checked, self._stopped = True, gain_checked, None
+        self._seen_at = self._device.link.inbox.now()
+        self._warned.clear()
+        self._restart()
+        return calibration
+
+    def confirm(self, progress: Progress, *, tone: bool, replacing: bool = False) -> None:
+        """Before a use: check a calibration that is new, or that nothing has lately seen to fit.
+
+        Args:
+            tone: Whether the job will drive the output, so that a tone does no harm.
+            replacing: Whether it replaces the potential, so that one that runs may be ended.
+        """
+        device = self._device
+        if self._wanted is False and device.calibration:
+            self._checked = self._gain_checked = True
+        if self._wanted is False or not device.calibration:
+            return
+        new = not self._checked or (replacing and not self._gain_checked)
+        fresh = device.link.inbox.now() - self._seen_at < _FRESH_SECONDS
+        if fresh and not (new or self._stopped):
+            return
+        # Some drift of a calibration that is in use is no news.
+        with self.paused(), contextlib.nullcontext() if new else muted():
+            try:
+                known, gain_seen = confirmed(
+                    device, device.calibration, progress, tone=tone, may_stop=new and replacing
+                )
+            except SettingError as error:  # The loop is too slow for the observer or its sums.
+                if new:
+                    error.add_note("Calibrate again, or call `track(False)` to use it unchecked.")
+                    raise
+            else:
+                self.adopt(known, gain_checked=gain_seen or self._gain_checked)
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -163,7 +233,8 @@ class Tracker:
     def _work(self) -> None:
         delay = self._shortest_interval
         try:
-            delay = self._read()
+            with self._device.owner.unchanging() as ours:
+                delay = self._read() if ours else delay
         except (CalibrationError, SettingError) as error:
             # Without following, these only mean that there is no model to watch.
             delay = _RETRY_SECONDS
@@ -175,7 +246,7 @@ class Tracker:
 
     def _read(self) -> float:
         """Returns the seconds until the next reading."""
-        device = self._device
+        device, now = self._device, self._device.link.inbox.now
         codes = device.codes() if device.calibration else {}
         self._waiting = self._reason_to_wait(codes)
         if self._waiting:
@@ -199,7 +270,11 @@ class Tracker:
             program = CorrelatorProgram(observer, estimation.reference.sigma0)
             regression = Regression(program, estimation.reference, table=table)
             self._running = Correlator(device.link, program), regression, observer
-            return SETTLING / estimation.reference.w0
+            self._earliest = now() + SETTLING / estimation.reference.w0
+            return self._earliest - now()
+        if now() < self._earliest:
+            return self._earliest - now()
+        self._earliest = now() + _FEWEST_PERIODS / estimation.reference.calibration.f0
         sums = self._running[0].read()
         undisturbed, self._tuned = _tuning(codes) == self._tuned, _tuning(codes)
         if sums and undisturbed:
@@ -208,7 +283,7 @@ class Tracker:
 
     def _reason_to_wait(self, codes: Mapping[str, int]) -> str | None:
         if not codes:
-            return "there is no calibration"
+            return _NO_CALIBRATION
         if not codes["observer_enable"]:
             return "the observer is off: make a potential with it, or call `use_observer`"
         if not (self._following or (codes["enable"] and not codes["tripped"])):
@@ -261,6 +336,7 @@ class Tracker:
             self._stop(f"{cause}. Calibrate again")
             return
         if self._following:
+            self._seen_at = device.link.inbox.now()
             self._retune(estimation, codes, seen)
         cure = "it is being corrected" if self._following else "track the drift, or calibrate again"
         for cause, problem in zip(causes, self._check.problems, strict=True):
@@ -285,7 +361,7 @@ class Tracker:
             self._warn("levels", MISFIT, stale)
 
     def _stop(self, cause: str) -> None:
-        self._following, self._stopped = False, cause
+        self._stopped = cause
         self._restart()
         self._warn("stop", STOPPED, f"tracking has stopped, and holds its last values: {cause}")
 

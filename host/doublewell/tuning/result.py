@@ -6,6 +6,7 @@ from ..settings.settings import Settings
 from ..support.estimate import Estimate
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
+from ..support.warning import WarningText, warning_rows
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -20,6 +21,8 @@ class Tuning(Tabulated):
     """In σ0, after rounding to the DAC's step. None for a table."""
     x0: float | None
     settings: Settings
+    warnings: tuple[WarningText, ...] = ()
+    """The calibration's, and those that were given as it was made. Each has a `kind`."""
 
     def _rows(self) -> list[tuple[str, object]]:
         settings = self.settings
@@ -42,4 +45,5 @@ class Tuning(Tabulated):
             ("source", settings.source + detail[settings.source]),
             ("loop delay", format_quantity(self.delay, "s", 6)),
             ("expected θ", self.theta),
+            *warning_rows(self.warnings),
         ]

@@ -45,6 +45,8 @@ public:
 
     explicit Plant(uint64_t seed) : random(seed), spare(~seed) {}
 
+    void reseed(uint64_t seed) { random = Random(seed), spare = Random(~seed); }
+
     // Takes up `set`. The first call draws the state from equilibrium.
     void apply() {
         double sample_rate = set.clock / set.sample_period;
@@ -276,6 +278,7 @@ private:
 };
 
 EXPORT Plant *bench_open(uint64_t seed) { return new Plant(seed); }
+EXPORT void bench_reseed(Plant *plant, uint64_t seed) { plant->reseed(seed); }
 
 EXPORT void bench_close(Plant *plant) { delete plant; }
 

@@ -19,6 +19,7 @@ _PIN_LATENCY = 1
 _POINTER = ctypes.c_void_p
 _FUNCTIONS = {
     "bench_open": (_POINTER, ctypes.c_uint64),
+    "bench_reseed": (None, _POINTER, ctypes.c_uint64),
     "bench_close": (None, _POINTER),
     "bench_set": (ctypes.c_int, _POINTER, ctypes.c_char_p, ctypes.c_double),
     "bench_apply": (None, _POINTER),
@@ -83,6 +84,11 @@ class Plant:
             if not self._library.bench_set(self.handle, name.encode(), value):
                 raise AssertionError(f"plant.cpp has no setting {name}")
         self._library.bench_apply(self.handle)
+
+    def reseed(self, key: int) -> None:
+        """From now on, draw other noise. The same seed and `key` give the same."""
+        seed = random.Random(f"{self.bench.seed} {key}").getrandbits(64)
+        self._library.bench_reseed(self.handle, seed)
 
     def account(self) -> Account:
         account = Account()

@@ -19,7 +19,7 @@ from doublewell.tuning.theta.wells import plain_theta
 
 from ..bench.settings import BENCHES, Bench
 from ..port import DEFAULT_CLOCK
-from ..truth import TruthProbe, true_calibration
+from ..truth import TruthProbe, true_calibration, use_true_parameters
 
 PAPER = Bench(**BENCHES["air"])
 """The paper's cantilever, on a laboratory's bench."""
@@ -34,7 +34,7 @@ _TRACE_POINTS = 4000
 @contextmanager
 def _emulator(**query: float) -> Iterator[Controller]:
     with connect(f"sim://?bench=air&{urlencode(query)}") as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         yield ctl
 
 

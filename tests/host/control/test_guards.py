@@ -6,7 +6,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import erasure
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import true_calibration, use_true_parameters
 from tests.host.link.rig import Wire
 
 URL = "sim://?clock=4e5&f0=400"
@@ -47,14 +47,14 @@ def test_damping_of_the_wrong_sign_trips():
 
 def test_the_default_erasure_has_one():
     with dw.connect(URL) as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         ctl.run(erasure(0.02), cycles=2)
         assert 0 < ctl.settings.guard < 1
 
 
 def test_a_new_potential_says_that_it_ends_the_added_bath():
     with dw.connect(URL) as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         ctl.set_damping(0.05)
         with pytest.warns(dw.DoublewellWarning, match="ended the added bath"):
             assert ctl.double_well(1).settings.damping == 0
@@ -62,6 +62,6 @@ def test_a_new_potential_says_that_it_ends_the_added_bath():
 
 def test_with_no_room_for_one_it_says_so():
     with dw.connect(URL) as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         with pytest.warns(dw.DoublewellWarning, match="no guard"):
             assert ctl.double_well(15).settings.guard == 0

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import use_true_parameters
 
 # The stream's 2500 S/s are then exactly f0, where evenly spaced instants would stand still.
 URL = "sim://?f0=2500&q=20&link=19216&seed=3"
@@ -12,7 +12,7 @@ W0 = 2 * np.pi * 2500
 @pytest.fixture
 def ctl():
     with dw.connect(URL) as controller:
-        controller.calibration = true_calibration(controller)
+        use_true_parameters(controller)
         yield controller
 
 
@@ -36,7 +36,7 @@ def test_given_the_true_parameters_a_record_takes_instants_that_see_every_phase(
 def test_a_rate_or_a_link_that_is_fast_enough_keeps_the_filter(ctl):
     assert ctl.record(0.02, rate=2500).sampling == "stream"
     with dw.connect("sim://?f0=2500") as quick:
-        quick.calibration = true_calibration(quick)
+        use_true_parameters(quick)
         assert quick.record(0.002).sampling == "stream"
         assert quick.record(0.002, instants=True).sampling == "instants"
 

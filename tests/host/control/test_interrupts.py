@@ -6,6 +6,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.contract.registers import Action
+from doublewell.controller import device_of
 from doublewell.protocols import erasure
 from doublewell_sim.truth import true_calibration
 from tests.host.link.rig import (
@@ -50,6 +51,7 @@ def stop_job(request, ctl):
 
     with dw.connect(URL) as twin:
         ctl.calibration = true_calibration(twin)
+    ctl.track(False)
     return stop
 
 
@@ -109,6 +111,57 @@ def test_with_the_cable_out_the_watchdog_ends_it_and_spares_the_next_potential(c
         assert not (again.status().output or again.status().running)
         again.calibration = calibration
         assert again.double_well(1).settings.watchdog == 0
+
+
+@pytest.mark.parametrize("watchdog", [0, 1, 60])
+def test_a_new_connection_ends_the_job_of_a_host_that_was_killed(ctl, wire, stop_job, watchdog):
+    def kill():
+        device_of(ctl).link.close()
+        interrupt()
+
+    before = ctl.set(watchdog=watchdog).watchdog
+    stop_job(kill, KeyboardInterrupt)
+    with wire.connect() as again:
+        assert not again.status().tripped and again.settings.watchdog == before
+        assert_at_rest(again)
+
+
+def test_if_the_cable_comes_back_in_time_the_job_does_not_play_on(ctl, wire, stop_job):
+    stop_job(lambda: setattr(wire, "up", cut) or interrupt(), KeyboardInterrupt)
+    wire.up = intact
+    assert_at_rest(ctl)
+    assert ctl.settings.watchdog == 0
+
+
+@pytest.mark.parametrize("trip", [{"guard": 0.01}, {"watchdog": 0.01}], ids=str)
+def test_after_a_trip_it_calibrates(ctl, wire, trip):
+    ctl.set(**trip)
+    ctl.enable()
+    until = wire.now() + 0.05
+    while wire.now() < until:
+        wire.read()
+    assert ctl.status().tripped
+    found = ctl.calibrate(seconds=1)
+    assert abs(found.f0 - 400) < 4 * found.f0.error
+
+
+def test_ctrl_c_in_thermalize_leaves_no_damping(ctl, monkeypatch):
+    with dw.connect(URL) as twin:
+        ctl.calibration = true_calibration(twin)
+    ctl.track(False)
+    before = ctl.double_well(1).settings
+    monkeypatch.setattr(device_of(ctl), "wait", lambda _seconds: interrupt())
+    with pytest.raises(KeyboardInterrupt):
+        ctl.thermalize()
+    assert not ctl.settings.enabled
+    assert ctl.enable() == before and ctl.temperature == 1
+
+
+def test_ctrl_c_in_a_record_keeps_its_samples(ctl):
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        ctl.record(1, progress=lambda _stage, done: done >= 0.1 and interrupt())
+    kept = stopped.value.recording
+    assert len(kept) / kept.rate == pytest.approx(0.1, abs=0.011)
 
 
 def test_the_users_watchdog_comes_back(ctl, stop_job):

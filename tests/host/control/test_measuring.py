@@ -9,7 +9,7 @@ import pytest
 import doublewell as dw
 from doublewell.controller import device_of
 from doublewell.forces.damping import settling_time
-from doublewell_sim.truth import TruthProbe, true_calibration
+from doublewell_sim.truth import TruthProbe, use_true_parameters
 
 F0 = 400
 W0 = math.tau * F0
@@ -18,7 +18,7 @@ W0 = math.tau * F0
 def connected(**query):
     more = "".join(f"&{name}={value}" for name, value in query.items())
     ctl = dw.connect(f"sim://?clock=4e5&f0={F0}&seed=1{more}")
-    ctl.calibration = true_calibration(ctl)
+    use_true_parameters(ctl)
     return ctl
 
 

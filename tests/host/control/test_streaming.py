@@ -10,7 +10,7 @@ import doublewell as dw
 from doublewell.control.memories import Segment, load_sequence, sequence_words
 from doublewell.controller import device_of
 from doublewell.recording.recording import concatenate
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import use_true_parameters
 from tests.host.link.rig import CLOCK, SLOW, interrupt
 from tests.host.recording.samples import assert_same
 
@@ -18,7 +18,7 @@ from tests.host.recording.samples import assert_same
 def test_record_stream_and_file_give_the_same_samples(tmp_path):
     def run(take):
         with dw.connect(f"{SLOW}&seed=5") as ctl:
-            ctl.calibration = true_calibration(ctl)
+            use_true_parameters(ctl)
             ctl.set(v1=0.06, lockup=2e-4)
             ctl.enable()
             return take(ctl)
@@ -119,7 +119,7 @@ def test_a_new_stream_ends_the_old_one_and_loses_nothing_to_it(ctl):
 
 def test_the_scale_of_the_samples_cannot_change_in_mid_stream():
     with dw.connect("sim://") as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         stream = ctl.stream(block_seconds=1e-3)
         next(stream)
         ctl.double_well(1)
@@ -141,7 +141,7 @@ def test_the_scale_of_the_samples_cannot_change_in_mid_stream():
 def test_the_observers_v_is_in_volts_per_second_too():
     def record(source):
         with dw.connect("sim://?seed=2") as ctl:
-            ctl.calibration = true_calibration(ctl)
+            use_true_parameters(ctl)
             ctl.use_observer()
             ctl.set(velocity_source=source)
             return ctl.record(0.05).v

@@ -7,7 +7,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.control.memories import MOST_TABLE_POINTS, Segment, sequence_words
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import use_true_parameters
 from tests.host.link.rig import SLOW, at_call, interrupt
 
 DAC = 2**-13
@@ -100,7 +100,7 @@ def test_a_bad_table_is_refused_before_anything_is_written(ctl, wire, output, sp
 def test_a_calibrated_device_refuses_a_table_that_would_run_away():
     """A stiffness k heats faster than the bath cools once k·ω0·delay passes 1/Q: here k = 1.3."""
     with dw.connect("sim://") as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         with pytest.raises(dw.SettingError, match="would run away"):
             ctl.upload_table([0.9, -0.9], 0.3)
         assert ctl.upload_table([0.2, -0.2], 0.3).table

@@ -6,7 +6,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.panel.app import open_panel
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import use_true_parameters
 from tests.host.panel.user import User
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
@@ -24,7 +24,7 @@ def panel(qtbot, monkeypatch):
             port = port or f"sim://?clock=1e6&seed=1{query}"
             ctl = stack.enter_context(dw.connect(port))
             if calibrated:
-                ctl.calibration = true_calibration(ctl)
+                use_true_parameters(ctl)
             if prepare:
                 prepare(ctl)
             window = stack.enter_context(open_panel(ctl, port, track=track))

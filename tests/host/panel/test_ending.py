@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QFileDialog
 import doublewell as dw
 from doublewell.panel.app import run
 from doublewell.panel.window import Window
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import use_true_parameters
 
 PORT = "sim://?clock=1e6&seed=1"
 STARTERS = {
@@ -44,7 +44,7 @@ SLOW = [
 @pytest.mark.parametrize(("work", "ending"), [*QUICK, *SLOW])
 def test_the_output_ends_at_zero_and_the_terminal_says_so(qapp, monkeypatch, capsys, work, ending):
     with dw.connect(PORT) as ctl, monkeypatch.context() as patch:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         patch.setattr(ctl, "close", lambda: None)  # The emulator would go with it.
         steps = []
 

@@ -15,7 +15,7 @@ import doublewell as dw
 from doublewell.potentials import harmonic
 from doublewell.protocols import crooks, erasure
 from doublewell.protocols.results import hdf5 as result_file
-from doublewell.protocols.results.averages import CYCLE
+from doublewell.protocols.results.averages import CYCLE, Averages
 from doublewell.protocols.results.batches import Batch, Collector, RunInfo
 from doublewell.protocols.results.files import layout_for, read_batches
 from doublewell.protocols.results.result import result_of
@@ -88,11 +88,20 @@ def test_the_averages_cover_cycles_that_are_no_longer_in_memory():
     found = result_of(INFO, collector.total(), collector.averages)
     assert (len(found.works), found.cycles) == (100, 1000)
     assert (found.work, found.work.error) == pytest.approx(
-        (works.mean(), works.std(ddof=1) / 1000**0.5)
+        (works.mean(), works.std(ddof=1) / 1000**0.5), rel=0.003
     )
     weights = np.exp(-works)
     expected = weights.mean(), weights.std(ddof=1) / 1000**0.5
-    assert (found.jarzynski, found.jarzynski.error) == pytest.approx(expected)
+    assert (found.jarzynski, found.jarzynski.error) == pytest.approx(expected, rel=0.003)
+
+
+@pytest.mark.parametrize("cycles", [2, 5])
+def test_three_errors_of_few_cycles_hold_the_truth_as_a_gaussians_do(cycles):
+    """Unwidened, they would miss it 410 and 80 times."""
+    runs = np.random.default_rng(3).normal(size=(2000, cycles))
+    found = (Averages.of(batch(works).rows) for works in runs)
+    misses = sum(abs(each.mean("work")) > 3 * each.error("work") for each in found)
+    assert misses < 5.4 + 4 * math.sqrt(5.4)
 
 
 def test_a_sure_erasure_is_compared_with_ln_2():

@@ -12,8 +12,12 @@ from tests.sim.measuring import F0, emulator
 
 CYCLES_BY_PERIODS = {12: 700, 25: 300, 50: 700}
 X1 = 5
-IN_AIR = dw.Estimate(0.855, 0.006)
-"""In 12 periods a ramp at Q = 10 and a = 0.67, from a Langevin model with Sader's friction."""
+IN_AIR = {
+    12: dw.Estimate(0.855, 0.006),
+    25: dw.Estimate(0.776, 0.004),
+    50: dw.Estimate(0.733, 0.003),
+}
+"""By the periods in a ramp, at Q = 10 and a = 0.67, from a Langevin model with Sader's friction."""
 
 
 def erasure_to(side, tau):
@@ -43,12 +47,13 @@ def test_a_slow_erasure_costs_ln_2():
 
 
 @pytest.mark.verify
-def test_an_erasure_in_air_costs_what_a_model_with_that_friction_gives():
+@pytest.mark.parametrize(("periods", "cycles"), [(12, 900), (25, 500), (50, 300)])
+def test_an_erasure_in_air_costs_what_a_model_with_that_friction_gives(periods, cycles):
     with emulator(bench="air", seed=13) as ctl:
         sigma0 = ctl.calibrate().sigma0
-        runs = [ctl.run(erasure_to(side, 12 / F0), cycles=900) for side in (-1, 1)]
-    mean = sum(run.work for run in runs) / 2
+        runs = [ctl.run(erasure_to(side, periods / F0), cycles=cycles) for side in (-1, 1)]
+    mean, expected = sum(run.work for run in runs) / 2, IN_AIR[periods]
     scatter = math.hypot(*(run.works.std() / math.sqrt(run.cycles) / 2 for run in runs))
-    found = dw.Estimate(mean, math.hypot(scatter, 2 * mean * sigma0.error / sigma0, IN_AIR.error))
+    found = dw.Estimate(mean, math.hypot(scatter, 2 * mean * sigma0.error / sigma0, expected.error))
     print(f"W = {found}")
-    assert_agrees(found, IN_AIR, error_below=0.02)
+    assert_agrees(found, expected, error_below=0.02)

@@ -41,7 +41,7 @@ SIGNED = {
 UNSIGNED = {"amplifier": (1 / 100e3, 1 / 30e3), "flicker": (1e3, 1e3), "mains": (0.02, 0.1)}
 RECIPROCAL = ("v0", "fringe", "amplifier")
 # A bench may give a warning only if one of these traits is stronger than on the lab bench. None of
-# them drifts or has a close mode, so every other kind is a false alarm.
+# them jumps or has a close mode, so every other kind is a false alarm.
 CAUSES = {
     "harmonics": ("v0", "fringe", "duffing"),
     "excess_noise": ("mains",),
@@ -86,6 +86,9 @@ def bench(seed):
     if not within_lab(seed):
         settings |= {"creep": between(1e-4, 3e-3), "crosstalk": sign() * between(1e-4, 1e-3)}
         settings |= {"mode4_seen": sign() * between(0.1, 0.7), "mode4_driven": -0.23}
+    settings["drift"] = sign() * between(MILD, 1 if within_lab(seed) else 5)
+    if seed % 8 == 5:
+        settings |= {"adc_error": sign() * between(0.05, 0.2), "dac_error": between(0.3, 1.5)}
     return settings | {"seed": seed}
 
 

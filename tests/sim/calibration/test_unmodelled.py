@@ -6,7 +6,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import erasure
-from doublewell_sim.truth import true_calibration, watch
+from doublewell_sim.truth import true_calibration, use_true_parameters, watch
 from tests.host.analysis.checks import assert_agrees
 from tests.sim.calibration.test_accuracy import assert_covered, calibrated
 from tests.sim.calibration.test_bench import CORE, QUICK
@@ -54,7 +54,7 @@ def test_with_true_parameters_a_table_that_a_rough_adc_might_set_running_is_refu
 
 def test_with_true_parameters_a_bent_spring_allows_only_what_it_leaves_right():
     with emulator(bench="ideal", q=200, duffing=0.01, seed=34) as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         with pytest.raises(dw.SettingError, match=r"\+1 % off at 5 σ0.* 0.24 kT at 7 σ0"):
             ctl.double_well(3)
         with pytest.raises(dw.SettingError, match=r"spring is not linear.*θ would be off"):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import doublewell as dw
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import true_calibration, use_true_parameters
 from tests.host.link.rig import COMMAND, eventually
 from tests.reference.values import REFERENCE
 from tests.sim.commands.calling import near, run, values
@@ -104,7 +104,7 @@ def test_the_advice_on_a_short_step_is_a_clock_that_works(tmp_path):
     (tmp_path / "p.csv").write_text("0,0,5\n9e-6,0,4.9\n1e-4,0,5\n1.02e-4,0,4.9\n2e-4,0,5\n")
     refusal = run("run", tmp_path / "p.csv", "--port", PORT).stderr
     with dw.connect(re.search(r"sim://\S+", refusal)[0]) as ctl:
-        ctl.calibration = true_calibration(ctl)
+        use_true_parameters(ctl)
         protocol = dw.Protocol.from_file(tmp_path / "p.csv")
         assert ctl.run(protocol, equilibration=1e-3).cycles == 1
 

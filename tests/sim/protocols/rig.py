@@ -7,7 +7,7 @@ import numpy as np
 
 import doublewell as dw
 from doublewell.controller import device_of
-from doublewell_sim.truth import TruthProbe, true_calibration
+from doublewell_sim.truth import TruthProbe, use_true_parameters
 
 F0 = 1270.0
 PERIOD = 1 / F0
@@ -21,7 +21,7 @@ PIN_CYCLES = 34
 def with_true_parameters(query):
     """A controller that is handed the model's own parameters, as no user's ever is."""
     with dw.connect(f"sim://?{query}") as controller:
-        controller.calibration = true_calibration(controller)
+        use_true_parameters(controller)
         yield controller
 
 

@@ -3,13 +3,13 @@ import math
 import warnings
 
 import doublewell as dw
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import use_true_parameters
 from tests.sim.measuring import emulator
 
 
 def with_true_parameters(**query):
     ctl = emulator(**query)
-    ctl.calibration = true_calibration(ctl)
+    use_true_parameters(ctl)
     return ctl
 
 

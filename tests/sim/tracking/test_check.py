@@ -6,7 +6,7 @@ import pytest
 import doublewell as dw
 from doublewell.cli.check import MISFIT_EXIT, prepare
 from doublewell.support.progress import silent
-from doublewell_sim.truth import change, true_calibration, watch
+from doublewell_sim.truth import change, use_true_parameters, watch
 from tests.sim.commands.calling import near, run, values
 from tests.sim.measuring import F0, GAIN, SIGMA0, emulator
 from tests.sim.tracking.rig import agrees, collected, with_true_parameters
@@ -80,7 +80,7 @@ def test_true_parameters_of_an_oscillator_too_fast_for_the_link():
 )
 def test_a_saved_calibration_of_another_bench_is_refused(saved, port, cause):
     with dw.connect(f"sim://?{port}") as ctl:
-        earlier = ctl.calibration = true_calibration(ctl)
+        earlier = use_true_parameters(ctl)
         with pytest.raises(dw.CalibrationError, match=cause):
             prepare(ctl, saved, track=True, progress=silent)
         assert not ctl.settings.enabled and not ctl.tracking.active and ctl.calibration is earlier

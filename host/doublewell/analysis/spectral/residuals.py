@@ -34,14 +34,18 @@ def mean_over_median(averages: float) -> float:
 
 
 def find_lines(
-    power: Array, expected: ArrayLike, averages: float = 1.0, level: Array | None = None
+    power: Array,
+    expected: ArrayLike,
+    averages: float = 1.0,
+    level: Array | None = None,
+    chance: float = _FALSE_LINES,
 ) -> NDArray[np.bool_]:
     """The bins at and beside narrow lines, which stand above both `expected` and the local `level`.
 
     A broad excess raises that level with it. So it is no line, and is left for `Misfit` to see.
     """
     level = local_level(power, averages) if level is None else level
-    limit = special.gammainccinv(averages, _FALSE_LINES / len(power)) / averages
+    limit = special.gammainccinv(averages, chance / len(power)) / averages
     above = power > max(limit, _LEAST_CONTRAST) * np.maximum(expected, level)
     return ndimage.binary_dilation(above, iterations=_GUARD_BINS)
 

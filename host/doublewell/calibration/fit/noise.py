@@ -38,6 +38,12 @@ _FIRST_DAMPING = 0.3
 """The most that a first guess is given, so that the fit starts from a peak."""
 _NEARBY = 0.15
 """The share of its frequency by which the first look may have missed the peak."""
+_FALSE_TONES = 1e-5
+"""By chance, in a driven spectrum. It is small, since a tone on the peak has potentials refused."""
+_PEAK_E_FOLDS = 1.0
+"""To each side of f0. Beyond, the thermal motion is weak, and the undriven records show a tone."""
+_FAINTEST_TONE = 0.01
+"""Q × its share of the variance. A fainter one heats a double well by under 0.3 %."""
 
 Stage = Callable[[Array], ComplexArray]
 
@@ -124,17 +130,41 @@ class NoiseFit:
     def tones(self, model: SpectrumModel) -> list[Tone]:
         """The lines that two undriven records show."""
         *_, other, finest = sorted(self._quiet, key=lambda each: -each.resolution)
-        expected = self._expected[finest](model)
-        excess, again = finest.psd - expected, other.frequency[self._lines(model, other)]
-        found = []
-        for (part,) in ndimage.find_objects(ndimage.label(self._lines(model, finest))[0]):
-            variance = excess[part].sum() * finest.resolution
-            f = float(np.average(finest.frequency[part], weights=np.maximum(excess[part], 1e-300)))
-            # An alias moves with the rate, and a chance excess does not come twice.
-            if variance > 0 and (np.abs(again - f) < other.resolution).any():
-                noise = expected[part].mean() * finest.resolution
+        again = other.frequency[self._lines(model, other)]
+        # An alias moves with the rate, and a chance excess does not come twice.
+        return [
+            tone
+            for tone in self._tones_at(self._lines(model, finest), model, finest)
+            if (np.abs(again - tone.f) < other.resolution).any()
+        ]
+
+    def with_driven_tones(self, model: SpectrumModel, known: list[Tone]) -> list[Tone]:
+        """And those on the thermal peak, which only the many driven records can tell from it."""
+        found, first = list(known), model.modes[0]
+        driven = (each for each in self.spectra if each.periods)
+        for source in sorted(driven, key=lambda each: -each.welch.averages):
+            ratio = source.psd / self._expected[source](model)
+            lines = find_lines(ratio, 1.0, source.welch.averages, chance=_FALSE_TONES)
+            lines &= _from_peaks(model, source) > _CORE_BINS
+            lines &= np.abs(np.log(source.frequency / first.f0)) < _PEAK_E_FOLDS
+            for tone in self._tones_at(lines, model, source):
+                new = all(abs(tone.f - each.f) > _CORE_BINS * source.resolution for each in found)
+                if new and tone.variance > _FAINTEST_TONE * first.damping * first.variance:
+                    found.append(tone)
+        return sorted(found)
+
+    def _tones_at(
+        self, lines: NDArray[np.bool_], model: SpectrumModel, source: NoiseSpectrum
+    ) -> list[Tone]:
+        expected = self._expected[source](model)
+        excess, found = source.psd - expected, []
+        for (part,) in ndimage.find_objects(ndimage.label(lines)[0]):
+            variance = excess[part].sum() * source.resolution
+            f = float(np.average(source.frequency[part], weights=np.maximum(excess[part], 1e-300)))
+            if variance > 0:
+                noise = expected[part].mean() * source.resolution / source.welch.averages
                 error = math.sqrt(2 * HANN_BINS * variance * noise)
-                passed = float(finest.sampling.droop(np.array(f))) ** 2
+                passed = float(source.sampling.droop(np.array(f))) ** 2
                 found.append(Tone(f, variance / passed, error / passed))
         return found
 

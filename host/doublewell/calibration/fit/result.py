@@ -143,7 +143,9 @@ def _modes(
 def _lines(sigma0: Estimate, measured: Measurements) -> tuple[Line, ...]:
     resolution = min(each.resolution for each in measured.noise_fit.spectra if not each.periods)
     lines = []
-    for f, variance, error in measured.lines:
+    for f, variance, error in measured.noise_fit.with_driven_tones(
+        measured.noise.model, measured.lines
+    ):
         rms = math.sqrt(variance) / sigma0 / float(abs(measured.stage(f)))
         share = math.hypot(error / variance / 2, sigma0.error / sigma0)
         place = Estimate(f, resolution * max(2 * error / variance, _FINEST_LINE), "Hz")

@@ -7,11 +7,12 @@ from contextlib import closing
 from ...contract.formats import WORD
 from ...contract.registers import LOOP, STATUS, Action
 from ...contract.timing import TICK
-from ...control.device import OFF, Device
+from ...control.device import Device
 from ...control.memories import load_sequence, sequence_words
 from ...control.streaming.capture import capture
 from ...control.streaming.recorder import BLOCK_SECONDS
 from ...control.streaming.stream import Stream
+from ...control.watchdog import OFF
 from ...recording.recording import Recording, concatenate
 from ...settings.settings import Settings
 from ...support.errors import CalibrationError

@@ -74,7 +74,7 @@ class Plan:
     def beyond(self, acquire: Acquisition) -> tuple[Sampling, int] | None:
         """Listening alone, for modes that would fold into `wide` and pass for the floor.
 
-        With it come the samples of a burst that can be afforded.
+        With it come a burst's samples. The fewest are taken, however little time is allowed.
         """
         rate = min(_BEYOND * self.f0, self._device.identity.sample_rate / 2)
         if self.wide.rate >= rate:
@@ -84,7 +84,7 @@ class Plan:
         worth = affordable * (1 if self.wide.rate < _LEAST_WIDE * self.f0 else _FOURTH_MODE_SHARE)
         samples = CAPTURE_SAMPLES if worth > CAPTURE_SAMPLES else _FEWEST_BEYOND
         # The built-in cantilever moves in strides, whose ripple would pass for modes.
-        if affordable < samples or self._device.settings().builtin_cantilever:
+        if self._device.settings().builtin_cantilever:
             return None
         return beyond, samples
 

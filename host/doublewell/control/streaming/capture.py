@@ -28,7 +28,7 @@ from ...recording.recording import MARK, Recording
 from ...settings.codes import reachable
 from ...settings.identity import Identity
 from ...support.errors import DeviceError, SettingError
-from ...support.progress import Progress, silent
+from ...support.progress import Progress, or_silent, silent
 from ...support.units import checked, format_quantity
 from ..connection import Connection
 from .download import download, poll_interval
@@ -124,7 +124,9 @@ class Capture:
         """Whether the trigger has come and the last sample is taken."""
         return self._status()["capture_state"] == CaptureState.DONE
 
-    def fetch(self, timeout: float = DEFAULT_TIMEOUT, *, progress: Progress = silent) -> Recording:
+    def fetch(
+        self, timeout: float = DEFAULT_TIMEOUT, *, progress: Progress | None = None
+    ) -> Recording:
         """Wait for the trigger, and bring the samples over the link.
 
         Args:
@@ -133,7 +135,7 @@ class Capture:
         Raises:
             TimeoutError: No trigger came. The capture stays armed.
         """
-        timeout = _checked_timeout(timeout)
+        timeout, progress = _checked_timeout(timeout), or_silent(progress)
         self._wait_while(CaptureState.FILLING, "Capturing", progress)
         if not self._wait_while(CaptureState.WAITING, "Waiting for the trigger", progress, timeout):
             missed = _AWAITED[self._trigger].format(level=format_quantity(self._level, "V"))

@@ -2,17 +2,18 @@
 
 from collections.abc import Generator
 from contextlib import AbstractContextManager, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 from ...recording.recording import Recording, concatenate
 from ...settings.identity import Identity
 from ...support.errors import DeviceError, SettingError
-from ...support.files import PathLike
+from ...support.files import FileError, PathLike
 from ...support.printing import Tabulated
 from ...support.progress import Progress
 from ...support.units import checked, format_quantity
+from ...support.warning import WarningText, distinct, warning_rows
 from .stream import Stream
 
 STAGE = "Recording"
@@ -39,6 +40,17 @@ class Recorded(Tabulated):
     rate: float
     flags: frozenset[str]
     instants: bool = False
+    warnings: tuple[WarningText, ...] = ()
+
+    def after(self, block: Recording) -> "Recorded":
+        """With one more block."""
+        return replace(
+            self,
+            samples=self.samples + len(block),
+            lost=self.lost + block.lost,
+            flags=self.flags | block.flags,
+            warnings=distinct(self.warnings, block.warnings),
+        )
 
     def _rows(self) -> list[tuple[str, object]]:
         return [
@@ -49,6 +61,7 @@ class Recorded(Tabulated):
             ),
             ("lost", f"{self.lost:,}"),
             ("flags", ", ".join(sorted(self.flags)) or "none"),
+            *warning_rows(self.warnings),
         ]
 
 
@@ -72,7 +85,7 @@ def blocks(
         while stream.position < count:
             wanted = int(min(size, count - stream.position))
             try:
-                block = stream.read(wanted)
+                block = stream.read(wanted, last=stream.position + wanted >= count)
             except DeviceError:
                 if len(block := stream.remainder(wanted)):
                     yield block
@@ -100,9 +113,9 @@ def record(
             for block in source:
                 received.append(block)
                 progress(STAGE, block.stop / count)
-    except DeviceError as error:
+    except BaseException as error:
         if sum(map(len, received)):
-            error.recording = concatenate(received)
+            error.recording = concatenate(received)  # type: ignore[attr-defined]
             error.add_note("The samples that came before are in this error's `recording`.")
         raise
     return concatenate(received)
@@ -121,20 +134,23 @@ def record_to(
     from ...recording.writer import RecordingWriter
 
     count = sample_count(device, seconds, factor)
-    samples, flags = 0, frozenset[str]()
-    with RecordingWriter(path, overwrite=overwrite) as writer:
-        try:
-            with closing(blocks(device, factor, count, instants=instants)) as source:
-                for block in source:
-                    writer.append(block)
-                    samples, flags = samples + len(block), flags | block.flags
-                    progress(STAGE, block.stop / count)
-        except (DeviceError, KeyboardInterrupt) as error:
-            if samples:
-                error.add_note(f"The {samples:,} samples that came before are in {writer.path}.")
-            raise
     rate = device.identity.sample_rate / factor
-    lost = count - samples
-    return Recorded(
-        path=writer.path, samples=samples, lost=lost, rate=rate, flags=flags, instants=instants
+    writer = RecordingWriter(path, overwrite=overwrite)
+    done = Recorded(
+        path=writer.path, samples=0, lost=0, rate=rate, flags=frozenset(), instants=instants
     )
+    try:
+        with writer, closing(blocks(device, factor, count, instants=instants)) as source:
+            for block in source:
+                writer.append(block)
+                done = done.after(block)
+                progress(STAGE, block.stop / count)
+    except FileError as error:
+        if error.kept:
+            error.result = replace(done, path=error.kept)  # type: ignore[attr-defined]
+        raise
+    except (DeviceError, KeyboardInterrupt) as error:
+        if done.samples:
+            error.add_note(f"The {done.samples:,} samples that came before are in {writer.path}.")
+        raise
+    return done

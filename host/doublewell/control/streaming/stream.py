@@ -158,8 +158,11 @@ class Stream:
         self._flags |= {kind}
         self._events.append(_warning_event(self.position / self.rate, kind, text))
 
-    def read(self, count: int) -> Recording:
-        """Wait for the next `count` sample numbers, and return the samples that came for them."""
+    def read(self, count: int, *, last: bool = False) -> Recording:
+        """Wait for the next `count` sample numbers, and return the samples that came for them.
+
+        Before the `last` are returned, whatever watches the loop has a last look.
+        """
         patience = _QUIET_SECONDS + (SAMPLES_PER_FRAME + 2 * DECIMATOR_ORDER) / self.rate
         quiet_spells = 0
         self._timer.poll()
@@ -178,6 +181,9 @@ class Stream:
                     raise DeviceError(
                         f"{self._link.name} still answers, but its stream has stopped"
                     )
+        if last:
+            self._timer.hasten()
+            self._timer.poll()
         return self._take(self.position + count)
 
     def remainder(self, most: int) -> Recording:

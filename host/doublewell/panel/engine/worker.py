@@ -9,8 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ... import Calibration, Controller, DeviceError, DoublewellError, connect
-from ...control.device import OFF
-from ...controller import device_of
+from ...control.owner import EndedError
 from .feed import Feed
 from .history import History
 from .requests import Request
@@ -127,7 +126,7 @@ class Worker(Signals):
         def turn_off() -> None:
             with suppress(DeviceError):  # The worker tries again, and reports it.
                 if feed is not None:
-                    device_of(feed.controller).link.write(dict(OFF))
+                    feed.controller.off()
 
         thread = threading.Thread(target=turn_off, name="panel off", daemon=True)
         thread.start()
@@ -239,6 +238,8 @@ class Worker(Signals):
                 answer = made = request(feed.controller)
                 feed.table = made.table or feed.table
                 feed.restart()
+        except EndedError:
+            pass
         except DeviceError:
             raise
         except DoublewellError as error:

@@ -32,7 +32,7 @@ _MOST_BESIDES_STREAM = 0.75
 _MOST_IN_ALL = 0.97
 
 _FEWEST_MARKS = 4
-_MOST_QUEUED_MARKS = 48
+MOST_QUEUED_MARKS = 48
 _QUEUED_EVENTS = EVENT_QUEUE_WORDS // EVENT_WORDS - 16
 _QUEUED_SAMPLE_BYTES = 10_000
 _IDLE_RATE = 10e3
@@ -46,7 +46,7 @@ _FEWEST_TICKS = 40
 def affordable_marks(ends: Sequence[int], identity: Identity, wait: float, legs: int) -> set[int]:
     """The segments to mark: as closely spaced as can be without filling the device's queue."""
     per_cycle = _MARKS * identity.link_rate / _MARK_BYTES / identity.clock
-    room = min(max(wait * identity.clock * per_cycle - 2, _FEWEST_MARKS), _MOST_QUEUED_MARKS)
+    room = min(max(wait * identity.clock * per_cycle - 2, _FEWEST_MARKS), MOST_QUEUED_MARKS)
     spacing = float(MIN_SEGMENT_CYCLES)
     while True:
         marked, last, queued = set(), 0, 0.0

@@ -186,7 +186,7 @@ def compile_protocol(
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
     equilibration, shapes = planned or prepared(start.damping)
     _check_extent(device, shapes.extent, furthest)
-    if calibration.spring_cube or calibration.adc_roughness:
+    if calibration.spring_cube or calibration.adc_roughness or calibration.lines:
         # Of all wells that a comparator makes on its way, those at ±1 σ0 switch hardest.
         for feedback in [plan.feedback for plan in plans] or [well_feedback(1.0)]:
             check_plant(calibration, shapes.extent, observer_budget(calibration, design, feedback))

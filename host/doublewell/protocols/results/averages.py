@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr, stdtrit
 
 from ...support.arrays import Array
 
@@ -18,6 +18,8 @@ Cycles = NDArray[np.void]
 UNITS = {"work": "kT", "heat": "kT", "feedback_work": "kT", "duration": "s", "time": "s"}
 UNITS |= {"start_x": "sigma0", "end_x": "sigma0", "start_v": "sigma0*w0", "end_v": "sigma0*w0"}
 """Of CYCLE's fields, as other programs get them."""
+_COVERED = 3.0
+"""So many errors hold the truth as often as a Gaussian's do, whatever the count."""
 _AVERAGED = ("work", "heat", "feedback_work", "duration", "started_left", "ended_left", "timed_out")
 
 
@@ -60,4 +62,8 @@ class Averages:
         return math.log(self.count) - once, self._error(max(squares, 0))
 
     def _error(self, squares: float) -> float:
-        return math.sqrt(squares / (self.count - 1) / self.count) if self.count > 1 else math.nan
+        """Widened by Student's t, since the scatter of few cycles may be small by chance."""
+        if self.count < 2:
+            return math.nan
+        widening = float(stdtrit(self.count - 1, ndtr(_COVERED))) / _COVERED
+        return widening * math.sqrt(squares / (self.count - 1) / self.count)

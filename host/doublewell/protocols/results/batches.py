@@ -9,9 +9,14 @@ from numpy.typing import NDArray
 
 from ...model.calibration import Calibration
 from ...support.arrays import Array
+from ...support.errors import DataError
+from ...support.warning import WarningText, distinct
 from ..protocol import Protocol
 from .averages import CYCLE, Averages, Cycles
 from .ensemble import CHANNELS, EVENT, Ensemble
+
+_MOST_PADDING = 20_000_000
+"""NaNs in each of an ensemble's arrays, beyond ten for each value. The five take 800 MB."""
 
 
 class RunInfo(NamedTuple):
@@ -24,6 +29,23 @@ class RunInfo(NamedTuple):
     lockup: float
     switch_error: float
     simulated: bool
+    equilibration: float = math.nan
+
+
+class Origin(NamedTuple):
+    """What cycles must share to be pooled. NaN is what a file does not say."""
+
+    fingerprint: int
+    f0: float = math.nan
+    q: float = math.nan
+    lockup: float = math.nan
+    equilibration: float = math.nan
+    simulated: float = math.nan
+
+    @classmethod
+    def of(cls, fingerprint: int, info: RunInfo) -> "Origin":
+        f0, q = (getattr(info.calibration, name, math.nan) for name in ("f0", "q"))
+        return cls(fingerprint, f0, q, info.lockup, info.equilibration, info.simulated)
 
 
 class Batch(NamedTuple):
@@ -37,6 +59,7 @@ class Batch(NamedTuple):
     lost: int = 0
     lost_events: int = 0
     flags: frozenset[str] = frozenset()
+    warnings: tuple[WarningText, ...] = ()
 
 
 Labels = Mapping[str, float]
@@ -51,11 +74,12 @@ class Collector:
     def __init__(self, keep: float = math.inf) -> None:
         self.averages = Averages()
         self.times: Array | None = None
-        """Those of the latest ensemble."""
+        """Those of the longest ensemble."""
         self._keep = keep
         self._batches: list[Batch] = []
         self._lost = self._lost_events = 0
         self._flags = frozenset[str]()
+        self._warnings: tuple[WarningText, ...] = ()
         self._earlier = 0
         self._earlier_error = self._error = 0.0
 
@@ -64,6 +88,7 @@ class Collector:
         self._lost += batch.lost
         self._lost_events += batch.lost_events
         self._flags |= batch.flags
+        self._warnings = distinct(self._warnings, batch.warnings)
         if not earlier:
             self._error = batch.calibration_error
         if not (count := len(batch.rows)):
@@ -72,7 +97,7 @@ class Collector:
             self._earlier += count
             share = count / self._earlier
             self._earlier_error += share * (batch.calibration_error - self._earlier_error)
-        if batch.ensemble:
+        if batch.ensemble and (self.times is None or len(batch.ensemble.t) > len(self.times)):
             self.times = batch.ensemble.t
         if self.averages.count < self._keep:
             events = batch.events.copy()
@@ -91,17 +116,23 @@ class Collector:
             lost=self._lost,
             lost_events=self._lost_events,
             flags=self._flags,
+            warnings=self._warnings,
         )
 
     def _ensemble(self, t: Array) -> Ensemble:
         """A cycle that was run with no ensemble has a row too, of NaN."""
 
-        def values(batch: Batch, name: str) -> Array:
-            if batch.ensemble is None:
-                return np.full((len(batch.rows), len(t)), np.nan)
-            return np.asarray(getattr(batch.ensemble, name))
-
-        arrays = {
-            name: np.concatenate([values(b, name) for b in self._batches]) for name in CHANNELS
-        }
+        count = sum(len(batch.rows) for batch in self._batches)
+        known = sum(batch.ensemble.x.size for batch in self._batches if batch.ensemble)
+        if count * len(t) > _MOST_PADDING + 10 * known:
+            raise DataError(
+                f"an ensemble of {count:,} cycles at {len(t):,} times, nearly all of it NaN, is "
+                "too large for memory: keep runs with a `rate` in a file of their own"
+            )
+        arrays, first = {name: np.full((count, len(t)), np.nan) for name in CHANNELS}, 0
+        for batch in self._batches:
+            for name in CHANNELS if batch.ensemble else ():
+                values = getattr(batch.ensemble, name)
+                arrays[name][first : first + len(values), : values.shape[1]] = values
+            first += len(batch.rows)
         return Ensemble(t=t, **arrays)

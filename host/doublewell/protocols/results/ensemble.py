@@ -46,6 +46,12 @@ class Ensemble(Tabulated):
     heat: Array
     """kT, so far."""
 
+    def widened(self, t: Array) -> "Ensemble":
+        """The same at the times `t`, which go on from its own."""
+        more = (0, 0), (0, len(t) - len(self.t))
+        arrays = {n: np.pad(getattr(self, n), more, constant_values=np.nan) for n in CHANNELS}
+        return Ensemble(t=t, **arrays)
+
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw some cycles and the mean of all: x, v, the work and the heat against time."""
         return plot_ensemble(figure, self.t, vars(self), CHANNELS)

@@ -4,22 +4,25 @@ The file is a list of sessions. Each is one unbroken run of one protocol, and gr
 """
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ...model.calibration import Calibration
 from ...recording.checksums import crc
 from ...recording.growing import Hdf5Layout
 from ...recording.hdf5 import append_rows, attribute, check_hdf5, check_stored, member, open_hdf5
-from ...support.errors import DataError
+from ...support.arrays import Array
+from ...support.errors import DataError, SettingError
 from ...support.files import PathLike, check_version
+from ...support.warning import WarningText, distinct
 from .averages import CYCLE
-from .batches import Batch, Collector, Labels, Part, RunInfo
+from .batches import Batch, Collector, Labels, Origin, Part, RunInfo
 from .ensemble import CHANNELS, EVENT, Ensemble
 from .protocol_table import STEP, fingerprint, from_table, potential_points, step_table
 
@@ -32,20 +35,24 @@ _TOTALS = np.dtype([("lost", np.int64), ("lost_events", np.int64), ("calibration
 _CONSTANTS = ("free_energy_change", "equilibrium_left", "lockup", "switch_error", "simulated")
 _CHUNK_VALUES = 512
 """More would make the index smaller, and a short run's file larger."""
+_MOST_PACKING = 20
+"""An array's size over its file's. We pack nothing, and h5repack gains some 3 times."""
 _ROWS_AT_ONCE = 1 << 16
 """Cycles that are read at a time: 5 MB."""
 
 
 class ResultsLayout(Hdf5Layout[Part]):
-    """Begins a session whenever the protocol changes."""
+    """Begins a session whenever the protocol changes, or an ensemble has more times."""
 
     def __init__(self) -> None:
         self._protocol: object = None
+        self._times: Array = np.empty(0)
         self._cycles = 0
 
     def add(self, items: Sequence[Part]) -> str:
         for info, batch, labels in items:
-            if info.protocol is not self._protocol:
+            longer = batch.ensemble and len(batch.ensemble.t) > len(self._times)
+            if info.protocol is not self._protocol or longer:
                 self._begin(info, batch.ensemble, labels)
             self._append(batch)
         self.file.flush()
@@ -58,7 +65,9 @@ class ResultsLayout(Hdf5Layout[Part]):
         self._group = group = sessions.create_group(str(len(sessions)))
         self._protocol = protocol = info.protocol
         group.attrs.update({name: getattr(info, name) for name in _CONSTANTS})
-        group.attrs.update(labels, fingerprint=fingerprint(protocol), flags="")
+        group.attrs.update(
+            labels, equilibration=info.equilibration, fingerprint=fingerprint(protocol), flags=""
+        )
         if info.calibration:
             group["calibration"] = json.dumps(info.calibration.to_dict())
         steps, names = step_table(protocol)
@@ -68,18 +77,21 @@ class ResultsLayout(Hdf5Layout[Part]):
             self._put(f"protocol/potential_{number}", points)
         if protocol._span is not None:
             group["protocol"].attrs["span"] = protocol._span
+        self._times = ensemble.t if ensemble else np.empty(0)
         if ensemble:
             self._put("ensemble/t", ensemble.t)
         self._totals = np.zeros((), _TOTALS)
         self._flags = frozenset[str]()
+        self._warnings: tuple[WarningText, ...] = ()
 
     def _append(self, batch: Batch) -> None:
         events = batch.events.astype(_STORED_EVENT)
         events["cycle"] += len(self._group.get("cycles", ()))
         self._grow("cycles", batch.rows)
         self._grow("events", events)
-        for name in CHANNELS if batch.ensemble else ():
-            self._grow(f"ensemble/{name}", getattr(batch.ensemble, name))
+        ensemble = batch.ensemble and batch.ensemble.widened(self._times)
+        for name in CHANNELS if ensemble else ():
+            self._grow(f"ensemble/{name}", getattr(ensemble, name))
         self._cycles += len(batch.rows)
         self._totals["lost"] += batch.lost
         self._totals["lost_events"] += batch.lost_events
@@ -88,6 +100,9 @@ class ResultsLayout(Hdf5Layout[Part]):
         if not batch.flags <= self._flags:
             self._flags |= batch.flags
             self._group.attrs["flags"] = " ".join(sorted(self._flags))
+        if (warnings := distinct(self._warnings, batch.warnings)) != self._warnings:
+            self._warnings = warnings
+            self._group.attrs["warnings"] = json.dumps([[text.kind, text] for text in warnings])
 
     def _put(self, name: str, values: NDArray[Any]) -> None:
         dataset = self._group.require_dataset(name, values.shape, values.dtype)
@@ -107,12 +122,13 @@ class ResultsLayout(Hdf5Layout[Part]):
             dataset.attrs.modify("crc", np.uint32(crc(rows, int(dataset.attrs["crc"]))))
 
 
-def read_batches(source: Path) -> Iterator[tuple[int, Batch]]:
-    """A file's cycles, each batch with its protocol's fingerprint."""
+def read_batches(source: Path) -> Iterator[tuple[Origin, Batch]]:
+    """A file's cycles, each batch with its origin."""
     with open_hdf5(source) as file:
         for session in _sessions(source, file):
+            origin = Origin.of(session.fingerprint, session.info())
             for batch in session.batches():
-                yield session.fingerprint, batch
+                yield origin, batch
 
 
 def load(path: PathLike, run: int | None) -> tuple[RunInfo, Collector]:
@@ -138,67 +154,108 @@ class _Session:
 
     def __init__(self, source: Path, group: h5py.Group, version: int) -> None:
         self._source, self._group, self._version = source, group, version
-        self.fingerprint: int = attribute(group, "fingerprint")
+        self.fingerprint: int = self._attribute("fingerprint", int)
 
     def info(self) -> RunInfo:
         stored = member(self._source, self._group, "protocol", h5py.Group)
-        names = self._json("protocol/names")
-        protocol = from_table(
-            self._array("protocol/steps").astype(STEP),
-            {int(row): str(name) for row, name in names.items()},
-            [self._array(f"protocol/{n}") for n in ("potential_0", "potential_1") if n in stored],
-            attribute(stored, "span"),
-        )
+        potentials = [f"protocol/{n}" for n in ("potential_0", "potential_1") if n in stored]
+        steps, names = self._array("protocol/steps", STEP, None), self._json("protocol/names")
+        if not len(steps):
+            raise self._damaged("its protocol has no start")
+        try:
+            protocol = from_table(
+                steps,
+                {int(row): str(name) for row, name in names.items()},
+                [self._array(path, float, 2, None) for path in potentials],
+                attribute(stored, "span"),
+            )
+        except SettingError as error:
+            raise self._damaged(f"in its protocol, {error}") from None
         calibration = None
         if "calibration" in self._group:
             calibration = Calibration.from_dict(self._json("calibration"))
-        constants = {name: attribute(self._group, name) for name in _CONSTANTS}
+        constants = {name: self._attribute(name, int | float) for name in _CONSTANTS}
+        constants["equilibration"] = self._attribute("equilibration", int | float, math.nan)
         return RunInfo(protocol=protocol, calibration=calibration, **constants)
 
     def batches(self) -> Iterator[Batch]:
         """The first has all the events and losses. The checksum is judged after the last."""
-        lost, lost_events, error = self._array("totals").astype(_TOTALS).item()
-        flags = frozenset(str(attribute(self._group, "flags") or "").split())
-        first_only: dict[str, Any] = {"lost": lost, "lost_events": lost_events, "flags": flags}
-        first_only["events"] = self._array("events").astype(EVENT)
+        lost, lost_events, error = self._array("totals", _TOTALS).item()
+        cycles, checksum = self._dataset("cycles", CYCLE, None), 0
+        first_only: dict[str, Any] = {
+            "lost": lost,
+            "lost_events": lost_events,
+            "flags": frozenset(self._attribute("flags", str).split()),
+            "warnings": self._warnings(),
+            "events": self._array("events", _STORED_EVENT, None).astype(EVENT),
+        }
         arrays = {}
         if "ensemble" in self._group:
-            t = self._array("ensemble/t")
-            arrays = {name: self._array(f"ensemble/{name}") for name in CHANNELS}
-        cycles, checksum = self._dataset("cycles"), 0
+            t = self._array("ensemble/t", float, None)
+            shape = len(cycles), len(t)
+            arrays = {name: self._array(f"ensemble/{name}", float, *shape) for name in CHANNELS}
         for first in range(0, max(len(cycles), 1), _ROWS_AT_ONCE):
             block = slice(first, first + _ROWS_AT_ONCE)
             rows = cycles[block].astype(CYCLE)
             checksum = crc(rows, checksum)
             # Version 1's checksum passes a zeroed chunk. No real cycle began in 1970.
             if (rows == np.zeros((), CYCLE)).any():
-                raise DataError(f"{self._source} is damaged: some of its cycles are all zeros")
+                raise self._damaged("some of its cycles are all zeros")
+            if not np.isfinite([rows["work"], rows["heat"]]).all():
+                raise self._damaged("some of its cycles have no finite work or heat")
             ensemble = Ensemble(t=t, **{n: a[block] for n, a in arrays.items()}) if arrays else None
             yield Batch(rows, error, ensemble=ensemble, **first_only)
             first_only = {}
         self._check(cycles, checksum)
 
-    def _dataset(self, path: str) -> h5py.Dataset:
+    def _damaged(self, how: str) -> DataError:
+        return DataError(f"{self._source} is damaged: {how}")
+
+    def _attribute(self, name: str, kind: Any, absent: object = None) -> Any:
+        value = attribute(self._group, name) if name in self._group.attrs else absent
+        if not isinstance(value, kind):
+            raise self._damaged(f"its {name} is {value!r:.40}")
+        return value
+
+    def _warnings(self) -> tuple[WarningText, ...]:
+        pairs = json.loads(self._attribute("warnings", str, "[]"))
+        return tuple(WarningText(kind, str(text)) for kind, text in pairs)
+
+    def _dataset(self, path: str, kind: DTypeLike, *shape: int | None) -> h5py.Dataset:
+        """Of that `kind` and `shape`, in which None is any length."""
         folder, _, name = path.rpartition("/")
         group = member(self._source, self._group, folder, h5py.Group) if folder else self._group
         dataset = member(self._source, group, name, h5py.Dataset)
+        if not np.can_cast(dataset.dtype, kind, "equiv"):
+            raise self._damaged(f"{path} holds values of another kind")
+        found = dataset.shape
+        if (
+            found is None
+            or len(found) != len(shape)
+            or any(
+                wanted not in (None, length) for wanted, length in zip(shape, found, strict=True)
+            )
+        ):
+            raise self._damaged(f"{path} has the shape {found}")
+        if dataset.nbytes > _MOST_PACKING * self._source.stat().st_size:
+            raise self._damaged(f"{path} is far larger than the file")
         check_stored(self._source, dataset)
         return dataset
 
-    def _array(self, path: str) -> NDArray[Any]:
-        dataset = self._dataset(path)
+    def _array(self, path: str, kind: DTypeLike, *shape: int | None) -> NDArray[Any]:
+        dataset = self._dataset(path, kind, *shape)
         values = np.asarray(dataset[()])
         self._check(dataset, crc(values))
-        return values
+        return values.astype(kind, copy=False)
 
     def _json(self, path: str) -> dict[str, Any]:
-        return dict(json.loads(self._dataset(path)[()]))
+        return dict(json.loads(self._dataset(path, object)[()]))
 
     def _check(self, dataset: h5py.Dataset, checksum: int) -> None:
         """A file of version 1 that was resumed has a CRC in its later sessions."""
         stored = attribute(dataset, "crc")
         if stored != checksum and (stored is not None or self._version >= 2):
-            raise DataError(f"{self._source} is damaged: {dataset.name[1:]} fails its checksum")
+            raise self._damaged(f"{dataset.name[1:]} fails its checksum")
 
 
 def _sessions(source: Path, file: h5py.File) -> list[_Session]:

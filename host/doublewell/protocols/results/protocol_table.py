@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.arrays import Array
+from ...support.units import checked
 from ..controls import LEVELS, STATES, Condition, Controls, Step
-from ..protocol import Protocol, potential_of
+from ..protocol import LONGEST_STEP, Protocol, potential_of
 
 STEP = np.dtype(
     [
@@ -71,6 +72,9 @@ def from_table(
         steps.append((path, Step(seconds, Controls(*controls), names.get(row, ""), asked, met)))
     shapes: dict[str, Any] = dict(zip(("potential", "second"), potentials, strict=False))
     protocol = Protocol(**steps[0][1].controls._asdict(), **shapes, span=span)
+    for _, step in steps:
+        checked("a step's duration", step.seconds, 0, LONGEST_STEP, "s")
+        protocol._changed(step.controls, step.controls._asdict())
     paths = [tuple(s for _, s in path) for _, path in groupby(steps[1:], lambda pair: pair[0])]
     protocol._paths = tuple(paths) or ((),)
     return protocol

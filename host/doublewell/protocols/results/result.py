@@ -17,6 +17,7 @@ from ...support.arrays import Array
 from ...support.estimate import Estimate
 from ...support.files import PathLike
 from ...support.printing import Tabulated
+from ...support.warning import WarningText, warning_rows, warning_values
 from ..plots import plot_result
 from ..protocol import Protocol, all_extras, potential_of, reacts
 from . import hdf5
@@ -84,6 +85,10 @@ class ProtocolResult(Tabulated):
     """What the observer's noise leaves unsure in the mean of `feedback_works`, and of `heats`."""
     equilibrium_left: float
     """The `left_fraction` that equilibrium in the last potential would give."""
+    equilibration: float = math.nan
+    """The wait between cycles that you gave, in s. 0 if it was chosen for you."""
+    warnings: tuple[WarningText, ...] = ()
+    """The calibration's, and all that were given during the run. Each has a `kind`."""
     _totals: Averages | None = None
     """Of all the cycles, if the arrays hold only the first."""
 
@@ -107,7 +112,7 @@ class ProtocolResult(Tabulated):
 
     @property
     def statistical_error(self) -> float:
-        """Of the mean work, from its scatter alone."""
+        """Of the mean work, from its scatter alone. With few cycles it is widened."""
         return self._averages.error("work")
 
     @property
@@ -167,7 +172,8 @@ class ProtocolResult(Tabulated):
         names = ["cycles", "lost", "work", "heat", "left_fraction", "statistical_error"]
         names += ["calibration_error", "jarzynski", "jarzynski_free_energy", "free_energy_change"]
         names += ["feedback_work", "least_work", "lockup", "lost_events"]
-        return {name: getattr(self, name) for name in (*names, "flags", "simulated")}
+        values = {name: getattr(self, name) for name in (*names, "flags", "simulated")}
+        return values | warning_values(self.warnings)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write CSV, with a row for each cycle; or, to a name in .h5, all but the recording."""
@@ -248,7 +254,7 @@ class ProtocolResult(Tabulated):
                 rows.append((name, f"{count:,}"))
         if self.flags:
             rows.append(("flags", ", ".join(sorted(self.flags))))
-        return rows
+        return [*rows, *warning_rows(self.warnings)]
 
 
 def isothermal_and_blind(protocol: Protocol) -> bool:

@@ -14,10 +14,12 @@ from ...contract.formats import WORD
 from ...contract.memories import BLEND_ENERGY
 from ...contract.reactions import REACTION_STATUS
 from ...contract.registers import STATUS, Action, Trigger
-from ...control.device import OFF, Device
+from ...control.device import Device
 from ...control.memories import LONGEST_SEGMENT_CYCLES, SequenceMemory
+from ...control.owner import DRIVING
 from ...control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
 from ...control.streaming.stream import Stream
+from ...control.watchdog import OFF
 from ...forces.damping import static_noise
 from ...forces.guard import WELL_WIDTH
 from ...forces.shaping import load_potentials, start_potential
@@ -27,7 +29,9 @@ from ...support.errors import DataError, DeviceError, SettingError
 from ...support.files import PathLike
 from ...support.progress import Progress
 from ...support.units import checked
+from ...support.warning import WarningText, collecting, distinct
 from ...tracking.tracker import Tracker
+from ..compile.bandwidth import MOST_QUEUED_MARKS
 from ..compile.compiler import CompiledProtocol, Options
 from ..compile.equilibration import Side
 from ..compile.lockup import USUAL_PERIODS
@@ -90,9 +94,14 @@ def run(
         else:
             campaign = Campaign({protocol: {}}, output, resume=resume, overwrite=overwrite)
             stack.enter_context(campaign)
-        compiled = campaign.compiled(device, protocol, options)
+        said = stack.enter_context(collecting())
+        campaign.check(device.identity)
+        if campaign.missing(protocol, cycles):
+            tracker.confirm(progress, tone=True, replacing=True)
+        with tracker.paused():
+            compiled = campaign.compiled(device, protocol, options)
         _check_memory(compiled, cycles)
-        runner = _Runner(device, compiled, campaign, int(cycles), watch, progress)
+        runner = _Runner(device, compiled, campaign, int(cycles), said, watch, progress)
         return runner.run(tracker, Trigger[trigger.upper()] if trigger else Trigger.NONE)
 
 
@@ -117,17 +126,20 @@ class _Runner:
         compiled: CompiledProtocol,
         campaign: Campaign,
         cycles: int,
+        said: list[WarningText],
         watch: Watch | None,
         progress: Progress,
     ) -> None:
+        """`said` gets each warning that is given."""
         self._device, self._compiled, self._campaign = device, compiled, campaign
         self._collector = campaign.collectors[compiled.protocol]
         self._cycles = campaign.missing(compiled.protocol, cycles)
-        self._watch, self._progress = watch, progress
+        self._said, self._watch, self._progress = said, watch, progress
         self._memory = SequenceMemory(device)
         self._encoding, self._words, self._blend = compiled.encoding, compiled.memories, Blend()
         self._played = self._entered = 0
-        self._shifts = np.zeros(3)
+        self._shifts, self._errors = np.zeros((2, 3))
+        """Sums over the cycles: of `MeteredCycle.shifts`, and of the errors that they go with."""
         self._flags = frozenset[str]()
         self._blocks: list[Recording] = []
         self._starts = Starts(compiled)
@@ -140,6 +152,7 @@ class _Runner:
             lockup=compiled.lockup,
             switch_error=switch_error(compiled),
             simulated=device.simulated,
+            equilibration=compiled.options.equilibration or 0.0,
         )
 
     def run(self, tracker: Tracker, trigger: Trigger) -> ProtocolResult:
@@ -151,9 +164,11 @@ class _Runner:
             if compiled.shapes.tables:
                 width = max(width, compiled.shapes.extent)
             try:
-                with device.owned_by("run", on_failure=OFF | _AFTERWARDS), tracker.playing(width):
+                with device.owned_by(DRIVING, on_failure=OFF | _AFTERWARDS), tracker.playing(width):
                     self._play(trigger)
             except BaseException as error:
+                if self._entered:
+                    self._hand_over([], lost=0, lost_events=0)
                 if self._collector.averages.count:
                     result = self._result(self._collector.total())
                     error.result = result  # type: ignore[attr-defined]
@@ -165,10 +180,11 @@ class _Runner:
                 raise DataError(
                     "the link lost a mark of every cycle: give a longer `equilibration`"
                 )
-            self._hand_over([], lost=0, lost_events=0)  # For the last flags.
-        total = self._collector.total()
-        warn_after(total, self._starts)
-        return self._result(total)
+            self._hand_over([], lost=0, lost_events=0)  # For the last flags,
+        warn_after(self._collector.total(), self._starts)
+        if self._cycles:
+            self._hand_over([], lost=0, lost_events=0)  # and for what they have led to.
+        return self._result(self._collector.total())
 
     def _play(self, trigger: Trigger) -> None:
         device, compiled = self._device, self._compiled
@@ -185,6 +201,7 @@ class _Runner:
                     self._follow_drift()
                     self._play_batch(stream, side, count, trigger)
                     trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
+            self._listen(stream.read(1, last=True))
         usual = {"hysteresis": 0.0, "lockup": USUAL_PERIODS / self._encoding.calibration.f0}
         device.apply(usual, _AFTERWARDS | {"action": Action.ABORT_SEQUENCE})
 
@@ -288,6 +305,7 @@ class _Runner:
             lost += missing
             if cycles or missing or unheard > 0:
                 self._hand_over(cycles, lost=missing, lost_events=max(unheard, 0))
+                self._check_going(missing)
             if trigger is not Trigger.NONE and not self._played:
                 self._progress("Waiting for a trigger", None)
             else:
@@ -297,6 +315,21 @@ class _Runner:
             raise DeviceError(
                 f"the protocol stopped after {self._played:,} of {self._cycles:,} cycles: "
                 f"{causes.replace('_', ' ')}"
+            )
+
+    def _check_going(self, missing: int) -> None:
+        """Stop a run that is outgrowing the memory, or that loses just its quickest cycles."""
+        times, routes = self._collector.times, self._compiled.sequence.routes
+        if times is not None and self._entered * len(times) > MOST_SAMPLES_IN_MEMORY:
+            raise SettingError(
+                f"the ensemble has passed {MOST_SAMPLES_IN_MEMORY:,} samples, the most to hold in "
+                "memory: run fewer cycles, or lower `rate`"
+            )
+        asked = max(sum(bool(each.condition) for each in route.segments) for route in routes)
+        if missing and asked > MOST_QUEUED_MARKS:
+            raise SettingError(
+                f"this protocol's {asked} waits and branches ended faster than the link could "
+                f"report them. Have {MOST_QUEUED_MARKS} at most, or put holds between them"
             )
 
     def _event_count(self) -> int:
@@ -322,18 +355,21 @@ class _Runner:
         self._entered += len(cycles)
         self._shifts += sum(metered.shifts for metered in cycles)
         self._starts.add(cycles)
-        errors = [known.sigma0.error / known.sigma0, known.gain.error / known.gain]
-        errors.append(known.rest.error / known.sigma0)
+        errors = [known.sigma0.error / known.sigma0, abs(known.gain.error / known.gain)]
+        self._errors += len(cycles) * np.array([*errors, known.rest.error / known.sigma0])
         events, ensemble = self._trajectories.take(cycles)
         unsettled = not cycles and self._starts.warning()
         batch = Batch(
             rows=np.array([metered.row for metered in cycles], CYCLE),
-            calibration_error=math.hypot(*(self._shifts * errors / max(self._entered, 1))),
+            calibration_error=math.hypot(
+                *(self._shifts * self._errors / max(self._entered, 1) ** 2)
+            ),
             events=events,
             ensemble=ensemble,
             lost=lost,
             lost_events=lost_events,
             flags=self._flags | {UNSETTLED} if unsettled else self._flags,
+            warnings=distinct(known.warnings, self._said),
         )
         self._info = self._info._replace(calibration=known)
         self._campaign.add(self._info, batch)
@@ -342,6 +378,7 @@ class _Runner:
 
     def _result(self, total: Batch) -> ProtocolResult:
         recording = concatenate(self._blocks) if self._blocks else None
+        total = total._replace(warnings=distinct(total.warnings, self._said))
         return result_of(self._info, total, self._collector.averages, recording)
 
 

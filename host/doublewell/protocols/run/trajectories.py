@@ -1,5 +1,6 @@
 """From the device's events to each cycle's switches, reactions and trajectory."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -26,13 +27,26 @@ from .work import MeteredCycle, WorkMeter
 
 Frame = dict[str, int]
 _CYCLE_PERIOD = 1 << STREAM_EVENT.fields["cycle"].width
+_FEWEST_TIMES = 256
+"""10 kB a cycle, which is not worth saving."""
 _SUMS = ("work", "blend_work", "feedback_work")
 
 
-def ensemble_times(compiled: CompiledProtocol) -> Array:
-    """In s; none if it has no ensemble."""
-    longest, tick = max(route.cycles for route in compiled.sequence.routes), compiled.bandwidth.tick
-    return np.arange(0, longest + 1, tick) / compiled.identity.clock if tick else np.empty(0)
+def ensemble_times(compiled: CompiledProtocol, seconds: float = 0.0) -> Array:
+    """In s, for cycles that last so long; none if it has no ensemble.
+
+    If it waits, they end with the cycles and not with the timeouts. Their number is then a power
+    of two, so that it seldom changes.
+    """
+    routes, tick, clock = compiled.sequence.routes, compiled.bandwidth.tick, compiled.identity.clock
+    if not tick:
+        return np.empty(0)
+    count = max(route.cycles for route in routes) // tick + 1
+    if any(each.condition and each.condition.waits for each in compiled.sequence.segments):
+        count = min(
+            count, max(1 << math.ceil(seconds * clock / tick + 1).bit_length(), _FEWEST_TIMES)
+        )
+    return np.arange(count) * tick / clock
 
 
 class Trajectories:
@@ -40,7 +54,6 @@ class Trajectories:
 
     def __init__(self, meter: WorkMeter) -> None:
         self._meter, self._compiled = meter, meter.compiled
-        self._times = ensemble_times(self._compiled)
         self._frames: dict[int, list[Frame]] = {}
         self._last = b""
         self.heard = 0
@@ -57,15 +70,15 @@ class Trajectories:
     def take(self, cycles: Sequence[MeteredCycle]) -> tuple[NDArray[np.void], Ensemble | None]:
         """The events of these cycles, which it numbers from 0, and their ensemble."""
         events: list[tuple[Any, ...]] = []
-        arrays = {name: np.full((len(cycles), len(self._times)), np.nan) for name in CHANNELS}
+        t = ensemble_times(self._compiled, max((c.row["duration"] for c in cycles), default=0))
+        arrays = {name: np.full((len(cycles), len(t)), np.nan) for name in CHANNELS}
         for number, metered in enumerate(cycles):
             frames = self._frames.pop(metered.marks[0]["cycle"] % _CYCLE_PERIOD, [])
             found = sorted(self._events(metered.route, frames))
             events += [(number, *event) for event in found]
-            if len(self._times):
+            if len(t):
                 for name, (columns, values) in self._trajectory(metered, frames).items():
                     arrays[name][number, columns] = values
-        t = self._times
         return np.array(events, EVENT), Ensemble(t=t, **arrays) if len(t) else None
 
     def _events(self, route: Route, frames: list[Frame]) -> Iterable[tuple[Any, ...]]:

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from ...contract.formats import OBSERVER_GAIN
+from ...contract.formats import MANTISSA, OBSERVER_GAIN
 from ...contract.timing import OBSERVER_HISTORY
 from ...support.errors import SettingError
 from .kalman import Recursion, growth
@@ -74,6 +74,11 @@ class ModeCopy:
         moments = [1, mean, mean**2 + 1 / 6 + self.smear]
         total = -self.gain * self.recursion.spring
         taps = total * np.linalg.solve(np.vander([0, 1, 2], increasing=True).T, moments)
+        if np.abs(taps).max() > OBSERVER_GAIN.decode(MANTISSA.highest):
+            raise SettingError(
+                f"a gain of {self.gain:.3g} of the converters' ranges is more than the observer's "
+                "weights hold: attenuate the output, or calibrate again"
+            )
         # The smallest tap has the finest steps, so it takes up the others' rounding.
         *others, smallest = np.argsort(-np.abs(taps))
         taps[others] = [OBSERVER_GAIN.nearest(taps[other]) for other in others]

@@ -46,6 +46,8 @@ class ErrorBudget:
     errors: Mapping[Cause, float] = field(default_factory=dict)
     limit: str | None = None
     """Why the formulas do not hold, if they do not."""
+    by_line: tuple[float, ...] = ()
+    """A bound on what each of the calibration's lines adds to θ."""
 
     @property
     def estimate(self) -> Estimate:
@@ -80,6 +82,8 @@ def observer_budget(
     budget = budget.adding(Cause.SPRING, per_power * abs(loop.spring_power()))
     budget = budget.adding(Cause.ROUGHNESS, per_power * loop.roughness_error())
     budget = budget.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
+    powers = (loop.tone_power(line.f, line.amplitude) for line in calibration.lines)
+    budget = replace(budget, by_line=tuple(loop.per_power * power for power in powers))
 
     off = abs(design.lead - design.ideal_lead) * design.plant.timing.w0
     if math.isinf(theta):

@@ -137,18 +137,21 @@ class Balance:
         tones = [(line.f, line.amplitude) for line in known.lines]
         tones += [(m.f, m.sigma) for m in known.modes if m not in self._design.modes]
         corner = known.noise_corner.error / known.noise_corner if known.noise_corner else 0.0
-        total = math.hypot(_COLOUR_ERROR, corner) * self._heating(self._colour)
-        for f, amplitude in tones:
-            frequency = f / known.f0
-            leak = amplitude**2 * float(self._passed(np.array(frequency)))
-            if self._orbits:
-                width = _LINE_WIDTH * frequency
-                bell = np.exp(-(((self._stirred - frequency) / width) ** 2) / 2)
-                total += self._heating(leak * bell * math.sqrt(math.pi / 2) / width)
-            elif frequency > _SWING / 2:
-                # A fast tone also trips the comparator early.
-                total += self._feedback.step_flux * leak * (1 + math.sqrt(leak) * frequency**2)
-        return total
+        flicker = math.hypot(_COLOUR_ERROR, corner) * self._heating(self._colour)
+        return flicker + sum(self.tone_power(f, amplitude) for f, amplitude in tones)
+
+    def tone_power(self, f: float, amplitude: float) -> float:
+        """A bound on that from a tone on the input, of `f` Hz and so many σ0 rms."""
+        frequency = f / self._calibration.f0
+        leak = amplitude**2 * float(self._passed(np.array(frequency)))
+        if self._orbits:
+            width = _LINE_WIDTH * frequency
+            bell = np.exp(-(((self._stirred - frequency) / width) ** 2) / 2)
+            return self._heating(leak * bell * math.sqrt(math.pi / 2) / width)
+        if frequency < _SWING / 2:
+            return 0.0
+        # A fast tone also trips the comparator early.
+        return self._feedback.step_flux * leak * (1 + math.sqrt(leak) * frequency**2)
 
     def _predicted(self, s: Complex) -> tuple[Complex, Complex]:
         """Per unit of the sample, and per unit of the output."""
