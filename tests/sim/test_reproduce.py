@@ -122,11 +122,14 @@ def test_the_help_names_every_figure():
 def test_every_figure_is_drawn_even_if_a_record_never_saw_the_second_well(monkeypatch, tmp_path):
     def one_of_each_kind(jobs, folder, **options):
         brief = {
-            runs.free_spectrum: {"clock": 2e6, "mode3": 0},
+            runs.free_spectrum: {"clock": 2e6},
             runs.switching_trace: {"clock": 2e6, "x1": 1, "lockup": 2e-4, "trace_seconds": 1e-3},
             runs.double_well: {"x1": 5, "trace_seconds": 0.01},
         }
-        stand_ins = [Job(job.function, seed=0, seconds=0.1, **brief[job.function]) for job in jobs]
+        stand_ins = [
+            Job(job.function, bench="air", seed=0, seconds=0.1, **brief[job.function])
+            for job in jobs
+        ]
         return sweep(stand_ins, folder, **options)
 
     monkeypatch.setattr(making, "sweep", one_of_each_kind)
@@ -138,8 +141,8 @@ def test_every_figure_is_drawn_even_if_a_record_never_saw_the_second_well(monkey
 
 
 @pytest.mark.verify
-def test_the_quick_figures_agree_with_theory(tmp_path):
-    found = {each.name: each.runs for each in reproduce(tmp_path, quick=True)}
+def test_the_quick_figures_of_the_ideal_bench_agree_with_theory(tmp_path):
+    found = {each.name: each.runs for each in reproduce(tmp_path, quick=True, bench="ideal")}
     (free,) = found["spectrum"]
     for name, truth in (("f0", F0), ("q", Q), ("sigma0_volts", SIGMA0), ("floor", FLOOR)):
         assert_agrees(measured(free, name), truth, error_below=0.07 * truth)

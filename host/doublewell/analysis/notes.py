@@ -40,7 +40,7 @@ class History:
     def __init__(self, head: Recording) -> None:
         self._burst, self._rate, self._start = head.sampling == "burst", head.rate, head.start
         self._stop, self._triggered = head.start, head.trigger_time is not None
-        self._samples = self._marks = self._retunings = 0
+        self._samples = self._marks = 0
         self._flags: set[str] = set()
         self._alarms: dict[str, tuple[WarningKind, float]] = {}
         self._changed: set[str] = set()
@@ -53,8 +53,8 @@ class History:
         self._flags |= block.flags
         for t, kind, details in block.events:
             if kind == "retuning":
-                self._retunings += 1
-            elif kind == "alarm":
+                continue
+            if kind == "alarm":
                 if len(self._alarms) < _MOST_ALARMS:
                     cause = str(details.get("cause", "no cause is given"))
                     self._alarms.setdefault(cause, (details.get("kind", "misfit"), t))
@@ -88,8 +88,6 @@ class History:
                 "settings_changed",
                 "a protocol was running: these are averages over a changing potential",
             )
-        if self._retunings:
-            notes.append("the loop was retuned as it ran, and x is about the rest that it followed")
 
     def _changes(self, correlation_time: float) -> str:
         start, stop = self._start / self._rate, self._stop / self._rate

@@ -60,7 +60,8 @@ def analyze_command(
     """
     from ..analysis import analyze, analyze_file
     from ..analysis.figure_file import check_figure_path, save_figure
-    from ..importing.series import part_of, read_series
+    from ..importing.formats import read_sheet
+    from ..importing.series import is_export, part_of, series_in
     from ..model.calibration import Calibration
     from ..recording import is_recording
     from ..support.files import check_outputs
@@ -77,11 +78,12 @@ def analyze_command(
         with terminal_progress() as progress:
             result = analyze_file(file, between=between, progress=progress, **known)
     else:
-        values, own_rate, unit, runs = part_of(read_series(file, rate=rate, column=column), between)
+        sheet = read_sheet(file)
+        values, own_rate, unit, runs = part_of(series_in(sheet, rate, column), between)
         if calibration:
             _check_unit(calibration, "V", unit)
         known["reference"] = _reference(reference, rate, column, unit)
-        result = analyze(values, own_rate, runs=runs, unit=unit, **known)
+        result = analyze(values, own_rate, runs=runs, unit=unit, cic=is_export(sheet), **known)
     report(result.as_dict(), result, as_json=as_json)
     if plot is not None:
         save_figure(result, plot, overwrite=force)

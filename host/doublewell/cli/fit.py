@@ -111,11 +111,11 @@ def fit_imported(
 ) -> "Resonance":
     from ..analysis.spectral.resonance import FEEDBACK_ON, fit_resonance, with_notes
     from ..importing.formats import read_sheet
-    from ..importing.series import output_varies, part_of, series_in
+    from ..importing.series import is_export, output_varies, part_of, series_in
 
     sheet = read_sheet(file)
     values, rate, unit, runs = part_of(series_in(sheet, rate, column), between)
-    found = fit_resonance(values, rate, band=band, runs=runs, unit=unit)
+    found = fit_resonance(values, rate, band=band, runs=runs, unit=unit, cic=is_export(sheet))
     return with_notes(found, FEEDBACK_ON) if output_varies(sheet) else found
 
 

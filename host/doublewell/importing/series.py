@@ -59,6 +59,11 @@ def part_of(series: Series, between: tuple[float, float] | None) -> Series:
     return series._replace(runs=[run for run in runs if run.start < run.stop])
 
 
+def is_export(sheet: Sheet) -> bool:
+    """Whether it has a recording's columns, and so came through the device's decimator."""
+    return [plain(column.name) for column in sheet.numeric] == ["t", "x", "v", "output"]
+
+
 def output_varies(sheet: Sheet) -> bool:
     """Whether this is an exported recording whose output was at work."""
     named = {plain(column.name): column.values for column in sheet.numeric}

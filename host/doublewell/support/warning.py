@@ -46,6 +46,7 @@ WarningKind = Literal[
     "table_damping",
     "clipped",
     "data_lost",
+    "trigger_gap",
     "not_in_equilibrium",
     "not_reversed",
     "poor_overlap",

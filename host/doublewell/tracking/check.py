@@ -61,10 +61,11 @@ def confirmed(
     """
     with device.owner.claimed(CHECKING, steps=[_OBSERVING]):
         reference = Reference(device.usable(saved), device.identity)
+        running = device.settings().enabled
         estimate, costs = _estimate_offset(device, reference, None, tone=tone, progress=progress)
         found, causes = assess(estimate, reference, costs)
         unseen = GAIN not in estimate.seen and "bench" not in causes
-        if may_stop and unseen and device.settings().enabled:
+        if may_stop and unseen and running:
             device.turn_off()
             estimate, costs = _estimate_offset(
                 device, reference, None, tone=True, progress=progress

@@ -27,6 +27,13 @@ Examples:
     help="The folder for the figures, their numbers and the finished runs.",
 )
 @click.option("--quick", is_flag=True, help="Make every record a fifth as long.")
+@click.option(
+    "--bench",
+    type=click.Choice(["air", "ideal"]),
+    default="air",
+    show_default=True,
+    help="The paper's cantilever, or the theory's, whose friction is constant.",
+)
 @click.option("--only", multiple=True, metavar="FIGURE", help="Draw this one. May be repeated.")
 @click.option(
     "--workers",
@@ -40,6 +47,7 @@ Examples:
 def reproduce(
     out: str,
     quick: bool,
+    bench: str,
     only: tuple[str, ...],
     workers: int | None,
     scheduler: str | None,
@@ -68,6 +76,7 @@ def reproduce(
             out,
             only=only or figures.FIGURES,
             quick=quick,
+            bench=bench,
             executor=executor,
             workers=workers,
             overwrite=force,

@@ -39,6 +39,7 @@ _STUDIES = {
 }
 FIGURES = tuple(_STUDIES)
 
+_BENCHES = ("air", "ideal")
 _QUICK_SHARE = 0.2
 _KIND, _VERSION = "figure", 1
 _DPI = 200
@@ -61,6 +62,7 @@ def reproduce(
     *,
     only: Iterable[str] | str = FIGURES,
     quick: bool = False,
+    bench: str = "air",
     executor: Executor | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -68,9 +70,12 @@ def reproduce(
 ) -> list[Drawn]:
     """Save each figure in `folder` as NAME.png, with its numbers as NAME.json.
 
-    `quick` makes every record a fifth as long. Finished runs are kept in `folder`/runs and used
-    again. `executor` and `workers` are as for `sweep`, and change no number.
+    `quick` makes every record a fifth as long. `bench` is "air", the paper's cantilever, or
+    "ideal", that of the theory. Finished runs are kept in `folder`/runs and used again.
+    `executor` and `workers` are as for `sweep`, and change no number.
     """
+    if bench not in _BENCHES:
+        raise SettingError(f"bench must be {' or '.join(_BENCHES)}, not {bench!r}")
     studies = [_study(name) for name in dict.fromkeys([only] if isinstance(only, str) else only)]
     out = make_folder(folder)
     for study in studies:
@@ -78,7 +83,7 @@ def reproduce(
             check_new(path, overwrite=overwrite)
 
     share = _QUICK_SHARE if quick else 1.0
-    jobs = {study.name: [plan.job(share) for plan in study.plans] for study in studies}
+    jobs = {study.name: [plan.job(share, bench) for plan in study.plans] for study in studies}
     # The longest go first, so that no core is left with one at the end.
     queue = sorted((job for each in jobs.values() for job in each), key=_cycles, reverse=True)
     found = sweep(queue, out / "runs", executor=executor, workers=workers, progress=progress)

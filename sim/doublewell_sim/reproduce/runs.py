@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 from urllib.parse import urlencode
 
@@ -15,14 +15,15 @@ from doublewell.analysis.spectral.spectra import group_means
 from doublewell.control.measurement import sampling
 from doublewell.controller import Controller, connect
 from doublewell.support.progress import silent
+from doublewell.support.warning import muted
 from doublewell.tuning.theta.wells import plain_theta
 
-from ..bench.settings import BENCHES, Bench
+from ..bench.settings import Bench
 from ..port import DEFAULT_CLOCK
 from ..truth import TruthProbe, true_calibration, use_true_parameters
 
-PAPER = Bench(**BENCHES["air"])
-"""The paper's cantilever, on a laboratory's bench."""
+PAPER = Bench()
+"""The model's defaults are the paper's f0, Q and noise floor."""
 QUARTER_PERIOD = 1 / (4 * PAPER.f0)
 FINE_CLOCK = 5e6
 """For runs that are precise enough to show the default clock's longer loop."""
@@ -32,8 +33,8 @@ _TRACE_POINTS = 4000
 
 
 @contextmanager
-def _emulator(**query: float) -> Iterator[Controller]:
-    with connect(f"sim://?bench=air&{urlencode(query)}") as ctl:
+def _emulator(**query: float | str) -> Iterator[Controller]:
+    with connect(f"sim://?{urlencode(query)}") as ctl:
         use_true_parameters(ctl)
         yield ctl
 
@@ -53,6 +54,7 @@ def _start_plain(
 
 def double_well(
     *,
+    bench: str,
     seed: int,
     seconds: float,
     x1: float,
@@ -68,7 +70,7 @@ def double_well(
     `loop` is "observer"; "advised", for the filter and hysteresis that `theory.advise` picks; or
     "plain", for the comparator behind one pole at `cutoff`, or behind none.
     """
-    with _emulator(seed=seed, clock=clock) as ctl:
+    with _emulator(bench=bench, seed=seed, clock=clock) as ctl:
         if loop == "plain":
             _start_plain(ctl, x1, hysteresis, cutoff)
             known = true_calibration(ctl)
@@ -81,7 +83,9 @@ def double_well(
         settings = ctl.settings
         ctl.settle()
         probe = TruthProbe(ctl)
-        found = ctl.measure(seconds, progress=sampling(silent, probe.sample, _INTERVALS))
+        # A plain loop is out of equilibrium on purpose.
+        with muted() if loop == "plain" else nullcontext():
+            found = ctl.measure(seconds, progress=sampling(silent, probe.sample, _INTERVALS))
     recording = found.recording
     assert recording is not None
     shown = round(trace_seconds * recording.rate)
@@ -110,9 +114,9 @@ def _density(distribution: Distribution) -> dict[str, Any]:
     return {name: getattr(distribution, name) for name in ("centres", "pdf", "pdf_error")}
 
 
-def free_spectrum(*, seed: int, seconds: float, clock: float) -> dict[str, Any]:
+def free_spectrum(*, bench: str, seed: int, seconds: float, clock: float) -> dict[str, Any]:
     """The spectrum with the feedback off, less the droop and the input stage, and the fit to it."""
-    with _emulator(seed=seed, clock=clock) as ctl:
+    with _emulator(bench=bench, seed=seed, clock=clock) as ctl:
         recording, known = ctl.record(seconds, rate=clock / 20), true_calibration(ctl)
     fit, measured = fit_resonance(recording), spectrum(recording, resolution=10)
     # Higher up, noise that the decimator folds down would show.
@@ -127,15 +131,24 @@ def free_spectrum(*, seed: int, seconds: float, clock: float) -> dict[str, Any]:
         "q": fit.q,
         "sigma0_volts": fit.sigma,
         "air": fit.air,
+        "floor": fit.floor / PAPER.sigma0**2,
+        "floor_error": fit.floor.error / PAPER.sigma0**2,
         "spectrum": {"frequency": group_means(frequency, starts), "psd": group_means(psd, starts)},
     }
 
 
 def switching_trace(
-    *, seed: int, seconds: float, clock: float, x1: float, lockup: float, trace_seconds: float
+    *,
+    bench: str,
+    seed: int,
+    seconds: float,
+    clock: float,
+    x1: float,
+    lockup: float,
+    trace_seconds: float,
 ) -> dict[str, Any]:
     """The unfiltered comparator for `trace_seconds`, then its own count over `seconds`."""
-    with _emulator(seed=seed, clock=clock) as ctl:
+    with _emulator(bench=bench, seed=seed, clock=clock) as ctl:
         _start_plain(ctl, x1, 0.0, 0.0, lockup)
         ctl.settle()
         recording = ctl.record(trace_seconds, rate=clock / 20)

@@ -7,6 +7,7 @@ from doublewell import theory
 from doublewell.analysis.spectral.lineshape import SpectralMode, thermal_psd
 from doublewell.support.units import format_quantity
 
+from ..bench.settings import BENCHES, Bench
 from .drawing import BLUE, GREY, ORANGE, RED, WIDTH, caption, panels, quoted
 from .runs import PAPER, QUARTER_PERIOD, free_spectrum, switching_trace
 from .study import Run, Study, plan
@@ -16,15 +17,16 @@ def _draw_spectrum(figure: Figure, runs: list[Run]) -> None:
     (run,), ax = runs, figure.add_subplot()
     measured = run["spectrum"]
     f = np.geomspace(measured["frequency"][0], measured["frequency"][-1], 2000)
+    bench = Bench(**BENCHES[run["bench"]])
     viscous = SpectralMode.of(PAPER.f0, PAPER.q, 1.0)
-    noise = PAPER.floor * (1 + PAPER.flicker / f)
+    noise = PAPER.floor * (1 + bench.flicker / f)
     modes = sum(
         thermal_psd(f, ratio * PAPER.f0, q, (seen / ratio) ** 2)
-        for ratio, q, seen, _ in PAPER.modes().values()
+        for ratio, q, seen, _ in bench.modes().values()
     )
-    whole = viscous._replace(air=PAPER.air).psd(f) + modes + noise
+    whole = viscous._replace(air=bench.air).psd(f) + modes + noise
     ax.loglog(measured["frequency"], measured["psd"], "o", ms=2.2, color=BLUE, label="measured")
-    ax.plot(f, whole, "k", lw=0.8, zorder=3, label="theory, in air")
+    ax.plot(f, whole, "k", lw=0.8, zorder=3, label="theory")
     ax.plot(f, viscous.psd(f), "--", color=RED, lw=0.8, label="first mode, constant friction")
     ax.plot(f, noise, ":", color=GREY, label="detector's noise")
     fitted = f"fitted $f_0$ = {quoted(run, 'f0')} Hz\n$Q$ = {quoted(run, 'q')}"
@@ -63,7 +65,7 @@ SPECTRUM = Study(
     title="The free cantilever's spectrum",
     plans=[plan(free_spectrum, 8, clock=4e6)],
     curves=("spectrum",),
-    theory=lambda run: {"f0": PAPER.f0, "q": PAPER.q, "air": PAPER.air},
+    theory=lambda run: {"f0": PAPER.f0, "q": PAPER.q, "floor": PAPER.floor},
     draw=_draw_spectrum,
     size=(5.0, 3.3),
 )

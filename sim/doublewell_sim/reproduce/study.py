@@ -24,11 +24,11 @@ class Plan:
     seconds: float
     parameters: dict[str, Any]
 
-    def job(self, share: float) -> Job:
+    def job(self, share: float, bench: str) -> Job:
         """Its seed comes from its parameters: runs are independent, and figures can share one."""
         seed = zlib.crc32(json.dumps(self.parameters, sort_keys=True).encode())
         seconds = round(share * self.seconds, _DIGITS)
-        return Job(self.function, seed=seed, seconds=seconds, **self.parameters)
+        return Job(self.function, bench=bench, seed=seed, seconds=seconds, **self.parameters)
 
 
 def plan(function: Callable[..., Mapping[str, Any]], seconds: float, **parameters: Any) -> Plan:

@@ -116,3 +116,11 @@ def test_a_mistake_gives_one_message(run, line, message):
     result = run(line)
     assert (result.exit_code, result.stdout) == (1, "")
     assert message in result.stderr
+
+
+def test_an_export_gives_the_theta_of_its_recording(run):
+    known = f"--sigma0 {SIGMA0} --f0 {F0} --json"
+    whole, export = (
+        json.loads(run(f"analyze run.{kind} {known}").stdout) for kind in ("h5", "csv")
+    )
+    assert export["theta"] == pytest.approx(whole["theta"], rel=1e-3)

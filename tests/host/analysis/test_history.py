@@ -81,7 +81,7 @@ def test_a_change_of_wells_is_a_warning_with_the_part_to_take(path):
 
 def test_alarms_are_warnings_and_retunings_are_not(record):
     calm = (Event(0.1, "retuning", {"input_offset": 1e-3}), Event(0.2, "settings", {"guard": 0.4}))
-    assert "retuned" in str(analyze(replace(record, events=calm)))
+    assert analyze(replace(record, events=calm)).notes == analyze(record).notes
     alarms = tuple(Event(t, "alarm", {"cause": "the gain has moved"}) for t in (0.5, 0.6))
     with pytest.warns(DoublewellWarning, match="at 0.5 s: the gain has moved") as told:
         assert "gain has moved" in str(analyze(replace(record, events=alarms)))

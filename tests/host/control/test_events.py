@@ -36,7 +36,10 @@ def test_the_timer_calls_while_the_host_waits(ctl, wire, waiting, needs_stream):
     if needs_stream and waiting == "wait":
         assert len(times) == 1
     else:
-        assert len(times) >= 3 and min(np.diff(times)) > 0.0999
+        # A record ends with one more call, however soon that is.
+        assert (
+            len(times) >= 4 and min(np.diff(times[: -1 if waiting == "record" else None])) > 0.0999
+        )
 
 
 def test_a_trip_is_logged_with_the_kind_of_its_warning(ctl):

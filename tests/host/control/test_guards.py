@@ -38,6 +38,7 @@ def test_the_next_command_knows_an_automatic_guard_from_the_users():
 @pytest.mark.filterwarnings("ignore::doublewell.DoublewellWarning")
 def test_damping_of_the_wrong_sign_trips():
     with dw.connect(f"{URL}&q=1000") as ctl:
+        ctl.track(False)
         ctl.calibration = with_wrong_sign(ctl)
         ctl.set_damping(0.1)
         ctl.enable()

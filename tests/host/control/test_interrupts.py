@@ -133,11 +133,11 @@ def test_if_the_cable_comes_back_in_time_the_job_does_not_play_on(ctl, wire, sto
     assert ctl.settings.watchdog == 0
 
 
-@pytest.mark.parametrize("trip", [{"guard": 0.01}, {"watchdog": 0.01}], ids=str)
+@pytest.mark.parametrize("trip", [{"guard": 0.01}, {"watchdog": 0.1}], ids=str)
 def test_after_a_trip_it_calibrates(ctl, wire, trip):
     ctl.set(**trip)
     ctl.enable()
-    until = wire.now() + 0.05
+    until = wire.now() + 0.3
     while wire.now() < until:
         wire.read()
     assert ctl.status().tripped

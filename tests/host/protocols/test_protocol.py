@@ -77,3 +77,20 @@ def test_a_name_stays_text_in_a_plot():
         figure = drawn.plot()
         figure.savefig(io.BytesIO(), dpi=30)
         assert figure.axes[0].lines
+
+
+def test_a_branch_that_calls_itself_is_refused():
+    def again(protocol):
+        return protocol.branch(x_above=0.0, then=again)
+
+    with pytest.raises(dw.SettingError, match="6 branches at most"):
+        again(dw.Protocol())
+
+
+def test_a_long_chain_keeps_every_step_and_leaves_its_stem_as_it_was():
+    stem = protocol = dw.Protocol().branch(x_above=0.0, then=lambda p: p.step(x1=1))
+    for force in range(2500):
+        protocol = protocol.ramp(1, force=force)
+    arrays = protocol.arrays()
+    assert arrays["force"][-2500:].tolist() == list(range(2500)) and arrays["x1"][-1] == 1
+    assert (stem.duration, protocol.duration) == (0, 2500)

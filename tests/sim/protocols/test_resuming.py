@@ -59,10 +59,10 @@ def test_a_second_run_on_one_file_is_refused(path):
 
 
 def test_an_ensemble_ends_with_its_cycles_and_not_with_their_timeout(tmp_path):
-    protocol = dw.Protocol().wait_until(x_above=2.5, timeout=100)
-    found = run(path := tmp_path / "r.h5", 12, protocol=protocol, rate=2e4)
+    protocol = dw.Protocol().wait_until(x_above=3.0, timeout=100)
+    found = run(path := tmp_path / "r.h5", 12, protocol=protocol, rate=8e3)
     longest = found.durations.max()
-    assert 256 / 2e4 < longest <= found.ensemble.t[-1] < 2.1 * longest
+    assert 256 / 8e3 < longest <= found.ensemble.t[-1] < 2.1 * longest
     known = np.isfinite(found.ensemble.x).sum(axis=1)
     assert known == pytest.approx(found.durations / found.ensemble.t[1], abs=2)
     np.testing.assert_equal(dw.ProtocolResult.load(path).ensemble.x, found.ensemble.x)

@@ -24,7 +24,7 @@ def test_with_the_output_off_it_sees_everything_and_leaves_all_as_it_was(saved):
     assert agrees(found.f0, F0 / saved.f0 - 1, error_below=0.003)
     assert agrees(found.delay, 2e-6, error_below=4e-7, also=saved.delay.error)
     assert agrees(found.tilt, 2 * rest, error_below=0.015)
-    assert not found.ok and found.drifted and "resting position" in found.problems[0]
+    assert not found.ok and found.drifted and "resting position" in found.problems[-1]
 
 
 def test_the_tone_keeps_within_limits_on_one_side(saved):
@@ -89,6 +89,7 @@ def test_a_saved_calibration_of_another_bench_is_refused(saved, port, cause):
 def test_a_calibration_that_cannot_be_used_does_not_even_end_the_potential(saved, tmp_path):
     with emulator() as ctl:
         ctl.calibration = saved
+        ctl.track(False)
         before = ctl.double_well(1).settings
         for mistake, cause in (
             (dataclasses.replace(saved, input_range=20.0), "input_range of 20 V"),
@@ -119,6 +120,7 @@ def test_the_command_exits_with_its_verdict(saved_file):
 def test_a_misfit_in_a_record_is_one_warning_a_flag_and_an_event(saved, tmp_path):
     with emulator(bench="ideal", seed=6) as ctl:
         ctl.calibration = saved
+        ctl.track(False)
         ctl.double_well(2)
         with collected() as texts:
             assert not ctl.record(0.6).flags

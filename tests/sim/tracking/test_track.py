@@ -140,6 +140,7 @@ def test_the_command_needs_a_potential_and_saves_what_it_followed(saved, saved_f
     assert refused.exit_code not in (0, MISFIT_EXIT) and "no potential" in refused.output
 
     ctl = emulator(offset=0.06 * SIGMA0, seed=8)
+    ctl.track(False)
     ctl.calibration = saved
     ctl.double_well(1)
     monkeypatch.setattr("doublewell.controller.connect", lambda *_, **__: ctl)
@@ -173,6 +174,7 @@ def test_a_protocol_is_followed_and_left_alone_it_is_flagged(saved):
     protocol = erasure(6 / F0)
     with emulator(bench="ideal", offset=0.12 * SIGMA0, seed=9) as ctl:
         ctl.calibration = saved
+        ctl.track(False)
         with pytest.warns(match="tilts this protocol's wells"):
             alone = ctl.run(protocol, cycles=30)
         ctl.track()

@@ -29,7 +29,7 @@ from ...support.errors import DataError, DeviceError, SettingError
 from ...support.files import PathLike
 from ...support.progress import Progress
 from ...support.units import checked
-from ...support.warning import WarningText, collecting, distinct
+from ...support.warning import WarningText, collecting, distinct, warn
 from ...tracking.tracker import Tracker
 from ..compile.bandwidth import MOST_QUEUED_MARKS
 from ..compile.compiler import CompiledProtocol, Options
@@ -55,6 +55,10 @@ _ROUND_SECONDS = 2.0
 """Both sides have their turn within this, and the levels follow a drift."""
 _FOLLOWED_DRIFT = 5e-4
 """A relative drift that has the levels encoded anew. Less would follow closer, and load more."""
+_MOST_DRIFT = 2.5e-3
+"""The same, for which a batch is ended early. It moves an energy by 0.5 %."""
+_WEIGHT_OF_Q = 0.1
+"""The tracker moves Q in steps of 0.5 %, each of which is then just worth following."""
 _SAME_FREE_ENERGY = 1e-3
 """kT. Paths whose ends differ by less share one ΔF."""
 _AFTERWARDS = {"event_enable": 0}
@@ -137,6 +141,7 @@ class _Runner:
         self._said, self._watch, self._progress = said, watch, progress
         self._memory = SequenceMemory(device)
         self._encoding, self._words, self._blend = compiled.encoding, compiled.memories, Blend()
+        self._round = max(round(_ROUND_SECONDS / compiled.cycle_seconds), 2)
         self._played = self._entered = 0
         self._shifts, self._errors = np.zeros((2, 3))
         """Sums over the cycles: of `MeteredCycle.shifts`, and of the errors that they go with."""
@@ -191,15 +196,20 @@ class _Runner:
         origin: Controls | None = self._take_over()
         with device.streaming(compiled.bandwidth.factor) as stream:
             self._epoch = time.time()
-            each = max(round(_ROUND_SECONDS / compiled.cycle_seconds), 2)
+            # An edge between two batches would be missed, so a run on edges is one if it can be.
+            whole = trigger is Trigger.EACH and len(compiled.equilibration.sides) == 1
+            each = self._cycles if whole else self._round
             for side, count in compiled.equilibration.turns(self._cycles, each):
                 if origin is not None:
                     self._prepare(stream, origin, side)
                     origin, count = None, count - 1
                 # A cycle prepares the next one's side, so the last has none to follow.
-                if count := count + (self._played + count == self._cycles - 1):
+                until = self._played + count + (self._played + count == self._cycles - 1)
+                while self._played < until:
+                    if trigger is Trigger.EACH and self._played:
+                        self._warn_of_gaps(whole=whole)
                     self._follow_drift()
-                    self._play_batch(stream, side, count, trigger)
+                    self._play_batch(stream, side, until - self._played, trigger)
                     trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
             self._listen(stream.read(1, last=True))
         usual = {"hysteresis": 0.0, "lockup": USUAL_PERIODS / self._encoding.calibration.f0}
@@ -264,17 +274,29 @@ class _Runner:
         levels = encode_changes(volts, device.codes(), device.identity)
         return levels | self._encoding.static_bath(start)
 
+    def _warn_of_gaps(self, *, whole: bool) -> None:
+        if not any(text.kind == "trigger_gap" for text in self._said):
+            cause = (
+                "follow the gain's drift" if whole else "deal out the two wells that it starts in"
+            )
+            warn(
+                "trigger_gap",
+                f"from cycle {self._played:,} on, the run pauses now and then to {cause}, and "
+                "misses an edge that comes meanwhile: pair its cycles by their `times`",
+            )
+
+    def _drift(self) -> float:
+        """Since the levels were encoded, as a share. Q counts only in an added bath's force."""
+        known, used = self._device.calibration, self._encoding.calibration
+        assert known
+        changes = known.gain / used.gain - 1, known.sigma0 / used.sigma0 - 1
+        return max(*map(abs, changes), _WEIGHT_OF_Q * abs(known.q / used.q - 1))
+
     def _follow_drift(self) -> None:
         """The tracker leaves the levels to a protocol, which takes them up between batches."""
-        compiled, known, used = (
-            self._compiled,
-            self._device.calibrated(),
-            self._encoding.calibration,
-        )
-        ratios = known.gain / used.gain, known.sigma0 / used.sigma0, known.q / used.q
-        if max(abs(ratio - 1) for ratio in ratios) > _FOLLOWED_DRIFT:
-            self._encoding = self._encoding.following(known)
-            self._words = compiled.encode(self._encoding)
+        if self._drift() > _FOLLOWED_DRIFT:
+            self._encoding = self._encoding.following(self._device.calibrated())
+            self._words = self._compiled.encode(self._encoding)
             self._device.link.write(self._load_tables() | self._static())
 
     def _play_batch(self, stream: Stream, side: Side, count: int, trigger: Trigger) -> None:
@@ -286,6 +308,9 @@ class _Runner:
         while busy:
             status = device.link.read(STATUS)
             busy, self._played = bool(status["sequence_busy"]), before + status["sequence_cycle"]
+            soon = status["sequence_cycle"] + self._round
+            if soon < count and self._drift() > _MOST_DRIFT:
+                device.link.write({"sequence_repeats": (count := soon)})
             # Whatever the device had made by then is read, so the last marks are not left behind.
             self._listen(
                 stream.read(self._behind(stream, status) + (self._block(stream) if busy else 1))

@@ -26,6 +26,8 @@ _HOLDS_PER_PERIOD = 40
 _FORCE_AGE = 10
 """Cycles, besides two blocks, from the last force that the predicted velocity knows to its use."""
 _POINTS = 4000
+_COLDEST = 1e-3
+"""No loop reaches it. It lets a temperature of 0 be refused for what it is."""
 
 
 def block_cycles(design: ObserverDesign) -> int:
@@ -76,6 +78,7 @@ class BathModel:
 
         A `table` and a comparator's `steps` make its force, at evenly spaced `x`.
         """
+        temperature = max(temperature, _COLDEST)
         drag = self.trim * mean_stiffening(x, table, temperature)
         if memory:
             energy = cumulative_trapezoid(x - table - steps, x, initial=0)
