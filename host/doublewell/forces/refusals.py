@@ -12,6 +12,13 @@ _MOST_BY_ROUGHNESS = 0.25
 """Of 1/θ. With more, the loop might have no damping left, within four errors."""
 _MOST_BY_LINE = 0.05
 """Of θ, by a bound. A line always heats, and was seen to reach a third of it."""
+_MOST_BY_CLOSE_MODE = 1.0
+"""With more, θ would rest on the observer taking out over 95 % of that mode's heating."""
+
+
+def has_unhandled_traits(known: Calibration) -> bool:
+    """Whether `check_plant` could refuse anything."""
+    return bool(known.spring_cube or known.adc_roughness or known.lines or known.close_modes)
 
 
 def check_plant(calibration: Calibration, extent: float, budget: ErrorBudget) -> None:
@@ -34,6 +41,14 @@ def check_plant(calibration: Calibration, extent: float, budget: ErrorBudget) ->
                 f"a line of {line.amplitude:.2g} σ0 at {format_quantity(line.f, 'Hz', 4)} lies in "
                 f"the band of the motion, and would heat this potential by up to {error:.0%}. "
                 "Remove that interference or vibration, and calibrate again"
+            )
+    for mode, error in zip(calibration.close_modes, budget.by_close_mode, strict=False):
+        if error > _MOST_BY_CLOSE_MODE:
+            raise SettingError(
+                f"the mode at {format_quantity(mode.f, 'Hz', 4)} is too close and too strong for "
+                f"this potential at Q = {calibration.q:.4g}: aim the detector so that it shows "
+                f"{mode.sigma * (_MOST_BY_CLOSE_MODE / error) ** 0.5:.2g} σ0 at most, and not "
+                f"{mode.sigma:.2g}"
             )
     if (error := budget.errors.get(Cause.ROUGHNESS, 0.0)) > _MOST_BY_ROUGHNESS:
         raise SettingError(

@@ -16,7 +16,7 @@ from ..support.warning import WarningText
 from .calibration_file import FORMAT_VERSION, PARTS, QUANTITIES, decode, encode, encode_data, flat
 from .memory import CREEP_LAG, Memory
 from .parts import Correlation, FitData, Line
-from .plant import Plant
+from .plant import HigherMode, Plant
 from .plots import plot_fit
 
 if TYPE_CHECKING:
@@ -28,6 +28,10 @@ _SMALLEST_SIGMA0 = 1e-7
 """Of the input's range: a hundredth of the finest converter's step."""
 _POWERS_OF_SENSITIVITY = {"sigma0": 1, "gain": 1, "feedthrough": 1, "floor": -2}
 _POWERS_OF_SENSITIVITY |= {"detector_square": -1, "detector_cube": -2, "spring_cube": -2}
+_CLOSE = 2.0
+"""A mode within this factor of f0 lies in the observer's band."""
+_FAINT = 0.02
+"""σ0. A close mode under this adds less than 0.04 % to the variance."""
 _NUDGE = 0.01
 """Of an error, for a slope."""
 
@@ -112,6 +116,12 @@ class Calibration(Plant[Estimate], Tabulated):
         if self.force_air is None and self.force_structural is None:
             return self.memory
         return Memory(self.force_air or 0.0, self.force_structural or 0.0)
+
+    @property
+    def close_modes(self) -> list[HigherMode[Estimate]]:
+        """The other modes that lie in the band of the motion, and are strong enough to matter."""
+        near = (mode for mode in self.modes if 1 / _CLOSE < mode.f / self.f0 < _CLOSE)
+        return [mode for mode in near if mode.sigma > _FAINT]
 
     def magnified(self, factor: float) -> Self:
         """The same plant, with `factor` times the detector's sensitivity and the same noise."""

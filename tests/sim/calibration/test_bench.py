@@ -8,7 +8,7 @@ from doublewell.calibration.measure.acquisition import Acquisition
 from doublewell.calibration.measure.listening import listen
 from doublewell.controller import device_of
 from doublewell.support.progress import silent
-from doublewell_sim.truth import change, true_calibration
+from doublewell_sim.truth import change, true_calibration, use_true_parameters
 from tests.sim.bench.test_random_benches import bench as random_bench
 from tests.sim.calibration.test_accuracy import assert_covered, calibrated
 
@@ -205,3 +205,12 @@ def test_a_strong_second_mode_is_not_taken_for_flicker_noise():
         measured, _ = listen(device, Acquisition(device, ctl.settings, silent), None, None, silent)
     # The input stage is not known yet, and moves it by some 15 %.
     assert 0.5 < measured.noise.model.floor / (true.floor * true.sigma0**2) < 2
+
+
+def test_with_true_parameters_a_potential_that_a_close_mode_would_spoil_is_refused():
+    """At this clock it would give θ = 0.74."""
+    with dw.connect(f"sim://?{QUICK}&q=200&{PARTICLE}") as ctl:
+        use_true_parameters(ctl)
+        with pytest.raises(dw.SettingError, match="the mode at 3 kHz is too close and too strong"):
+            ctl.double_well(1)
+        assert ctl.double_well(5).settings.enabled

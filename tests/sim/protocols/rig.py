@@ -1,6 +1,7 @@
 """An emulator to play protocols on, and the model's own account of each cycle."""
 
 import math
+import warnings
 from contextlib import contextmanager
 
 import numpy as np
@@ -28,6 +29,13 @@ def with_true_parameters(query):
 def wait_exactly(controller, seconds):
     """`wait` may do a chore, and so end late."""
     device_of(controller).link.inbox.wait_for(lambda: False, seconds)
+
+
+def _run_by_handshake(controller, protocol, **options):
+    """An edge is given only when the device waits for one, so no pause can miss it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*misses an edge", dw.DoublewellWarning)
+        return controller.run(protocol, **options)
 
 
 def run_watched(controller, protocol, cycles, **options):
@@ -58,7 +66,7 @@ def run_watched(controller, protocol, cycles, **options):
         truth.append((end.work + ends, end.work + ends - energy))
 
     options |= {"trigger": "each", "progress": trigger_and_watch}
-    return controller.run(protocol, cycles=cycles, **options), *np.transpose(truth)
+    return _run_by_handshake(controller, protocol, cycles=cycles, **options), *np.transpose(truth)
 
 
 def run_on_bench(controller, protocol, cycles, **options):
@@ -82,8 +90,8 @@ def run_on_bench(controller, protocol, cycles, **options):
             truth.append((start, pulse()))
 
     held = protocol.wait_until(pin=True, timeout=protocol.duration + 1)
-    return controller.run(
-        held, cycles=cycles, trigger="each", progress=trigger_and_watch, **options
+    return _run_by_handshake(
+        controller, held, cycles=cycles, trigger="each", progress=trigger_and_watch, **options
     ), truth
 
 

@@ -31,10 +31,6 @@ _PRODUCTS_SHARE = 1 / 30
 """Of the tones' χ² per point. A curvature moves the tones further than it does their products."""
 _FASTEST_DRIFT = 0.3 / 60
 """Of the gain, per second: 1500 times a quiet laboratory's."""
-_CLOSE = 2.0
-"""A mode within this factor of f0 lies in the observer's band."""
-_FAINT = 0.02
-"""σ0. A close mode under this adds less than 0.04 % to the variance."""
 _SHOWN_SHARE = 1 / 30
 """A wider spectrum is the one that is plotted, if it has this share of a narrower one's data."""
 _RUNG_DOWN = 20
@@ -122,15 +118,14 @@ def assess(measured: Measurements, found: Fit[Parameter]) -> FitQuality:
 def unhandled_traits(found: Calibration, *, chosen: bool) -> list[WarningText]:
     """What was measured well enough, and the loop will still not handle."""
     warnings = []
-    for mode in found.modes:
-        if 1 / _CLOSE < mode.f / found.f0 < _CLOSE and mode.sigma > _FAINT:
-            advice = "" if chosen else " `f0_near` picks the one to control."
-            text = (
-                f"another mode, of {mode.sigma:.2g} σ0 at {format_quantity(mode.f, 'Hz', 4)}, is "
-                f"close to the one at {format_quantity(found.f0, 'Hz', 4)}. The feedback tells "
-                f"them apart only slowly, so θ may be off by more than its stated error.{advice}"
-            )
-            warnings.append(WarningText("close_mode", text))
+    for mode in found.close_modes:
+        advice = "" if chosen else " `f0_near` picks the one to control."
+        text = (
+            f"another mode, of {mode.sigma:.2g} σ0 at {format_quantity(mode.f, 'Hz', 4)}, is close "
+            f"to the one at {format_quantity(found.f0, 'Hz', 4)}. The feedback tells them apart "
+            f"only slowly, so a potential that it could spoil is refused.{advice}"
+        )
+        warnings.append(WarningText("close_mode", text))
     return warnings
 
 

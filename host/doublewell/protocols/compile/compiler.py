@@ -13,7 +13,7 @@ import numpy as np
 
 from ...contract.reactions import EVENT_SLOT, FORESIGHT
 from ...control.device import Device
-from ...forces.refusals import check_plant
+from ...forces.refusals import check_plant, has_unhandled_traits
 from ...forces.shaping import actuator_for, plan_potential, reach
 from ...settings.codes import dac_step
 from ...settings.identity import Identity
@@ -186,7 +186,7 @@ def compile_protocol(
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
     equilibration, shapes = planned or prepared(start.damping)
     _check_extent(device, shapes.extent, furthest)
-    if calibration.spring_cube or calibration.adc_roughness or calibration.lines:
+    if has_unhandled_traits(calibration):
         # Of all wells that a comparator makes on its way, those at ±1 σ0 switch hardest.
         for feedback in [plan.feedback for plan in plans] or [well_feedback(1.0)]:
             check_plant(calibration, shapes.extent, observer_budget(calibration, design, feedback))

@@ -48,6 +48,8 @@ class ErrorBudget:
     """Why the formulas do not hold, if they do not."""
     by_line: tuple[float, ...] = ()
     """A bound on what each of the calibration's lines adds to θ."""
+    by_close_mode: tuple[float, ...] = ()
+    """The same for each of its `close_modes`, if the observer did not take them out."""
 
     @property
     def estimate(self) -> Estimate:
@@ -82,8 +84,10 @@ def observer_budget(
     budget = budget.adding(Cause.SPRING, per_power * abs(loop.spring_power()))
     budget = budget.adding(Cause.ROUGHNESS, per_power * loop.roughness_error())
     budget = budget.adding(Cause.INTERFERENCE, loop.per_power * loop.interference())
-    powers = (loop.tone_power(line.f, line.amplitude) for line in calibration.lines)
-    budget = replace(budget, by_line=tuple(loop.per_power * power for power in powers))
+    lines = [loop.tone_power(line.f, line.amplitude) for line in calibration.lines]
+    modes = [loop.tone_power(m.f, m.sigma, filtered=False) for m in calibration.close_modes]
+    by_line, by_mode = (tuple(loop.per_power * each for each in kind) for kind in (lines, modes))
+    budget = replace(budget, by_line=by_line, by_close_mode=by_mode)
 
     off = abs(design.lead - design.ideal_lead) * design.plant.timing.w0
     if math.isinf(theta):

@@ -138,12 +138,12 @@ class Balance:
         tones += [(m.f, m.sigma) for m in known.modes if m not in self._design.modes]
         corner = known.noise_corner.error / known.noise_corner if known.noise_corner else 0.0
         flicker = math.hypot(_COLOUR_ERROR, corner) * self._heating(self._colour)
-        return flicker + sum(self.tone_power(f, amplitude) for f, amplitude in tones)
+        return flicker + sum(self.tone_power(*tone) for tone in tones)
 
-    def tone_power(self, f: float, amplitude: float) -> float:
+    def tone_power(self, f: float, amplitude: float, *, filtered: bool = True) -> float:
         """A bound on that from a tone on the input, of `f` Hz and so many σ0 rms."""
         frequency = f / self._calibration.f0
-        leak = amplitude**2 * float(self._passed(np.array(frequency)))
+        leak = amplitude**2 * (float(self._passed(np.array(frequency))) if filtered else 1)
         if self._orbits:
             width = _LINE_WIDTH * frequency
             bell = np.exp(-(((self._stirred - frequency) / width) ** 2) / 2)
