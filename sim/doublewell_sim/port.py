@@ -73,6 +73,10 @@ class EmulatorPort:
         self.machine.receive(data)
         self._next_run = _SHORTEST_RUN + 3 * len(data)
 
+    def shorten_run(self) -> None:
+        """Let the next read run only briefly, as after a command."""
+        self._next_run = _SHORTEST_RUN
+
     def reseed(self, key: int) -> None:
         if self.plant:
             self.plant.reseed(key)

@@ -98,13 +98,14 @@ class _CantileverSums:
 class _BenchSums:
     """A bench's, read with no time passing."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-        self._last: Account = plant.account()
+    def __init__(self, controller: Controller) -> None:
+        self._port, self._plant = _port_of(controller), _plant_of(controller)
+        self._last: Account = self._plant.account()
 
     def snapshot(self) -> tuple[Interval, bool]:
         before, now = self._last, self._plant.account()
         self._last = now
+        self._port.shorten_run()  # Or one run would take in the next few intervals too.
         duration = now.duration - before.duration
         interval = Interval(
             duration=duration,
@@ -134,7 +135,7 @@ class TruthProbe:
         self._sums = (
             _CantileverSums(controller, model)
             if isinstance(model, Cantilever)
-            else _BenchSums(_plant_of(controller))
+            else _BenchSums(controller)
         )
         self.intervals: list[Interval] = []
         self._start = self._sums.snapshot()[0]

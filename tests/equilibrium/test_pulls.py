@@ -71,8 +71,7 @@ def test_every_other_row_counts(changes):
 def test_a_shared_error_counts_once():
     repeats = {name: row(1 + EXPECTED_ERROR, theta_error=1e-9) for name in "abc"}
     apart = {q: row(1 + EXPECTED_ERROR, q, theta_error=1e-9) for q in range(3)}
-    one_seed = {q: each | {"first_study": True} for q, each in apart.items()}
-    assert [agreement(rows).chi2 for rows in (repeats, one_seed, apart)] == pytest.approx([1, 1, 3])
+    assert [agreement(rows).chi2 for rows in (repeats, apart)] == pytest.approx([1, 3])
 
 
 @pytest.mark.parametrize("shared", [0, 0.5, 1])

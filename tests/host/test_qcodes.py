@@ -15,7 +15,7 @@ from qcodes.utils import NumpyJSONEncoder
 
 import doublewell as dw
 from doublewell.qcodes_instrument import DoubleWell
-from doublewell_sim.truth import true_calibration
+from doublewell_sim.truth import true_calibration, use_true_parameters
 from tests.test_docs import ROOT, blocks
 
 SIGMA0, GAIN = 0.05, -0.8
@@ -29,7 +29,7 @@ def bare():
 
 @pytest.fixture
 def true_wells(bare):
-    bare.controller.calibration = true_calibration(bare.controller)
+    use_true_parameters(bare.controller)
     return bare
 
 

@@ -227,7 +227,10 @@ def assess(
             "detector's sensitivity, the temperature or Q is not the calibration's"
         )
     elif beyond(damping, _Q_LIMIT):
-        problems["bench"] = f"Q is not the calibration's: it has changed by {describe('q', q)}"
+        how = (
+            "the motion shows no damping" if q is None else f"it has changed by {describe('q', q)}"
+        )
+        problems["bench"] = f"Q is not the calibration's: {how}"
     else:
         if beyond(heating, THETA_LIMIT):
             offset = estimate.with_delay_assumed().offset

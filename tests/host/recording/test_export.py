@@ -35,7 +35,7 @@ def test_csv_has_every_digit_and_says_what_it_leaves_out(saved):
         [recording.t, recording.x, recording.v, recording.output],
     )
     assert "--force" in export(saved).stderr
-    assert "does not hold its 3 changes" in export(saved, "--force").stdout
+    assert "Of its 3 events, CSV holds only the warnings" in export(saved, "--force").stdout
 
 
 def test_export_keeps_its_input_and_writes_no_other_format(saved):

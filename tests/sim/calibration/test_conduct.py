@@ -85,6 +85,7 @@ def test_a_wrong_option_is_refused_before_anything_changes(options):
 def test_recenter_finds_the_resting_position_under_a_tilted_well():
     with dw.connect(f"{QUICK}&offset=0.13") as ctl:
         ctl.calibration = dataclasses.replace(true_calibration(ctl), rest=dw.Estimate(0.1))
+        ctl.track(False)
         ctl.double_well(x1=1.5)
         rest = ctl.recenter().rest
         assert rest.error < 0.01 * 0.05

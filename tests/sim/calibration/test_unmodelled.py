@@ -46,6 +46,7 @@ def test_after_calibrate_alone_theta_is_within_its_stated_error(trait, cause):
 def test_with_true_parameters_a_table_that_a_rough_adc_might_set_running_is_refused():
     with emulator(q=1000) as ctl:
         rough = dw.Estimate(SAWTOOTH, 0, "V")
+        ctl.track(False)
         ctl.calibration = dataclasses.replace(true_calibration(ctl), adc_roughness=rough)
         with pytest.raises(dw.SettingError, match="ADC's steps are too uneven"):
             ctl.potential(dw.potentials.quartic())

@@ -1,6 +1,7 @@
 """Noise-free ring-downs, which show nanoseconds of error with no statistics."""
 
 import numpy as np
+import pytest
 
 import doublewell as dw
 from doublewell_sim.truth import true_calibration
@@ -8,6 +9,8 @@ from tests.sim.measuring import F0, GAIN, SIGMA0, emulator
 
 Q, W0 = 1000, 2 * np.pi * F0
 QUIETER = 1e4
+SILENCED = pytest.mark.filterwarnings("ignore:the calibration no longer fits")
+"""A record rightly notices that the plant has lost its noise."""
 
 
 def quiet_with_true_parameters(**query):
@@ -20,6 +23,7 @@ def quiet_with_true_parameters(**query):
     if "fringe" in query:
         silence["fringe"] = query["fringe"] * QUIETER
     ctl = emulator(q=Q, **query | silence)
+    ctl.track(False)
     ctl.calibration = calibration
     return ctl
 

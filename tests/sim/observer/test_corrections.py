@@ -10,7 +10,9 @@ from doublewell.controller import device_of
 from doublewell.tuning.observer.design import redesign
 from doublewell_sim.truth import watch
 from tests.sim.measuring import F0
-from tests.sim.observer.ring_down import QUIETER, left_over, quiet_with_true_parameters
+from tests.sim.observer.ring_down import QUIETER, SILENCED, left_over, quiet_with_true_parameters
+
+pytestmark = SILENCED
 
 LAB = {"bench": "lab", "fringe": 50}
 HV_INPUT = {"input_boost": 0.43, "input_pole": 14330}

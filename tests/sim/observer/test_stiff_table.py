@@ -3,7 +3,9 @@
 import pytest
 
 from tests.sim.measuring import GAIN
-from tests.sim.observer.ring_down import left_over, quiet_with_true_parameters, ring_down
+from tests.sim.observer.ring_down import SILENCED, left_over, quiet_with_true_parameters, ring_down
+
+pytestmark = SILENCED
 
 IDEAL = {"bench": "ideal"}
 SLOW = {"clock": 4e6, "sample_rate": 1e6, "delay": 3e-6}

@@ -9,6 +9,7 @@ from tests.sim.protocols.rig import PERIOD, agrees
 def test_an_erasure_on_the_labs_bench_is_right_to_a_tenth_of_a_kt():
     with dw.connect("sim://?bench=lab&clock=6e5&seed=1") as controller:
         controller.calibrate(seconds=10)
+        controller.track(False)
         controller.recenter(4)
         result = controller.run(erasure(12 * PERIOD), cycles=900)
     expected = REFERENCE["erasure in 12 periods"]

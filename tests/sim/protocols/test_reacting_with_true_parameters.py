@@ -65,7 +65,8 @@ def test_each_arm_of_nested_branches_is_taken_and_accounted(controller):
     force, x = np.where(right, 0.0, -2.0), first["x"].copy()
     force[right], x[right] = second["kind"] == "then", second["x"]
     assert set(force) == {-2, 0, 1}
-    assert result.works == pytest.approx(force**2 / 2 - force * x, abs=0.15)
+    # The meter's x and the event's may be predicted a block apart, and then differ by 0.04 rms.
+    assert (abs(result.works - (force**2 / 2 - force * x)) <= 4.5 * 0.04 * abs(force) + 1e-9).all()
 
 
 def test_a_demons_switches_are_its_work_and_the_first_law_closes(controller):
@@ -120,8 +121,8 @@ def test_the_ensemble_and_the_ends_are_on_the_protocols_clock(controller):
 def test_lost_events_are_counted(controller, monkeypatch):
     read = Stream.read
 
-    def lossy(stream, count):
-        block = read(stream, count)
+    def lossy(stream, count, **options):
+        block = read(stream, count, **options)
         dropped.extend(stream.raw_events[:1])
         del stream.raw_events[:1]
         return block

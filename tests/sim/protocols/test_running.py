@@ -84,7 +84,7 @@ def test_ctrl_c_turns_the_output_off_and_keeps_the_cycles(controller):
 def test_a_trip_ends_the_run(controller):
     def progress(stage, fraction):
         if fraction:
-            controller.set(guard=0.01)
+            device_of(controller).apply({"guard": 0.01})
 
     with pytest.warns(dw.DoublewellWarning, match="guard"):
         with pytest.raises(dw.DeviceError, match=r"stopped after \d+ of 1,000 cycles: guard"):

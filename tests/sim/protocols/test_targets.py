@@ -117,9 +117,11 @@ def test_given_the_true_rest_work_and_heat_are_the_benchs_own(calibrated, name):
     controller = calibrated(LAB + query)
     opened = protocol.hold(PERIOD / 8)
     measured = controller.calibration
+    controller.track(False)
     controller.calibration = measured.with_values({"rest": present(controller).rest})
     result, truth = run_on_bench(controller, opened, 400, lockup=PERIOD / 4)
     controller.calibration = measured
+    controller.track()
     works = [end.work for _, end in truth]
     work = mean(result.works + result.feedback_works - works)
     heat = mean(result.heats - [end.heat for _, end in truth])

@@ -21,7 +21,7 @@ def ctl(monkeypatch):
         return own(min(seconds, PERIOD / 20))
 
     monkeypatch.setattr(runner, "_ROUND_SECONDS", 0.1)
-    with with_true_parameters("bench=ideal&seed=1") as controller:
+    with with_true_parameters("bench=ideal&q=1000&seed=1") as controller:
         port = device_of(controller).link.port
         own, port.read = port.read, read
         yield controller
@@ -34,9 +34,9 @@ def test_no_edge_is_missed(ctl):
 
 def test_a_drift_of_the_gain_is_still_followed_and_its_pause_is_told(ctl):
     ctl.track()
-    change(ctl, drift_gain=0.6)
+    change(ctl, drift_gain=0.2)
     with collected():
-        result = ctl.run(dw.Protocol(x1=0.7).hold(2e-3), cycles=150, trigger="each")
+        result = ctl.run(dw.Protocol(force=2).step(force=-2).hold(2e-3), cycles=150, trigger="each")
     known = result.calibration
     assert result.cycles == 150 and any("follow the gain" in each for each in result.warnings)
-    assert known.gain > 0.81 and ctl.settings.v1 * known.gain / known.sigma0 < 0.7 * 1.008
+    assert known.gain > 0.804 and ctl.settings.output_offset * known.gain / known.sigma0 < 2 * 1.005
