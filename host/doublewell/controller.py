@@ -299,6 +299,7 @@ class Controller:
         factor, instants = self._stream_plan("stream", rate, instants)
 
         def blocks() -> Generator[Recording, None, None]:
+            self._device.owner.check_free("stream")
             with self._watching():
                 yield from recorder.blocks(
                     self._device, factor, math.inf, block_seconds, instants=instants

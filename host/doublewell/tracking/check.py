@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 
 from ..contract.registers import LOOP
-from ..control.device import Device
+from ..control.device import ON, Device
 from ..control.owner import CHECKING
 from ..control.takeover import borrowed
 from ..forces.damping import restore_noise, static_noise
@@ -57,7 +57,7 @@ def confirmed(
 
     Args:
         tone: Whether to play one if the output is off.
-        may_stop: Whether the gain must be seen, even if a running potential has to end for it.
+        may_stop: Whether the gain must be seen, even if a running potential has to pause for it.
     """
     with device.owner.claimed(CHECKING, steps=[_OBSERVING]):
         reference = Reference(device.usable(saved), device.identity)
@@ -66,11 +66,16 @@ def confirmed(
         found, causes = assess(estimate, reference, costs)
         unseen = GAIN not in estimate.seen and "bench" not in causes
         if may_stop and unseen and running:
+            noise, tuned_theta = static_noise(device), device.tuned_theta
             device.turn_off()
             estimate, costs = _estimate_offset(
                 device, reference, None, tone=True, progress=progress
             )
             found, causes = assess(estimate, reference, costs)
+            # The job may yet be refused, and must then have changed nothing.
+            device.apply({}, ON)
+            restore_noise(device, noise)
+            device.tuned_theta = tuned_theta
     if "bench" in causes:
         raise CalibrationError(
             f"the saved calibration does not fit: {found.problems[0]}. Calibrate again."

@@ -1,4 +1,4 @@
-"""Watches the loop while the host waits or streams and follows its drift, unless told not to."""
+"""Watches the loop while the host waits or streams, and follows its drift, unless told not to."""
 
 import contextlib
 import math
@@ -156,7 +156,7 @@ class Tracker:
 
         Args:
             tone: Whether the job will drive the output, so that a tone does no harm.
-            replacing: Whether it replaces the potential, so that one that runs may be ended.
+            replacing: Whether it replaces the potential, so that one that runs may pause.
         """
         device = self._device
         if self._wanted is False and device.calibration:

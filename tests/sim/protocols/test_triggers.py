@@ -36,7 +36,7 @@ def test_a_drift_of_the_gain_is_still_followed_and_its_pause_is_told(ctl):
     ctl.track()
     change(ctl, drift_gain=0.2)
     with collected():
-        result = ctl.run(dw.Protocol(force=2).step(force=-2).hold(2e-3), cycles=150, trigger="each")
+        result = ctl.run(dw.Protocol(x1=0.7).hold(5e-3), cycles=150, trigger="each")
     known = result.calibration
     assert result.cycles == 150 and any("follow the gain" in each for each in result.warnings)
-    assert known.gain > 0.804 and ctl.settings.output_offset * known.gain / known.sigma0 < 2 * 1.005
+    assert known.gain > 0.804 and ctl.settings.v1 * known.gain / known.sigma0 < 0.7 * 1.005

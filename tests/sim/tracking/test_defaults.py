@@ -59,6 +59,18 @@ def test_a_calibration_that_nothing_has_watched_for_long_is_checked_again():
         assert agrees(ctl.calibration.rest, present(ctl).rest, error_below=0.01 * SIGMA0)
 
 
+def test_a_well_that_hides_the_gain_pauses_for_the_tone_and_outlasts_a_refusal(saved):
+    with emulator(gain=1.05 * GAIN, seed=7) as ctl, collected():
+        ctl.calibration = saved
+        ctl.set(v1=0.4, lockup=2e-4)
+        before = ctl.enable()
+        ctl.wait(0.02)
+        with pytest.raises(dw.SettingError, match="x1"):
+            ctl.double_well(1000)
+        assert ctl.settings == before
+        assert agrees(ctl.calibration.gain, 1.05 * GAIN, error_below=0.006)
+
+
 def test_a_beam_that_is_blocked_at_the_very_end_is_in_the_result(saved):
     def block(stage, done):
         if stage == "Recording" and done > 0.85:
