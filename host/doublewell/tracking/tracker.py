@@ -24,6 +24,7 @@ from .regression import Regression, Statistics
 from .report import History, Tracking
 from .retune import Retuner
 from .scale import Scale
+from .trust import Trust
 
 MISFIT: WarningKind = "misfit"
 STOPPED: WarningKind = "tracking_stopped"
@@ -45,8 +46,6 @@ _REPEAT_SECONDS = 60.0
 """A lasting warning is logged this often, so that any minute of a recording holds it."""
 _FEWEST_PERIODS = 30
 """In the reading that ends a record. They hold some 70 independent values of the thermal force."""
-_FRESH_SECONDS = 10.0
-"""For which a calibration holds unwatched. The usual drift moves the rest by 0.01 σ0 meanwhile."""
 _NO_CALIBRATION = "there is no calibration"
 _NO_DRIFT = "That is no drift: check the beam and the cables, or calibrate again"
 
@@ -85,11 +84,9 @@ class Tracker:
         self._width: float | None = None
         self._wanted: bool | None = None
         """What `track` was told. Until then, a calibration is followed once it is checked."""
-        self._checked = self._gain_checked = False
-        self._measured: Calibration | None = None
-        """The latest that was checked, which needs no new check if it is assigned."""
-        self._seen_at = self._earliest = -math.inf
-        """On the link's clock: when it was last seen to fit, and from when sums may be read."""
+        self._trust = Trust(device.link.inbox.now)
+        self._earliest = -math.inf
+        """When the sums may next be read, on the link's clock."""
         self._streams = self._pauses = 0
         self._stopped: str | None = None
         self._waiting: str | None = None
@@ -105,7 +102,7 @@ class Tracker:
 
     @property
     def _following(self) -> bool:
-        return not self._stopped and (self._checked if self._wanted is None else self._wanted)
+        return not self._stopped and (self._trust.checked if self._wanted is None else self._wanted)
 
     def state(self) -> Tracking:
         active, waiting = self._wanted is not False and not self._stopped, self._waiting
@@ -137,16 +134,15 @@ class Tracker:
         """The user's, which is checked before its first use."""
         if calibration is not self._device.calibration:
             self._device.calibration = calibration
-            self._checked = self._gain_checked = bool(calibration and calibration is self._measured)
+            self._trust.assigned(calibration)
             self._stopped = None
             self._restart()
 
     def adopt(self, calibration: Calibration, *, gain_checked: bool = True) -> Calibration:
         """One that has just been measured or checked."""
         self._device.calibration = calibration
-        self._measured = calibration if gain_checked else None
-        self._checked, self._gain_checked, self._stopped = True, gain_checked, None
-        self._seen_at = self._device.link.inbox.now()
+        self._trust.measured(calibration, gain=gain_checked)
+        self._stopped = None
         self._warned.clear()
         self._restart()
         return calibration
@@ -158,14 +154,14 @@ class Tracker:
             tone: Whether the job will drive the output, so that a tone does no harm.
             replacing: Whether it replaces the potential, so that one that runs may pause.
         """
-        device = self._device
-        if self._wanted is False and device.calibration:
-            self._checked = self._gain_checked = True
-        if self._wanted is False or not device.calibration:
+        device, trust = self._device, self._trust
+        if not device.calibration:
             return
-        new = not self._checked or (replacing and not self._gain_checked)
-        fresh = device.link.inbox.now() - self._seen_at < _FRESH_SECONDS
-        if fresh and not (new or self._stopped):
+        if self._wanted is False:
+            trust.taken_as_it_is()
+            return
+        new = not trust.checked or (replacing and not trust.gain_checked)
+        if trust.fresh and not (new or self._stopped):
             return
         # Some drift of a calibration that is in use is no news.
         with self.paused(), contextlib.nullcontext() if new else muted():
@@ -178,7 +174,7 @@ class Tracker:
                     error.add_note("Calibrate again, or call `track(False)` to use it unchecked.")
                     raise
             else:
-                self.adopt(known, gain_checked=gain_seen or self._gain_checked)
+                self.adopt(known, gain_checked=gain_seen or trust.gain_checked)
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -336,7 +332,7 @@ class Tracker:
             self._stop(f"{cause}. Calibrate again")
             return
         if self._following:
-            self._seen_at = device.link.inbox.now()
+            self._trust.seen()
             self._retune(estimation, codes, seen)
         cure = "it is being corrected" if self._following else "track the drift, or calibrate again"
         for cause, problem in zip(causes, self._check.problems, strict=True):

@@ -1,4 +1,4 @@
-"""What a run warns of, before it starts and when it has ended."""
+"""What a run warns of, before it starts, on its way, and when it has ended."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,8 +9,10 @@ from ...contract.frames import Fault
 from ...contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 from ...forces.damping import warn_of_imbalance
 from ...settings.settings import Settings
+from ...support.errors import SettingError
 from ...support.units import format_quantity
-from ...support.warning import warn
+from ...support.warning import WarningText, warn
+from ..compile.bandwidth import MOST_QUEUED_MARKS
 from ..compile.compiler import CompiledProtocol
 from ..compile.lockup import USUAL_PERIODS, WELLS_PERIODS
 from ..compile.segments import Route, ends_of
@@ -177,6 +179,28 @@ class Starts:
                     "`equilibration`, start with no hysteresis, or calibrate again."
                 )
         return None
+
+
+def warn_of_gaps(played: int, said: Sequence[WarningText], *, whole: bool) -> None:
+    """Once in a run on edges. `whole` is whether it was to be one batch."""
+    if not any(text.kind == "trigger_gap" for text in said):
+        cause = "follow the gain's drift" if whole else "deal out the two wells that it starts in"
+        warn(
+            "trigger_gap",
+            f"from cycle {played:,} on, the run pauses now and then to {cause}, and misses an edge "
+            "that comes meanwhile: pair its cycles by their `times`",
+        )
+
+
+def check_losses(compiled: CompiledProtocol) -> None:
+    """After a lost cycle. Those lost to quick waits would leave a biased rest."""
+    routes = compiled.sequence.routes
+    asked = max(sum(bool(each.condition) for each in route.segments) for route in routes)
+    if asked > MOST_QUEUED_MARKS:
+        raise SettingError(
+            f"this protocol's {asked} waits and branches ended faster than the link could report "
+            f"them. Have {MOST_QUEUED_MARKS} at most, or put holds between them"
+        )
 
 
 def warn_after(total: Batch, starts: Starts) -> None:

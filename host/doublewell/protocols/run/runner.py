@@ -29,9 +29,8 @@ from ...support.errors import DataError, DeviceError, SettingError
 from ...support.files import PathLike
 from ...support.progress import Progress
 from ...support.units import checked
-from ...support.warning import WarningText, collecting, distinct, warn
+from ...support.warning import WarningText, collecting, distinct
 from ...tracking.tracker import Tracker
-from ..compile.bandwidth import MOST_QUEUED_MARKS
 from ..compile.compiler import CompiledProtocol, Options
 from ..compile.equilibration import Side
 from ..compile.lockup import USUAL_PERIODS
@@ -42,7 +41,7 @@ from ..results.averages import CYCLE
 from ..results.batches import Batch, RunInfo
 from ..results.result import ProtocolResult, result_of
 from .campaign import Campaign
-from .checks import UNSETTLED, Starts, warn_after, warn_before
+from .checks import UNSETTLED, Starts, check_losses, warn_after, warn_before, warn_of_gaps
 from .trajectories import Trajectories, ensemble_times
 from .work import Blend, MeteredCycle, WorkMeter, blend_energies, switch_error
 
@@ -207,7 +206,7 @@ class _Runner:
                 until = self._played + count + (self._played + count == self._cycles - 1)
                 while self._played < until:
                     if trigger is Trigger.EACH and self._played:
-                        self._warn_of_gaps(whole=whole)
+                        warn_of_gaps(self._played, self._said, whole=whole)
                     self._follow_drift()
                     self._play_batch(stream, side, until - self._played, trigger)
                     trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
@@ -274,17 +273,6 @@ class _Runner:
         levels = encode_changes(volts, device.codes(), device.identity)
         return levels | self._encoding.static_bath(start)
 
-    def _warn_of_gaps(self, *, whole: bool) -> None:
-        if not any(text.kind == "trigger_gap" for text in self._said):
-            cause = (
-                "follow the gain's drift" if whole else "deal out the two wells that it starts in"
-            )
-            warn(
-                "trigger_gap",
-                f"from cycle {self._played:,} on, the run pauses now and then to {cause}, and "
-                "misses an edge that comes meanwhile: pair its cycles by their `times`",
-            )
-
     def _drift(self) -> float:
         """Since the levels were encoded, as a share. Q counts only in an added bath's force."""
         known, used = self._device.calibration, self._encoding.calibration
@@ -344,18 +332,14 @@ class _Runner:
 
     def _check_going(self, missing: int) -> None:
         """Stop a run that is outgrowing the memory, or that loses just its quickest cycles."""
-        times, routes = self._collector.times, self._compiled.sequence.routes
+        times = self._collector.times
         if times is not None and self._entered * len(times) > MOST_SAMPLES_IN_MEMORY:
             raise SettingError(
                 f"the ensemble has passed {MOST_SAMPLES_IN_MEMORY:,} samples, the most to hold in "
                 "memory: run fewer cycles, or lower `rate`"
             )
-        asked = max(sum(bool(each.condition) for each in route.segments) for route in routes)
-        if missing and asked > MOST_QUEUED_MARKS:
-            raise SettingError(
-                f"this protocol's {asked} waits and branches ended faster than the link could "
-                f"report them. Have {MOST_QUEUED_MARKS} at most, or put holds between them"
-            )
+        if missing:
+            check_losses(self._compiled)
 
     def _event_count(self) -> int:
         return self._device.link.read(REACTION_STATUS)["event_count"]
