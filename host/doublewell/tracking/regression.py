@@ -14,6 +14,7 @@ from ..contract.formats import OPERAND
 from ..contract.innovation import Input
 from ..model.calibration import Calibration
 from ..support.arrays import Array
+from ..tuning.observer.design import ObserverDesign
 from ..tuning.theta.colour import MEMORY_ERROR, ColouredForce
 from .baseline import Baseline
 from .correlator import Sums
@@ -121,10 +122,15 @@ def _flicker(observer: ObserverWeights, known: Calibration) -> float:
     return known.floor * (known.noise_corner or 0) * float(passed.mean()) * math.log(w[-1] / w[0])
 
 
-def _lines(observer: ObserverWeights, known: Calibration) -> tuple[Array, Array]:
-    """The frequencies of mains and other tones, and their powers in the innovation."""
-    lines = np.array([(line.f / known.f0, line.amplitude) for line in known.lines]).reshape(-1, 2)
-    return lines[:, 0], np.abs(observer.innovations(lines[:, 0])[1] * lines[:, 1]) ** 2
+def _lines(observer: ObserverWeights, design: ObserverDesign) -> tuple[Array, Array]:
+    """Of tones, and of modes that are not followed: the frequencies, and their powers in e."""
+    known = design.plant.calibration
+    tones = [(line.f, line.amplitude) for line in known.lines]
+    tones += [(mode.f, mode.sigma) for mode in known.modes if mode not in design.modes]
+    f, amplitude = np.array(tones).reshape(-1, 2).T
+    w = f / known.f0
+    in_a_block = np.sinc(w * abs(observer.pole) / (2 * math.pi))
+    return w, np.abs(observer.innovations(w)[1] * in_a_block * amplitude) ** 2
 
 
 class Regression:
@@ -174,7 +180,7 @@ class Regression:
             np.mean(band * np.abs(by_force) ** 2 * known.force_memory.colour(w))
         )
         self._band_noise = floor * float(np.mean(band * np.abs(by_noise) ** 2 * (1 + corner / w)))
-        lines, powers = _lines(observer, known)
+        lines, powers = _lines(observer, design)
         folded = program.band(lines) * program.boxcar(lines) ** 2
         self._band_lines = float(powers @ folded)
         (static, self._resonant), (passed, _) = map(
@@ -186,6 +192,7 @@ class Regression:
         self._slow += static**2 * _SLOW_E_FOLDS * reference.slow_force
         self._variance = reference.design.innovation_variance + _flicker(observer, known)
         self._variance += float(powers.sum())
+        self._unsure_variance = _LINE_ERROR * float(powers.sum())
         if known.force_memory:
             excess = ColouredForce(design).innovation_excess(known)
             self._variance += excess * design.innovation_variance
@@ -220,7 +227,10 @@ class Regression:
         mean = sums.means[Input.MEAN_INNOVATION] * per_e
         residuals = np.append(residuals, mean / mean_error)
         variance = sums.means[pair(SAMPLE, SAMPLE)] * self._code**2 - mean**2 - explained
-        noise = max(variance / self._variance, _QUIETEST)
+        variance -= np.clip(
+            variance - self._variance, -self._unsure_variance, self._unsure_variance
+        )
+        noise = max(float(variance) / self._variance, _QUIETEST)
 
         duration, information = count * program.window, slopes.T @ slopes
         leak = self._band_noise * max(abs(noise - 1), _NOISE_ERROR) + _BAND_ROUNDING * per_e**2

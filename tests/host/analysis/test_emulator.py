@@ -8,7 +8,7 @@ import pytest
 import doublewell as dw
 from doublewell.support.errors import DoublewellWarning
 from doublewell.support.estimate import Estimate
-from doublewell_sim.truth import TruthProbe, true_calibration
+from doublewell_sim.truth import TruthProbe, use_true_parameters
 from tests.host.analysis.checks import assert_agrees
 from tests.host.analysis.records import GAIN, SIGMA0, calibration
 
@@ -36,7 +36,10 @@ HARSH = "fringe=20&input_boost=0.43&input_pole=14.33kHz&mode2_seen=1&mains=0.1"
 def in_a_double_well(query, seconds, *, calibrate=False, source="observer", **recording):
     """An analysis, and the true ⟨v²⟩ of the same stretch of motion."""
     with dw.connect(f"sim://?{query}") as ctl:
-        ctl.calibration = ctl.calibrate() if calibrate else true_calibration(ctl)
+        if calibrate:
+            ctl.calibrate()
+        else:
+            use_true_parameters(ctl)
         with warnings.catch_warnings(action="ignore", category=DoublewellWarning):
             ctl.double_well(x1=1, source=source)  # The loop need not be good, only seen as it is.
         ctl.wait(seconds / 50)

@@ -180,3 +180,10 @@ def test_with_true_parameters_a_short_delay_has_not_changed(latency):
         found = ctl.check(80)
     assert agrees(found.delay, 0, error_below=25e-9) and agrees(found.gain, 0, error_below=1e-3)
     assert agrees(found.f0, 0, error_below=1e-3) and agrees(found.q, 0, error_below=0.1)
+
+
+def test_with_true_parameters_a_mode_that_is_not_followed_does_not_pass_for_noise():
+    """It is three times the detector's own, in the innovation."""
+    with with_true_parameters(bench="lab", q=100, mode4_seen=1) as ctl, collected():
+        ctl.double_well(1)
+        assert agrees(ctl.check(1.0).noise, 0, error_below=0.15)
