@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .tracking.criteria import Check
     from .tracking.report import Tracking
     from .tuning.result import Tuning
+    from .twin import simulate
 
 # Each is imported on first use, which keeps `import doublewell` light. None is a whole module.
 _HOMES = {
@@ -52,6 +53,7 @@ _HOMES = {
     "Tracking": "tracking.report",
     "Response": "model.response",
     "Tuning": "tuning.result",
+    "simulate": "twin",
 }
 
 __all__ = [
@@ -82,6 +84,7 @@ __all__ = [
     "load",
     "potentials",
     "protocols",
+    "simulate",
     "theory",
 ]
 

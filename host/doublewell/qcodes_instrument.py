@@ -43,6 +43,7 @@ _OSCILLATOR = {
 _RESULTS = {
     "theta": ("θ", ""),
     "switch_rate": ("switching rate", "Hz"),
+    "passage_rate": ("passage rate", "Hz"),
     "barrier": ("barrier", "kT"),
     "energy_step": ("energy step", "kT"),
 }

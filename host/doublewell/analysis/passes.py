@@ -1,7 +1,7 @@
 """The passes over the samples, which keep sums and never the samples themselves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +15,11 @@ from .oscillator import Oscillator
 from .samples import Samples, Stretch
 from .statistics.distributions import Histogram, HistogramBuilder
 from .statistics.jackknife import Jackknife, correlation_time
+from .statistics.passages import PassageCounter
 from .statistics.switches import SwitchCounter, Switching
+
+_WIDEST_OUTPUT = 1.5
+"""Times the comparator's level. At 2, what a bath adds to one level reaches midway to the other."""
 
 
 class Passes:
@@ -64,12 +68,27 @@ class Passes:
         switching = outputs.switching() if outputs else None
         return positions.histogram(), speeds.histogram(), switching, trace
 
-    def crossings(self, threshold: float) -> Switching:
-        """Of the position, in a second pass."""
-        counter = SwitchCounter(threshold, self.samples.excerpt.rate, self._jackknife, self._total)
+    def count(
+        self, bottoms: Sequence[float], threshold: float | None
+    ) -> tuple[PassageCounter, Switching | None]:
+        """In a second pass: the passages between `bottoms`, and the crossings of a `threshold`."""
+        blocks = self.samples.excerpt.rate, self._jackknife, self._total
+        passages = PassageCounter(np.array(bottoms), *blocks)
+        switches = None if threshold is None else SwitchCounter(threshold, *blocks)
         for x, _, joined in self.estimator.motion(self.samples.stretches()):
-            counter.add(x / self._length, joined)
-        return counter.switching()
+            if bottoms:
+                passages.add(x / self._length, joined)
+            if switches:
+                switches.add(x / self._length, joined)
+        return passages, switches.switching() if switches else None
+
+    @property
+    def threshold(self) -> float | None:
+        """Where the device's comparator switched, if it made the potential."""
+        head = self.samples.head
+        if head is None or not _is_comparator(head):
+            return None
+        return (head.settings.get("x0", 0.0) - self.oscillator.rest) / self._length
 
     def _correlation_time(self) -> float:
         samples, oscillator = self.samples, self.oscillator
@@ -91,13 +110,16 @@ class Passes:
         return sum(min(int(gap) / head.rate, self.correlation_time) for gap in gaps)
 
     def _comparator(self) -> tuple[SwitchCounter | None, float]:
-        """For its own switches, which noise cannot add to; and the sign of its right side."""
+        """For its own switches, unless an added bath hides them; and the sign of its right side."""
         head = self.samples.head
         if head is None or not _is_comparator(head):
             return None, 1.0
         v1, low, high = head.settings["v1"], head.output.min(), head.output.max()
+        offset = head.settings.get("output_offset", 0.0)
+        if max(high - offset, offset - low) > _WIDEST_OUTPUT * abs(v1):
+            return None, 1.0
         stuck = high - low < 0.1 * abs(v1)
-        middle = head.settings.get("output_offset", 0.0) if stuck else (low + high) / 2
+        middle = offset if stuck else (low + high) / 2
         right = math.copysign(1, v1)
         return SwitchCounter(right * middle, head.rate, self._jackknife, self.samples.size), right
 

@@ -27,6 +27,7 @@ from .samples import Samples
 from .series import as_series
 from .spectral.resonance import Resonance
 from .statistics.distributions import Distribution, Histogram, VelocityDistribution
+from .statistics.landscape import Landscape, find_bottoms, fit_landscape, landscape_of
 from .statistics.switches import Switching
 from .statistics.wells import Wells, fit_wells, potential_of
 
@@ -63,7 +64,7 @@ def analyze(
     unit: str = "V",
     cic: bool = False,
 ) -> Analysis:
-    """Find the potential, θ and the switching rate of a record.
+    """Find the potential, θ and the rates of a record.
 
     θ needs the free oscillator's σ0 and f0. Give one of `calibration`, `reference`, or `sigma0`
     with `f0`. The default is the recording's own calibration.
@@ -144,17 +145,21 @@ def _analyze(
             f"correlation time, {format_quantity(passes.correlation_time, 's', 2)}, so the errors "
             "are themselves rough"
         )
-    wells, switching = _wells(passes, positions, speeds, outputs, notes)
+    wells, landscape = _shapes(passes, positions, speeds, outputs, notes)
+    landscape, switching = _rates(passes, wells, landscape, outputs, notes)
     if wells:
-        _note_equilibrium(theta, _force_mismatch(wells, passes) if outputs else None, notes)
+        _note_equilibrium(theta, _force_mismatch(wells, passes), notes)
     shown = _TRACE_INSTANTS if samples.instants else _TRACE_CYCLES * series.rate / estimator.edge
     return Analysis(
         theta=theta,
         theta_record_error=record_error,
         position=positions.distribution(Distribution, "position", passes.length_unit),
         velocity=velocity,
-        potential=potential_of(positions, passes.length_unit, wells),
+        potential=potential_of(
+            positions, passes.length_unit, landscape._energy if landscape else None
+        ),
         wells=wells,
+        landscape=landscape,
         switching=switching,
         band=estimator.edge,
         seconds=seconds,
@@ -237,24 +242,28 @@ def _theta(
     return Estimate(theta, math.hypot(record, scale, excess.error)), record
 
 
-def _wells(
+def _shapes(
     passes: Passes, positions: Histogram, speeds: Histogram, outputs: Switching | None, notes: Notes
-) -> tuple[Wells | None, Switching | None]:
-    switching, wells = outputs, None
+) -> tuple[Wells | None, Landscape | None]:
+    """The fit of just two wells, and that of however many there are."""
+    wells = landscape = None
+    unit, head = passes.length_unit, passes.samples.head
+    settings = head.settings if head is not None else {}
     if outputs:
         if 0 < outputs.left_fraction < 1:
-            wells = fit_wells(positions, passes.length_unit, ["parabolic"])
-    elif not _is_harmonic(positions, speeds):
-        wells = _visible_wells(positions, passes.length_unit, passes.samples.head)
-    if passes.samples.instants:
-        switching = None
-        notes.append("single instants do not show how often it switches: capture a burst for that")
-    elif wells and not outputs:
-        switching = passes.crossings(wells.centre + wells.x0)
-    if wells is None:
+            wells = fit_wells(positions, unit, ["parabolic"])
+    elif passes.threshold is not None:
+        if positions.edges[0] < passes.threshold < positions.edges[-1]:
+            wells = fit_wells(positions, unit, ["parabolic"])
+    elif settings.get("enabled", True) and not _is_harmonic(positions, speeds):
+        if len(bottoms := find_bottoms(positions)) <= 2:
+            wells = _visible_wells(positions, unit, table=bool(settings.get("table")))
+        if wells is None and len(bottoms) >= 2:
+            landscape = fit_landscape(positions, bottoms, unit)
+    if wells:
+        landscape = landscape_of(wells, positions, unit)
+    elif landscape is None:
         notes.append("the positions do not show two wells, so there is no barrier to fit")
-    elif switching and switching.count < _FEW_SWITCHES:
-        notes.append(f"with only {switching.count} switches, the barrier and the step are rough")
     if sigma0 := passes.oscillator.sigma0:
         blur = passes.estimator.blur() / sigma0**2
         if blur > _MOST_BLUR:
@@ -263,14 +272,39 @@ def _wells(
                 f"noise, tones or other modes blur the position by {math.sqrt(blur):.2g} σ0, "
                 "which changes the shape of the potential that it shows",
             )
-        wells = wells and wells._widened(math.hypot(sigma0.error / sigma0, blur), 2 * blur)
-    return wells, switching
+        shares = math.hypot(sigma0.error / sigma0, blur), 2 * blur
+        return wells and wells._widened(*shares), landscape and landscape._widened(*shares)
+    return wells, landscape
+
+
+def _rates(
+    passes: Passes,
+    wells: Wells | None,
+    landscape: Landscape | None,
+    outputs: Switching | None,
+    notes: Notes,
+) -> tuple[Landscape | None, Switching | None]:
+    """The `landscape` with its passages, and the switches."""
+    if passes.samples.instants:
+        notes.append("single instants do not show how often it switches: capture a burst for that")
+        return landscape, None
+    threshold = None if outputs else passes.threshold
+    if threshold is None and wells and not outputs:
+        threshold = wells.centre + wells.x0
+    switching = outputs
+    if landscape or threshold is not None:
+        bottoms = [well.position for well in landscape.wells] if landscape else []
+        passages, crossings = passes.count(bottoms, threshold)
+        landscape, switching = landscape and landscape._counted(passages), outputs or crossings
+    if wells and switching and switching.count < _FEW_SWITCHES:
+        notes.append(f"with only {switching.count} switches, the barrier and the step are rough")
+    return landscape, switching
 
 
 def _force_mismatch(wells: Wells, passes: Passes) -> str | None:
     """What to say, if the wells are not where a comparator's force puts them."""
     recording, sigma0 = passes.samples.head, passes.oscillator.sigma0
-    if recording is None or not (recording.calibration and sigma0):
+    if recording is None or passes.threshold is None or not (recording.calibration and sigma0):
         return None
     gain = recording.calibration.gain
     x1 = abs(recording.settings["v1"] * gain) / sigma0
@@ -307,12 +341,9 @@ def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:
     )
 
 
-def _visible_wells(histogram: Histogram, unit: str, device: Recording | None) -> Wells | None:
+def _visible_wells(histogram: Histogram, unit: str, *, table: bool) -> Wells | None:
     """Two wells, if the positions alone show that there are two."""
-    settings = device.settings if device is not None else {}
-    if not settings.get("enabled", True):
-        return None
-    shapes = ["smooth"] if settings.get("table") else ["smooth", "parabolic"]
+    shapes = ["smooth"] if table else ["smooth", "parabolic"]
     wells = fit_wells(histogram, unit, shapes)
     if wells is None:
         return None

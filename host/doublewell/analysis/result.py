@@ -13,6 +13,7 @@ from ..support.printing import Tabulated
 from ..support.units import format_quantity
 from ..support.warning import WarningText
 from .statistics.distributions import Distribution
+from .statistics.landscape import Landscape
 from .statistics.switches import Switching
 from .statistics.wells import Potential, Wells
 
@@ -42,6 +43,8 @@ class Analysis(Tabulated):
     """What the density of `position` implies."""
     wells: Wells | None
     """The fit of two wells, if the positions show two."""
+    landscape: Landscape | None
+    """Every well and barrier, with the passages between them, if there are two wells or more."""
     switching: Switching | None
     """Switches between them, if there is a comparator's output or a barrier to cross."""
     band: float
@@ -64,6 +67,11 @@ class Analysis(Tabulated):
     def switch_rate(self) -> Estimate | None:
         """Switches per second, both directions counted."""
         return self.switching.rate if self.switching else None
+
+    @property
+    def passage_rate(self) -> Estimate | None:
+        """Passages per second from one well's bottom to a neighbour's, both directions counted."""
+        return self.landscape.passage_rate if self.landscape else None
 
     @property
     def x1(self) -> Estimate | None:
@@ -91,6 +99,7 @@ class Analysis(Tabulated):
         estimates = {
             "theta": self.theta,
             "switch_rate": self.switch_rate,
+            "passage_rate": self.passage_rate,
             "barrier": self.barrier,
             "x1": self.x1,
             "x0": self.x0,
@@ -105,6 +114,7 @@ class Analysis(Tabulated):
         values: dict[str, Any] = {}
         for key, value in estimates.items():
             values |= {key: value, f"{key}_error": getattr(value, "error", None)}
+        values |= self.landscape.as_dict() if self.landscape else {"wells": [], "barriers": []}
         return values | {
             "switches": switching and switching.count,
             "unit": self.position.unit,
@@ -129,6 +139,10 @@ class Analysis(Tabulated):
             trace.axhline(self.wells.centre + self.wells.x0, color="k", lw=0.6)
             density.set_title(plain(f"x1 = {self.x1}, x0 = {self.x0}"))
             potential.set_title(f"barrier {self.barrier}")
+        elif self.landscape:
+            potential.set_title(f"{len(self.landscape.wells)} wells")
+            if self.passage_rate is not None:
+                trace.set_title(f"passages at {self.passage_rate}")
         if self.switching:
             trace.set_title(f"switching at {self.switch_rate}")
         theta = "" if self.theta is None else f"θ = {self.theta}, "
@@ -147,8 +161,20 @@ class Analysis(Tabulated):
             ("θ", "unknown" if self.theta is None else self.theta),
             *(self.wells._rows() if self.wells else spread),
             *(self.switching._rows() if self.switching else ()),
+            *self._passage_rows(),
             ("velocity skewness", self.velocity.skewness),
             ("velocity kurtosis", self.velocity.kurtosis),
             ("x corrected", _CORRECTED[self.x_corrected]),
             *(("note", note) for note in self.notes),
         ]
+
+    def _passage_rows(self) -> Sequence[Sequence[object]]:
+        if not self.landscape:
+            return []
+        rows = [] if self.wells else list(self.landscape._rows())
+        if self.passage_rate is not None:
+            rows.append(("passage rate", self.passage_rate))
+        for side, well in zip(("left", "right"), self.landscape.wells, strict=False):
+            if self.wells and well.first_passage_time:
+                rows.append((f"first passage, {side}", well.first_passage_time))
+        return rows

@@ -1,12 +1,12 @@
 """What `erase` and `run` do with the device: one protocol after another, into one file."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import click
 
-from ..controller import Controller, connect
+from ..controller import Controller, connect, device_of
 from ..model.calibration import Calibration
 from ..protocols import Protocol, ProtocolResult
 from ..protocols.run.campaign import Campaign
@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
 
 def perform(
     jobs: Sequence[Job],
+    check: Callable[[Calibration], object],
     *,
     calibration: str | None,
     track: bool,
@@ -46,7 +47,7 @@ def perform(
     port: str,
     **options: Any,
 ) -> Outcome:
-    """`options` are for `Controller.run`."""
+    """`check` may refuse the calibrated oscillator. `options` are for `Controller.run`."""
     saved = None if calibration is None else Calibration.load(calibration)
     labels = {job.protocol: job.labels for job in jobs}
     with (
@@ -60,6 +61,7 @@ def perform(
             raise click.UsageError("--trigger needs a board: nothing drives the emulator's pin")
         campaign.check(controller.identity)
         prepare(controller, saved, track=track, progress=progress)
+        check(device_of(controller).calibrated())
         campaign.before_playing = lambda: _refine_rest(controller, playing, progress)
         results = [
             controller.run(protocol, cycles=cycles, progress=_titled(progress, title), **options)

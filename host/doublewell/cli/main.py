@@ -28,6 +28,7 @@ _OWN_COMMANDS = {
     "export": "export",
     "erase": "protocols",
     "run": "protocols",
+    "simulate": "protocols",
     "panel": "panel",
 }
 

@@ -1,4 +1,4 @@
-"""`doublewell erase` and `run`: protocols, and the work that they take."""
+"""`doublewell erase`, `run` and `simulate`: protocols, and the work that they take."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,8 @@ from .check import track_option
 from .fit import plot_option
 
 if TYPE_CHECKING:
+    from ..model.calibration import Calibration
+    from ..protocols import ProtocolResult
     from .campaign import Job, Outcome
 
 _CYCLES = click.IntRange(2, 10**9)
@@ -45,6 +47,9 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
             ),
             click.option(
                 "--resume", is_flag=True, help="Go on with that file, until it has --cycles."
+            ),
+            click.option(
+                "--twin", is_flag=True, help="Show the ideal twin's figures beside the data."
             ),
             plot_option,
             force_option,
@@ -93,6 +98,7 @@ def erase_command(
     other. Each erasure starts from equilibrium, half in each well. It leaves the output off.
     """
     from ..protocols import erasure, fit_work
+    from ..protocols.erasure import check_slow
     from ..support.units import format_quantity
     from .campaign import Job
 
@@ -104,7 +110,13 @@ def erase_command(
         Job(erasure(tau, x1=x1), count, f"τ = {format_quantity(tau, 's')}: ", {"tau (s)": tau})
         for tau, count in zip(taus, cycles * len(taus), strict=False)
     ]
-    results, failure = _perform(jobs, shared, None)
+
+    def check_fit(calibration: "Calibration") -> None:
+        for tau, job in zip(taus, jobs, strict=True) if len(taus) > 1 else ():
+            check_slow(tau, job.protocol, calibration)
+
+    results, failure = _perform(jobs, shared, None, check_fit)
+    twins = _twins(results, shared)
     runs = [
         {"tau": tau, "success": result.left_fraction} | result.as_dict()
         for tau, result in zip(taus, results, strict=True)
@@ -114,7 +126,7 @@ def erase_command(
     if len(taus) > 1:
         shown = fit_work(taus, results)
         values |= {"w_infinity": shown.w_infinity, "b": shown.b, "chi_squared": shown.chi_squared}
-    _conclude(values, shown, as_json, shared, failure)
+    _conclude(values, shown, as_json, shared, failure, twins)
 
 
 @click.command(
@@ -149,14 +161,79 @@ def run_command(file: str, cycles: int, preview: bool, as_json: bool, **shared: 
         _conclude(protocol.arrays() | {"duration": protocol.duration}, protocol, as_json, shared)
         return
     [result], failure = _perform([Job(protocol, cycles, "", {})], shared, file)
-    _conclude(result.as_dict() | {"duration": protocol.duration}, result, as_json, shared, failure)
+    values = result.as_dict() | {"duration": protocol.duration}
+    _conclude(values, result, as_json, shared, failure, _twins([result], shared))
 
 
-def _perform(jobs: Sequence["Job"], shared: Mapping[str, Any], source: str | None) -> "Outcome":
+@click.command(
+    "simulate",
+    epilog="""\b
+Examples:
+  doublewell simulate protocol.csv --f0 1270 --q 10 --plot twin.png
+  doublewell simulate protocol.csv --calibration cal.json --cycles 100000 -o cycles.csv
+""",
+)
+@click.argument("file", type=click.Path())
+@click.option("--calibration", metavar="FILE", help="Take f0, Q and the friction from this one.")
+@click.option("--f0", type=Quantity("Hz"), help="The resonance frequency.")
+@click.option("--q", type=Quantity(""), help="The quality factor.")
+@click.option("--air", default=0.0, help="The share of the friction that grows as √f.")
+@click.option("--structural", default=0.0, help="The share that falls as 1/f.")
+@click.option("--cycles", type=_CYCLES, default=10_000, show_default=True, help="Times to play it.")
+@click.option("--rate", type=Quantity("Hz"), help="Keep an ensemble at this rate, for a .h5 file.")
+@click.option("--seed", type=click.IntRange(0), help="The same seed gives the same cycles.")
+@click.option("-o", "--output", metavar="FILE", help="Save the cycles: .csv or .h5.")
+@plot_option
+@force_option
+@json_option
+def simulate_command(
+    file: str, output: str | None, plot: str | None, force: bool, as_json: bool, **options: Any
+) -> None:
+    """Play a protocol on the ideal twin: theory, with no device.
+
+    FILE is as for `run`. The twin is a Langevin oscillator under perfect feedback. Give either
+    --calibration, or --f0 and --q.
+    """
+    from ..model.calibration import Calibration
+    from ..protocols import Protocol
+    from ..support.progress import terminal_progress
+    from ..twin import simulate
+
+    files = {"output": output, "plot": plot, "force": force, "resume": False}
+    protocol, saved = Protocol.from_file(file), options.pop("calibration")
+    _check_files(file, files | {"calibration": saved})
+    calibration = None if saved is None else Calibration.load(saved)
+    with terminal_progress() as progress:
+        result = simulate(protocol, calibration=calibration, progress=progress, **options)
+    try:
+        _conclude(result.as_dict() | {"duration": protocol.duration}, result, as_json, files)
+    finally:
+        if output is not None:
+            result.save(output, overwrite=force)
+
+
+def _twins(
+    results: Sequence["ProtocolResult"], shared: Mapping[str, Any]
+) -> list["ProtocolResult"]:
+    if not shared["twin"]:
+        return []
+    from ..support.progress import terminal_progress
+    from ..twin import simulate
+
+    with terminal_progress() as progress:
+        return [simulate(result, progress=progress) for result in results]
+
+
+def _perform(
+    jobs: Sequence["Job"],
+    shared: Mapping[str, Any],
+    source: str | None,
+    check: Callable[["Calibration"], object] = lambda _: None,
+) -> "Outcome":
     from .campaign import perform
 
     _check_files(source, shared)
-    return perform(jobs, **{name: shared[name] for name in shared if name != "plot"})
+    return perform(jobs, check, **{n: shared[n] for n in shared if n not in ("plot", "twin")})
 
 
 def _check_files(source: str | None, shared: Mapping[str, Any]) -> None:
@@ -180,15 +257,21 @@ def _conclude(
     as_json: bool,
     shared: Mapping[str, Any],
     failure: Exception | None = None,
+    twins: Sequence["ProtocolResult"] = (),
 ) -> None:
     """The numbers come first, so that a file that cannot be written does not take them along."""
     from ..support.files import create
 
-    report(values, shown, as_json=as_json)
+    text, overlay = str(shown), dict[str, object]()
+    if twins:
+        values["twin"] = [twin.as_dict() for twin in twins]
+        text += f"\nThe ideal twin's work: {', '.join(str(twin.work) for twin in twins)}"
+        overlay["twin"] = twins if len(twins) > 1 else twins[0]
+    report(values, text, as_json=as_json)
     try:
         if shared["plot"] is not None:
             with create(shared["plot"], overwrite=shared["force"]) as draft:
-                shown.plot().savefig(draft, dpi=130)
+                shown.plot(**overlay).savefig(draft, dpi=130)
     finally:
         if failure:
             raise failure

@@ -1,6 +1,7 @@
 """What a protocol is made of: controls, conditions, steps, and the potential that they make."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ FURTHEST = 1e4
 """σ0. Only a device knows the real limit."""
 LEVELS = ("x_above", "x_below", "v_above", "v_below")
 STATES = ("switch", "pin")
+_SAME_FREE_ENERGY = 1e-3
+"""kT. Paths whose ends differ by less share one ΔF."""
 
 
 class Condition(NamedTuple):
@@ -171,3 +174,23 @@ class ControlledPotential:
 
 def share_below(x: Array, weights: Array, place: float) -> float:
     return float(weights @ np.clip((place - x) / (x[1] - x[0]) + 0.5, 0, 1))
+
+
+def expected_end(
+    potential: ControlledPotential, grid: Array, start: Controls, ends: Collection[Controls]
+) -> tuple[float, float]:
+    """ΔF in kT, and equilibrium's share on the left. NaN where that depends on the path."""
+    energies = [potential.free_energy(grid, end) for end in ends]
+    change = energies[0] - potential.free_energy(grid, start)
+    if np.ptp(energies) > _SAME_FREE_ENERGY:
+        change = math.nan
+    if len(ends) > 1:
+        return change, math.nan
+    [end] = ends
+    return change, share_below(grid, potential.weights(grid, end), end.divide)
+
+
+def forces_switches(states: Iterable[Controls]) -> bool:
+    """Whether the switches are the protocol's own doing: it moves x0, and has no hysteresis."""
+    places, hystereses = zip(*{(state.x0, state.hysteresis) for state in states}, strict=True)
+    return len(set(places)) > 1 and not any(hystereses)

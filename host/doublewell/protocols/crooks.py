@@ -1,6 +1,7 @@
 """The free energy from a protocol and its reverse, by Crooks' theorem and Bennett's estimate."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ from ..support.printing import Tabulated
 from ..support.warning import WarningText, distinct, warn, warning_rows
 from .controls import knots
 from .plots import plot_crooks
-from .results.result import ProtocolResult, isothermal_and_blind, titled
+from .results.result import ProtocolResult, isothermal_and_blind, titled, twins_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,10 +37,18 @@ class Crooks(Tabulated):
     warnings: tuple[WarningText, ...] = ()
     """Those of both runs, and its own."""
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the two distributions, and the logarithm of their ratio beside W − ΔF."""
-        works = self.forward.works, self.backward.works
-        return plot_crooks(figure, self._title(), *works, self.free_energy)
+    def plot(
+        self, figure: "Figure | None" = None, *, twin: Sequence[ProtocolResult] | None = None
+    ) -> "Figure":
+        """Draw the two distributions, and the logarithm of their ratio beside W − ΔF.
+
+        Args:
+            twin: What `simulate` makes of `forward` and of `backward`, to lay over them.
+        """
+        runs = self.forward, self.backward
+        ideal = [each.works for each in twins_of(runs, twin)] if twin else []
+        works = [each.works for each in runs]
+        return plot_crooks(figure, self._title(), works, ideal, self.free_energy)
 
     def _title(self) -> str:
         return titled("Crooks' crossing", self.forward)

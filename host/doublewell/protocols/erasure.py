@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..model.calibration import Calibration
 from ..support.arrays import Array
 from ..support.errors import DataError
 from ..support.estimate import Estimate
@@ -16,11 +17,14 @@ from ..support.units import checked, format_quantity
 from ..support.warning import WarningText, distinct, warning_rows
 from .controls import FURTHEST
 from .plots import plot_fit
-from .protocol import LONGEST_STEP, Protocol
-from .results.result import ProtocolResult, titled
+from .protocol import LONGEST_STEP, Protocol, all_extras
+from .results.result import ProtocolResult, titled, twins_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DAMPING_TIMES = 3
+"""Q/ω0 in the shortest τ of a fit. At Q = 10 the line then misses ln 2 by under 0.04 kT."""
 
 
 def erasure(tau: float, *, x1: float = 5.0) -> Protocol:
@@ -58,10 +62,19 @@ class WorkFit(Tabulated):
         """Those of all the runs."""
         return distinct(*(result.warnings for result in self.results))
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the mean works and the line against 1/τ, with ln 2, and the distributions."""
-        runs = [(result.works, result.work) for result in self.results]
-        return plot_fit(figure, self._title(), self.taus, runs, self.w_infinity, self.b)
+    def plot(
+        self, figure: "Figure | None" = None, *, twin: Sequence[ProtocolResult] | None = None
+    ) -> "Figure":
+        """Draw the mean works and the line against 1/τ, with ln 2, and the distributions.
+
+        Args:
+            twin: What `simulate` makes of each of `results`, to lay over them.
+        """
+        runs, ideal = (
+            [(result.works, result.work) for result in each]
+            for each in (self.results, twins_of(self.results, twin) if twin else ())
+        )
+        return plot_fit(figure, self._title(), self.taus, runs, ideal, self.w_infinity, self.b)
 
     def _title(self) -> str:
         return titled("W = W∞ + B/τ", self.results[0])
@@ -80,16 +93,34 @@ class WorkFit(Tabulated):
         return [*rows, *warning_rows(self.warnings)]
 
 
+def check_slow(tau: float, protocol: Protocol, calibration: Calibration) -> None:
+    """Refuse a τ at which the work does not yet go as W∞ + B/τ."""
+    q = 1 / (1 / calibration.q + min(damping for _, damping, _ in all_extras(protocol)))
+    least = _DAMPING_TIMES * max(q, 1 / q) / (math.tau * calibration.f0)
+    if tau < least:
+        raise DataError(
+            f"at Q = {q:.3g}, a ramp of {format_quantity(tau, 's')} is too quick for the bath to "
+            "follow, so its work does not go as W∞ + B/τ. For a fit, each τ must be "
+            f"{format_quantity(1.05 * least, 's', 2)} or more; a shorter one can be run by itself"
+        )
+
+
 def fit_work(taus: ArrayLike, results: Sequence[ProtocolResult]) -> WorkFit:
     """Fit W∞ + B/τ to the runs' mean works, each weighted by its statistical error.
 
     Args:
         taus: Each run's τ in s. At least two must differ.
         results: The runs, in the same order.
+
+    Raises:
+        DataError: A τ is under 3·Q/ω0, where the line does not hold.
     """
     times = np.array([checked("tau", tau, 1e-9, math.inf, "s") for tau in np.ravel(taus).tolist()])
     if len(times) != len(results) or len(set(times)) < 2:
         raise DataError("a fit needs one τ for each run, and at least two different ones")
+    for tau, result in zip(times.tolist(), results, strict=True):
+        if result.calibration:
+            check_slow(tau, result.protocol, result.calibration)
     errors = np.array([result.statistical_error for result in results])
     if not (errors > 0).all():
         raise DataError("a fit needs runs of at least two cycles, with some scatter in their work")

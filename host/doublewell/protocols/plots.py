@@ -22,6 +22,10 @@ _SEARCHED = 50.0
 _MOST_NAMES = 12
 _CYCLES_DRAWN = 12
 _FEWEST_IN_BIN = 5
+_TWIN = "ideal twin"
+
+Spread = tuple[Array, Estimate]
+"""Each cycle's value, and the mean."""
 
 
 def plot_protocol(
@@ -36,9 +40,10 @@ def plot_result(
     figure: "Figure | None",
     title: str,
     protocol: tuple[Controls, Path, ControlledPotential],
-    energies: Mapping[str, tuple[Array, Estimate]],
+    energies: Mapping[str, Spread],
+    ideal: Mapping[str, Spread],
 ) -> "Figure":
-    """`energies` has the work and the heat by their labels: each cycle's, and the mean."""
+    """`energies` has the work and the heat by their labels, and `ideal` the twin's, if any."""
     figure = figure or new_figure(10, 6)
     (controls, work), (heights, heat) = figure.subplots(2, 2)
     controls.sharex(heights)
@@ -46,6 +51,8 @@ def plot_result(
     for ax, (name, (values, mean)) in zip((work, heat), energies.items(), strict=True):
         ax.hist(values, _bins(values), density=True, color="C0", alpha=0.6)
         ax.axvline(mean, color="k", label=f"mean {mean}")
+        if ideal:
+            _draw_twin(ax, ideal[name][0], "C1", f"{_TWIN}, mean {ideal[name][1]}")
         ax.set(xlabel=f"{name} (kT)", ylabel="probability density (1/kT)")
         ax.legend()
     figure.suptitle(title)
@@ -56,23 +63,30 @@ def plot_fit(
     figure: "Figure | None",
     title: str,
     taus: Array,
-    runs: Sequence[tuple[Array, Estimate]],
+    runs: Sequence[Spread],
+    ideal: Sequence[Spread],
     w_infinity: Estimate,
     b: float,
 ) -> "Figure":
-    """`runs` has, for each τ, every cycle's work and the mean."""
+    """`runs` has the works at each τ, and `ideal` the twin's, if any."""
     figure = figure or new_figure(10, 4.2)
     means, spread = figure.subplots(1, 2)
     speeds = np.array([0, 1.05 / taus.min()])
     works = [mean for _, mean in runs]
     means.errorbar(1 / taus, works, [work.error for work in works], fmt="o", capsize=3)
     means.plot(speeds, w_infinity + b * speeds, "C0", label=f"W∞ = {w_infinity}")
+    if ideal:
+        means.plot(1 / taus, [mean for _, mean in ideal], "C1x", label=_TWIN)
     means.axhline(math.log(2), color="k", linestyle="--", label="ln 2")
     means.set(xlabel="1/τ (1/s)", ylabel="mean work (kT)", xlim=speeds)
     means.legend()
-    for place in np.argsort(taus).tolist():
+    for order, place in enumerate(np.argsort(taus).tolist()):
         values, label = runs[place][0], f"τ = {format_quantity(taus[place], 's', 3)}"
         spread.hist(values, _bins(values), density=True, histtype="step", label=label)
+        if ideal:
+            _draw_twin(
+                spread, ideal[place][0], f"C{order}", _TWIN if order == len(taus) - 1 else ""
+            )
     spread.axvline(math.log(2), color="k", linestyle="--")
     spread.set(xlabel="work (kT)", ylabel="probability density (1/kT)")
     spread.legend()
@@ -81,10 +95,14 @@ def plot_fit(
 
 
 def plot_ensemble(
-    figure: "Figure | None", times: Array, arrays: Mapping[str, Array], units: Mapping[str, str]
+    figure: "Figure | None",
+    arrays: Mapping[str, Array],
+    ideal: Mapping[str, Array],
+    units: Mapping[str, str],
 ) -> "Figure":
+    """`arrays` has t and the channels, and `ideal` the twin's, if any."""
     figure = figure or new_figure(10, 6)
-    known = np.isfinite(arrays["x"]).sum(axis=0)
+    times, known = arrays["t"], np.isfinite(arrays["x"]).sum(axis=0)
     # Where few cycles are still waiting, their mean says little.
     shown = slice(np.flatnonzero(known >= known[0] / 20).max(initial=0) + 1)
     per_second, unit = _time_unit(times[shown][-1])
@@ -95,14 +113,18 @@ def plot_ensemble(
     if known[-1] < known[0]:
         label += ", while they last"
 
-    def mean(name: str) -> np.ndarray:
-        return np.ma.masked_invalid(arrays[name][:, shown]).mean(axis=0)
+    def mean(values: Array) -> np.ndarray:
+        return np.ma.masked_invalid(values).mean(axis=0)
 
     for ax, name in zip(grid.flat, ("x", "work", "v", "heat"), strict=True):
         ax.plot(t, arrays[name][some, shown].T, color="C0", alpha=0.35, linewidth=0.7)
-        ax.plot(t, mean(name), "k", label=label)
+        ax.plot(t, mean(arrays[name][:, shown]), "k", label=label)
+        if ideal:
+            beside = ideal["t"] <= times[shown][-1] * (1 + 1e-9)
+            theory = mean(ideal[name][:, beside])
+            ax.plot(ideal["t"][beside] * per_second, theory, "C1--", label=_TWIN)
         ax.set_ylabel(f"{name} ({units[name]})")
-    if np.ptp(feedback := mean("feedback_work")) > 0.02:
+    if np.ptp(feedback := mean(arrays["feedback_work"][:, shown])) > 0.02:
         grid[0, 1].plot(t, feedback, "C3", label="mean work of the switches")
     grid[0, 1].legend()
     for ax in grid[-1]:
@@ -111,8 +133,14 @@ def plot_ensemble(
 
 
 def plot_crooks(
-    figure: "Figure | None", title: str, forward: Array, backward: Array, free_energy: Estimate
+    figure: "Figure | None",
+    title: str,
+    runs: Sequence[Array],
+    ideal: Sequence[Array],
+    free_energy: Estimate,
 ) -> "Figure":
+    """`runs` has the works forward and backward, and `ideal` the twin's, if any."""
+    forward, backward = runs
     figure = figure or new_figure(10, 4.2)
     spread, ratio = figure.subplots(1, 2)
     works = {"W, forward": forward, "−W, backward": -backward}
@@ -122,6 +150,10 @@ def plot_crooks(
     counts = [np.histogram(values, edges)[0] for values in works.values()]
     for (label, values), count in zip(works.items(), counts, strict=True):
         spread.stairs(count / len(values) / np.diff(edges), edges, label=label)
+    if ideal:
+        _draw_twin(spread, ideal[0], "C0", "")
+        _draw_twin(spread, -ideal[1], "C1", _TWIN)
+        spread.set_xlim(low, high)
     spread.axvline(free_energy, color="k", linestyle="--", label=f"ΔF = {free_energy}")
     spread.set(xlabel="work (kT)", ylabel="probability density (1/kT)")
     spread.legend()
@@ -136,6 +168,14 @@ def plot_crooks(
     ratio.legend()
     figure.suptitle(title)
     return figure
+
+
+def _draw_twin(ax: "Axes", values: Array, colour: str, label: str) -> None:
+    """Its density, as a line. Its rarest cycles are left out, since the data have none of those."""
+    ends = np.quantile(values, [0.001, 0.999]).tolist()
+    counts, edges = np.histogram(values, _bins(values), ends)
+    density = counts / len(values) / np.diff(edges)
+    ax.plot((edges[1:] + edges[:-1]) / 2, density, color=colour, linestyle=":", label=label)
 
 
 def _time_unit(seconds: float) -> tuple[float, str]:

@@ -28,6 +28,10 @@ class Estimate(float):
         self.unit = unit
         return self
 
+    def widened(self, share: float) -> "Estimate":
+        """With this relative error added in quadrature."""
+        return Estimate(self, math.hypot(self.error, self * share), self.unit)
+
     def __repr__(self) -> str:
         value, error, unit = float(self), self.error, self.unit
         if not math.isfinite(value):

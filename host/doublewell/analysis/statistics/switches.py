@@ -20,7 +20,7 @@ from .jackknife import Jackknife
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_DWELLS = 1_000_000
+MOST_DWELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,6 +60,14 @@ class Switching(Tabulated):
         ]
 
 
+def counted_rate(jackknife: Jackknife, counts: Array, seconds: Array) -> Estimate:
+    """From the events and the time in each block."""
+    measured = jackknife.estimate(jackknife.resamples(counts) / jackknife.resamples(seconds))
+    # A handful of events, or none, says little about its own scatter.
+    least = math.sqrt(counts.sum() + 1) / seconds.sum() if counts.sum() < jackknife.count else 0.0
+    return Estimate(measured, max(measured.error, least), "Hz")
+
+
 class SwitchCounter:
     """Makes a `Switching` of about `total` samples as they come."""
 
@@ -88,7 +96,7 @@ class SwitchCounter:
         stays = np.diff(times) / self._rate
         for side, kept in enumerate(self._dwells):
             whole = stays[(right[at] == side) & np.isfinite(stays)]
-            kept.frombytes(whole[: _MOST_DWELLS - len(kept)].tobytes())
+            kept.frombytes(whole[: MOST_DWELLS - len(kept)].tobytes())
         self._steps += len(steps)
         self._last_value, self._last_crossing = piece[-1], times[-1]
 
@@ -97,18 +105,14 @@ class SwitchCounter:
         sums = jackknife.resamples(self._sums)
         stay_left, leave_left, leave_right, _ = sums.T
         left, total = (stay_left + leave_left) / rate, sums.sum(axis=1) / rate
-        switches = leave_left + leave_right
-        count = int(switches[0])
-        measured = jackknife.estimate(switches / total, "Hz")
-        # A handful of switches, or none, says little about its own scatter.
-        least = math.sqrt(count + 1) / total[0] if count < jackknife.count else 0.0
+        switches, steps = self._sums[:, 1:3].sum(axis=1), self._sums.sum(axis=1)
 
         def dwell(time: Array, exits: Array) -> Estimate | None:
             return jackknife.estimate(time / exits, "s") if exits.all() else None
 
         return Switching(
-            count=count,
-            rate=Estimate(measured, max(measured.error, least), "Hz"),
+            count=int(switches.sum()),
+            rate=counted_rate(jackknife, switches, steps / rate),
             left_fraction=jackknife.estimate(left / total),
             left_dwells=np.array(self._dwells[0]),
             right_dwells=np.array(self._dwells[1]),

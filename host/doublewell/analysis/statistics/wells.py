@@ -1,25 +1,24 @@
 """The potential that a distribution of position implies, and the two wells in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
-from scipy import optimize, special
 
 from ...support.arrays import Array
 from ...support.estimate import Estimate
 from ...support.plotting import axes, label
 from ...support.printing import Tabulated
+from .density_fit import bin_points, likeliest, linear_fit
 from .distributions import Histogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DEGREE = 8
-_WITHIN_BIN = (np.arange(4)[:, None] + 0.5) / 4
-_RAREST_WELL = 2e-3
+RAREST_WELL = 2e-3
 """A dip that holds less of the record than this is not counted as a well."""
 
 
@@ -44,17 +43,16 @@ class Wells(Tabulated):
     """Height of the right bottom above the left one."""
     _energy: Array
     """−ln(density) in each bin."""
+    _features: Array
+    """As `_Fit.features`."""
 
     def _widened(self, lengths: float, energies: float) -> Self:
         """With these relative errors added."""
-
-        def widened(name: str, share: float) -> Estimate:
-            value = getattr(self, name)
-            return Estimate(value, np.hypot(value.error, value * share), value.unit)
-
         shares = dict.fromkeys(("x1", "x0", "centre"), lengths)
         shares |= dict.fromkeys(("barrier", "energy_step"), energies)
-        changes: dict[str, Any] = {name: widened(name, share) for name, share in shares.items()}
+        changes: dict[str, Any] = {
+            n: getattr(self, n).widened(share) for n, share in shares.items()
+        }
         return replace(self, **changes)
 
     def _rows(self) -> Sequence[Sequence[object]]:
@@ -79,7 +77,7 @@ class Potential(Tabulated):
     energy_error: Array
     """Its standard error."""
     fitted: Array | None
-    """The fit of two wells, on the same scale."""
+    """The fit of the wells, on the same scale."""
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the potential where it is known to better than 1 kT, and the fit."""
@@ -101,7 +99,8 @@ class Potential(Tabulated):
         ]
 
 
-def potential_of(histogram: Histogram, unit: str, wells: Wells | None) -> Potential:
+def potential_of(histogram: Histogram, unit: str, fitted: Array | None) -> Potential:
+    """`fitted` is a fit's −ln(density) in each bin."""
     shares = histogram.shares
     seen = np.where(shares[0] > 0, shares[0], np.nan)
     lowest = -np.log(shares[0].max())
@@ -110,7 +109,7 @@ def potential_of(histogram: Histogram, unit: str, wells: Wells | None) -> Potent
         unit=unit,
         energy=-np.log(seen) - lowest,
         energy_error=histogram.jackknife.error(shares) / seen,
-        fitted=wells._energy - lowest if wells else None,
+        fitted=None if fitted is None else fitted - lowest,
     )
 
 
@@ -136,6 +135,7 @@ def fit_wells(histogram: Histogram, unit: str, shapes: Sequence[str]) -> Wells |
         barrier=estimate(barrier, "kT"),
         energy_step=estimate(step, "kT"),
         _energy=best.energy,
+        _features=best.features,
     )
 
 
@@ -155,17 +155,17 @@ def _parabolic(histogram: Histogram) -> _Fit | None:
         centre, x1, top, stiffness = p
         return stiffness * ((x - centre) ** 2 / 2 - x1 * np.abs(x - top))
 
-    x, shares = _grid(histogram).mean(axis=0), histogram.shares[0]
+    x, shares = bin_points(histogram).mean(axis=0), histogram.shares[0]
     # For a given top the potential is linear in the rest, so every top can be tried.
     below = np.cumsum(shares)
     tops = x[(below > 1e-4) & (below < 1 - 1e-4)]
-    trials = [(*_linear_fit(np.array([x**2, x, np.abs(x - top)]).T, shares), top) for top in tops]
+    trials = [(*linear_fit(np.array([x**2, x, np.abs(x - top)]).T, shares), top) for top in tops]
     trials = [trial for trial in trials if trial[0][0] > 0 > trial[0][2]]
     if not trials:
         return None
     (square, slope, kink), _, top = min(trials, key=lambda trial: trial[1])
     start = np.array([-slope / (2 * square), -kink / (2 * square), top, 2 * square])
-    resamples, fitted, misfit = _likeliest(histogram, energy, start)
+    resamples, fitted, misfit = likeliest(histogram, energy, start)
     centre, x1, top, stiffness = resamples.T
     x0 = top - centre
     if not (x1[0] > 0 and stiffness[0] > 0 and abs(top[0]) < 1):
@@ -180,14 +180,14 @@ def _smooth(histogram: Histogram) -> _Fit | None:
     def energy(x: Array, p: Array) -> Array:
         return chebyshev.chebval(x, [0, *p])
 
-    x, shares = _grid(histogram).mean(axis=0), histogram.shares[0]
-    start, _ = _linear_fit(chebyshev.chebvander(x, _DEGREE)[:, 1:], shares)
-    resamples, fitted, misfit = _likeliest(histogram, energy, start)
+    x, shares = bin_points(histogram).mean(axis=0), histogram.shares[0]
+    start, _ = linear_fit(chebyshev.chebvander(x, _DEGREE)[:, 1:], shares)
+    resamples, fitted, misfit = likeliest(histogram, energy, start)
     curve = Chebyshev([0, *resamples[0]])
     roots = curve.deriv().roots()
     turns = np.sort(roots[np.isreal(roots)].real)
     below = np.interp(turns, x, np.cumsum(shares), 0, 1)
-    turns = turns[(below > _RAREST_WELL) & (below < 1 - _RAREST_WELL)]
+    turns = turns[(below > RAREST_WELL) & (below < 1 - RAREST_WELL)]
     if len(turns) != 3 or curve.deriv(2)(turns[0]) <= 0:
         return None
     series = np.pad(resamples, ((0, 0), (1, 0))).T
@@ -196,42 +196,3 @@ def _smooth(histogram: Histogram) -> _Fit | None:
     moved = turns - chebyshev.chebval(turns, chebyshev.chebder(series)) / curve.deriv(2)(turns)
     features = np.column_stack([moved, top - (left + right) / 2, right - left])
     return _Fit("smooth", features, fitted, misfit)
-
-
-def _grid(histogram: Histogram) -> Array:
-    """Several points in each bin, one bin a column."""
-    bins = len(histogram.centres)
-    return (np.arange(bins) + _WITHIN_BIN) * 2 / bins - 1
-
-
-def _linear_fit(terms: Array, shares: Array) -> tuple[Array, float]:
-    """Weighted least squares of −ln(shares) on `terms` and a constant, and what is left."""
-    seen = shares > 0
-    weight = np.sqrt(shares[seen])
-    design = np.column_stack([terms[seen], np.ones(seen.sum())]) * weight[:, None]
-    target = -np.log(shares[seen]) * weight
-    solution = np.linalg.lstsq(design, target)[0]
-    return solution[:-1], float(np.sum((design @ solution - target) ** 2))
-
-
-def _likeliest(
-    histogram: Histogram, energy: Callable[[Array, Array], Array], start: Array
-) -> tuple[Array, Array, float]:
-    """Parameters for each resample, the fitted −ln(probability) of each bin, and the deviance."""
-    grid, shares = _grid(histogram), histogram.shares
-
-    def probability(p: Array) -> Array:
-        values = energy(grid, p)
-        weights = np.exp(values.min() - values).sum(axis=0) + 1e-100
-        return weights / weights.sum()
-
-    def residuals(p: Array) -> Array:
-        expected = probability(p)
-        deviance = np.abs(special.kl_div(shares[0], expected))
-        return np.sign(shares[0] - expected) * np.sqrt(2 * deviance)
-
-    solution = optimize.least_squares(residuals, start, method="lm", ftol=1e-6, max_nfev=200)
-    expected = probability(solution.x)
-    scores = optimize.approx_fprime(solution.x, lambda p: np.log(probability(p)), 1e-6)
-    response = np.linalg.pinv(scores.T @ (expected[:, None] * scores)) @ scores.T
-    return solution.x + (shares - shares[0]) @ response.T, -np.log(expected), 2 * solution.cost

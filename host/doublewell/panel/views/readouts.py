@@ -69,6 +69,10 @@ class Readouts(QWidget):
         left = f"{switching.left_fraction:.0%} on the left" if switching else ""
         self.switching.put(analysis.switch_rate, left)
         self.barrier.put(analysis.barrier, "" if step is None else f"step {step}")
+        if (landscape := analysis.landscape) and not analysis.wells:
+            self.switching.put(analysis.passage_rate, "passages between wells")
+            highest = max(max(each.from_left, each.from_right) for each in landscape.barriers)
+            self.barrier.put(highest, f"the highest, of {len(landscape.wells)} wells")
 
     def show_stream(self, history: History, *, connected: bool) -> None:
         now = time.monotonic()

@@ -15,6 +15,8 @@ from ..protocol import Protocol
 from .averages import CYCLE, Averages, Cycles
 from .ensemble import CHANNELS, EVENT, Ensemble
 
+TWIN = "ideal_twin"
+"""The flag of cycles that `simulate` made, and no device."""
 _MOST_PADDING = 20_000_000
 """NaNs in each of an ensemble's arrays, beyond ten for each value. The five take 800 MB."""
 

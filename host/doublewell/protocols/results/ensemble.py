@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...support.arrays import Array
+from ...support.errors import SettingError
 from ...support.printing import Tabulated
 from ...support.units import format_quantity
 from ..plots import plot_ensemble
@@ -52,9 +53,15 @@ class Ensemble(Tabulated):
         arrays = {n: np.pad(getattr(self, n), more, constant_values=np.nan) for n in CHANNELS}
         return Ensemble(t=t, **arrays)
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw some cycles and the mean of all: x, v, the work and the heat against time."""
-        return plot_ensemble(figure, self.t, vars(self), CHANNELS)
+    def plot(self, figure: "Figure | None" = None, *, twin: "Ensemble | None" = None) -> "Figure":
+        """Draw some cycles and the mean of all: x, v, the work and the heat against time.
+
+        Args:
+            twin: The ensemble that `simulate` makes of the same result, to lay its means over them.
+        """
+        if not isinstance(twin, Ensemble | None):
+            raise SettingError("twin must be an ensemble, such as `simulate(result).ensemble`")
+        return plot_ensemble(figure, vars(self), vars(twin) if twin else {}, CHANNELS)
 
     def _title(self) -> str:
         return f"Ensemble of {len(self.x):,} cycles"

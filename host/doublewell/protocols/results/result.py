@@ -1,6 +1,7 @@
 """What the cycles of a protocol cost."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from ...model.labelled import Labelled, Variable
 from ...recording.growing import save
 from ...recording.recording import Recording
 from ...support.arrays import Array
+from ...support.errors import SettingError
 from ...support.estimate import Estimate
 from ...support.files import PathLike
 from ...support.printing import Tabulated
@@ -22,9 +24,10 @@ from ..plots import plot_result
 from ..protocol import Protocol, all_extras, potential_of, reacts
 from . import hdf5
 from .averages import CYCLE, UNITS, Averages, Cycles
-from .batches import Batch, RunInfo
+from .batches import TWIN, Batch, RunInfo
 from .ensemble import CHANNELS, Ensemble
 from .files import layout_for
+from .protocol_table import fingerprint
 
 if TYPE_CHECKING:
     import xarray
@@ -62,7 +65,7 @@ class ProtocolResult(Tabulated):
     """Cycles that were played and are left out, because the link lost one of their marks."""
     flags: frozenset[str]
     simulated: bool
-    """Whether the oscillator was a model: the emulator, or a board's built-in cantilever."""
+    """Whether the oscillator was a model: the emulator, a built-in cantilever or the twin."""
     recording: Recording | None
     """The whole run, if it was asked for."""
     feedback_works: Array
@@ -203,11 +206,20 @@ class ProtocolResult(Tabulated):
             attributes=self.as_dict(),
         ).to_xarray()
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the protocol, and the distributions of work and heat."""
+    def plot(
+        self, figure: "Figure | None" = None, *, twin: "ProtocolResult | None" = None
+    ) -> "Figure":
+        """Draw the protocol, and the distributions of work and heat.
+
+        Args:
+            twin: What `simulate` makes of this result, to lay over them.
+        """
         protocol = self.protocol._start, self.protocol._paths[0], potential_of(self.protocol)
-        energies = {"work": (self.works, self.work), "heat to the bath": (self.heats, self.heat)}
-        return plot_result(figure, self._title(), protocol, energies)
+        ideal = twins_of([self], [twin])[0]._energies() if twin else {}
+        return plot_result(figure, self._title(), protocol, self._energies(), ideal)
+
+    def _energies(self) -> dict[str, tuple[Array, Estimate]]:
+        return {"work": (self.works, self.work), "heat to the bath": (self.heats, self.heat)}
 
     @cached_property
     def _averages(self) -> Averages:
@@ -252,8 +264,8 @@ class ProtocolResult(Tabulated):
         for name, count in (("lost cycles", self.lost), ("lost events", self.lost_events)):
             if count:
                 rows.append((name, f"{count:,}"))
-        if self.flags:
-            rows.append(("flags", ", ".join(sorted(self.flags))))
+        if flags := sorted(self.flags - {TWIN}):
+            rows.append(("flags", ", ".join(flags)))
         return [*rows, *warning_rows(self.warnings)]
 
 
@@ -274,7 +286,23 @@ def result_of(
     return ProtocolResult(**fields, recording=recording)
 
 
+def twins_of(results: Sequence[ProtocolResult], twins: Any) -> Sequence[ProtocolResult]:
+    """A user's `twin`, checked: one for each of `results`."""
+    pairs = list(zip(results, twins, strict=False)) if isinstance(twins, Sequence) else []
+    if len(pairs) != len(results) or not all(
+        isinstance(twin, ProtocolResult)
+        and TWIN in twin.flags
+        and fingerprint(twin.protocol) == fingerprint(result.protocol)
+        for result, twin in pairs
+    ):
+        what = "the result" if len(results) == 1 else f"each of the {len(results)} runs, in order"
+        raise SettingError(f"twin must be what `simulate` makes of {what}")
+    return [twin for _, twin in pairs]
+
+
 def titled(title: str, result: ProtocolResult) -> str:
+    if TWIN in result.flags:
+        return f"{title} (ideal twin)"
     return f"{title} (simulated)" if result.simulated else title
 
 

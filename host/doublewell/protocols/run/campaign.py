@@ -19,7 +19,7 @@ from .. import controls
 from ..compile.compiler import CompiledProtocol, Options, compile_protocol
 from ..compile.segments import playable_paths
 from ..protocol import Protocol
-from ..results.batches import Batch, Collector, Labels, Origin, Part, RunInfo
+from ..results.batches import TWIN, Batch, Collector, Labels, Origin, Part, RunInfo
 from ..results.files import layout_for, read_batches
 from ..results.protocol_table import fingerprint
 from .trajectories import ensemble_times
@@ -130,6 +130,11 @@ class Campaign:
                 raise DataError(
                     f"{path} has cycles of another protocol, so it cannot be resumed: give the "
                     "same protocol as then, or another name for the file"
+                )
+            if TWIN in batch.flags:
+                raise DataError(
+                    f"{path} has cycles of the ideal twin, which are not pooled with a device's: "
+                    "give another name for the file"
                 )
             self.collectors[protocol].add(batch, earlier=True)
             self._origins[protocol] = origin

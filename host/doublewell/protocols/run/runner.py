@@ -35,7 +35,7 @@ from ..compile.compiler import CompiledProtocol, Options
 from ..compile.equilibration import Side
 from ..compile.lockup import USUAL_PERIODS
 from ..compile.segments import Segment, cut
-from ..controls import Controls, Step, share_below
+from ..controls import Controls, Step, expected_end
 from ..protocol import Protocol
 from ..results.averages import CYCLE
 from ..results.batches import Batch, RunInfo
@@ -58,8 +58,6 @@ _MOST_DRIFT = 2.5e-3
 """The same, for which a batch is ended early. It moves an energy by 0.5 %."""
 _WEIGHT_OF_Q = 0.1
 """The tracker moves Q in steps of 0.5 %, each of which is then just worth following."""
-_SAME_FREE_ENERGY = 1e-3
-"""kT. Paths whose ends differ by less share one ΔF."""
 _AFTERWARDS = {"event_enable": 0}
 _COUNTER_PERIOD = 1 << WORD.width
 
@@ -147,7 +145,12 @@ class _Runner:
         self._flags = frozenset[str]()
         self._blocks: list[Recording] = []
         self._starts = Starts(compiled)
-        free_energy_change, equilibrium_left = _expected_end(compiled)
+        free_energy_change, equilibrium_left = expected_end(
+            compiled.potential,
+            compiled.grid,
+            compiled.start,
+            {route.end for route in compiled.sequence.routes},
+        )
         self._info = RunInfo(
             protocol=compiled.protocol,
             calibration=compiled.encoding.calibration,
@@ -389,17 +392,3 @@ class _Runner:
         recording = concatenate(self._blocks) if self._blocks else None
         total = total._replace(warnings=distinct(total.warnings, self._said))
         return result_of(self._info, total, self._collector.averages, recording)
-
-
-def _expected_end(compiled: CompiledProtocol) -> tuple[float, float]:
-    """ΔF in kT, and equilibrium's share on the left. NaN where that depends on the path."""
-    potential, grid = compiled.potential, compiled.grid
-    ends = {route.end for route in compiled.sequence.routes}
-    energies = [potential.free_energy(grid, end) for end in ends]
-    change = energies[0] - potential.free_energy(grid, compiled.start)
-    if np.ptp(energies) > _SAME_FREE_ENERGY:
-        change = math.nan
-    if len(ends) > 1:
-        return change, math.nan
-    [end] = ends
-    return change, share_below(grid, potential.weights(grid, end), end.divide)

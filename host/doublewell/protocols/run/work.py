@@ -15,7 +15,7 @@ from ...support.arrays import Array
 from ..compile.compiler import CompiledProtocol
 from ..compile.encoding import Encoding
 from ..compile.segments import Route, ends_of
-from ..controls import ControlledPotential, Controls
+from ..controls import ControlledPotential, Controls, forces_switches
 from ..results.averages import CYCLE, Cycles
 
 Mark = Mapping[str, Any]
@@ -102,9 +102,7 @@ class WorkMeter:
         self._pending: list[Mark] = []
         self.ended = 0
         """Cycles up to the last that has been dealt with, whole or not."""
-        moves = any(segment.controls.x0 != compiled.start.x0 for segment in segments)
-        self.forced = moves and not any(segment.controls.hysteresis for segment in segments)
-        """Whether the switches are the protocol's own doing, as it sweeps the threshold."""
+        self.forced = forces_switches(segment.controls for segment in segments)
 
     def add(self, marks: Iterable[Mark], before: float) -> list[MeteredCycle]:
         """The cycles that are whole, and ended before that time of the stream."""
