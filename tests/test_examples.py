@@ -43,6 +43,7 @@ CHECKS = {
     "demon_erasure": lambda found: with_error(found["result"].work, MODEL["demon's ramps"]),
     "bit_flip": lambda found: with_error(found["result"].work, MODEL["bit flip"]),
     "crooks_crossing": lambda found: with_error(found["crossing"].free_energy, math.log(2)),
+    "kramers_turnover": lambda found: with_error(found["measured"][-1], found["ideal"][-1].mean()),
     "stirling_engine": lambda found: with_error(found["result"].work, harmonic_work(10, STIRLING)),
 }
 STIRLING = [(5e-3 * W0, 1, 3, 1), (3e-3 * W0, 3, 3, 3), (5e-3 * W0, 3, 1, 3)]

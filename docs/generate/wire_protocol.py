@@ -127,16 +127,17 @@ the DAC last took. While `correct_signals` is in force, x is corrected, and the 
 word's force.
 
 A MARK payload is {frames.MARK_WORDS} words that hold these fields. `phase` counts ADC samples
-since sample `index` − 1 left the decimator. The works are running sums, modulo their width; x and
-v are the observer's.
+since sample `index` − 1 left the decimator. The works are running sums, modulo their width. A mark
+is sent `meter_delay` + {reactions.NEWS_LATENCY + 1} cycles late, so that its x and v are the
+observer's estimates for its own time, and not predictions.
 """),
         _layout(frames.STREAM_MARK),
         prose(f"""
 With REACTIONS, `met` says whether the segment's condition held, and an EVENT payload is
 {reactions.EVENT_WORDS} words. Time is cut into slots of {reactions.EVENT_SLOT} cycles from the rise
-of `trigger`. The works are those at the slot's end, and x and v are {reactions.MARK_LATENESS}
-cycles later, as in a mark. A switch acts {reactions.SWITCH_LANDING} cycles after its phase within
-the slot, and a reaction {reactions.REACTION_LANDING}.
+of `trigger`. The works, x and v are those at the slot's end, and come as late as a
+mark's. A switch acts {-reactions.SWITCH_LANDING} cycles before its phase within
+the slot, and a reaction {reactions.REACTION_LANDING} after it.
 """),
         _layout(reactions.STREAM_EVENT),
     ]

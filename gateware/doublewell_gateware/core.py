@@ -7,12 +7,13 @@ from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.features import ALL_FEATURES
-from doublewell.contract.formats import OPERAND, POSITION, SAMPLE
+from doublewell.contract.formats import POSITION, SAMPLE
 from doublewell.contract.frames import PROTOCOL_VERSION, Fault
+from doublewell.contract.reactions import CONTROL_LAGS
 from doublewell.contract.registers import BOARD_NAME_WORDS, MAGIC, MICROVOLTS, Action, map_hash
 from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 
-from .arithmetic import history, registered, rescale, saturate, shape
+from .arithmetic import delayed, history, registered, rescale, saturate, shape
 from .config import DeviceConfig
 from .link.capturer import Capturer
 from .link.commands import CommandHandler
@@ -20,9 +21,9 @@ from .link.framer import Framer
 from .link.registers import RegisterFile
 from .link.streamer import Streamer
 from .ports import BYTES, samples
+from .sequencer.metering import Metering
 from .sequencer.player import Player
 from .sequencer.reactor import Reactor
-from .sequencer.work import WorkMeter
 from .signal.guard import Guard
 from .signal.innovation import Correlator
 from .signal.path import SignalPath
@@ -77,7 +78,7 @@ class Core(wiring.Component):
     def __init__(self, config: DeviceConfig) -> None:
         self.registers = RegisterFile(defaults=_defaults(config))
         self.path = SignalPath(adc_bits=config.adc_bits, dac_bits=config.dac_bits)
-        self.reactor = Reactor()
+        self.reactor, self.metering = Reactor(), Metering()
         super().__init__(
             {"adc": In(samples()), "dac": Out(samples()), "rx": In(BYTES), "tx": Out(BYTES)}
             | {"monitor": Out(shape(SAMPLE)), "trigger_in": In(1), "trigger_out": Out(1)}
@@ -97,7 +98,8 @@ class Core(wiring.Component):
         commands = self._link(m, streamer, self._capturer(m, streamer, player))
         wiring.connect(m, wiring.flipped(self.adc), path.adc)
         wiring.connect(m, path.dac, wiring.flipped(self.dac))
-        meter = self._sequencer(m, player, streamer)
+        self._sequencer(m, player, streamer)
+        meter = self.metering.meter
         wiring.connect(
             m, commands.writes, registers.writes, path.writes, player.writes, meter.writes
         )
@@ -140,9 +142,9 @@ class Core(wiring.Component):
             capturer.applied.eq(streamer.decimator.applied),
             capturer.well.eq(self.well),
             capturer.pin.eq(player.trigger_in),
-            capturer.mark.eq(streamer.mark),
-            capturer.cycle.eq(streamer.details.cycle),
-            capturer.segment.eq(streamer.details.segment),
+            capturer.mark.eq(delayed(m, player.mark, CONTROL_LAGS["force"] + 1, "captured_mark")),
+            capturer.cycle.eq(player.marked_cycle),
+            capturer.segment.eq(player.marked_segment),
             capturer.faults.eq(streamer.faults),
         ]
         return capturer
@@ -150,7 +152,7 @@ class Core(wiring.Component):
     def _link(self, m: Module, streamer: Streamer, capturer: Capturer) -> CommandHandler:
         m.submodules.commands = commands = CommandHandler()
         # In order of priority: a capture can wait, and the stream cannot.
-        events = self.reactor.events.packets
+        events = self.metering.events.packets
         sources = (commands.reply, streamer.marks, events, streamer.samples, capturer.packets)
         m.submodules.framer = framer = Framer(sources=len(sources))
         for source, sink in zip(sources, framer.packets, strict=True):
@@ -165,36 +167,14 @@ class Core(wiring.Component):
         ]
         return commands
 
-    def _sequencer(self, m: Module, player: Player, streamer: Streamer) -> WorkMeter:
-        path, details = self.path, streamer.details
-        m.submodules.meter = meter = WorkMeter()
+    def _sequencer(self, m: Module, player: Player, streamer: Streamer) -> None:
+        path, metering = self.path, self.metering
         m.submodules.trigger_in = cdc.FFSynchronizer(self.trigger_in, player.trigger_in)
-        wiring.connect(m, player.controls, path.controls, meter.controls)
+        wiring.connect(m, player.controls, path.controls, metering.controls.controls)
         m.d.sync += self.trigger_out.eq(player.trigger_out)
-        # A mark waits for the meter to take in the segment's last step. An abort stops the
-        # meter, so the marks that are waiting then are dropped.
-        marks = history(m, player.mark, WorkMeter.LATENCY + 1, "marks")
-        with m.If(marks[3]):
-            m.d.sync += [
-                details.cycle.eq(player.marked_cycle),
-                details.segment.eq(player.marked_segment),
-                details.met.eq(player.met),
-            ]
-        m.d.comb += [
-            player.start.eq(self.registers.action(Action.START_SEQUENCE)),
-            meter.active.eq(player.sequence_busy),
-            meter.position.eq(path.position),
-            meter.interval.eq(path.table.interval),
-            streamer.mark.eq(marks[-1] & player.sequence_busy),
-            details.well.eq(path.comparator.well),
-            details.work.eq(meter.work),
-            details.blend_work.eq(meter.blend_work),
-            details.feedback_work.eq(meter.feedback_work),
-            details.x.eq(rescale(path.position, POSITION.fraction, OPERAND.fraction)),
-            details.v.eq(path.observer.predicted_velocity),
-        ]
-        self.reactor.join(m, self.registers, path, player, meter)
-        return meter
+        m.d.comb += player.start.eq(self.registers.action(Action.START_SEQUENCE))
+        metering.join(m, self.registers, path, player, streamer)
+        self.reactor.join(m, self.registers, path, player, metering)
 
     def _correlator(self, m: Module, commands: CommandHandler) -> None:
         m.submodules.correlator = correlator = Correlator()

@@ -23,6 +23,8 @@ from .port import EmulatorPort
 
 _SUM = Fixed(64, signed=True)
 _BOUNDARY_DEGREE = 6
+_TRACED_ROWS = 1 << 21
+"""They take 285 MB, if ever they are filled."""
 FEWEST_INTERVALS = 4 * _BOUNDARY_DEGREE
 
 
@@ -179,6 +181,32 @@ class TruthProbe:
         if len(self.intervals) < FEWEST_INTERVALS:
             raise DataError(f"θ needs {FEWEST_INTERVALS} intervals, not {len(self.intervals)}")
         return (np.array([getattr(each, name) for each in self.intervals]) for name in names)
+
+
+class Tracer:
+    """A bench's `Account` on each clock cycle of a protocol, and on so many cycles `after` it."""
+
+    ROW = np.dtype([(name, float) for name in ("age", "trigger", *dict(Account._fields_))])
+
+    def __init__(self, controller: Controller, after: int) -> None:
+        self._machine, self._after = _port_of(controller).machine, after
+        self._read = _plant_of(controller).read
+        self._rows, self._rest = np.empty((_TRACED_ROWS, len(self.ROW))), np.empty(0, self.ROW)
+        self._machine.trace(self._read, self._rows, after)
+
+    def take(self) -> list[np.ndarray]:
+        """The rows of each cycle of the protocol that has ended since the last call."""
+        count = self._machine.trace(self._read, self._rows, self._after)
+        if count > _TRACED_ROWS:
+            raise DataError("the trace filled up: take it more often")
+        rows = np.concatenate([self._rest, self._rows[:count].view(self.ROW)[:, 0]])
+        cycles = np.split(rows, np.flatnonzero(rows["age"] == 0))[1:]
+        ended = not cycles or np.count_nonzero(cycles[-1]["trigger"] == 0) == self._after
+        self._rest = rows[:0] if ended else cycles.pop()
+        return cycles
+
+    def close(self) -> None:
+        self._machine.trace(None, self._rows, 0)
 
 
 def _slope(design: np.ndarray, sums: np.ndarray, duration: np.ndarray) -> Estimate:

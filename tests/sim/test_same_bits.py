@@ -63,6 +63,12 @@ def stimulus(seed, period, dwell):
     stream = {"stream_enable": 1, "stream_last_phase": 15, "stream_shift": 12, "stream_v_shift": 8}
     table = {"table_enable": 1, "table_bank": 1, "table_scale": 1024, "blend": 9000}
     play = {"sequence_last": 2, "sequence_trigger": Trigger.EACH, "action": Action.START_SEQUENCE}
+    play |= {
+        "meter_taps": 2,
+        "meter_delay": 3 * period - 1,
+        "meter_lead": 900,
+        "meter_widening": 99,
+    }
     # Each block that can rest is started, stopped and started again.
     steps = [
         model | loop,

@@ -11,7 +11,6 @@ from doublewell.contract.reactions import (
     EVENT_QUEUE_WORDS,
     EVENT_SLOT,
     EVENT_WORDS,
-    MARK_LATENESS,
     STREAM_EVENT,
 )
 
@@ -20,9 +19,11 @@ from ..gating import gated
 from ..link.framer import PACKETS
 from ..link.packet_queue import WORD_BITS, PacketQueue
 from ..ports import readings, settings
+from .work import WorkMeter
 
 DETAILS = ("cycle", "well", "met", "segment", "x", "v", "work", "blend_work", "feedback_work")
-_FIRST_PHASE = EVENT_SLOT - MARK_LATENESS - 1
+_FIRST_PHASE = EVENT_SLOT - WorkMeter.LATENCY
+"""A slot closes once the meter has taken in its last cycle."""
 _TAIL = 2 * EVENT_SLOT
 """Cycles that it goes on after `running`, for what the last segment's end brings."""
 

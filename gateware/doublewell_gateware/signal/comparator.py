@@ -22,11 +22,13 @@ class Comparator(wiring.Component):
     -------
     x, threshold : In, POSITION. A new threshold or hysteresis acts a cycle later than a new x.
     hold : In, while high x is ignored; a lock-up runs on
+    release : In, ends a lock-up. A switch that moved no force must not hold a force that comes.
     """
 
     x: Signal
     threshold: Signal
     hold: Signal
+    release: Signal
     hysteresis: Signal
     lockup: Signal
     well: Signal
@@ -38,7 +40,7 @@ class Comparator(wiring.Component):
             settings("hysteresis", "lockup")
             | readings("well", "switches")
             | {"x": In(shape(POSITION)), "threshold": In(shape(POSITION))}
-            | {"hold": In(1), "locked": Out(1)}
+            | {"hold": In(1), "release": In(1), "locked": Out(1)}
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -58,7 +60,8 @@ class Comparator(wiring.Component):
 
         frozen_for = Signal.like(self.lockup)
         with m.If(self.locked):
-            m.d.sync += [frozen_for.eq(frozen_for + 1), self.locked.eq(frozen_for < self.lockup)]
+            m.d.sync += frozen_for.eq(frozen_for + 1)
+            m.d.sync += self.locked.eq((frozen_for < self.lockup) & ~self.release)
         with m.Elif(~self.hold):
             m.d.sync += [
                 frozen_for.eq(1),

@@ -6,12 +6,12 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from doublewell.contract.corrections import INPUT_LATENCY
+from doublewell.contract.corrections import INPUT_LATENCY, OUTPUT_LATENCY
 from doublewell.contract.formats import BLEND, CENTERED, OPERAND, POSITION, SAMPLE
 from doublewell.contract.registers import Source
 from doublewell.contract.timing import DAC_LAG
 
-from ..arithmetic import history, rescale, shape
+from ..arithmetic import history, registered, rescale, shape
 from ..ports import WRITES, readings, samples, settings
 from .comparator import Comparator
 from .corrector import Corrector
@@ -48,6 +48,7 @@ class SignalPath(wiring.Component):
         `applied`, or with corrections what `Corrector` makes of those, INPUT_LATENCY cycles later.
     saturated : Out, high when a block has held a value on its rail
     position : Out, POSITION, what the comparator and the table see
+    deciding : Out, high on each cycle whose comparator's state makes a word that the DAC takes
     changing, tripped : In, as for `OutputStage`
     skewed : Out, high while a write's settings have arrived only in part. The comparator is held
         meanwhile: it would remember a switch that neither the old nor the new settings ask for.
@@ -61,6 +62,7 @@ class SignalPath(wiring.Component):
     changing: Signal
     tripped: Signal
     skewed: Signal
+    deciding: Signal
     strobe: Signal
     centered: Signal
     applied: Signal
@@ -99,6 +101,7 @@ class SignalPath(wiring.Component):
                 "changing": In(1),
                 "tripped": In(1),
                 "skewed": Out(1),
+                "deciding": Out(1),
                 "strobe": Out(1),
                 "x": Out(shape(CENTERED)),
                 "force": Out(shape(SAMPLE)),
@@ -138,6 +141,10 @@ class SignalPath(wiring.Component):
         strobes = history(m, self.adc.valid, DAC_LAG, "strobes")
         with m.If(self.dac.valid):
             m.d.sync += self.applied.eq(self.dac.payload)
+        # These are each a cycle early, for the register.
+        ahead = strobes[DAC_LAG - 2 - OUTPUT_LATENCY], strobes[DAC_LAG - 2]
+        m.d.sync += self.deciding.eq(Mux(stage.straighten, *ahead))
+        has_wells = self.controls.amplitude.any()
         self._correct(m, held, centered, strobes)
 
         wiring.connect(m, wiring.flipped(self.writes), table.writes)
@@ -149,6 +156,7 @@ class SignalPath(wiring.Component):
             observer.applied.eq(self.force),
             comparator.x.eq(self.position),
             comparator.hold.eq(self.skewed),
+            comparator.release.eq(has_wells & ~registered(m, has_wells, "had_wells")),
             comparator.threshold.eq(self.controls.threshold),
             table.x.eq(rescale(self.position, POSITION.fraction, OPERAND.fraction)),
             table.share.eq(self.controls.share),

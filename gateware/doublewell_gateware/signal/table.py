@@ -1,6 +1,6 @@
 """The potential table."""
 
-from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -21,6 +21,13 @@ _WEIGHT_FRACTION = _PLACE_FRACTION + 1 - _INDEX_BITS
 _ONE = 1 << _WEIGHT_FRACTION
 
 
+def interval_of(place: Value) -> Value:
+    """That of an OPERAND × `table_scale`. Beyond the span it is the last."""
+    beyond, on_right = overflows(place, _PLACE_FRACTION + 1), ~place[-1]
+    inside = Cat(place[_WEIGHT_FRACTION:_PLACE_FRACTION], on_right)
+    return Mux(beyond, Mux(on_right, TABLE_INTERVALS - 1, 0), inside)
+
+
 class Table(wiring.Component):
     """Two tables over x = ±1/scale, each interpolated linearly, and a blend of the two.
 
@@ -33,14 +40,12 @@ class Table(wiring.Component):
     share : In, BLEND, of the second table
     first, second : Out, with SUM_FRACTION bits, after 5 cycles. Their sum is the result; both
         are 0 while the table is off.
-    interval : Out, the interval that x is in, after 2 cycles
     """
 
     x: Signal
     share: Signal
     first: Signal
     second: Signal
-    interval: Signal
     table_enable: Signal
     table_bank: Signal
     table_scale: Signal
@@ -56,7 +61,6 @@ class Table(wiring.Component):
                 "writes": In(WRITES),
                 "first": Out(part),
                 "second": Out(part),
-                "interval": Out(_INDEX_BITS),
             }
         )
 
@@ -67,12 +71,7 @@ class Table(wiring.Component):
         place = registered(active, self.x * self.table_scale, "place")
         beyond, on_right = overflows(place, _PLACE_FRACTION + 1), ~place[-1]
         within = place[:_WEIGHT_FRACTION]
-        index = Mux(
-            beyond,
-            Mux(on_right, TABLE_INTERVALS - 1, 0),
-            Cat(place[_WEIGHT_FRACTION:_PLACE_FRACTION], on_right),
-        )
-        active.d.sync += self.interval.eq(index)
+        index = interval_of(place)
 
         # The product is taken before the clamp, which is applied to the weights instead.
         share = registered(active, rescale(self.share, BLEND.fraction, _WEIGHT_FRACTION), "share")

@@ -13,6 +13,8 @@ DAMPING_WEIGHT = Fixed(16, 13, signed=True)
 """Output per predicted velocity."""
 FORESIGHT = Fixed(18, 15, signed=True)
 """A short time in 1/ω0, or that times the actuator's gain."""
+WIDENING = Fixed(18, 9, signed=True)
+"""Velocity per innovation."""
 
 NOISE_TERMS = 6
 """The random force is the sum of so many uniform numbers, so it has a highest value."""
@@ -23,11 +25,17 @@ LEAST_NOISE_HOLD = 8
 
 REACTION_LATENCY = 11
 """From the cycle before a position to the DAC word that reacts to it. The comparator takes 3."""
-MARK_LATENESS = 5
-"""The x of a mark or an event is taken so many cycles after the instant that its works are for."""
+CONTROL_LAGS = {"x0": 2, "x1": 3, "force": 3, "blend": 5}
+"""Cycles from each control until the comparator's state that makes the same word of the DAC."""
+METER_DEPTH = 64
+"""Words in the meter's delay line. Through a longer delay it takes only every so many."""
+METER_DELAY = Fixed(19)
+"""Over a radian of an oscillator at 100 Hz, at 125 MHz."""
+NEWS_LATENCY = 3
+"""Cycles by which marks and events are late, besides the time that the delay line takes."""
 EVENT_SLOT = 8
 """Cycles. One event frame reports all that happened in a slot."""
-SWITCH_LANDING = 2
+SWITCH_LANDING = -2
 """Cycles from a switch's slot and phase to when its force acts, on the protocol's own clock."""
 REACTION_LANDING = 7
 """The same for a reaction."""
@@ -79,7 +87,11 @@ REACTIONS = Section(
     react_lead=(FORESIGHT, "X_ABOVE tests the position plus this × the velocity."),
     react_pull=(FORESIGHT, "V_ABOVE tests the velocity plus this × the position,"),
     react_push=(FORESIGHT, "and this × the output."),
-    meter_lead=(FORESIGHT, "A switch acts at the position plus this × the velocity."),
+    meter_stride=(Fixed(12), "The meter's delay line leaves out so many words after each."),
+    meter_taps=(Fixed((METER_DEPTH - 1).bit_length()), "Its length in words, less 1."),
+    meter_delay=(METER_DELAY, "Its length in cycles, less 1, by which marks and events wait."),
+    meter_lead=(FORESIGHT, "The meter's x is the estimate plus this × the velocity,"),
+    meter_widening=(WIDENING, "and its v is the velocity plus this × the innovation."),
     event_enable=(BIT, "1 sends reactions and ticks, while `trigger` is high and the stream on."),
     event_switches=(BIT, "1 sends switches too, unless V1 is 0."),
     event_tick=(Fixed(24), "Slots from one tick to the next, from the rise of `trigger`; or 0."),

@@ -69,7 +69,7 @@ class Plant:
         self.bench, self._hardware = bench, hardware
         name = f"bench-{sources_hash()}"
         self._library = load(lambda: cached_library(name, _build, progress), _FUNCTIONS)
-        self.step = self._library.bench_step
+        self.step, self.read = self._library.bench_step, self._library.bench_account
         self.handle = self._library.bench_open(random.Random(bench.seed).getrandbits(64))
         weakref.finalize(self, self._library.bench_close, self.handle).atexit = False
         self.change(bench)

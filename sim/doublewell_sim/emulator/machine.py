@@ -4,6 +4,7 @@ import ctypes
 import weakref
 from typing import Any, Protocol
 
+from doublewell.support.arrays import Array
 from doublewell.support.progress import Progress, silent
 
 from ..hardware import USUAL_CONVERTERS, Converters
@@ -17,6 +18,7 @@ _FUNCTIONS = {
     "emulator_wire": (None, _POINTER, _POINTER, _POINTER),
     "emulator_limit_link": (None, _POINTER, ctypes.c_uint32),
     "emulator_run": (_SIZE, _POINTER, _SIZE, ctypes.c_char_p, _SIZE, _POINTER, _POINTER),
+    "emulator_trace": (_SIZE, _POINTER, _POINTER, _POINTER, _SIZE, _SIZE, _SIZE),
     "emulator_trigger": (ctypes.c_int, _POINTER, ctypes.c_int),
 }
 
@@ -74,6 +76,16 @@ class Machine:
         self._inbox = self._inbox[taken.value :]
         self.cycles += cycles
         return ctypes.string_at(sent, count)
+
+    def trace(self, read: Any, rows: Array, after: int) -> int:
+        """Fill `rows` as shim.cpp says, by a compiled function or else None to stop.
+
+        Returns how many rows were due since the last call.
+        """
+        self._rows = rows  # It must live as long as the compiled code may write to it.
+        return self._library.emulator_trace(
+            self._handle, ctypes.cast(read, _POINTER), rows.ctypes.data, *rows.shape[::-1], after
+        )
 
     def trigger(self, level: bool) -> bool:
         """Drive the trigger input, and return the trigger output."""

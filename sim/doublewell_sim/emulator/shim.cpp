@@ -25,6 +25,29 @@ struct Pace {
     }
 };
 
+// Writes down what is wired to the pins, on each cycle from the rise of the trigger's output until
+// `after` cycles past its fall. A row is the cycles since that rise, the trigger, and a reading.
+struct Trace {
+    void (*read)(const void *analog, double *reading) = nullptr;
+    double *rows = nullptr;
+    size_t width = 0, room = 0, count = 0;
+    int64_t after = 0, left = 0, age = 0;
+
+    void cycle(const void *analog, bool trigger) {
+        left = trigger ? after + 1 : left - 1;
+        if (left <= 0) {
+            age = 0;
+            return;
+        }
+        if (count < room) {
+            double *row = rows + count * width;
+            row[0] = double(age), row[1] = trigger;
+            read(analog, row + 2);
+        }
+        ++count, ++age;
+    }
+};
+
 struct Emulator {
     VerilatedContext context;
     Vtop *top;
@@ -33,6 +56,7 @@ struct Emulator {
     void *analog = nullptr;
     int32_t dac = 0;
     Pace up, down;
+    Trace trace;
 };
 
 EXPORT Emulator *emulator_open(uint32_t clock, uint16_t sample_period, uint32_t build_id) {
@@ -83,6 +107,7 @@ EXPORT size_t emulator_run(Emulator *emulator, size_t cycles, const uint8_t *rec
         top.adc_word = emulator->step
                            ? emulator->step(emulator->analog, emulator->dac, top.sampling)
                            : emulator->dac;
+        if (emulator->trace.read) emulator->trace.cycle(emulator->analog, top.trigger_out);
         emulator->clocking.cycle(top);
         if (top.tx_valid) {
             sent[count++] = top.tx_byte;
@@ -90,6 +115,16 @@ EXPORT size_t emulator_run(Emulator *emulator, size_t cycles, const uint8_t *rec
         }
     }
     *taken = used;
+    return count;
+}
+
+// Starts to fill `rows` from the first, and returns how many were due since the last call.
+EXPORT size_t emulator_trace(Emulator *emulator, void (*read)(const void *, double *), double *rows,
+                             size_t width, size_t room, size_t after) {
+    Trace &trace = emulator->trace;
+    const size_t count = trace.count;
+    trace.read = read, trace.rows = rows, trace.width = width, trace.room = room;
+    trace.after = int64_t(after), trace.count = 0;
     return count;
 }
 

@@ -1,5 +1,6 @@
 """Drives a whole core or device by its byte link, cycle by cycle."""
 
+from doublewell.contract.formats import OBSERVER_GAIN
 from doublewell.contract.frames import Kind, command
 from doublewell.contract.registers import entries
 from doublewell_gateware.config import DeviceConfig
@@ -17,6 +18,9 @@ CONFIG = DeviceConfig(
     link_rate=0,
 )
 _ANSWER_CYCLES = 30
+
+FOLLOWING = {"observer_enable": 1, "observer_block": 3, "observer_x_e": OBSERVER_GAIN.encode(1)}
+"""An observer whose x is the last block's mean sample."""
 
 
 def core():

@@ -52,14 +52,10 @@ def played(origin, segments):
     return rows
 
 
-def work_done(position, well, old, new):
-    """The change of U = −V1·|x − x0| − offset·x when the controls change, in 16-bit steps.
+METERED = ("threshold", "amplitude", "offset", "share")
 
-    The comparator's `well` gives the sign of x − x0.
-    """
-    x = clamp(position >> 8, 17)
 
-    def energy(threshold, v1, offset, share):
-        return -v1 * (2 * well - 1) * (x - clamp(threshold >> 8, 16)) - offset * x
-
-    return energy(*new) - energy(*old)
+def energy(x, well, threshold, v1, offset, share):
+    """U = −V1·|x − x0| − offset·x in 16-bit steps. The comparator's `well` gives the sign."""
+    x = clamp(x, 17)
+    return -v1 * (2 * well - 1) * (x - threshold) - offset * x

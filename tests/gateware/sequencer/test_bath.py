@@ -8,6 +8,7 @@ import pytest
 from doublewell.contract.reactions import NOISE_PEAK, NOISE_RMS, NOISE_TERMS, Condition
 from doublewell_gateware.sequencer.conditions import Conditions
 from doublewell_gateware.sequencer.player import Player
+from doublewell_gateware.sequencer.shifts import Shifts
 from doublewell_gateware.signal.bath import Bath
 from tests.gateware.bench import bench, edges, pulses, writing
 from tests.gateware.sequencer.sequences import sequence_entries
@@ -52,13 +53,21 @@ def test_the_three_new_controls_ramp_and_plain_segments_keep_them():
 
 
 @pytest.mark.parametrize(
-    ("condition", "reached"),
-    [(Condition.X_ABOVE, 4000 + 800 // 8), (Condition.V_ABOVE, 800 - 4000 // 8 + 1600 // 4)],
+    ("condition", "reached"), [(Condition.X_ABOVE, 4000 + 100), (Condition.V_ABOVE, 800 - 60)]
 )
 def test_a_condition_looks_ahead(condition, reached):
-    inputs = {"active": 1, "x": 4000, "v": 800, "force": 1600, "question.condition": condition}
-    inputs |= {"react_lead": 2**12, "react_pull": -(2**12), "react_push": 2**13}
-    inputs |= {"question.level": {0: reached + 1, 20: reached}, "meter_lead": -(2**11)}
-    seen = bench(Conditions).trace(25, inputs, ["question.holds", "switch_shift"])
+    inputs = {"active": 1, "x": 4000, "v": 800, "x_shift": 100, "v_shift": -60}
+    inputs |= {"question.condition": condition, "question.level": {0: reached + 1, 20: reached}}
+    seen = bench(Conditions).trace(25, inputs, ["question.holds"])
     assert seen["question.holds"][15:] == [0] * 7 + [1] * 3
-    assert seen["switch_shift"][-1] == -800 // 16
+
+
+def test_each_shift_is_its_own_product():
+    inputs = {"active": 1, "x": 4000, "v": 800, "force": 1600, "slope": -320, "surprise": 7}
+    inputs |= {"react_lead": 2**12, "react_pull": -(2**12), "react_push": 2**13}
+    inputs |= {"meter_lead": 2**11, "meter_widening": 3 * 2**9}
+    expected = {"react_x": 100, "react_v": -500 + 400, "meter_x": -20, "meter_v": 21}
+    seen = bench(Shifts).trace(15, inputs, list(expected))
+    assert {name: set(values[10:]) for name, values in seen.items()} == {
+        name: {value} for name, value in expected.items()
+    }

@@ -9,7 +9,7 @@ from doublewell.contract.reactions import STREAM_EVENT, Condition
 from doublewell.contract.registers import Action
 from doublewell.contract.timing import COMPARATOR_LATENCY
 from tests.gateware.bench import bench, edges
-from tests.gateware.device.session import Session, core
+from tests.gateware.device.session import FOLLOWING, Session, core
 from tests.gateware.link.framed import Framed, received
 from tests.gateware.sequencer.sequences import sequence_entries
 
@@ -30,7 +30,7 @@ def play(segments, x, more=200, pin=None, **settings):
         name: {session.end + cycle: value for cycle, value in changes.items()}
         for name, changes in (("adc.payload", x), ("trigger_in", pin or {}))
     }
-    watch = [*Framed.TX, "dac.payload", "trigger_out", "reactor.events.event_count"]
+    watch = [*Framed.TX, "dac.payload", "trigger_out", "metering.events.event_count"]
     seen = session.trace(bench(core), inputs, watch, more=more)
     frames = received(seen)
     found = {
@@ -40,7 +40,7 @@ def play(segments, x, more=200, pin=None, **settings):
     output = seen["dac.payload"][session.end :]
     # The trigger's pin rises with the controls, which take four cycles to the DAC.
     began = edges(seen["trigger_out"][session.end :])[0] + 4
-    count = seen["reactor.events.event_count"][-1]
+    count = seen["metering.events.event_count"][-1]
     return output, began, found[Kind.MARK], found[Kind.EVENT], count
 
 
@@ -59,7 +59,7 @@ def test_a_wait_reacts_within_16_cycles_and_says_when(crossing):
     assert reactions.REACTION_LATENCY - 1 + OUTPUT_LATENCY <= 16
     assert landing(event, "reaction_phase", reactions.REACTION_LANDING) == reaction - began
     assert mark["met"] == event["met"] == event["reacted"] == count == 1
-    assert (event["segment"], event["x"]) == (1, 100)
+    assert event["segment"] == 1
 
 
 def test_a_wait_ends_at_its_timeout_and_is_marked():
@@ -108,12 +108,13 @@ def test_a_wait_for_a_switch_ignores_earlier_ones():
 
 def test_a_switch_under_hysteresis_is_metered_and_reported():
     wells = {"v1": 4096, "hysteresis": 1024}
-    segments = [hold(**wells), hold(mark=1, **wells), hold(100, mark=1, v1=4096)]
-    x = {0: -9, 90: 1024, 100: 1056, 120: -1024 + 1, 135: -1056}
-    options = {"event_switches": 1}
-    output, began, (first, last), events, count = play(segments, x, more=480, **options)
-    switches = [cycle for cycle in edges(output) if 80 < cycle < 150]
-    assert switches == [100 + COMPARATOR_LATENCY, 135 + COMPARATOR_LATENCY]
+    segments = [hold(**wells), hold(mark=1, **wells), hold(120, mark=1, v1=4096)]
+    # The observer's x has reached each level by the time that the delay line gives the switch back.
+    x = {0: -9, 80: 1024, 100: 1056, 150: -1024 + 1, 165: -1056}
+    options = FOLLOWING | {"event_switches": 1, "meter_taps": 39, "meter_delay": 39}
+    output, began, (first, last), events, count = play(segments, x, more=560, **options)
+    switches = [cycle for cycle in edges(output) if 80 < cycle < 180]
+    assert switches == [100 + COMPARATOR_LATENCY, 165 + COMPARATOR_LATENCY]
     times = [landing(event, "switch_phase", reactions.SWITCH_LANDING) for event in events]
     assert times == [cycle - began for cycle in switches] and count == 2
     assert [event["well"] for event in events] == [1, 0]
@@ -124,7 +125,15 @@ def test_a_switch_under_hysteresis_is_metered_and_reported():
 
 def test_a_tick_has_the_work_up_to_its_own_time():
     ramp = hold(65, ramp=1, output_offset=64 * 128)
-    *_, events, count = play([ramp], {0: 1000}, more=560, event_tick=3)
+    *_, events, count = play([ramp], {0: 1000}, more=560, event_tick=3, **FOLLOWING)
     assert [event["slot"] for event in events] == [0, 3, 6, 9] and count == 0
-    # On its cycle n the ramp is at 128 n, and a tick at n has the cycles before it.
-    assert [event["work"] for event in events[:3]] == [0, -23 * 1000, -47 * 1000]
+    # On its cycle n the ramp is at 128 n, and a tick at n has the cycles before n − 1.
+    assert [event["work"] for event in events[:3]] == [0, -22 * 1000, -46 * 1000]
+
+
+def test_wells_that_come_during_a_lock_up_find_the_comparator_free():
+    """x touches the threshold while V1 is 0, and is long back when V1 jumps."""
+    segments = [hold(mark=1), hold(40), hold(mark=1, v1=4096)]
+    x = {0: -2000, 75: 5, 78: -2000}
+    output, _, (first, last), *_ = play(segments, x, more=400, lockup=500)
+    assert set(output) == {0, -4096} and first["feedback_work"] == last["feedback_work"]

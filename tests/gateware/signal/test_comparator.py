@@ -70,3 +70,9 @@ def test_the_longest_lockup_ends_on_time():
 def test_the_switch_counter_wraps():
     seen = run([1, 1, -1, -1, -1], switches=2**32 - 1)
     assert seen["switches"] == [2**32 - 1, 2**32 - 1, 0, 0, 1]
+
+
+def test_a_release_ends_the_lock_up_at_once():
+    xs = [-1] * 3 + [1] * 2 + [-1] * 15
+    assert edges(run(xs, lockup=99)["well"]) == [4]
+    assert edges(run(xs, lockup=99, release={10: 1, 11: 0})["well"]) == [4, 12]

@@ -20,8 +20,8 @@ def exact(corners, along, share):
 
 
 def run(cycles, inputs):
-    seen = bench(Table).trace(cycles, inputs, ["first", "second", "interval"])
-    return [a + b for a, b in zip(seen["first"], seen["second"], strict=True)], seen["interval"]
+    seen = bench(Table).trace(cycles, inputs, ["first", "second"])
+    return [a + b for a, b in zip(seen["first"], seen["second"], strict=True)]
 
 
 @examples(25)
@@ -37,10 +37,9 @@ def test_bit_for_bit_with_a_moving_blend_and_beyond_the_ends(rng, scale):
     start = 2 * len(table)
     inputs = {"x": dict(enumerate(xs, start)), "share": dict(enumerate(shares, start + 1))}
     inputs |= {"table_scale": scale, "table_enable": 1, "table_bank": {start: 1}}
-    sums, intervals = run(start + len(xs) + LATENCY, inputs | writing(table_entries(table)))
+    sums = run(start + len(xs) + LATENCY, inputs | writing(table_entries(table)))
 
     for cycle, ((interval, along), share) in enumerate(zip(places, shares, strict=True), start):
-        assert intervals[cycle + 2] == interval
         assert sums[cycle + LATENCY] == blended(table[interval], along, share)
         # A weight is rounded once, which shows only if the corners are far apart.
         a, b, c, d = table[interval]
@@ -53,18 +52,18 @@ def test_writes_do_not_show_until_the_bank_flips_and_then_on_one_edge():
     old, new = (100, 200, -300, 400), (-5000, 6000, 7000, SAMPLE.lowest)
     inputs = {"x": 1000, "share": 9000, "table_enable": 1, "table_bank": {4: 1, 30: 0}}
     writes = table_entries({interval: old}) + [(0, 0)] * 10 + table_entries({interval: new})
-    sums, _ = run(50, inputs | writing(writes))
+    sums = run(50, inputs | writing(writes))
     assert edges(sums) == [4 + LATENCY - 1, 30 + LATENCY - 1]
     assert [sums[20], sums[-1]] == [blended(old, along, 9000), blended(new, along, 9000)]
 
 
 def test_it_gives_zero_while_off():
     inputs = {"table_enable": {0: 1, 15: 0}, "table_bank": {4: 1}}
-    sums, _ = run(25, inputs | writing(table_entries({512: (7, 7, 7, 7)})))
+    sums = run(25, inputs | writing(table_entries({512: (7, 7, 7, 7)})))
     assert sums[15:] == [7 * 16] + [0] * 9
 
 
 def test_other_addresses_do_not_reach_it():
     strays = [(TABLES.base + 512 ^ 1 << bit, 0x7FFF7FFF) for bit in range(11, 16)]
-    sums, _ = run(20, {"table_enable": 1, "share": 9000, "table_bank": {8: 1}} | writing(strays))
+    sums = run(20, {"table_enable": 1, "share": 9000, "table_bank": {8: 1}} | writing(strays))
     assert not any(sums)

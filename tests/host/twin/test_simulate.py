@@ -129,16 +129,14 @@ def test_the_friction_is_the_formulas(memory):
 
 @pytest.mark.parametrize("memory", [Memory(0.7, 0), Memory(0, 0.7)])
 def test_a_drag_through_friction_with_memory_costs_what_linear_response_gives(memory):
-    time, distance, q, slowest = 0.7 * math.tau, 6, 12, 1e-3
+    time, distance, q = 0.7 * math.tau, 6, 12
 
-    def compliance(w):
-        return 1 / (1 - w**2 + memory.friction(1j * w) / q)
+    def followed(w):
+        """∫ x dF over the ramp, by frequency, per distance squared."""
+        compliance = 1 / (1 - w**2 + memory.friction(1j * w) / q)
+        return -compliance.imag / w * (1 - np.sinc(w * time / math.tau) ** 2) / math.pi
 
-    def lost(w):
-        return -compliance(w).imag / w * (distance * np.sinc(w * time / math.tau)) ** 2 / math.pi
-
-    expected = quad(lost, slowest, 30, points=[0.01, 0.1, 1, 2], limit=500)[0]
-    expected += distance**2 / 2 * (1 - compliance(slowest).real)
+    expected = distance**2 * (0.5 - quad(followed, 0, 300, points=[0.1, 1, 2, 20], limit=500)[0])
     found = simulate(dw.Protocol().ramp(time / W0, force=distance), 60_000, q=q, **memory._asdict())
     assert agrees(found.work, expected, most=0.02)
     assert not agrees(found.work, cases.dragged_work(found.protocol, q), most=0.02)

@@ -112,6 +112,8 @@ class Stream:
             self._header |= {"sampling": "instants", "boxcars": 0}
         self.position = 0
         """The number of the next sample to hand out."""
+        self.mark_delay = 0.0
+        """Seconds for which the device holds its marks back, which is taken off their times."""
         self.raw_marks: list[dict[str, Any]] = []
         self.raw_events: list[bytes] = []
         """The payloads of EVENT frames, likewise."""
@@ -229,6 +231,7 @@ class Stream:
             # A sample stands for the middle of the time that it comes from.
             since = fields["phase"] / self._decimation.factor + self._decimation.span / 2
             t = (unwrap(fields["index"], self._received_to) - 1 + since) / self.rate
+            t -= self.mark_delay
             self.raw_marks.append(fields | {"t": t})
             self._marks.append((t, fields["cycle"], fields["segment"]))
 

@@ -22,7 +22,7 @@ from ...support.errors import SettingError
 from ...support.units import checked
 from ...tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ...tuning.observer.design import ObserverDesign, design_observer
-from ...tuning.theta.bath import added_latency, bath_model, block_cycles
+from ...tuning.theta.bath import bath_model, block_cycles
 from ...tuning.theta.budget import observer_budget
 from ...tuning.theta.wells import well_feedback
 from ..controls import ControlledPotential, Controls, Path, Step
@@ -34,10 +34,9 @@ from .equilibration import Equilibration, Side, plan_equilibration
 from .latency import Latency, find_latency
 from .lockup import default_lockup, quickest_return
 from .segments import OPENING, Segment, SegmentTable, cut, lay_out
+from .switch_bias import SwitchBias, switch_bias
 
 _GRID_POINTS = 4001
-_PAUSE_BLOCKS = 4
-"""After a protocol, until the observer's velocity has taken in its last jump."""
 _BATH_Q = 10
 """What the added bath lowers Q to between cycles, if that at least halves the wait."""
 _LONGEST_LOCKUP = 10
@@ -92,6 +91,7 @@ class CompiledProtocol:
     tails: Mapping[Side, Sequence[Segment]]
     """What follows the protocol's segments, by the side that the next cycle starts on."""
     bandwidth: Bandwidth
+    switch_bias: SwitchBias
     lockup: float
     quickest_return: float
     """Of the threshold, in s."""
@@ -193,9 +193,9 @@ def compile_protocol(
 
     returned = equilibration.returns(*ends)
     leaving = (lambda end: []) if returned else equilibration.leaving
-    pause = _PAUSE_BLOCKS * block_cycles(design) + added_latency(design)
+    latency = find_latency(design)
     sequence = lay_out(
-        start, paths, identity, leaving=leaving, pause=pause, wait=equilibration.wait
+        start, paths, identity, leaving=leaving, pause=latency.pause, wait=equilibration.wait
     )
     for route in sequence.routes:
         limits.check_meter(route, encoding, identity.clock)
@@ -208,7 +208,6 @@ def compile_protocol(
         record_factor=device.factor(None) if options.record else None,
     )
     padded = replace(equilibration, wait=equilibration.wait + bandwidth.pause)
-    latency = find_latency(design)
     blind = (bath.horizon + latency.velocity) / (2 * math.pi * f0)
     compiled = CompiledProtocol(
         protocol=protocol,
@@ -223,10 +222,15 @@ def compile_protocol(
         sequence=sequence,
         equilibration=equilibration,
         tails={
-            side: cut(padded.bathed(start), padded.steps(side, returned=returned), identity.clock)
+            side: _out_of_step(
+                cut(padded.bathed(start), padded.steps(side, returned=returned), identity.clock),
+                sequence,
+                latency.take * block_cycles(design),
+            )
             for side in equilibration.sides
         },
         bandwidth=bandwidth,
+        switch_bias=switch_bias(calibration, design, sequence, shapes.potential, grid),
         lockup=default_lockup(start, paths, f0=f0, blind=blind, table=bool(plans))
         if options.lockup is None
         else options.lockup,
@@ -234,6 +238,14 @@ def compile_protocol(
         codes=_codes(sequence, latency, encoding, bandwidth),
     )
     return replace(compiled, memories=compiled.encode(encoding))
+
+
+def _out_of_step(tail: list[Segment], sequence: SegmentTable, period: int) -> list[Segment]:
+    """`tail`, lengthened so that cycles start at every phase of the meter's `period` in turn."""
+    # With a branch or a wait, the cycles' lengths differ anyway.
+    total = sum(segment.cycles for segment in (*sequence.segments, *tail))
+    more = next(more for more in range(period) if math.gcd(total + more, period) == 1)
+    return [*tail[:-1], replace(tail[-1], cycles=tail[-1].cycles + more)]
 
 
 def _shapes(
@@ -301,12 +313,11 @@ def _codes(
     most = FORESIGHT.decode(FORESIGHT.highest)
     push = for_v * encoding.full_scale_work / encoding.full_scale_x**2 if asks_v else 0.0
     checked("the actuator's gain times the time to react, in 1/ω0,", push, -most, most)
-    return {
+    return latency.meter_codes | {
         "bath_hold": encoding.bath.hold_cycles - 1,
         "react_lead": FORESIGHT.encode(latency.reaction),
         "react_pull": FORESIGHT.encode(-for_v),
         "react_push": FORESIGHT.encode(push),
-        "meter_lead": FORESIGHT.encode(latency.switch),
         "event_enable": 1,
         "event_switches": bandwidth.switches,
         "event_tick": bandwidth.tick // EVENT_SLOT,

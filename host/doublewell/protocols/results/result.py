@@ -85,7 +85,7 @@ class ProtocolResult(Tabulated):
     lockup: float
     """Seconds."""
     switch_error: float
-    """What the observer's noise leaves unsure in the mean of `feedback_works`, and of `heats`."""
+    """What the calibration leaves unsure in the mean of `feedback_works`, and of `heats`."""
     equilibrium_left: float
     """The `left_fraction` that equilibrium in the last potential would give."""
     equilibration: float = math.nan

@@ -15,8 +15,6 @@ from ...support.warning import WarningText, warn
 from ..compile.bandwidth import MOST_QUEUED_MARKS
 from ..compile.compiler import CompiledProtocol
 from ..compile.lockup import USUAL_PERIODS, WELLS_PERIODS
-from ..compile.segments import Route, ends_of
-from ..controls import Controls
 from ..results.batches import Batch
 from .work import MeteredCycle
 
@@ -61,15 +59,6 @@ def warn_before(compiled: CompiledProtocol, before: Settings, *, heating: bool) 
             f"with a table in use the comparator switches early, which heats by up to {bias:.0%}",
         )
     faster = "clock" if compiled.identity.simulated else "board"
-    slower = "" if compiled.identity.simulated else " or a slower protocol"
-    if (error := max(_hurry(compiled, route) for route in compiled.sequence.routes)) > _HARMLESS:
-        delay = compiled.encoding.bath.horizon / (2 * math.pi * calibration.f0)
-        warn(
-            "fast_protocol",
-            f"the force changes so much within the {format_quantity(delay, 's', 2)} that the "
-            f"observer looks ahead, that the work and heat may be off by some {error:.1g} kT: "
-            f"use a faster {faster}{slower}",
-        )
     if abs(share := _table_damping(compiled)) > _HARMLESS_DAMPING:
         warn(
             "table_damping",
@@ -78,27 +67,6 @@ def warn_before(compiled: CompiledProtocol, before: Settings, *, heating: bool) 
             f"other Q: keep the stiffness nearer 1, or use a faster {faster} or a quieter detector",
         )
     warn_of_imbalance(compiled.encoding.bath, max(segment.controls.damping for segment in segments))
-
-
-def _hurry(compiled: CompiledProtocol, route: Route) -> float:
-    """The error in kT from pairing each change of force with an x that lacks those just before.
-
-    It is taken for an oscillator that stays at the bottom of one of its first wells.
-    """
-    start, ahead = compiled.start, compiled.encoding.bath.horizon
-    ends = np.array(ends_of(route.segments)) * compiled.latency.cycle
-    ramps = np.array([segment.ramp for segment in route.segments[1:]])
-    controls = Controls(*np.array([segment.controls for segment in route.segments]).T)
-    reached = np.where(ramps, ends[1:], ends[:-1] + compiled.latency.cycle)
-    times = np.column_stack([ends[:-1], reached]).ravel()
-    acts, worst = np.where(ramps, (ends[1:] + ends[:-1]) / 2, ends[:-1]), 0.0
-    for well in (start.force - start.x1, start.force + start.x1):
-        x = np.full(len(ends), well)
-        force = compiled.potential.feedback(x, controls, np.sign(x - controls.x0))
-        levels = np.column_stack([force[:-1], force[1:]]).ravel()
-        recent = np.interp(acts, times, levels) - np.interp(acts - ahead, times, levels)
-        worst = max(worst, abs(np.diff(force) @ recent) * ahead**2 / 6)
-    return worst
 
 
 def _table_damping(compiled: CompiledProtocol) -> float:
@@ -144,9 +112,7 @@ class Starts:
         weights, theta = compiled.potential.weights(x, start), start.temperature
         energy = np.where(weights > 0, compiled.potential.energy(x, start), 0)
         mean_energy, mean_x = float(weights @ energy), float(weights @ x)
-        self._expected = np.array(
-            [mean_energy + (theta - compiled.encoding.bath.unseen) / 2, mean_x]
-        )
+        self._expected = np.array([mean_energy + theta / 2, mean_x])
         spread = np.array([weights @ (energy - mean_energy) ** 2, weights @ (x - mean_x) ** 2])
         self._scatter = np.sqrt(spread + np.array([theta**2 / 2, 0]))
         # What the calibration leaves open would pass for a departure from equilibrium.

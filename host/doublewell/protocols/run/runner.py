@@ -43,7 +43,7 @@ from ..results.result import ProtocolResult, result_of
 from .campaign import Campaign
 from .checks import UNSETTLED, Starts, check_losses, warn_after, warn_before, warn_of_gaps
 from .trajectories import Trajectories, ensemble_times
-from .work import Blend, MeteredCycle, WorkMeter, blend_energies, switch_error
+from .work import Blend, MeteredCycle, WorkMeter, blend_energies
 
 TriggerName = Literal["first", "each"]
 Watch = Callable[[ProtocolResult], object]
@@ -157,7 +157,7 @@ class _Runner:
             free_energy_change=free_energy_change,
             equilibrium_left=equilibrium_left,
             lockup=compiled.lockup,
-            switch_error=switch_error(compiled),
+            switch_error=0.0,
             simulated=device.simulated,
             equilibration=compiled.options.equilibration or 0.0,
         )
@@ -198,6 +198,7 @@ class _Runner:
         origin: Controls | None = self._take_over()
         with device.streaming(compiled.bandwidth.factor) as stream:
             self._epoch = time.time()
+            stream.mark_delay = compiled.latency.delay / device.identity.clock
             # An edge between two batches would be missed, so a run on edges is one if it can be.
             whole = trigger is Trigger.EACH and len(compiled.equilibration.sides) == 1
             each = self._cycles if whole else self._round
@@ -364,6 +365,11 @@ class _Runner:
     def _hand_over(self, cycles: Sequence[MeteredCycle], *, lost: int, lost_events: int) -> None:
         """Give just these cycles to the campaign and the watcher."""
         known = self._device.calibration or self._encoding.calibration
+        if cycles and not self._entered:
+            seconds = float(np.mean([metered.row["duration"] for metered in cycles]))
+            self._info = self._info._replace(
+                switch_error=self._compiled.switch_bias.error * seconds
+            )
         self._entered += len(cycles)
         self._shifts += sum(metered.shifts for metered in cycles)
         self._starts.add(cycles)

@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 
 from ...contract.frames import STREAM_WORD_BYTES, WORK
 from ...contract.reactions import (
+    CONTROL_LAGS,
     EVENT_SLOT,
     EVENT_WORDS,
-    MARK_LATENESS,
     REACTION_LANDING,
     SHORT_WORK,
     STREAM_EVENT,
     SWITCH_LANDING,
 )
 from ...support.arrays import Array
-from ...tuning.theta.bath import LEVEL_LAG
 from ..compile.compiler import CompiledProtocol
 from ..compile.segments import OPENING, Route
 from ..controls import Controls
@@ -29,6 +28,9 @@ Frame = dict[str, int]
 _CYCLE_PERIOD = 1 << STREAM_EVENT.fields["cycle"].width
 _FEWEST_TIMES = 256
 """10 kB a cycle, which is not worth saving."""
+_LAGS = np.array([CONTROL_LAGS.get(name, 0) for name in Controls._fields]).clip(CONTROL_LAGS["x0"])
+_LAGS -= CONTROL_LAGS["x0"]
+"""Cycles by which each control reaches the meter after the first."""
 _SUMS = ("work", "blend_work", "feedback_work")
 
 
@@ -89,22 +91,14 @@ class Trajectories:
             news = []
             if frame["switched"]:
                 kind = "switch up" if frame["well"] else "switch down"
-                news.append(
-                    (_switch_cycle(frame), kind, -1, latency.switch + LEVEL_LAG * latency.cycle)
-                )
+                news.append((_switch_cycle(frame), kind, -1))
             if frame["reacted"] and (condition := segments[frame["segment"]].condition):
                 # The device is asked whether to skip a branch's `then`.
                 kinds = ("timed out", "met") if condition.waits else ("then", "otherwise")
-                news.append(
-                    (
-                        _reaction_cycle(frame),
-                        kinds[frame["met"]],
-                        asked.index(frame["segment"]),
-                        latency.level,
-                    )
-                )
-            for cycle, kind, number, late in news:
-                ahead = late + (cycle - frame["slot"] * EVENT_SLOT - MARK_LATENESS) * latency.cycle
+                number = asked.index(frame["segment"])
+                news.append((_reaction_cycle(frame), kinds[frame["met"]], number))
+            for cycle, kind, number in news:
+                ahead = latency.mark + (cycle - frame["slot"] * EVENT_SLOT) * latency.cycle
                 x, v = frame["x"] * step, frame["v"] * step
                 yield cycle / compiled.identity.clock, kind, number, x + v * ahead, v
 
@@ -125,14 +119,14 @@ class Trajectories:
         cycles, side = fields["slot"] * EVENT_SLOT, 2.0 * fields["well"] - 1
 
         controls = _controls(metered.route, ends, cycles)
-        work, feedback = meter.works(fields, SHORT_WORK, controls)
-        marked = [segment.mark for segment in metered.route.segments]
-        work += np.interp(cycles, ends[marked].clip(0), metered.corrections)
+        bias = compiled.switch_bias.until(cycles / compiled.identity.clock, row["duration"])
+        work, feedback = meter.works(fields, SHORT_WORK, controls, bias)
         x, v = (fields[name] * meter.x_step for name in "xv")
         x, v = meter.state(x, v, side, controls, compiled.latency.mark)
         x[0], v[0] = row["start_x"], row["start_v"]
         energy = compiled.potential.energy(x, controls, side) + v**2 / 2
-        values = x, v, work, feedback, work + feedback - (energy - energy[0])
+        values = np.array([x, v, work, feedback, work + feedback - (energy - energy[0])])
+        values[2:, _straddling(metered.route, ends, cycles, compiled.latency.take)] = np.nan
         columns = cycles // compiled.bandwidth.tick
         return {name: (columns, each) for name, each in zip(CHANNELS, values, strict=True)}
 
@@ -159,10 +153,25 @@ def _ends(route: Route, frames: list[Frame]) -> NDArray[np.int64] | None:
 
 
 def _controls(route: Route, ends: NDArray[np.int64], cycles: NDArray[np.int64]) -> Controls:
-    """As arrays: those on the clock cycle before each of `cycles`."""
+    """As arrays: those that the meter has had, on the clock cycle before each of `cycles`."""
     targets = np.array([segment.controls for segment in route.segments])
     ramps = np.array([segment.ramp for segment in route.segments])
-    place = np.searchsorted(ends, cycles)
-    share = (cycles - 1 - ends[place - 1]) / (ends[place] - 1 - ends[place - 1])
-    left = np.where(ramps[place], 1 - share, 0)[:, None]
-    return Controls(*(targets[place] + left * (targets[place - 1] - targets[place])).T)
+    then = cycles[:, None] - _LAGS
+    place, column = np.searchsorted(ends, then), np.arange(len(_LAGS))
+    share = (then - 1 - ends[place - 1]) / (ends[place] - 1 - ends[place - 1])
+    left, target = np.where(ramps[place], 1 - share, 0), targets[place, column]
+    return Controls(*(target + left * (targets[place - 1, column] - target)).T)
+
+
+def _straddling(
+    route: Route, ends: NDArray[np.int64], cycles: NDArray[np.int64], take: int
+) -> NDArray[np.bool_]:
+    """Which of `cycles` come so soon after a jump that the meter may or may not have had it."""
+    unsure = np.zeros(len(cycles), bool)
+    if take > 1:
+        changes = np.diff([segment.controls for segment in route.segments], axis=0)
+        jumps = changes * ~np.array([segment.ramp for segment in route.segments[1:]])[:, None]
+        for column in np.flatnonzero(jumps[:, : len(CONTROL_LAGS)].any(axis=0)):
+            times, then = ends[:-1][jumps[:, column] != 0], cycles - _LAGS[column]
+            unsure |= np.searchsorted(times, then) != np.searchsorted(times, then - take + 1)
+    return unsure

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...contract.memories import MIN_SEGMENT_CYCLES
 from ...support.arrays import Array
 from ..compile.compiler import CompiledProtocol
 from ..compile.encoding import Encoding
-from ..compile.segments import Route, ends_of
+from ..compile.segments import Route
 from ..controls import ControlledPotential, Controls, forces_switches
 from ..results.averages import CYCLE, Cycles
 
@@ -22,10 +22,6 @@ Mark = Mapping[str, Any]
 _FIELDS = ("work", "blend_work", "feedback_work", "x", "v", "well", "met")
 _LEAPS = 4
 """Leapfrog steps that carry x and v to a cycle's end. More would be closer, and slower."""
-_SAMPLES = 100
-"""Times in a cycle at which the flux of switches is taken. It only sizes an error."""
-_UNSURE_OVERSHOOT = 1 / 3
-"""As measured on the lab bench: docs/method/work.md."""
 
 
 class Blend(NamedTuple):
@@ -43,26 +39,6 @@ def blend_energies(potential: ControlledPotential, knots: Array) -> tuple[list[i
     return words, Blend(float(scale), float(middle))
 
 
-def switch_error(compiled: CompiledProtocol) -> float:
-    """What is unsure of the switches' work, in kT a cycle: docs/method/work.md says why."""
-    route = max(compiled.sequence.routes, key=lambda route: route.cycles)
-    if not any(segment.controls.x1 for segment in route.segments):
-        return 0.0
-    ends, grid = np.array(ends_of(route.segments)), compiled.grid
-    rows = np.array([segment.controls for segment in route.segments])
-    times, flux = (np.arange(_SAMPLES) + 0.5) * ends[-1] / _SAMPLES, 0.0
-    for t, place in zip(times, np.searchsorted(ends, times), strict=True):
-        ramp = route.segments[place].ramp
-        now = Controls(*(np.interp(t if ramp else ends[place], ends, column) for column in rows.T))
-        density = np.interp(now.x0, grid, compiled.potential.weights(grid, now)) / (
-            grid[1] - grid[0]
-        )
-        # Rice's rate of crossings, times their mean speed, times the step in the force.
-        flux += density * now.temperature * 2 * abs(now.x1) / _SAMPLES
-    overshoot = compiled.design.trim * compiled.design.plant.timing.w0
-    return _UNSURE_OVERSHOOT * overshoot * float(flux * ends[-1]) * compiled.latency.cycle
-
-
 def gained(counts: NDArray[np.int64], number: Fixed) -> Array:
     """Since the first, along the first axis, of a counter that may wrap but never in one step."""
     steps = (np.diff(counts, axis=0) - number.lowest) % (1 << number.width) + number.lowest
@@ -77,8 +53,6 @@ class MeteredCycle:
     marks: Sequence[Mark]
     row: np.void
     """A CYCLE."""
-    corrections: Array
-    """What is added to the gateware's work up to each mark."""
     start_energy: float
     shifts: Array
     """How the work moves with relative errors in σ0 and the gain, and with 1 σ0 in the rest."""
@@ -121,27 +95,29 @@ class WorkMeter:
         return sorted(whole, key=lambda metered: metered.marks[0]["cycle"])
 
     def works(
-        self, sums: Mapping[str, NDArray[np.int64]], number: Fixed, controls: Controls
+        self, sums: Mapping[str, NDArray[np.int64]], number: Fixed, controls: Controls, bias: Array
     ) -> tuple[Array, Array]:
-        """The protocol's work and the switches', from the first of the sums to each of them."""
+        """The protocol's work and the switches', from the first of the sums to each of them.
+
+        `bias` is what the switches' sum has too much by then.
+        """
         potential, start, scale = self.compiled.potential, self.compiled.start, self.encoding
         work = scale.full_scale_work * gained(sums["work"], number)
         work += self._blend.scale * gained(sums["blend_work"], number)
         work += potential.constant(controls) - potential.constant(start)
         work += self._blend.zero * (controls.blend - start.blend)
-        feedback = scale.full_scale_work * gained(sums["feedback_work"], FEEDBACK_WORK)
+        feedback = scale.full_scale_work * gained(sums["feedback_work"], FEEDBACK_WORK) - bias
         return (work + feedback, 0 * feedback) if self.forced else (work, feedback)
 
     def state(
         self, x: Array, v: Array, side: Array, controls: Controls, ahead: float
     ) -> tuple[Array, Array]:
-        """The observer's x and v, both brought to `ahead` radians after the instant of its x."""
+        """The meter's x and v, brought `ahead` radians on with no friction."""
 
         def acceleration(x: Array) -> Array:
             return self.compiled.potential.feedback(x, controls, side) - x
 
         pull, leap = acceleration(x), ahead / _LEAPS
-        v = v - pull * self.compiled.latency.velocity
         for _ in range(_LEAPS):
             x = x + leap * (v + pull * leap / 2)
             before, pull = pull, acceleration(x)
@@ -159,21 +135,24 @@ class WorkMeter:
         x, v = fields["x"] * self.x_step, fields["v"] * self.x_step
         sides = 2.0 * fields["well"] - 1
 
-        corrections = self._latency_corrections(route, x, v, (t - t[0]) * clock * latency.cycle)
-        work, feedback = (each[-1] for each in self.works(fields, WORK, end))
-        work += corrections[-1]
-        pause = route.segments[-1].cycles
-        first = self.state(
-            x[0], v[0], sides[0], start, latency.mark + MIN_SEGMENT_CYCLES * latency.cycle
-        )
-        last = self.state(x[-1], v[-1], sides[-1], end, latency.mark - pause * latency.cycle)
+        marked = [segment for segment in route.segments if segment.mark]
+        waits = np.array([bool(each.condition and each.condition.waits) for each in marked])
+        pause, duration = route.segments[-1].cycles, np.full(len(cycles), route.cycles / clock)
+        if waits.any():
+            duration = t[-1] - t[0] - (MIN_SEGMENT_CYCLES + pause) / clock
+        bias = compiled.switch_bias.bias * duration
+        work, feedback = (each[-1] for each in self.works(fields, WORK, end, bias))
+        early = MIN_SEGMENT_CYCLES * latency.cycle + latency.mark
+        late = pause * latency.cycle - latency.mark
+        first = self.state(x[0], v[0], sides[0], start, early)
+        last = self.state(x[-1], v[-1], sides[-1], end, -late)
         before = potential.energy(first[0], start, sides[0]) + first[1] ** 2 / 2
         after = potential.energy(last[0], end, sides[-1]) + last[1] ** 2 / 2
 
-        marked = [segment for segment in route.segments if segment.mark]
-        waits = np.array(
-            [bool(segment.condition and segment.condition.waits) for segment in marked]
-        )
+        # What the bath has taken since the protocol's end is no part of its heat.
+        drag = 1 / self.encoding.calibration.q + end.damping
+        after += drag * late * (((v[-1] + last[1]) / 2) ** 2 - end.temperature)
+
         rows: Cycles = np.zeros(len(cycles), CYCLE)
         rows["work"], rows["feedback_work"] = work, feedback
         rows["heat"] = work + feedback - (after - before)
@@ -181,9 +160,7 @@ class WorkMeter:
         rows["started_left"], rows["ended_left"] = first[0] < start.divide, last[0] < end.divide
         rows["time"] = self._epoch + t[0]
         rows["timed_out"] = (fields["met"][waits] == 0).any(axis=0)
-        rows["duration"] = route.cycles / clock
-        if waits.any():
-            rows["duration"] = t[-1] - t[0] - (MIN_SEGMENT_CYCLES + pause) / clock
+        rows["duration"] = duration
 
         # Work goes as 1/σ0². A wrong gain scales the forces, and a wrong rest moves every x.
         constant = potential.constant(end) - potential.constant(start)
@@ -191,37 +168,5 @@ class WorkMeter:
         shifts = np.column_stack([2 * work, work + constant, pulled])
         return [
             MeteredCycle(route, *each)
-            for each in zip(cycles, rows, corrections.T, before.tolist(), shifts, strict=True)
+            for each in zip(cycles, rows, before.tolist(), shifts, strict=True)
         ]
-
-    def _latency_corrections(self, route: Route, x: Array, v: Array, times: Array) -> Array:
-        """The gateware's x is a few cycles off the instant at which a control acts.
-
-        That would bias the dissipated work by Q × ω0 × the offset. Its effect between two marks
-        is the offset × the rate at which the motion changes U(x; later) − U(x; earlier).
-        """
-        segments, potential, latency = (
-            route.segments,
-            self.compiled.potential,
-            self.compiled.latency,
-        )
-        marked = [number for number, segment in enumerate(segments) if segment.mark]
-        corrections = np.zeros_like(x)
-
-        def change(at: Array, earlier: Controls, later: Controls) -> Array:
-            # x0 is held, since the switches that its moves cause have a lead of their own.
-            distance = np.abs(at - later.x0)
-            levels = earlier.x1 * distance - later.x1 * distance
-            levels = latency.level * (levels - (later.force - earlier.force) * at)
-            if later.blend == earlier.blend:
-                return levels
-            return levels + latency.blend * (later.blend - earlier.blend) * potential.difference(at)
-
-        for k, (first, last) in enumerate(pairwise(marked)):
-            ends = segments[first].controls, segments[last].controls
-            elapsed, moved = np.maximum(times[k + 1] - times[k], latency.cycle), x[k + 1]
-            if not segments[last].ramp and segments[last - 1].controls == ends[0]:
-                # A jump comes at the start of its segment, where only the velocity counts.
-                elapsed, moved = np.array(self.x_step), x[k] + v[k] * self.x_step
-            corrections[k + 1] = (change(moved, *ends) - change(x[k], *ends)) / elapsed
-        return np.cumsum(corrections, axis=0)

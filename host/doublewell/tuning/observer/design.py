@@ -59,6 +59,10 @@ class ObserverDesign:
     v_gain: float
     innovation_variance: float
     """Of e, in σ0²."""
+    v_variance: float
+    """Of the error in the state v, in (σ0·ω0)²."""
+    force_lag: float
+    """Radians from a word of the DAC until its force, at f0, shows in the state x."""
     modes: tuple[HigherMode, ...]
     """Those that it follows besides the first."""
     plant: SampledPlant
@@ -160,6 +164,8 @@ def design_observer(
         x_gain=own.x_gain / step,
         v_gain=own.v_gain / step,
         innovation_variance=variance,
+        v_variance=v_error + step / calibration.q,
+        force_lag=-behind - timing.middle - timing.pipeline,
         modes=tuple(modes),
         plant=plant,
         predictor=Predictor(_decoded(codes), history, timing),

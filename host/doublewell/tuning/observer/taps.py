@@ -1,7 +1,10 @@
 """The last word on the prediction's taps: they take up what the observer's model leaves out."""
 
+import math
+
 import numpy as np
 
+from ...contract.formats import OBSERVER_GAIN
 from ...support.arrays import Array
 from ..orbits import Orbits
 from .loop import PREDICTION_TAPS, Predictor, SampledPlant
@@ -18,10 +21,26 @@ _LEAST_ROOM = 1.2
 
 
 def steady_taps(observer: Predictor, plant: SampledPlant) -> dict[str, float]:
-    """For a comparator, whose force has long been steady when it switches."""
-    excess = float((observer.error(0j, plant, 0.0) / plant.output(0j)).real)
-    oldest = PREDICTION_TAPS[-1]
-    return {oldest: observer.weights[oldest] - excess}
+    """For a comparator: exact under a steady force, and as near as can be after a jump of it.
+
+    Taps that extrapolate the force would turn each of its jumps into a spike of the prediction,
+    and a random force would then trip the comparator.
+    """
+    taps = np.array([observer.weights[name] for name in PREDICTION_TAPS])
+    taps[-1] -= float((observer.error(0j, plant, 0.0) / plant.output(0j)).real)
+    highest = math.pi / plant.timing.step
+    band = np.geomspace(min(_ABOVE_RESONANCE, highest / 2), highest, _FITTED_FREQUENCIES)
+    s, given = 1j * band, [observer.weights[name] for name in PREDICTION_TAPS]
+    effects = observer.taps(s)
+    error = observer.error(s, plant, 0.0) / plant.output(s) + effects @ (taps - given)
+    # A jump has the power 1/ω per unit of ln ω. What a tap gains, the last one loses.
+    rows = np.column_stack([effects[:, :-1] - effects[:, -1:], -error]) / np.sqrt(band)[:, None]
+    rows = np.vstack([rows.real, rows.imag])
+    moves = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
+    *others, last = taps + np.append(moves, -moves.sum())
+    # The last takes up the others' rounding.
+    rounded = [OBSERVER_GAIN.nearest(tap) for tap in others]
+    return dict(zip(PREDICTION_TAPS, [*rounded, last + sum(others) - sum(rounded)], strict=True))
 
 
 def lossless_taps(

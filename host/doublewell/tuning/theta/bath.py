@@ -66,11 +66,6 @@ class BathModel:
     """A table's extra lead. Where the table stiffens the spring it damps, and the estimate's jumps
     make up for that at the bath's own temperature only."""
 
-    @property
-    def unseen(self) -> float:
-        """The share of ⟨v²⟩ that the predicted velocity lacks, at the bath's temperature."""
-        return self.x_gain * self.v_gain * self.detector + 2 * self.horizon / self.q
-
     def extra_drag(
         self, x: Array, table: Array, steps: Array, memory: Memory, temperature: float
     ) -> float:

@@ -12,7 +12,9 @@ from ...model.calibration import Calibration
 from ...model.memory import about_a_resonance
 from ...support.arrays import Array, ComplexArray
 from ..observer.design import ObserverDesign
+from ..observer.kalman import Recursion
 from ..observer.overshoot import overshoot_time
+from ..orbits import Orbits
 
 SWINGS = np.geomspace(0.1, 30, 64)
 """The frequencies of those swings: all that an orbit's harmonics have, 9 % apart."""
@@ -57,6 +59,21 @@ class ColouredForce:
         """The lead that would do as much work as the memory does, on a swing of each frequency."""
         leads = (self.excess(truth) * self.frequencies * self.prediction_error.imag).sum(axis=1)
         return np.interp(frequencies, SWINGS, leads)
+
+    def metered_power(self, truth: Calibration, orbits: Orbits) -> Array:
+        """By how much the feedback's power reads too high, if it is summed over the state x.
+
+        Its two terms pair that state's error with the true x, and with the prediction's error.
+        """
+        predictor, s = self._design.predictor, 1j * self.frequencies
+        per_e, _ = Recursion.of(predictor.weights, "x", "v").responses(s * predictor.timing.step)
+        lacking = per_e * predictor.innovation(s, 1.0, 0.0) - 1
+        error = lacking / self._design.plant.force(s) * self.unknown_force
+        weighted, powers = self.excess(truth) * self.frequencies, []
+        for paired in (error, error * self.prediction_error.conj()):
+            lead = np.interp(orbits.frequencies, SWINGS, (weighted * paired.imag).sum(axis=1))
+            powers.append(orbits.thermal_weights @ orbits.taken(1j * orbits.frequencies * lead))
+        return np.array(powers)
 
     def innovation_excess(self, truth: Calibration) -> float:
         """The share by which the colour raises the variance of e."""
