@@ -1,4 +1,7 @@
+import os
 import signal
+
+import pytest
 
 # A shell starts its background jobs deaf to Ctrl-C, and the commands under test would inherit that.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
@@ -6,3 +9,11 @@ if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
 # So does `nohup`, to a closed terminal.
 if hasattr(signal, "SIGHUP"):
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+# The emulator's default clock is four times as costly. A test that needs it asks for `usual_clock`.
+os.environ["DOUBLEWELL_CLOCK"] = "realtime"
+
+
+@pytest.fixture
+def usual_clock(monkeypatch):
+    monkeypatch.delenv("DOUBLEWELL_CLOCK")

@@ -24,8 +24,6 @@ BARRIERS = {0.5: 3.0, 5.0: 10.0}
 """In kT, each with the seconds for which it is recorded."""
 FIGURE = "demo.png"
 _TRACE_SWITCHES = 14
-_PORT = "sim://?clock=2.5e6"
-"""The default clock's longer loop would show in the switching rate: see docs/emulator.md."""
 
 
 def recording_name(barrier: float) -> str:
@@ -63,7 +61,7 @@ class Well:
 def run_demo(
     folder: Path, *, overwrite: bool, progress: Progress
 ) -> tuple[dw.Calibration, list[Well]]:
-    with dw.connect(_PORT, progress=progress) as controller:
+    with dw.connect("sim://", progress=progress) as controller:
         calibration = controller.calibrate(progress=progress)
         wells = [_make_well(controller, *each, progress) for each in BARRIERS.items()]
         controller.off()

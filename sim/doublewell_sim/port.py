@@ -12,9 +12,9 @@ from .bench.settings import Bench
 from .emulator.machine import Machine
 from .hardware import Hardware
 from .model import Cantilever
-from .url import DEFAULT_CLOCK, parse
+from .url import parse
 
-__all__ = ["DEFAULT_CLOCK", "EmulatorPort", "open_port"]
+__all__ = ["EmulatorPort", "open_port"]
 
 _SHORTEST_RUN, _LONGEST_RUN = 256, 1 << 15
 

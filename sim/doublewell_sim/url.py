@@ -1,11 +1,13 @@
 """What a `sim://` address asks for."""
 
 import math
+import os
 from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl
 
 from doublewell.contract.frames import BYTES_PER_CYCLE
+from doublewell.link.opening import CLOCK_VARIABLE, REAL_TIME
 from doublewell.support.errors import SettingError
 from doublewell.support.units import checked, parse_quantity
 
@@ -13,9 +15,12 @@ from .bench.settings import BENCHES, SHARED, TRAITS, Bench
 from .hardware import BOARDS, Hardware
 from .model import Cantilever
 
-DEFAULT_CLOCK = 1_250_000
+REAL_TIME_CLOCK = 1_250_000
+"""One core keeps up with this."""
 FASTEST_CLOCK = 125_000_000
-_DEFAULT_CYCLES_PER_PERIOD = 500
+_REAL_TIME_CYCLES_PER_PERIOD = 500
+_USUAL_SPEEDUP = 4
+"""The detector's noise then limits the loop, as on a board, and a faster clock gains little."""
 _SLOWEST_LINK = 10_000
 _KNOWN = (*SHARED, "clock", "sample_rate", "link", "board", "bench", *TRAITS)
 _UNITS = {"sigma0": "V", "delay": "s", "offset": "V", "v0": "V", "link": "B/s"}
@@ -52,11 +57,12 @@ def parse(url: str) -> tuple[Cantilever | Bench, Hardware]:
     return bench.changed((board.settings() if board else {}) | values), hardware
 
 
-def default_clock(f0: float, sample_rate: float | None = None) -> float:
-    """DEFAULT_CLOCK, doubled until a period has enough cycles, and raised to whole samples."""
-    clock: float = DEFAULT_CLOCK
-    while clock < min(_DEFAULT_CYCLES_PER_PERIOD * f0, FASTEST_CLOCK):
+def default_clock(f0: float, sample_rate: float | None, *, real_time: bool) -> float:
+    """REAL_TIME_CLOCK, doubled until a period has enough cycles, and raised to whole samples."""
+    clock: float = REAL_TIME_CLOCK
+    while clock < min(_REAL_TIME_CYCLES_PER_PERIOD * f0, FASTEST_CLOCK):
         clock *= 2
+    clock *= 1 if real_time else _USUAL_SPEEDUP
     if sample_rate is not None and sample_rate >= 1:
         clock = sample_rate * math.ceil(clock / sample_rate)
     return min(clock, FASTEST_CLOCK)
@@ -75,8 +81,16 @@ def _hardware(values: dict[str, Any], board: Hardware | None) -> Hardware:
 
 
 def _clocked(values: dict[str, Any]) -> Hardware:
-    usual = default_clock(values.get("f0", Cantilever.f0), values.get("sample_rate"))
-    clock = round(checked("clock", values.pop("clock", usual), 1e5, FASTEST_CLOCK, "Hz"))
+    wanted = values.pop("clock", None)
+    if wanted is None and (usual := os.environ.get(CLOCK_VARIABLE)):
+        try:
+            wanted = _value("clock", usual)
+        except SettingError as error:
+            raise SettingError(f"the variable {CLOCK_VARIABLE} gives the {error}") from None
+    if wanted in (None, REAL_TIME):
+        f0, real_time = values.get("f0", Cantilever.f0), wanted == REAL_TIME
+        wanted = default_clock(f0, values.get("sample_rate"), real_time=real_time)
+    clock = round(checked("clock", wanted, 1e5, FASTEST_CLOCK, "Hz"))
     rate = checked("sample_rate", values.pop("sample_rate", clock), clock / 1000, clock, "Hz")
     period = round(clock / rate)
     if not math.isclose(period * rate, clock, rel_tol=1e-4):
@@ -106,6 +120,8 @@ def _value(name: str, text: str) -> float | str:
     if name in _NAMED:
         if text not in _NAMED[name]:
             raise SettingError(f"{name} must be one of {', '.join(_NAMED[name])}, not {text!r}")
+        return text
+    if (name, text) == ("clock", REAL_TIME):
         return text
     if name in _WHOLE:
         if not (text.isascii() and text.isdigit() and len(text) < 40):

@@ -11,6 +11,7 @@ from doublewell_sim.truth import use_true_parameters
 from doublewell_sim.url import parse
 from tests.sim.test_same_bits import simulated, stimulus
 
+URL = "sim://?clock=realtime"
 SECONDS = 0.25
 REPEATS = 7
 SLOWEST_HELP = 0.5
@@ -49,7 +50,7 @@ def paces(url):
 def amaranth_pace():
     """For a script that uses each block in turn. The first run also elaborates the design."""
     sends, cycles = stimulus(seed=0, period=1, dwell=400)
-    _, hardware = parse("sim://")
+    _, hardware = parse(URL)
     return cycles / hardware.clock / cpu_seconds(lambda: simulated(sends, cycles, 1), repeats=2)
 
 
@@ -63,7 +64,7 @@ def wall_time(*arguments):
 
 
 def main():
-    default, lab = paces("sim://"), paces("sim://?bench=lab&drift=1")
+    default, lab = paces(URL), paces(f"{URL}&bench=lab&drift=1")
     columns = ([f"{pace:.2f}" for pace in each] for each in (default, lab))
     header = ("Times real time", "Built-in", "`bench=lab&drift=1`")
     print(table(header, zip(LOADS, *columns, strict=True)))

@@ -52,7 +52,7 @@ def one_by_one(data):
 
 
 def main():
-    with dw.connect("sim://") as ctl:
+    with dw.connect("sim://?clock=realtime") as ctl:
         data = captured(ctl)
         speed = decoded(ctl, data)
     baseline = one_by_one(data[: len(data) // 10])

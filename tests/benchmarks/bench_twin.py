@@ -65,7 +65,9 @@ def main():
         }
         found = {name: paces(job) for name, job in jobs.items()}
     headings = ["Million steps a second", "A core", f"All {os.cpu_count()}", "Work (kT)"]
-    print(table(headings, ([n, f"{a:.0f}", f"{b:.0f}", f"{w:.2f}"] for n, (a, b, w) in found.items())))
+    print(
+        table(headings, ([n, f"{a:.0f}", f"{b:.0f}", f"{w:.2f}"] for n, (a, b, w) in found.items()))
+    )
     ours, *baselines = (core for core, _, _ in list(found.values())[:3])
     met = ours > max(baselines)
     print("target, faster than both baselines on one core:", "met" if met else "MISSED")

@@ -8,7 +8,7 @@ from doublewell_sim.url import parse
 
 CYCLES_PER_CPU_SECOND = 1.6e6
 CLOCKS = {
-    "default": {},
+    "default": {"clock": "realtime"},
     "125MHz": {"clock": 125e6},
     "1MSps": {"clock": 4e6, "sample_rate": 1e6, "delay": 3e-6},
 }
@@ -109,7 +109,7 @@ DRIFTING = [
 
 VARIED = [
     promised(1000, 180, bench="lab", **QUARTIC),
-    # A second at 125 MHz costs as much as a hundred at the default clock.
+    # A second at 125 MHz costs as much as a hundred at 1.25 MHz.
     promised(10, 0.3, calibration_seconds=1.5, **FAST),
     promised(100, calibration_seconds=6, clock="1MSps", settings={"mode3": 0.05}),
     *(promised(100, wells=wells) for wells in ({"x1": 0.5}, {"x1": 2.0}, {"x0": 0.4})),

@@ -366,12 +366,27 @@ def test_a_bad_query_is_refused_with_its_cause(url, message):
 
 
 @pytest.mark.parametrize(
-    ("query", "clock"),
-    [({}, 1.25e6), ({"f0": 5e3}, 2.5e6), ({"sample_rate": 1e6}, 2e6), ({"sample_rate": 3e6}, 3e6)],
+    ("query", "usual", "real_time"),
+    [
+        ({}, 5e6, 1.25e6),
+        ({"f0": 5e3}, 10e6, 2.5e6),
+        ({"sample_rate": 1e6}, 5e6, 2e6),
+        ({"sample_rate": 3e6}, 6e6, 3e6),
+    ],
 )
-def test_the_default_clock_suits_f0_and_the_sample_rate(query, clock):
-    with emulator(**query) as ctl:
-        assert ctl.identity.clock == clock
+def test_the_default_clock_suits_f0_and_the_sample_rate(query, usual, real_time, usual_clock):
+    for clock, given in ((usual, {}), (real_time, {"clock": "realtime"})):
+        with emulator(**query, **given) as ctl:
+            assert ctl.identity.clock == clock
+
+
+def test_a_variable_gives_the_clock_that_an_address_leaves_out(monkeypatch):
+    monkeypatch.setenv("DOUBLEWELL_CLOCK", "2MHz")
+    with emulator() as unnamed, emulator(clock=1e6) as named:
+        assert (unnamed.identity.clock, named.identity.clock) == (2e6, 1e6)
+    monkeypatch.setenv("DOUBLEWELL_CLOCK", "fast")
+    with pytest.raises(SettingError, match="the variable DOUBLEWELL_CLOCK"):
+        emulator()
 
 
 def test_a_query_takes_units_and_signs():

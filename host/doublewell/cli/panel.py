@@ -24,7 +24,8 @@ def panel_command(port: str, calibration: str | None, track: bool) -> None:
     """Watch and tune the experiment in a live window.
 
     Opening it makes no potential, and closing it ends none. Once it has a calibration it follows
-    drift, and so keeps the wells where they are in σ0.
+    drift, and so keeps the wells where they are in σ0. On sim:// it takes clock=realtime, unless
+    the address gives a clock.
     """
     require_extra("panel", "PySide6", "pyqtgraph")
     try:
@@ -35,9 +36,11 @@ def panel_command(port: str, calibration: str | None, track: bool) -> None:
             "libglib2.0-0, libdbus-1-3, libfontconfig1 and libxkbcommon0."
         ) from error
     from .. import Calibration, connect
+    from ..link.opening import prefer_real_time
 
     known = None if calibration is None else Calibration.load(calibration)
     start_qt()
+    prefer_real_time()
     with terminal_progress() as progress:
         controller = connect(port, progress=progress)
     with controller:

@@ -15,9 +15,9 @@ from ..model.calibration import Calibration
 from ..settings.codes import decode_settings, encode_changes
 from ..settings.settings import Settings
 from ..support.errors import CalibrationError, DeviceError, SettingError
-from ..support.estimate import Estimate
 from ..support.interrupts import interruptible
 from ..support.warning import WarningKind, WarningText
+from ..tuning.result import Tuning
 from .connection import Connection
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
 from .streaming.stream import Stream
@@ -56,7 +56,7 @@ class Device(Connection):
         if self.mismatch:
             raise DeviceError(self.mismatch)
         self.tables: LoadedTables | None = None
-        self.tuned_theta: Estimate | None = None
+        self.tuning: Tuning | None = None
         """What the potential in force was tuned to give. A change of the loop clears it."""
         self.tuned_warnings: tuple[WarningText, ...] = ()
         """What was said when that potential was made."""
@@ -112,7 +112,7 @@ class Device(Connection):
         """
         codes = self.encode(changes, extra)
         if event == "settings" and (extra or changes.keys() - _BESIDE_THE_LOOP):
-            self.tuned_theta = None
+            self.tuning = None
         if codes:
             self.link.write(codes)
         return self._after_write(event, new_table="table_bank" in codes)
@@ -189,7 +189,7 @@ class Device(Connection):
                 yield
                 self.owner.check_alive()
             except BaseException as error:
-                self.tuned_theta = None
+                self.tuning = None
                 is_off = self._force_off(on_failure)
                 outcome = _IS_OFF if is_off else _MAY_BE_ON
                 if outcome not in getattr(error, "__notes__", ()):

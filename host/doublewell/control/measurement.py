@@ -38,10 +38,15 @@ class Measurement(Analysis):
     """The recording's."""
     recording: Recording | None
     """The samples. None if they went into a file."""
+    expected_q: Estimate | None = None
+    """The `q` that came with `expected_theta`."""
+    expected_switch_rate: Estimate | None = None
+    """The `switch_rate` that came with it."""
 
     def as_dict(self) -> dict[str, Any]:
-        """The analysis's results under their JSON keys, with `expected_theta` and `flags`."""
-        return super().as_dict() | {"expected_theta": self.expected_theta, "flags": self.flags}
+        """The analysis's results under their JSON keys, with what was expected and `flags`."""
+        names = ("expected_theta", "expected_q", "expected_switch_rate", "flags")
+        return super().as_dict() | {name: getattr(self, name) for name in names}
 
 
 def check_room(device: Device, seconds: float, path: PathLike | None) -> None:
@@ -93,7 +98,8 @@ def evaluate(
     device: Device, record: Recording | Recorded, said: list[WarningText], progress: Progress
 ) -> Measurement:
     """Analyse the record that `device` has just made. `said` was warned of meanwhile."""
-    expected = device.tuned_theta if device.settings().enabled else None
+    tuning = device.tuning if device.settings().enabled else None
+    expected = tuning.theta if tuning else None
     known = device.calibration
     progress("Analysing", None)
     if isinstance(record, Recorded):
@@ -113,6 +119,8 @@ def evaluate(
             "check`, and look for vibration or interference in the spectrum.",
         )
         values["notes"] += (warning,)
+    if tuning:
+        values |= {"expected_q": tuning.q, "expected_switch_rate": tuning.switch_rate}
     return Measurement(**values, expected_theta=expected, flags=record.flags, recording=recording)
 
 

@@ -69,12 +69,12 @@ def borrowed(
             device.apply({}, before | OFF)
         return
     with device.owner.claimed(job, steps):
-        tuned_theta = device.tuned_theta
+        tuning = device.tuning
         try:
             yield
         finally:
             device.apply({}, before)
-            device.tuned_theta = tuned_theta
+            device.tuning = tuning
 
 
 @contextlib.contextmanager

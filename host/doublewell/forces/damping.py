@@ -235,13 +235,13 @@ def thermalize(device: Device) -> None:
 def _thermalize(device: Device, bath: _Bath, before: Settings) -> None:
     touched = {*bath.design.registers, *bath.codes} - {"bath_action"}
     with device.owned_by(DRIVING, on_failure=present_codes(device, touched) | OFF):
-        noise, tuned_theta = static_noise(device), device.tuned_theta
+        noise, tuning = static_noise(device), device.tuning
         _start_bath(device, bath)
         w0 = 2 * math.pi * device.calibrated().f0
         device.wait(_THERMALIZING_TIMES / _THERMALIZING_DAMPING / w0)
         set_damping(device, before.damping)
         restore_noise(device, noise)
-        device.tuned_theta = tuned_theta
+        device.tuning = tuning
 
 
 def settling_time(calibration: Calibration, settings: Settings) -> float:

@@ -32,6 +32,7 @@ from ..tuning.force_table import (
 )
 from ..tuning.observer.corrections import Corrections, choose_corrections
 from ..tuning.observer.design import ObserverDesign, design_observer, loop_delay, observer_delay
+from ..tuning.rates import ringing_q, switch_rate
 from ..tuning.result import Tuning
 from ..tuning.theta import wells
 from ..tuning.theta.budget import (
@@ -125,9 +126,13 @@ def double_well(
     check_plant(calibration, x1 + WELL_WIDTH, budget)
     settings = start_potential(device, changes, {}, design, extent=x1 + WELL_WIDTH)
     budget = wells.with_lockup(budget, x1, x0, settings.lockup * f0, trim_worth=trim_worth)
-    _adopt_budget(device, budget)
     x0 += (settings.x0 - changes["x0"]) / sigma0
-    return Tuning(theta=budget.estimate, delay=delay, x1=x1, x0=x0, settings=settings)
+    made = Tuning(
+        theta=budget.estimate, q=calibration.q, delay=delay, x1=x1, x0=x0, settings=settings
+    )
+    if design and not hysteresis and lockup is None and lead is None:
+        made = _with_rate(made, calibration, design, feedback)
+    return _adopt(device, made, budget)
 
 
 def _levels(actuator: Actuator, x1: float, step: float) -> tuple[dict[str, Any], float]:
@@ -181,11 +186,15 @@ def plan_potential(
     delay = observer_delay(calibration, device.identity, table=True, curvature=actuator.curvature)
     turn = plan.frequency * 2 * math.pi * calibration.f0 * delay
     if turn > _STIFFEST:
+        faster = "a faster board or amplifier"
+        if device.identity.simulated:
+            faster = "a faster clock, such as sim://?clock=20e6"
         raise SettingError(
             f"this potential is too stiff, and would run away: it rings at "
             f"{format_quantity(plan.frequency * calibration.f0, 'Hz')}, and a loop delay of "
             f"{format_quantity(delay, 's')} allows "
-            f"{format_quantity(plan.frequency * calibration.f0 * _STIFFEST / turn, 'Hz')} at most"
+            f"{format_quantity(plan.frequency * calibration.f0 * _STIFFEST / turn, 'Hz')} at most. "
+            f"Make it {turn / _STIFFEST + 0.05:.1f} times as wide, or use {faster}"
         )
     return plan, actuator
 
@@ -225,8 +234,21 @@ def potential(
     changes = {"x0": 0.0, "v1": 0.0, "output_offset": 0.0, "blend": 0.0, "source": source}
     codes = load_potentials(device, [plan], actuator)[0]
     settings = start_potential(device, changes, codes, design, extent=plan.extent)
-    _adopt_budget(device, budget)
-    return Tuning(theta=budget.estimate, delay=delay, x1=None, x0=None, settings=settings)
+    q = ringing_q(calibration, design, plan.feedback, delay)
+    made = Tuning(theta=budget.estimate, q=q, delay=delay, x1=None, x0=None, settings=settings)
+    if design and lead is None:
+        made = _with_rate(made, calibration, design, plan.feedback)
+    return _adopt(device, made, budget)
+
+
+def _with_rate(
+    made: Tuning, calibration: Calibration, design: ObserverDesign, feedback: Feedback
+) -> Tuning:
+    """It takes some 50 ms to work out, so that waits until it is asked for."""
+    if not math.isfinite(made.theta.error):
+        return made
+    rate = partial(switch_rate, calibration, design, feedback, made.theta)
+    return dataclasses.replace(made, _switch_rate=rate)
 
 
 def load_potentials(
@@ -277,9 +299,9 @@ def settle_observer(device: Device, design: ObserverDesign) -> None:
         device.wait(_LOCKING_TIMES / min(design.x_gain / 2, 1.0) / w0)
 
 
-def _adopt_budget(device: Device, budget: ErrorBudget) -> None:
-    """Note the θ to expect of the potential that has just started, and warn if it is unsure."""
-    theta = device.tuned_theta = budget.estimate
+def _adopt(device: Device, made: Tuning, budget: ErrorBudget) -> Tuning:
+    """Note what to expect of the potential that has just started, and warn if θ is unsure."""
+    device.tuning, theta = made, made.theta
     if budget.limit:
         message = f"θ is beyond the formulas that predict it, so measure it: {budget.limit}"
     elif theta.error > _LARGEST_THETA_ERROR:
@@ -289,8 +311,9 @@ def _adopt_budget(device: Device, budget: ErrorBudget) -> None:
             f"{cause.value}"
         )
     else:
-        return
+        return made
     warn("theta_unsure", message)
+    return made
 
 
 def _warn_of_corrections(design: ObserverDesign) -> None:

@@ -66,7 +66,7 @@ def confirmed(
         found, causes = assess(estimate, reference, costs)
         unseen = GAIN not in estimate.seen and "bench" not in causes
         if may_stop and unseen and running:
-            noise, tuned_theta = static_noise(device), device.tuned_theta
+            noise, tuning = static_noise(device), device.tuning
             device.turn_off()
             estimate, costs = _estimate_offset(
                 device, reference, None, tone=True, progress=progress
@@ -75,7 +75,7 @@ def confirmed(
             # The job may yet be refused, and must then have changed nothing.
             device.apply({}, ON)
             restore_noise(device, noise)
-            device.tuned_theta = tuned_theta
+            device.tuning = tuning
     if "bench" in causes:
         raise CalibrationError(
             f"the saved calibration does not fit: {found.problems[0]}. Calibrate again."

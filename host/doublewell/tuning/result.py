@@ -1,6 +1,8 @@
 """What the user is told of a potential that has been made."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from ..settings.settings import Settings
 from ..support.estimate import Estimate
@@ -15,6 +17,9 @@ class Tuning(Tabulated):
 
     theta: Estimate
     """The θ to expect, with its error. That is infinite where the formulas do not hold."""
+    q: Estimate | None = None
+    """That of a small swing in the deepest well, with the friction that the loop adds. None for a
+    flat bottom. A physical well that is k times as stiff as the spring has √k times the free Q."""
     delay: float
     """The whole loop's, in s."""
     x1: float | None
@@ -23,6 +28,16 @@ class Tuning(Tabulated):
     settings: Settings
     warnings: tuple[WarningText, ...] = ()
     """The calibration's, and those that were given as it was made. Each has a `kind`."""
+    _switch_rate: Callable[[], Estimate | None] = field(default=type(None), compare=False)
+
+    @cached_property
+    def switch_rate(self) -> Estimate | None:
+        """The switches per second to expect, which a slow or noisy loop raises above Rice's.
+
+        None unless there are just two wells, made by the observer with no `hysteresis`, `lockup`
+        or `lead` of your own.
+        """
+        return self._switch_rate()
 
     def _rows(self) -> list[tuple[str, object]]:
         settings = self.settings
@@ -40,10 +55,12 @@ class Tuning(Tabulated):
             "filter": f", {format_quantity(settings.cutoff, 'Hz')}",
             "observer": f", leading by {format_quantity(settings.lead, 's', 6)}",
         }
+        expected = ("Q in the well", self.q), ("switch rate", self.switch_rate)
         return [
             *rows,
             ("source", settings.source + detail[settings.source]),
             ("loop delay", format_quantity(self.delay, "s", 6)),
             ("expected θ", self.theta),
+            *((f"expected {name}", value) for name, value in expected if value is not None),
             *warning_rows(self.warnings),
         ]

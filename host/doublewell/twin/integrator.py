@@ -12,6 +12,7 @@ from numba import njit
 
 from ..protocols.controls import Controls
 from ..support.arrays import Array
+from ..tuning.observer.overshoot import WALK_OVERSHOOT
 from .friction import Friction
 from .tables import Curves
 
@@ -24,8 +25,6 @@ STATE = np.dtype(
 FAR = 1e30
 """Stands for no limit: the compiler is told that nothing is infinite."""
 
-_OVERSHOOT = 0.5826
-"""−ζ(1/2)/√(2π): a random walk is first seen past a level by this many of its steps' rms."""
 _GOLDEN, _MIX, _REMIX = np.array(
     [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64
 )
@@ -132,7 +131,7 @@ def advance(
         return total, difference
 
     keep, size, warmth = bath(damping + d_damping / 2, theta + d_theta / 2)
-    slowest, fastest = slowest + _OVERSHOOT * size, fastest - _OVERSHOOT * size
+    slowest, fastest = slowest + WALK_OVERSHOOT * size, fastest - WALK_OVERSHOOT * size
     total, difference = pushed(x, force, x1, blend)
     work, share, crossed, done = 0.0, 0.0, 0, 0
     while done < count:

@@ -19,11 +19,13 @@ Examples:
 def emulate(url: str, as_json: bool) -> None:
     """Serve the emulator on a pseudo-terminal, for any serial client.
 
-    Prints the terminal's path, then runs in step with the wall clock until Ctrl-C.
+    Prints the terminal's path, then runs in step with the wall clock until Ctrl-C. To keep up,
+    it takes clock=realtime unless URL gives a clock.
     """
     import signal
     import threading
 
+    from doublewell.link.opening import prefer_real_time
     from doublewell.support.errors import SettingError
     from doublewell.support.progress import terminal_progress
 
@@ -32,6 +34,7 @@ def emulate(url: str, as_json: bool) -> None:
 
     if not url.startswith("sim://"):
         raise SettingError(f"{url!r} is not of the form sim://?f0=1270&q=10")
+    prefer_real_time()
     with terminal_progress() as progress:
         port = open_port(url, progress)
     stop = threading.Event()

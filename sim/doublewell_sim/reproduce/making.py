@@ -15,8 +15,8 @@ from doublewell.support.files import PathLike, check_new, create, save_document
 from doublewell.support.progress import Progress, silent
 
 from ..emulator.build import inputs_hash
-from ..port import DEFAULT_CLOCK
 from ..sweep import Job, make_folder, sweep
+from ..url import REAL_TIME_CLOCK
 from .drawing import STYLE
 from .potentials import RATE, TUNING_X0, TUNING_X1, WELLS
 from .signals import LOCKUP, SPECTRUM
@@ -119,7 +119,7 @@ def _paths(out: Path, study: Study) -> tuple[Path, Path]:
 
 
 def _cycles(job: Job) -> float:
-    return float(job.parameters["seconds"] * job.parameters.get("clock", DEFAULT_CLOCK))
+    return float(job.parameters["seconds"] * job.parameters.get("clock", REAL_TIME_CLOCK))
 
 
 def _png(study: Study, runs: list[Run]) -> bytes:

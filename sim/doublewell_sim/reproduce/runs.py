@@ -19,14 +19,14 @@ from doublewell.support.warning import muted
 from doublewell.tuning.theta.wells import plain_theta
 
 from ..bench.settings import Bench
-from ..port import DEFAULT_CLOCK
 from ..truth import TruthProbe, true_calibration, use_true_parameters
+from ..url import REAL_TIME_CLOCK
 
 PAPER = Bench()
 """The model's defaults are the paper's f0, Q and noise floor."""
 QUARTER_PERIOD = 1 / (4 * PAPER.f0)
 FINE_CLOCK = 5e6
-"""For runs that are precise enough to show the default clock's longer loop."""
+"""For runs that are precise enough to show the real-time clock's longer loop."""
 
 _INTERVALS = 60
 _TRACE_POINTS = 4000
@@ -34,7 +34,7 @@ _TRACE_POINTS = 4000
 
 @contextmanager
 def _emulator(**query: float | str) -> Iterator[Controller]:
-    with connect(f"sim://?{urlencode(query)}") as ctl:
+    with connect(f"sim://?{urlencode({'clock': REAL_TIME_CLOCK} | query)}") as ctl:
         use_true_parameters(ctl)
         yield ctl
 
@@ -62,7 +62,7 @@ def double_well(
     hysteresis: float = 0.0,
     loop: str = "observer",
     cutoff: float = 0.0,
-    clock: float = DEFAULT_CLOCK,
+    clock: float = REAL_TIME_CLOCK,
     trace_seconds: float = 0.0,
 ) -> dict[str, Any]:
     """Record and analyse a double well.

@@ -18,7 +18,8 @@ def saved(tmp_path):
     return "--port", port, "--calibration", tmp_path / "cantilever.json"
 
 
-def test_the_demo_agrees_with_theory_and_saves_its_results(tmp_path):
+def test_the_demo_agrees_with_theory_and_saves_its_results(tmp_path, monkeypatch):
+    monkeypatch.setenv("DOUBLEWELL_CLOCK", "2.5e6")
     found = values("demo", "--out", tmp_path / "é results")
     assert near(found["calibration"], "sigma0", 0.05)
     assert near(found["calibration"], "gain", 0.8)

@@ -11,7 +11,7 @@ from doublewell.control.streaming.stream import Stream
 from doublewell.controller import device_of
 from doublewell.potentials import box, harmonic, washboard
 from doublewell.protocols import erasure
-from doublewell_sim.port import DEFAULT_CLOCK
+from doublewell_sim.url import REAL_TIME_CLOCK
 from tests.sim.protocols.rig import PERIOD, with_true_parameters
 
 QUICK = {"equilibration": 2 * PERIOD}
@@ -37,18 +37,18 @@ def test_the_first_potential_stays_in_force(controller):
 
 def test_the_record_shows_the_protocol_on_time(controller):
     """A thousand steps of 10.3 cycles each: rounded one by one, they would end 3 % early."""
-    t = np.arange(1001) * 10.3 / DEFAULT_CLOCK
+    t = np.arange(1001) * 10.3 / REAL_TIME_CLOCK
     protocol = dw.Protocol.from_arrays(t, force=np.linspace(0, 2, 1001))
     recording = controller.run(protocol, cycles=1, record=True, **QUICK).recording
     first, last = recording.marks["t"][[0, -1]]
-    assert last - first == pytest.approx(t[-1] + 40 / DEFAULT_CLOCK, abs=1 / DEFAULT_CLOCK)
+    assert last - first == pytest.approx(t[-1] + 40 / REAL_TIME_CLOCK, abs=1 / REAL_TIME_CLOCK)
     during = (recording.t > first + 1e-4) & (recording.t < last - 1e-4)
     expected = 0.125 * (recording.t[during] - first) / t[-1]
     assert recording.output[during] == pytest.approx(expected, abs=5e-4)
 
 
 def test_a_staircase_of_2048_jumps_fits(controller):
-    t = np.repeat(np.arange(2049) * 8 / DEFAULT_CLOCK, 2)[1:-1]
+    t = np.repeat(np.arange(2049) * 8 / REAL_TIME_CLOCK, 2)[1:-1]
     protocol = dw.Protocol.from_arrays(t, force=np.repeat(0.5 * (np.arange(2048) % 2), 2))
     with pytest.warns(dw.DoublewellWarning, match="the force changes so much"):
         result = controller.run(protocol, cycles=3, **QUICK)

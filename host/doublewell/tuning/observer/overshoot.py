@@ -6,6 +6,8 @@ import numpy as np
 
 from ...support.arrays import Array
 
+WALK_OVERSHOOT = 0.5826
+"""−ζ(1/2)/√(2π): a walk with no drift is first seen past a level by so many of its steps' rms."""
 _BLOCKS = 16_384
 _SPEEDS, _FASTEST = 18, 4.5
 
