@@ -218,7 +218,7 @@ has run on a board. ± is one standard error.
 
 Each run has its own seed, and a length that was fixed beforehand. The oscillator (1270 Hz, noise
 floor on) is calibrated through the link, with no other knowledge. It is then held in a double well
-at x1 = 1 and [tracked](tracking.md), at a clock of 1.25 MHz (`clock=realtime`), unless its *plan* says
+at x1 = 1 and [tracked](tracking.md), at `clock=realtime` (1.25 MHz), unless its *plan* says
 otherwise. The **built-in** cantilever has exactly the observer's form. The benches **lab**, **air**
 and **vacuum** [have not](emulator.md#the-bench). `drift=1` is
 [a laboratory's usual drift](emulator.md#drift).

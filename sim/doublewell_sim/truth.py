@@ -186,12 +186,13 @@ class TruthProbe:
 class Tracer:
     """A bench's `Account` on each clock cycle of a protocol, and on so many cycles `after` it."""
 
-    ROW = np.dtype([(name, float) for name in ("age", "trigger", *dict(Account._fields_))])
+    FIELDS = ("age", "trigger", *(each[0] for each in Account._fields_))
+    ROW = np.dtype([(name, float) for name in FIELDS])
 
     def __init__(self, controller: Controller, after: int) -> None:
         self._machine, self._after = _port_of(controller).machine, after
         self._read = _plant_of(controller).read
-        self._rows, self._rest = np.empty((_TRACED_ROWS, len(self.ROW))), np.empty(0, self.ROW)
+        self._rows, self._rest = np.empty((_TRACED_ROWS, len(self.FIELDS))), np.empty(0, self.ROW)
         self._machine.trace(self._read, self._rows, after)
 
     def take(self) -> list[np.ndarray]:

@@ -375,8 +375,8 @@ def test_a_bad_query_is_refused_with_its_cause(url, message):
     ],
 )
 def test_the_default_clock_suits_f0_and_the_sample_rate(query, usual, real_time, usual_clock):
-    for clock, given in ((usual, {}), (real_time, {"clock": "realtime"})):
-        with emulator(**query, **given) as ctl:
+    for clock, named in ((usual, {}), (real_time, {"clock": "realtime"})):
+        with emulator(**query, **named) as ctl:
             assert ctl.identity.clock == clock
 
 

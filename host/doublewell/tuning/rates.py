@@ -6,7 +6,7 @@ docs/method/observer.md derives both. Time is in 1/ω0, and lengths are in σ0.
 import math
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, ndimage, special
 
 from .. import theory
 from ..model.calibration import Calibration
@@ -20,7 +20,9 @@ from .theta.colour import swing_density
 
 _FLATTEST = 0.02
 """A stiffness under which a bottom is too flat to ring in."""
-_SWING = 0.25
+_LEVEL = 1e-3
+"""kT. The bottom is the middle of what is level to this."""
+_SWING = 0.15
 """The rms of a small swing, over which a bottom's stiffness is taken."""
 _LEAD_ERROR = 0.05
 """Of the friction that the loop adds: the size of the terms in 1/Q that are left out."""
@@ -43,7 +45,9 @@ def ringing_q(
     if feedback.profile is None:
         return calibration.q
     x, force, height = feedback.profile
-    near = np.exp(-(((x - x[height.argmin()]) / _SWING) ** 2) / 2)
+    lowest = ndimage.label(height < height.min() + _LEVEL)[0]
+    bottom = x[lowest == lowest[height.argmin()]].mean()
+    near = np.exp(-(((x - bottom) / _SWING) ** 2) / 2)
     slope = float(np.average(np.gradient(force, x), weights=near))
     if 1 - slope < _FLATTEST:
         return None

@@ -22,8 +22,10 @@ from .integrator import (
 )
 from .tables import CONDITIONS, Curves, Kind
 
-ENDS = ("start_x", "start_v", "end_x", "end_v", "work", "feedback_work", "heat", "duration")
-ENDS += ("timed_out", "last_row")
+ENDS = (
+    *("start_x", "start_v", "end_x", "end_v", "work", "feedback_work", "heat"),
+    *("duration", "timed_out", "last_row"),
+)
 """What is kept of each cycle."""
 KINDS = ("switch down", "switch up", "timed out", "met", "otherwise", "then")
 EVENT_FIELDS = ("cycle", "t", "kind", "question", "x", "v")

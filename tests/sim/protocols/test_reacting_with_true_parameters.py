@@ -184,7 +184,7 @@ def test_the_added_bath_shortens_the_wait_at_a_high_q():
         plain = controller.run(cases.BIT_FLIP, cycles=4, added_bath=False)
     assert np.diff(quick.times).mean() < 25e-3 and np.diff(plain.times).min() > 0.1
     # With no random force to match the damping, this would be 0.1.
-    assert agrees(mean(quick.start_v**2), 1, most=0.16)
+    assert agrees(dw.Estimate(np.mean(quick.start_v**2), np.sqrt(2 / 120)), 1, most=0.16)
     assert (quick.started_left != quick.ended_left).all()
 
 

@@ -41,7 +41,8 @@ def test_the_record_shows_the_protocol_on_time(controller):
     protocol = dw.Protocol.from_arrays(t, force=np.linspace(0, 2, 1001))
     recording = controller.run(protocol, cycles=1, record=True, **QUICK).recording
     first, last = recording.marks["t"][[0, -1]]
-    assert last - first == pytest.approx(t[-1] + 40 / REAL_TIME_CLOCK, abs=1 / REAL_TIME_CLOCK)
+    # The first mark is 8 cycles early, and the last waits for 18.
+    assert last - first == pytest.approx(t[-1] + 26 / REAL_TIME_CLOCK, abs=1 / REAL_TIME_CLOCK)
     during = (recording.t > first + 1e-4) & (recording.t < last - 1e-4)
     expected = 0.125 * (recording.t[during] - first) / t[-1]
     assert recording.output[during] == pytest.approx(expected, abs=5e-4)
@@ -50,8 +51,7 @@ def test_the_record_shows_the_protocol_on_time(controller):
 def test_a_staircase_of_2048_jumps_fits(controller):
     t = np.repeat(np.arange(2049) * 8 / REAL_TIME_CLOCK, 2)[1:-1]
     protocol = dw.Protocol.from_arrays(t, force=np.repeat(0.5 * (np.arange(2048) % 2), 2))
-    with pytest.warns(dw.DoublewellWarning, match="the force changes so much"):
-        result = controller.run(protocol, cycles=3, **QUICK)
+    result = controller.run(protocol, cycles=3, **QUICK)
     assert (result.cycles, result.lost, result.flags) == (3, 0, frozenset())
 
 

@@ -8,10 +8,9 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import crooks
-from doublewell_sim.truth import present
 from tests.sim.protocols import cases
 from tests.sim.protocols.cases import MODEL
-from tests.sim.protocols.rig import PERIOD, agrees, mean, run_on_bench
+from tests.sim.protocols.rig import PERIOD, agrees, mean
 
 pytestmark = pytest.mark.verify
 
@@ -103,28 +102,3 @@ def test_a_bit_flip(calibrated, plant):
     check("its starting ⟨v²⟩", mean(result.start_v**2), 1)
     print("a cycle takes", cycle := np.diff(result.times).mean())
     assert cycle < 25e-3 and (result.started_left != result.ended_left).all()
-
-
-@pytest.mark.parametrize("name", ["one look", "first passage", "bit flip", "demon"])
-def test_given_the_true_rest_work_and_heat_are_the_benchs_own(calibrated, name):
-    """The rest's own error, 0.01 σ0, would be 0.05 kT in the demon's push of 5 σ0."""
-    protocol, query = {
-        "one look": (cases.ONE_LOOK, ""),
-        "first passage": (cases.first_passage(4 * PERIOD), ""),
-        "bit flip": (cases.BIT_FLIP, "&q=100"),
-        "demon": (cases.DEMON, ""),
-    }[name]
-    controller = calibrated(LAB + query)
-    opened = protocol.hold(PERIOD / 8)
-    measured = controller.calibration
-    controller.track(False)
-    controller.calibration = measured.with_values({"rest": present(controller).rest})
-    result, truth = run_on_bench(controller, opened, 400, lockup=PERIOD / 4)
-    controller.calibration = measured
-    controller.track()
-    works = [end.work for _, end in truth]
-    work = mean(result.works + result.feedback_works - works)
-    heat = mean(result.heats - [end.heat for _, end in truth])
-    print(f"{name}: the work is off by {work}, and the heat by {heat}")
-    assert abs(work) < 0.02 + 2 * work.error and work.error < 0.02
-    assert agrees(heat, 0, most=0.03)

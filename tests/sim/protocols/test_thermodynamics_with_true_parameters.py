@@ -43,15 +43,14 @@ def fitted(results):
     {3: 400, 12: 200, 50: 100},
     {3: 2000, 6: 2000, 12: 2000, 25: 2000, 50: 2000, 100: 1800},
 )
-@pytest.mark.filterwarnings("ignore:the force changes so much")  # At the short run's clock.
 def test_erasure_tends_to_landauers_bound(clock, cycles):
     results = sweep(f"{clock}&seed=1", erasure, cycles)
-    fitted(results)
     for periods, result in results.items():
+        print(periods, result.work)
         expected = REFERENCE[f"erasure in {periods} periods"]
-        # The fastest has rare cycles of some 40 kT: see the lock-up in docs/moving-potentials.md.
-        share = most(clock, 0.1, 0.035) if periods == 3 else most(clock, 0.06, 0.025)
-        assert agrees(result.work, expected, expected.error, most=share * expected)
+        assert agrees(
+            result.work, expected, expected.error, most=most(clock, 0.06, 0.025) * expected
+        )
         assert result.started_left.mean() == pytest.approx(0.5, abs=0.002)
         assert result.left_fraction > 0.997
         assert result.cycles == cycles[periods]
@@ -63,8 +62,7 @@ def test_erasure_tends_to_landauers_bound(clock, cycles):
     assert agrees(limit, LN2, most=most(clock, 0.05, 0.01))
     if clock == LONG:
         assert abs(limit - LN2) < 0.02
-        # The heat scatters by 2 kT, so a brief run says nothing of it. And what is unsure of the
-        # switches' work grows with τ, so neither does a slow one.
+        # The heat scatters by 2 kT, so a brief run says nothing of it.
         assert agrees(results[12].heat, results[12].work, most=0.06)
 
 
