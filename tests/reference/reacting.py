@@ -10,9 +10,6 @@ from scipy.integrate import solve_ivp
 STORED = Path(__file__).with_suffix(".json")
 TURN = 2 * math.pi
 STEP = TURN / 320
-LAB_NOISE = 1.3e-4
-"""White noise of this two-sided intensity leaves a Kalman filter as unsure as one on the lab bench,
-which has two more modes to tell apart."""
 
 
 def _advance(x, v, force, q, rng, dt=STEP):
@@ -25,12 +22,6 @@ def _advance(x, v, force, q, rng, dt=STEP):
     return x, v + (force - x) * dt / 2
 
 
-def _gains(noise):
-    """A Kalman filter's on x and v, at Q = 10."""
-    v_gain = math.sqrt(0.2 / noise) - 2
-    return math.sqrt(2 * v_gain), v_gain
-
-
 def first_passage(rng, count=60_000, level=0.6):
     """The wait in periods until x passes `level`, from equilibrium about −`level`, at Q = 10."""
     x, v = rng.standard_normal((2, count))
@@ -40,49 +31,6 @@ def first_passage(rng, count=60_000, level=0.6):
         waits[waiting] = (steps - 0.5) * STEP / TURN
         x, v = _advance(x[below], v[below], -level, 10, rng)
     return {"first passage's wait": waits}
-
-
-def watched_passage(rng, count=12_000, level=0.6):
-    """The same wait, until a Kalman filter's prediction passes `level`, by how far it looks ahead.
-
-    The detector's noise is 3e-9 σ0²/Hz at 1270 Hz, and the gains are those for Q = 10.
-    """
-    aheads, noise = np.array([[0.0], [0.26], [0.35]]), math.sqrt(1.2e-5 / STEP)
-    x, v = rng.standard_normal((2, count))
-    seen_x, seen_v, waits = x.copy(), v.copy(), np.full((len(aheads), count), np.nan)
-    waiting, steps = np.arange(count), -100
-    while len(waiting):
-        x, v = _advance(x, v, 0.0, 10, rng)
-        seen_x, seen_v = seen_x + STEP * seen_v, seen_v - STEP * (seen_x + seen_v / 10)
-        surprise = STEP * (x + noise * rng.standard_normal(len(x)) - seen_x)
-        seen_x, seen_v = seen_x + 15.9 * surprise, seen_v + 127 * surprise
-        if (steps := steps + 1) > 0:
-            passed = seen_x * np.cos(aheads) + seen_v * np.sin(aheads) >= 2 * level
-            now = np.where(passed, (steps - 1) * STEP / TURN, np.nan)
-            waits[:, waiting] = known = np.fmin(waits[:, waiting], now)
-            left = np.isnan(known).any(axis=0)
-            waiting, x, v, seen_x, seen_v = (each[left] for each in (waiting, x, v, seen_x, seen_v))
-    return {f"wait, predicted {ahead:g} ahead": w for [ahead], w in zip(aheads, waits, strict=True)}
-
-
-def noisy_passage(rng, count=20_000, level=0.6, ahead=0.06):
-    """The wait for a filter like the lab bench's at 10 MHz, which looks so far `ahead`."""
-    dt, (x_gain, v_gain) = TURN / 1000, _gains(LAB_NOISE)
-    x, v = rng.standard_normal((2, count))
-    seen_x, seen_v = x.copy(), v.copy()
-    waits, waiting, steps = np.zeros(count), np.arange(count), -300
-    while len(waiting):
-        x, v = _advance(x, v, 0.0, 10, rng, dt)
-        seen_v = seen_v - dt * (seen_x / 2 + seen_v / 10)
-        seen_x = seen_x + dt * seen_v
-        seen_v = seen_v - dt * seen_x / 2
-        surprise = dt * (x + math.sqrt(LAB_NOISE / dt) * rng.standard_normal(len(x)) - seen_x)
-        seen_x, seen_v = seen_x + x_gain * surprise, seen_v + v_gain * surprise
-        if (steps := steps + 1) > 0:
-            waits[waiting] = (steps - 1) * dt / TURN
-            left = seen_x * math.cos(ahead) + seen_v * math.sin(ahead) < 2 * level
-            waiting, x, v, seen_x, seen_v = (each[left] for each in (waiting, x, v, seen_x, seen_v))
-    return {"first passage's wait, seen through noise": waits}
 
 
 def bit_flip(rng, count=200_000, x1=5.0):
@@ -115,34 +63,6 @@ def demon(rng, count=30_000, x1=5.0, hysteresis=0.15, periods=12):
     return {"demon's ramps": ramps, "demon's switches": switches}
 
 
-def watched_demon(rng, count=25_000, x1=5.0, hysteresis=0.15, periods=12):
-    """The same demon's switches, if it sees only a Kalman filter's estimate of x.
-
-    That is updated as often as the gateware's at 20 MHz.
-    """
-    dt, noise = TURN / 2000, LAB_NOISE
-    (x_gain, v_gain), steps = _gains(noise), round(periods * TURN / dt)
-    x, v = rng.standard_normal((2, count))
-    x, side = x + x1, np.ones(count)
-    seen_x, seen_v = x.copy(), v.copy()
-    # Half a step, and the mean overshoot of a random walk (0.58 of a jump) at the mean speed.
-    lead = dt / 2 + 0.58 * x_gain * math.sqrt(noise * dt / (math.pi / 2))
-    switches, free_at = np.zeros((2, count))
-    for step in range(steps):
-        wells = x1 * (1 - (step + 1) / steps)
-        flips = (side * (seen_x + lead * seen_v) < -hysteresis) & (free_at <= step)
-        side = np.where(flips, -side, side)
-        switches -= flips * 2 * wells * side * x
-        free_at[flips] = step + TURN / 4 / dt
-        x, v = _advance(x, v, wells * side, 10, rng, dt)
-        seen_v = seen_v + (wells * side - seen_x) * dt / 2
-        seen_x = seen_x + dt * seen_v
-        seen_v = seen_v + (wells * side - seen_x) * dt / 2 - seen_v * dt / 10
-        surprise = dt * (x + math.sqrt(noise / dt) * rng.standard_normal(count) - seen_x)
-        seen_x, seen_v = seen_x + x_gain * surprise, seen_v + v_gain * surprise
-    return {"demon's switches, seen through noise": switches}
-
-
 def harmonic_work(q, legs):
     """⟨W⟩ from equilibrium at θ = 1, by the equations of ⟨x²⟩, ⟨xv⟩ and ⟨v²⟩.
 
@@ -167,7 +87,7 @@ def stored():
 
 if __name__ == "__main__":
     found = {}
-    models = (first_passage, bit_flip, demon, watched_passage, watched_demon, noisy_passage)
+    models = (first_passage, bit_flip, demon)
     for seed, model in enumerate(models):
         found |= model(np.random.default_rng(seed))
     lines = [

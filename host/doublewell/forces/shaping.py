@@ -30,6 +30,7 @@ from ..tuning.force_table import (
     plan_table,
     table_positions,
 )
+from ..tuning.observer.boost import boost_for
 from ..tuning.observer.corrections import Corrections, choose_corrections
 from ..tuning.observer.design import ObserverDesign, design_observer, loop_delay, observer_delay
 from ..tuning.rates import ringing_q, switch_rate
@@ -164,7 +165,11 @@ def _observe(
         orbits=orbits,
     )
     if lead is None:
-        lead = balanced_lead(calibration, design_with(), feedback)
+        draft = design_with()
+        if boost := boost_for(draft, feedback):
+            design_with = partial(design_with, boost=boost)
+            draft = design_with()
+        lead = balanced_lead(calibration, draft, feedback)
     design = design_with(lead=lead)
     if actuator.v0 is not None:  # The user knows better.
         calibration = calibration.with_values({"actuator_curvature": actuator.curvature})

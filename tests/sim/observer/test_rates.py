@@ -2,32 +2,45 @@
 
 import numpy as np
 import pytest
+from scipy.signal import hilbert
 
 import doublewell as dw
 from doublewell.potentials import box, harmonic, quartic, triple_well
-from tests.sim.protocols.rig import F0, W0, agrees, mean, with_true_parameters
+from doublewell_sim.truth import watch
+from tests.sim.protocols.rig import W0, agrees, mean, with_true_parameters
 
 
 @pytest.mark.parametrize(
-    ("query", "stiffness"),
-    [("bench=lab", 4), *(pytest.param(q, 3, marks=pytest.mark.verify) for q in ("bench=air", ""))],
+    ("query", "stiffness", "physical"),
+    [
+        ("bench=lab", 4, 20),
+        # In air the drag at 2·f0 is 1 + 0.67 × (√2 − 1) times that at f0.
+        pytest.param("bench=air", 4, 15.66, marks=pytest.mark.verify),
+        pytest.param("bench=lab", 0.25, 5, marks=pytest.mark.verify),
+        pytest.param("bench=lab&q=100", 4, None, marks=pytest.mark.verify),
+    ],
 )
-def test_a_stiff_well_rings_down_with_the_q_that_is_stated(query, stiffness):
-    with dw.connect(f"sim://?seed=1&{query}") as controller, pytest.warns(dw.DoublewellWarning):
-        controller.calibrate(seconds=2)
-        stated = controller.potential(harmonic(stiffness)).q
-        pluck = dw.Protocol(potential=harmonic(stiffness), force=2 * stiffness).step(force=0)
-        ensemble = controller.run(pluck.hold(2 / F0), cycles=200, rate=20e3).ensemble
-    # The mean of many cycles swings without the noise. Each eighth of them gives a Q.
+def test_a_harmonic_well_has_the_q_and_the_theta_that_are_stated(query, stiffness, physical):
+    with dw.connect(f"sim://?seed=1&{query}") as controller:
+        controller.calibrate(seconds=4)
+        made = controller.potential(harmonic(stiffness))
+        controller.settle()
+        theta = watch(controller, 2).theta()
+        record = controller.record(4 if physical else 20)
+        assert controller.tracking.retunings > 0 and not record.flags
+    # The energy forgets itself at the rate of the friction.
+    swing = record.x - record.x.mean()
+    delays = np.arange(1, 40) * round(made.q * record.rate / (20 * W0 * np.sqrt(stiffness)) + 0.5)
     found = []
-    for x, v in zip(*(np.array_split(each, 8) for each in (ensemble.x, ensemble.v)), strict=True):
-        energy = stiffness * x.mean(axis=0) ** 2 + v.mean(axis=0) ** 2
-        found.append(-np.polyfit(W0 * ensemble.t, np.log(energy), 1, w=np.sqrt(energy))[0])
+    for part in np.array_split(hilbert(swing), 12):
+        kept = [abs(np.vdot(part[:-delay], part[delay:])) for delay in delays]
+        found.append(-2 * np.polyfit(W0 * delays / record.rate, np.log(kept), 1)[0])
     decay = mean(found)
     q = dw.Estimate(np.sqrt(stiffness) / decay, np.sqrt(stiffness) * decay.error / decay**2)
-    print(f"Q = {q}, stated {stated}")
-    assert agrees(q, stated, stated.error, most=0.06 * stated)
-    assert stated < 0.9 * 10 * np.sqrt(stiffness)
+    print(f"Q = {q}, stated {made.q}; θ = {theta}, stated {made.theta}")
+    assert agrees(q, made.q, made.q.error, most=0.07 * made.q)
+    assert agrees(theta, made.theta, made.theta.error, most=0.03 if physical else 0.1)
+    assert not physical or made.q == pytest.approx(physical, rel=0.15)
 
 
 @pytest.mark.verify

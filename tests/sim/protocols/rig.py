@@ -14,8 +14,6 @@ F0 = 1270.0
 PERIOD = 1 / F0
 W0 = 2 * np.pi * F0
 READING_CYCLES = 1000
-PIN_CYCLES = 34
-"""About as long as the oscillator takes to feel what the trigger pin sets off."""
 
 
 @contextmanager
@@ -67,32 +65,6 @@ def run_watched(controller, protocol, cycles, **options):
 
     options |= {"trigger": "each", "progress": trigger_and_watch}
     return _run_by_handshake(controller, protocol, cycles=cycles, **options), *np.transpose(truth)
-
-
-def run_on_bench(controller, protocol, cycles, **options):
-    """The result, and for each cycle the bench's own `Interval`s up to its start and its end.
-
-    Each cycle is started by the trigger pin, and held at its end until that pin rises again.
-    """
-    machine, probe, truth = device_of(controller).link.port.machine, TruthProbe(controller), []
-
-    def pulse():
-        machine.trigger(True)
-        wait_exactly(controller, PIN_CYCLES / machine.clock)
-        sampled = probe.sample()
-        machine.trigger(False)
-        return sampled
-
-    def trigger_and_watch(stage, fraction):
-        if "equilibrium" not in stage and controller.status().running:
-            start = pulse()
-            controller.wait(protocol.duration + PERIOD / 4)
-            truth.append((start, pulse()))
-
-    held = protocol.wait_until(pin=True, timeout=protocol.duration + 1)
-    return _run_by_handshake(
-        controller, held, cycles=cycles, trigger="each", progress=trigger_and_watch, **options
-    ), truth
 
 
 def agrees(found, expected, error=0.0, *, most):

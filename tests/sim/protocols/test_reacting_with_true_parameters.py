@@ -12,7 +12,8 @@ from doublewell.protocols import erasure
 from doublewell.protocols.run import runner
 from doublewell_sim.truth import watch
 from tests.sim.protocols import cases
-from tests.sim.protocols.rig import PERIOD, W0, agrees, mean, run_on_bench, with_true_parameters
+from tests.sim.protocols.rig import PERIOD, W0, agrees, mean, with_true_parameters
+from tests.sim.protocols.traced import TracedBench
 
 QUICK = {"equilibration": 4 * PERIOD}
 PULSE = dw.Protocol(x1=5).step(x0=12).hold(15e-6).step(x0=0).hold(45e-6)
@@ -32,8 +33,7 @@ def test_the_force_lands_when_the_true_x_crosses():
     """Without its lead, the reaction would come 0.1 σ0 late and take out 0.12 kT more."""
     protocol = cases.first_passage(5 * PERIOD).hold(PERIOD / 8)
     with with_true_parameters("bench=ideal&seed=1") as controller:
-        result, truth = run_on_bench(controller, protocol, 90)
-    works = np.array([end.work for _, end in truth])
+        result, works, _ = TracedBench(controller).run(protocol, 90)
     crossed = ~result.timed_out & (result.start_x < cases.L - 0.1)
     assert agrees(mean(works[crossed]), -2 * cases.L**2, most=0.015)
     assert agrees(mean(result.works - works), 0, most=0.015)
@@ -103,9 +103,8 @@ def test_the_ensemble_and_the_ends_are_on_the_protocols_clock(controller):
         return np.linalg.lstsq(starts, values, rcond=None)[0][0]
 
     x, v = swing(ensemble.t)
-    settled = (ensemble.t < PERIOD / 8) | (ensemble.t > PERIOD / 8 + 40e-6)
     assert from_rest(ensemble.x) == pytest.approx(x, abs=0.3)
-    assert from_rest(ensemble.v)[settled] == pytest.approx(v[settled], abs=0.35)
+    assert from_rest(ensemble.v) == pytest.approx(v, abs=0.35)
     ends = from_rest(result.end_x), from_rest(result.end_v)
     assert ends == pytest.approx(swing(protocol.duration), abs=0.35)
     assert not ensemble.work[:, ensemble.t < PERIOD / 8].any()

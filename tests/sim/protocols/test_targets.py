@@ -15,7 +15,6 @@ from tests.sim.protocols.rig import PERIOD, agrees, mean
 pytestmark = pytest.mark.verify
 
 LAB = "bench=lab&seed=12"
-"""Its estimate of x scatters, and so crosses a level more often than x does."""
 PLANTS = {"built-in": "seed=11", "lab": LAB}
 BRIEF = {"equilibration": 8 * PERIOD}
 """Five damping times, for protocols that leave less than 1 kT behind."""
@@ -58,14 +57,13 @@ def test_one_look(calibrated, plant):
 
 
 def test_first_passage(calibrated):
-    """A prediction scatters, and so gets there sooner than x does, unless the loop is quick."""
-    controller = calibrated(LAB, 1e7)
+    controller = calibrated(LAB, 5e6)
     result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
     check("first passage", result.work, cases.FIRST_PASSAGE_WORK)
     check(
         "its wait",
         mean(result.durations / PERIOD),
-        MODEL["first passage's wait, seen through noise"],
+        MODEL["first passage's wait"],
     )
 
 
@@ -82,7 +80,7 @@ def test_a_demons_erasure(calibrated):
     sigma0 = controller.calibration.sigma0
     for name, array, expected in (
         ("ramps", "works", MODEL["demon's ramps"]),
-        ("switches", "feedback_works", MODEL["demon's switches, seen through noise"]),
+        ("switches", "feedback_works", MODEL["demon's switches"]),
     ):
         left, right = (mean(getattr(run, array)) for run in runs)
         both = (left + right) / 2

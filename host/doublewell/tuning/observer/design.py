@@ -30,6 +30,8 @@ from .weights import ModeCopy, as_delay
 
 LONGEST_LEAD = 1.0
 """Radians. Further ahead, the force in flight can no longer be told from its last few blocks."""
+LEAST_BOOST = 0.2
+"""Of the weight of e. A retuning could not tell a smaller boost from a drift of that weight."""
 _LEAST_Q = 0.55
 """Near 1/2 there is no swing left to predict."""
 _PREFIX = "observer_"
@@ -52,8 +54,12 @@ class ObserverDesign:
     """Seconds round the whole loop."""
     trim: float
     """Seconds of lead that make up for the estimate's jumps."""
+    boost: float
+    """What is added to the prediction's weight of e, so that a harmonic well needs less trim."""
+    boost_lead: float
+    """Seconds of lead that a unit of `boost` stands in for."""
     jump: float
-    """Their rms, over that of the velocity that the observer knows."""
+    """The jumps' rms, over that of the velocity that the observer knows."""
     x_gain: float
     """The filter's gains, as a continuous one would have them."""
     v_gain: float
@@ -72,6 +78,11 @@ class ObserverDesign:
     @property
     def ideal_lead(self) -> float:
         return self.delay + self.trim
+
+    @property
+    def whole_trim(self) -> float:
+        """What `trim` would be with no boost."""
+        return self.trim + self.boost * self.boost_lead
 
     @property
     def input_latency(self) -> int:
@@ -93,6 +104,7 @@ def design_observer(
     damping: float = 0.0,
     curvature: float | None = None,
     orbits: Orbits | None = None,
+    boost: float = 0.0,
     running: Mapping[str, float] | None = None,
 ) -> ObserverDesign:
     """For the path through the table, or else the comparator. `lead` overrides the ideal one.
@@ -122,9 +134,14 @@ def design_observer(
         running["x_v"] if running else None,
     )
     copy = ModeCopy.of(plant, first.pole, own)
-    trim, jump = _trim(copy, timing, timing.middle + delay, variance, v_error, calibration.q)
+    trim, jump, boost_lead = _trim(
+        copy, timing, timing.middle + delay, variance, v_error, calibration.q
+    )
     least, most = min(delay, 0) / w0, LONGEST_LEAD / w0
-    lead = (delay + trim) / w0 if lead is None else checked("lead", lead, least, most, "s")
+    if lead is None:
+        lead = (delay + trim - boost * boost_lead) / w0
+    else:
+        lead = checked("lead", lead, least, most, "s")
     early = w0 * lead - delay
 
     history, weights = copy.force_taps()
@@ -143,8 +160,11 @@ def design_observer(
     elif running and not running["slope_w"] and running["delay"] == history:
         growth = _force_gain(weights) / _force_gain(running)
         weights |= {name: growth * running[name] for name in PREDICTION_TAPS}
+        if running["p_e"] > (1 + LEAST_BOOST) * weights["p_e"]:
+            boost = running["p_e"] - weights["p_e"]
     else:
         weights |= lossless_taps(draft, SampledPlant(whole, corrections, timing), early, orbits)
+    weights["p_e"] += boost
     weights["damping_w"] = -damping / copy.gain
 
     codes = {_PREFIX + name: _encode(name, value) for name, value in weights.items()}
@@ -159,7 +179,9 @@ def design_observer(
         | switches,
         lead=lead,
         delay=delay / w0,
-        trim=trim / w0,
+        trim=(trim - boost * boost_lead) / w0,
+        boost=boost,
+        boost_lead=boost_lead / w0,
         jump=jump,
         x_gain=own.x_gain / step,
         v_gain=own.v_gain / step,
@@ -182,8 +204,8 @@ def redesign(
 ) -> ObserverDesign:
     """Retune the loop that a device's `codes` describe, with no step in the observer's states.
 
-    It keeps the unit of v, what the output's volts mean, the taps that were fitted to a table,
-    and the `lead` and `damping` unless they are given.
+    It keeps the unit of v, what the output's volts mean, the taps and the boost that were
+    fitted to a table, and the `lead` and `damping` unless they are given.
     """
     settings, on = decode_settings(codes, identity), codes["observer_enable"]
     return design_observer(
@@ -225,8 +247,8 @@ def _check_delay(delay: float, timing: Timing) -> None:
 
 def _trim(
     copy: ModeCopy, timing: Timing, ahead: float, variance: float, v_error: float, q: float
-) -> tuple[float, float]:
-    """The trim, and the jumps that it is for."""
+) -> tuple[float, float, float]:
+    """The trim, the jumps that it is for, and the lead that a unit of boost stands in for."""
 
     def jump(ahead: float) -> float:
         return abs(copy.innovation_weight(lambda s: cmath.exp(s * ahead))) * math.sqrt(variance)
@@ -235,9 +257,12 @@ def _trim(
     known = (1 - v_error) * math.exp(-2 * max(ahead - timing.step, 0) / q)
     size = jump(ahead) / math.sqrt(known)
     if not timing.table:
-        return overshoot_time(size, timing.sample, timing.per_block), size
+        return overshoot_time(size, timing.sample, timing.per_block), size, 0.0
     # Itô's term for a held prediction.
-    return jump(ahead) * jump(ahead - timing.step) / (2 * timing.step * known), size
+    trim = jump(ahead) * jump(ahead - timing.step) / (2 * timing.step * known)
+    # A force that goes as e finds the velocity raised by that same e.
+    raised = copy.innovation_weight(lambda s: s * cmath.exp(s * ahead))
+    return trim, size, raised * variance / known
 
 
 def _mode_weights(

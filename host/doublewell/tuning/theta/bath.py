@@ -129,7 +129,7 @@ def bath_model(design: ObserverDesign) -> BathModel:
         force_age=cycle * (added + 2 * block + _FORCE_AGE),
         hold_cycles=hold,
         hold=cycle * hold,
-        trim=w0 * design.trim * timing.table,
+        trim=w0 * (design.lead - design.delay if design.boost else design.trim) * timing.table,
     )
 
 

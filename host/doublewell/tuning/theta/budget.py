@@ -103,7 +103,7 @@ def observer_budget(
 def balanced_lead(calibration: Calibration, design: ObserverDesign, feedback: Feedback) -> float:
     """The lead, near the design's, at which what heats and what cools come to nothing."""
     loop, w0 = Balance(calibration, design, feedback), design.plant.timing.w0
-    most, later = _MOST_BALANCE * design.trim * w0, 0.0
+    most, later = _MOST_BALANCE * design.whole_trim * w0, 0.0
     if abs(feedback.slope) * most * calibration.q < 1e-9:
         return design.lead
     # Where a lead heats some orbits as much as it cools others, it is the wrong tool.

@@ -21,6 +21,8 @@ from .colour import MEMORY_ERROR, ColouredForce, error_per_force
 
 _OVERSHOOT_ERROR, _ITO_ERROR = 0.1, 0.01
 """Of the trim. A comparator's leaves out the acceleration during a crossing."""
+_BOOST_ERROR = 0.03
+"""Of the power that a boost takes out: the size of the terms in the block's length."""
 _COLOUR_ERROR = 0.15
 """Of the heating by 1/f noise."""
 _SWING = 0.7
@@ -63,7 +65,7 @@ class Balance:
     def theta(self, later: float = 0.0) -> float:
         """With the lead shortened by `later`."""
         q, error = self._calibration.q, self._error(self._calibration) - self._s * later
-        noise = self._colour + self._force_noise(self._calibration)
+        noise = self._colour + self._force_noise(self._calibration) + self._boost_noise
         if self._orbits:
             return self._orbits.theta(q, error, noise, self._w0 * self._design.trim)
         damping = 1 + q * (self._taken(error) + self._by_memory(self._calibration))
@@ -87,7 +89,8 @@ class Balance:
     def trim_error(self) -> float:
         """Of the power."""
         if self._orbits:
-            return self._trimmed * _ITO_ERROR
+            boosted = self._design.boost * self._design.boost_lead * self._w0 * self._feedback.slope
+            return math.hypot(self._trimmed * _ITO_ERROR, boosted * _BOOST_ERROR)
         # A longer trim goes with slower crossings, which the acceleration changes more.
         slow = 2 * math.sqrt(self._w0 * self._design.trim)
         return self._trimmed * math.hypot(_OVERSHOOT_ERROR, slow)
@@ -214,7 +217,13 @@ class Balance:
     def _trimmed(self) -> float:
         """The size of the power that the trim takes out, on orbits of either sign."""
         slope = max(abs(self._feedback.slope), math.sqrt(self._feedback.slope_squared))
-        return slope * self._w0 * self._design.trim
+        return slope * self._w0 * self._design.whole_trim
+
+    @property
+    def _boost_noise(self) -> float:
+        """The two-sided intensity of the white noise that a boost adds to the prediction."""
+        design = self._design
+        return design.boost**2 * design.innovation_variance * design.plant.timing.step
 
     @cached_property
     def _per_gain(self) -> float:
