@@ -30,9 +30,9 @@ from ..tuning.force_table import (
     plan_table,
     table_positions,
 )
-from ..tuning.observer.boost import boost_for
+from ..tuning.observer.boost import designer_for
 from ..tuning.observer.corrections import Corrections, choose_corrections
-from ..tuning.observer.design import ObserverDesign, design_observer, loop_delay, observer_delay
+from ..tuning.observer.design import ObserverDesign, loop_delay, observer_delay
 from ..tuning.rates import ringing_q, switch_rate
 from ..tuning.result import Tuning
 from ..tuning.theta import wells
@@ -155,22 +155,9 @@ def _observe(
     device: Device, actuator: Actuator, feedback: Feedback, lead: float | None
 ) -> tuple[ObserverDesign, ErrorBudget]:
     """The observer that is made for this feedback, and what it will hold."""
-    calibration, orbits = actuator.calibration, feedback.orbits
-    design_with = partial(
-        design_observer,
-        calibration,
-        device.identity,
-        table=orbits is not None,
-        curvature=actuator.curvature,
-        orbits=orbits,
-    )
-    if lead is None:
-        draft = design_with()
-        if boost := boost_for(draft, feedback):
-            design_with = partial(design_with, boost=boost)
-            draft = design_with()
-        lead = balanced_lead(calibration, draft, feedback)
-    design = design_with(lead=lead)
+    calibration = actuator.calibration
+    design_with, draft = designer_for(calibration, device.identity, feedback, actuator.curvature)
+    design = design_with(lead=balanced_lead(calibration, draft, feedback) if lead is None else lead)
     if actuator.v0 is not None:  # The user knows better.
         calibration = calibration.with_values({"actuator_curvature": actuator.curvature})
     return design, observer_budget(calibration, design, feedback)

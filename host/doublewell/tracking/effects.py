@@ -14,7 +14,8 @@ from ..support.arrays import Array
 from ..support.errors import SettingError
 from ..tuning.feedback import Feedback
 from ..tuning.force_table import assess_force, table_positions
-from ..tuning.observer.design import ObserverDesign, design_observer
+from ..tuning.observer.boost import designer_for
+from ..tuning.observer.design import ObserverDesign
 from ..tuning.theta.power import Balance
 from ..tuning.theta.wells import well_feedback
 from .levels import loaded_tables
@@ -84,8 +85,7 @@ def _table_costs(
     known = reference.calibration
     reach = known.input_range / known.sigma0
     feedback, _ = assess_force(table_positions(span), np.array(force), reach)
-    design = design_observer(known, reference.identity, table=True, orbits=feedback.orbits)
-    return _costs(known, design, feedback)
+    return _costs(known, designer_for(known, reference.identity, feedback)[1], feedback)
 
 
 def _costs(known: Calibration, design: ObserverDesign, feedback: Feedback) -> tuple[Array, float]:

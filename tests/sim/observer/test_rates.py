@@ -27,7 +27,7 @@ def test_a_harmonic_well_has_the_q_and_the_theta_that_are_stated(query, stiffnes
         controller.settle()
         theta = watch(controller, 2).theta()
         record = controller.record(4 if physical else 20)
-        assert controller.tracking.retunings > 0 and not record.flags
+        assert any(event.kind == "retuning" for event in record.events) and not record.flags
     # The energy forgets itself at the rate of the friction.
     swing = record.x - record.x.mean()
     delays = np.arange(1, 40) * round(made.q * record.rate / (20 * W0 * np.sqrt(stiffness)) + 0.5)

@@ -4,9 +4,13 @@ docs/method/observer.md derives it. Time is in 1/ω0, and lengths are in σ0.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
+from ...model.calibration import Calibration
+from ...settings.identity import Identity
 from ..feedback import Feedback
-from .design import LEAST_BOOST, ObserverDesign
+from .design import LEAST_BOOST, ObserverDesign, design_observer
 
 _STRAIGHT = 0.01
 """The most spread in a force's slope, as a share of it. Noise in x would blur any other shape."""
@@ -17,7 +21,26 @@ _MOST_ECHO = 300.0
 then brings back 6 % of it."""
 
 
-def boost_for(design: ObserverDesign, feedback: Feedback) -> float:
+def designer_for(
+    calibration: Calibration, identity: Identity, feedback: Feedback, curvature: float | None = None
+) -> tuple[Callable[..., ObserverDesign], ObserverDesign]:
+    """`design_observer` as it suits this feedback, still open to a `lead`; and its own design."""
+    orbits = feedback.orbits
+    design_with = partial(
+        design_observer,
+        calibration,
+        identity,
+        table=orbits is not None,
+        curvature=curvature,
+        orbits=orbits,
+    )
+    if boost := _boost(plain := design_with(), feedback):
+        design_with = partial(design_with, boost=boost)
+        return design_with, design_with()
+    return design_with, plain
+
+
+def _boost(design: ObserverDesign, feedback: Feedback) -> float:
     """The boost at which the loop adds no friction, or the most that is safe. `design` has none."""
     slope, timing = feedback.slope, design.plant.timing
     if not (feedback.profile and slope) or feedback.slope_squared > slope**2 * (1 + _STRAIGHT**2):
