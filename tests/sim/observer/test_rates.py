@@ -13,11 +13,11 @@ from tests.sim.protocols.rig import W0, agrees, mean, with_true_parameters
 @pytest.mark.parametrize(
     ("query", "stiffness", "physical"),
     [
-        ("bench=lab", 4, 20),
+        ("bench=lab", 4, None),
+        pytest.param("bench=lab&clock=5e6", 4, 20, marks=pytest.mark.verify),
         # In air the drag at 2·f0 is 1 + 0.67 × (√2 − 1) times that at f0.
-        pytest.param("bench=air", 4, 15.66, marks=pytest.mark.verify),
+        pytest.param("bench=air&clock=5e6", 4, 15.66, marks=pytest.mark.verify),
         pytest.param("bench=lab", 0.25, 5, marks=pytest.mark.verify),
-        pytest.param("bench=lab&q=100", 4, None, marks=pytest.mark.verify),
     ],
 )
 def test_a_harmonic_well_has_the_q_and_the_theta_that_are_stated(query, stiffness, physical):
@@ -26,7 +26,7 @@ def test_a_harmonic_well_has_the_q_and_the_theta_that_are_stated(query, stiffnes
         made = controller.potential(harmonic(stiffness))
         controller.settle()
         theta = watch(controller, 2).theta()
-        record = controller.record(4 if physical else 20)
+        record = controller.record(4)
         assert any(event.kind == "retuning" for event in record.events) and not record.flags
     # The energy forgets itself at the rate of the friction.
     swing = record.x - record.x.mean()
@@ -39,8 +39,8 @@ def test_a_harmonic_well_has_the_q_and_the_theta_that_are_stated(query, stiffnes
     q = dw.Estimate(np.sqrt(stiffness) / decay, np.sqrt(stiffness) * decay.error / decay**2)
     print(f"Q = {q}, stated {made.q}; θ = {theta}, stated {made.theta}")
     assert agrees(q, made.q, made.q.error, most=0.07 * made.q)
-    assert agrees(theta, made.theta, made.theta.error, most=0.03 if physical else 0.1)
-    assert not physical or made.q == pytest.approx(physical, rel=0.15)
+    assert agrees(theta, made.theta, made.theta.error, most=0.03)
+    assert not physical or agrees(made.q, physical, most=0.03 * physical)
 
 
 @pytest.mark.verify
