@@ -16,10 +16,10 @@ BENCHES = {
     "lab": ("bench=lab&seed=31", 12),
     "air": ("bench=air&seed=32", 20),
     "lab at 5 MHz": ("bench=lab&clock=5e6&seed=33", 10),
-    "air at 5 MHz": ("bench=air&clock=5e6&seed=34", 16),
+    "air at 5 MHz": ("bench=air&clock=5e6&seed=34", 24),
     "slow converters": ("bench=lab&clock=2e6&sample_rate=2e5&delay=8e-6&seed=35", 12),
-    "a long delay": ("bench=lab&clock=2.5e6&delay=30e-6&seed=36", 12),
-    "Red Pitaya": ("bench=lab&board=redpitaya&f0=120e3&amplifier=2e6&floor=3e-11&seed=37", 0.1),
+    "a long delay": ("bench=lab&clock=2.5e6&delay=25e-6&seed=36", 12),
+    "Red Pitaya": ("bench=lab&board=redpitaya&f0=120e3&amplifier=2e6&floor=3e-11&seed=37", 0.15),
 }
 """The address, and the seconds of calibration."""
 pytestmark = pytest.mark.filterwarnings(

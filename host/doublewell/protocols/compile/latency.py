@@ -41,6 +41,10 @@ class Latency:
     """Cycles by which marks and events are late."""
     pause: int
     """Cycles after a jump until the meter's sums and its v have taken in all of it."""
+    v_unit: float
+    """That of the meter's v, over that of its x times ω0."""
+    v_ahead: float
+    """From the instant of the meter's x to that of its v."""
     meter_codes: dict[str, int]
 
     @property
@@ -67,7 +71,8 @@ def find_latency(design: ObserverDesign) -> Latency:
     taps = max(round(behind / take), 1)
     smear = _SMEAR_BLOCKS * block + _AMPLIFIER_TIMES * design.plant.amplifier_time / cycle
     # The innovation is independent of v, so this gives v back the variance that it lacks.
-    widening = math.sqrt(design.v_variance / design.innovation_variance)
+    v_unit, lead = design.predictor.weights["x_v"] / loop.step, cycle * (behind - taps * take)
+    widening = math.sqrt(design.v_variance / design.innovation_variance) / v_unit
     return Latency(
         cycle=cycle,
         reaction=reaction + loop.w0 * design.trim * (not loop.table),
@@ -75,11 +80,13 @@ def find_latency(design: ObserverDesign) -> Latency:
         take=take,
         delay=taps * take + NEWS_LATENCY,
         pause=take + max(CONTROL_LAGS.values()) + math.ceil(smear),
+        v_unit=v_unit,
+        v_ahead=loop.sample / 2 - lead,
         meter_codes={
             "meter_stride": stride - 1,
             "meter_taps": taps - 1,
             "meter_delay": taps * take - 1,
-            "meter_lead": FORESIGHT.encode(cycle * (behind - taps * take)),
+            "meter_lead": FORESIGHT.encode(lead * v_unit),
             "meter_widening": min(round(widening / WIDENING.step), WIDENING.highest),
         },
     )

@@ -84,7 +84,7 @@ class Trajectories:
         return np.array(events, EVENT), Ensemble(t=t, **arrays) if len(t) else None
 
     def _events(self, route: Route, frames: list[Frame]) -> Iterable[tuple[Any, ...]]:
-        compiled, step = self._compiled, self._meter.x_step
+        compiled, meter = self._compiled, self._meter
         segments, latency = compiled.sequence.segments, compiled.latency
         asked = [number for number in route.numbers if segments[number].condition]
         for frame in frames:
@@ -99,7 +99,7 @@ class Trajectories:
                 news.append((_reaction_cycle(frame), kinds[frame["met"]], number))
             for cycle, kind, number in news:
                 ahead = latency.mark + (cycle - frame["slot"] * EVENT_SLOT) * latency.cycle
-                x, v = frame["x"] * step, frame["v"] * step
+                x, v = frame["x"] * meter.x_step, frame["v"] * meter.v_step
                 yield cycle / compiled.identity.clock, kind, number, x + v * ahead, v
 
     def _trajectory(
@@ -121,7 +121,7 @@ class Trajectories:
         controls = _controls(metered.route, ends, cycles)
         bias = compiled.switch_bias.until(cycles / compiled.identity.clock, row["duration"])
         work, feedback = meter.works(fields, SHORT_WORK, controls, bias)
-        x, v = (fields[name] * meter.x_step for name in "xv")
+        x, v = fields["x"] * meter.x_step, fields["v"] * meter.v_step
         x, v = meter.state(x, v, side, controls, compiled.latency.mark)
         x[0], v[0] = row["start_x"], row["start_v"]
         energy = compiled.potential.energy(x, controls, side) + v**2 / 2

@@ -67,6 +67,7 @@ class WorkMeter:
         """`epoch` is the Unix time of the stream's start."""
         self.compiled, self.encoding, self._blend, self._epoch = compiled, encoding, blend, epoch
         self.x_step = OPERAND.step * encoding.full_scale_x
+        self.v_step = self.x_step * compiled.latency.v_unit
         segments = compiled.sequence.segments
         self._routes = {
             tuple(number for number in route.numbers if segments[number].mark): route
@@ -118,6 +119,7 @@ class WorkMeter:
             return self.compiled.potential.feedback(x, controls, side) - x
 
         pull, leap = acceleration(x), ahead / _LEAPS
+        v = v - pull * self.compiled.latency.v_ahead
         for _ in range(_LEAPS):
             x = x + leap * (v + pull * leap / 2)
             before, pull = pull, acceleration(x)
@@ -132,7 +134,7 @@ class WorkMeter:
             dict(zip(_FIELDS, codes, strict=True)),
             np.array([[m["t"] for m in c] for c in cycles]).T,
         )
-        x, v = fields["x"] * self.x_step, fields["v"] * self.x_step
+        x, v = fields["x"] * self.x_step, fields["v"] * self.v_step
         sides = 2.0 * fields["well"] - 1
 
         marked = [segment for segment in route.segments if segment.mark]
