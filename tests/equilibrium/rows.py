@@ -9,6 +9,7 @@ from doublewell_sim.url import parse
 CYCLES_PER_CPU_SECOND = 1.6e6
 CLOCKS = {
     "default": {"clock": "realtime"},
+    "5MHz": {"clock": 5e6},
     "125MHz": {"clock": 125e6},
     "1MSps": {"clock": 4e6, "sample_rate": 1e6, "delay": 3e-6},
 }
@@ -90,6 +91,7 @@ HEADLINES = three_seeds(
     promised(1000, bench="lab", also={"sigma0": 0.02}),
     promised(1000, bench="lab", settings={"creep": 0.001}),
     promised(10, 15, bench="air", analysed=True, also={"sigma0": 0.015, "analysed_theta": 0.03}),
+    promised(10, 8, bench="air", clock="5MHz", analysed=True, also={"sigma0": 0.015}),
     promised(10, 25, bench="air", analysed=True, wells={"x1": 10**0.5}, also={"barrier": 0.03}),
     promised(10, 8, bench="air", theta=0.03, **QUARTIC),
     promised(100, 20, **STIFF_LEVER),

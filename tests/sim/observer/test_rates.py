@@ -22,7 +22,7 @@ from tests.sim.protocols.rig import W0, agrees, mean, with_true_parameters
 )
 def test_a_harmonic_well_has_the_q_and_the_theta_that_are_stated(query, stiffness, physical):
     with dw.connect(f"sim://?seed=1&{query}") as controller:
-        controller.calibrate(seconds=4)
+        controller.calibrate(seconds=None if "q=" in query else 4)
         made = controller.potential(harmonic(stiffness))
         controller.settle()
         theta = watch(controller, 2).theta()
@@ -78,17 +78,18 @@ def test_with_true_parameters_what_has_no_rate_or_no_q_says_so():
 
 
 @pytest.mark.verify
-def test_the_default_emulator_stands_in_for_a_board(usual_clock):
-    with dw.connect("sim://?seed=3") as controller:
-        controller.calibrate(seconds=4)
+def test_with_true_parameters_the_default_emulator_stands_in_for_a_board(usual_clock):
+    """A calibration's error in σ0 would hide these: each percent of it is four of the passages."""
+    with with_true_parameters("seed=3") as controller:
         assert controller.potential(harmonic(4)).q > 20 / 1.2
-        made = controller.double_well(2)
+        controller.double_well(1)
+        controller.settle()
+        switches = controller.measure(40).switch_rate
+        controller.double_well(2)
         controller.set_damping(0.2, thermal=True)
         controller.settle()
-        found = controller.measure(20)
-    # A Langevin model has 176.4 ± 1.4 passages a second at 1/Q = 0.1, and 174.7 ± 0.9 at 0.3.
-    print(found.passage_rate, found.switch_rate, made.switch_rate)
-    scale = 4 * controller.calibration.sigma0.error / controller.calibration.sigma0
-    assert abs(found.passage_rate / 174.7 - 1) < 0.05 + 2 * np.hypot(
-        scale, found.passage_rate.error / 174.7
-    )
+        passages = controller.measure(30).passage_rate
+    # The passages are a Langevin model's, at 1/Q = 0.3.
+    for found, physical, share in ((switches, 915.6, 0.015), (passages, 174.7, 0.05)):
+        print(ratio := dw.Estimate(found / physical, found.error / physical))
+        assert abs(ratio - 1) < share + 3 * ratio.error < 2.5 * share
