@@ -46,12 +46,13 @@ def _boost(design: ObserverDesign, feedback: Feedback) -> float:
     if not (feedback.profile and slope) or feedback.slope_squared > slope**2 * (1 + _STRAIGHT**2):
         return 0.0
     # The lead that balances is trim − boost × gained + boost² × spent.
-    trim, gained = timing.w0 * design.trim, timing.w0 * design.boost_lead
+    trim, weight = timing.w0 * design.trim, design.predictor.weights["p_e"]
     spent = -slope * design.innovation_variance * timing.step / 2
+    gained = timing.w0 * design.boost_lead - spent * weight
     room = gained**2 - 4 * spent * trim
     boost = min(
         2 * trim / (gained + math.sqrt(room)) if room > 0 else gained / (2 * spent),
         _MOST_NOISE / math.sqrt((1 - slope) * design.innovation_variance),
         _MOST_ECHO / (max(design.plant.calibration.q, 10) * abs(slope)),
     )
-    return boost if boost > 2 * LEAST_BOOST * design.predictor.weights["p_e"] else 0.0
+    return boost if boost > 2 * LEAST_BOOST * weight else 0.0

@@ -221,9 +221,13 @@ class Balance:
 
     @property
     def _boost_noise(self) -> float:
-        """The two-sided intensity of the white noise that a boost adds to the prediction."""
+        """The two-sided intensity of the white noise that would heat as a boost does.
+
+        Within its block, the boost's force also works on what the table does with the same e.
+        """
         design = self._design
-        return design.boost**2 * design.innovation_variance * design.plant.timing.step
+        shared = design.boost * design.predictor.weights["p_e"]
+        return shared * design.innovation_variance * design.plant.timing.step
 
     @cached_property
     def _per_gain(self) -> float:
