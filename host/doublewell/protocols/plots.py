@@ -54,6 +54,7 @@ def plot_result(
         if ideal:
             _draw_twin(ax, ideal[name][0], "C1", f"{_TWIN}, mean {ideal[name][1]}")
         ax.set(xlabel=f"{name} (kT)", ylabel="probability density (1/kT)")
+        ax.margins(y=0.35)  # For the legend.
         ax.legend()
     figure.suptitle(title)
     return figure
