@@ -309,9 +309,8 @@ class _Runner:
             )
             trajectories.add(stream.raw_events)
             # Events are sent ahead of samples, so those of the cycles before this time have come.
-            cycles = meter.add(
-                stream.raw_marks, stream.position / stream.rate if busy else math.inf
-            )
+            heard_to = stream.position / stream.rate - stream.mark_delay if busy else math.inf
+            cycles = meter.add(stream.raw_marks, heard_to)
             stream.raw_events.clear()
             stream.raw_marks.clear()
             ended = meter.ended if busy else max(meter.ended, status["sequence_cycle"])
