@@ -9,8 +9,8 @@ SECONDS = {0.01: 8, 0.03: 4, 0.1: 3, 0.3: 2, 1.0: 2}  # by 1/Q
 escape = dw.Protocol(force=-2).step(force=0, x1=2).wait_until(x_above=2, timeout=10)
 
 measured = []
-# A small σ0 leaves the output room for the random force that goes with a strong friction.
-with dw.connect("sim://?q=100&sigma0=0.025&clock=1e7") as ctl:
+# A strong actuator has room for the random force that goes with a strong friction.
+with dw.connect("sim://?q=100&sigma0=0.02&gain=2&clock=5e6") as ctl:
     known = ctl.calibrate(seconds=4)
     ctl.double_well(x1=2)
     for friction, seconds in SECONDS.items():

@@ -10,6 +10,9 @@ from scipy.integrate import solve_ivp
 STORED = Path(__file__).with_suffix(".json")
 TURN = 2 * math.pi
 STEP = TURN / 320
+LAB_NOISE = 1.3e-4
+"""White noise of this two-sided intensity leaves a Kalman filter as unsure as one on the lab bench,
+which has two more modes to tell apart."""
 
 
 def _advance(x, v, force, q, rng, dt=STEP):
@@ -22,6 +25,12 @@ def _advance(x, v, force, q, rng, dt=STEP):
     return x, v + (force - x) * dt / 2
 
 
+def _gains(noise):
+    """A Kalman filter's on x and v, at Q = 10."""
+    v_gain = math.sqrt(0.2 / noise) - 2
+    return math.sqrt(2 * v_gain), v_gain
+
+
 def first_passage(rng, count=60_000, level=0.6):
     """The wait in periods until x passes `level`, from equilibrium about −`level`, at Q = 10."""
     x, v = rng.standard_normal((2, count))
@@ -31,6 +40,26 @@ def first_passage(rng, count=60_000, level=0.6):
         waits[waiting] = (steps - 0.5) * STEP / TURN
         x, v = _advance(x[below], v[below], -level, 10, rng)
     return {"first passage's wait": waits}
+
+
+def noisy_passage(rng, count=20_000, level=0.6, ahead=0.06):
+    """The wait for a filter like the lab bench's at 10 MHz, which looks so far `ahead`."""
+    dt, (x_gain, v_gain) = TURN / 1000, _gains(LAB_NOISE)
+    x, v = rng.standard_normal((2, count))
+    seen_x, seen_v = x.copy(), v.copy()
+    waits, waiting, steps = np.zeros(count), np.arange(count), -300
+    while len(waiting):
+        x, v = _advance(x, v, 0.0, 10, rng, dt)
+        seen_v = seen_v - dt * (seen_x / 2 + seen_v / 10)
+        seen_x = seen_x + dt * seen_v
+        seen_v = seen_v - dt * seen_x / 2
+        surprise = dt * (x + math.sqrt(LAB_NOISE / dt) * rng.standard_normal(len(x)) - seen_x)
+        seen_x, seen_v = seen_x + x_gain * surprise, seen_v + v_gain * surprise
+        if (steps := steps + 1) > 0:
+            waits[waiting] = (steps - 1) * dt / TURN
+            left = seen_x * math.cos(ahead) + seen_v * math.sin(ahead) < 2 * level
+            waiting, x, v, seen_x, seen_v = (each[left] for each in (waiting, x, v, seen_x, seen_v))
+    return {"first passage's wait, seen through noise": waits}
 
 
 def bit_flip(rng, count=200_000, x1=5.0):
@@ -87,8 +116,8 @@ def stored():
 
 if __name__ == "__main__":
     found = {}
-    models = (first_passage, bit_flip, demon)
-    for seed, model in enumerate(models):
+    # The keys are the seeds.
+    for seed, model in {0: first_passage, 1: bit_flip, 2: demon, 5: noisy_passage}.items():
         found |= model(np.random.default_rng(seed))
     lines = [
         f'  "{name}": [{values.mean():.4f}, {values.std() / math.sqrt(len(values)):.4f}]'

@@ -29,6 +29,7 @@ from ..tuning.theta.bath import (
     PEAK_PER_RMS,
     BathModel,
     bath_model,
+    block_cycles,
 )
 from .guard import WELL_WIDTH, guard_present_loop
 from .shaping import reach, settle_observer
@@ -43,6 +44,10 @@ _QUICK_Q = 100
 """Up to this, settling by itself takes 130 periods at most, which is not worth an added bath."""
 _GRID_POINTS = 8001
 """Over the input's range: a two-hundredth of σ0 apart, for the usual 20 σ0 to each side."""
+_FINE_IMBALANCE = 0.006
+"""It adds about 1 % to the passages over 2 kT. Thermalizing stays under it."""
+_HEADROOM = 1.5
+"""On the random force's peak, for the damping and for a table's force."""
 _WORST_IMBALANCE = 0.03
 """Between ⟨x²⟩ and ⟨v²⟩. It is chosen to warn before θ's limit of 5 % is used up."""
 
@@ -99,6 +104,14 @@ def _plan_bath(device: Device, damping: float, temperature: float | None) -> _Ba
     volts = rms * calibration.sigma0 / abs(calibration.gain)
     if rms and temperature:
         _check_room(calibration, before, temperature, volts)
+        # A force that changes more often is nearer to white, and must be stronger.
+        block = block_cycles(design)
+        with contextlib.suppress(SettingError):
+            while model.imbalance(damping) > _FINE_IMBALANCE and model.hold_cycles > block:
+                finer = model.held_for(block * (model.hold_cycles // block // 2))
+                stronger = finer.noise(damping, temperature, drag)
+                _check_room(calibration, before, temperature, _HEADROOM * volts * stronger / rms)
+                model, rms, volts = finer, stronger, volts * stronger / rms
     codes = {"bath_noise": bath_codes(0, volts, before)["noise"], "bath_damping": 0}
     codes |= {"bath_hold": model.hold_cycles - 1, "bath_action": bool(rms)}
     return _Bath(design, codes, model, damping, temperature, rms, drag)
@@ -137,6 +150,7 @@ class HeldBath(NamedTuple):
 
     temperature: float = 1.0
     extra_drag: float = 0.0
+    hold_cycles: int = 0
 
     @classmethod
     def of(cls, device: Device) -> Self:
@@ -144,15 +158,16 @@ class HeldBath(NamedTuple):
         if not settings.enabled or not (noise or settings.damping):
             return cls()
         known = device.calibrated()
-        model = bath_model(redesign(known, device.identity, device.codes()))
+        hold = device.link.read(REACTIONS)["bath_hold"] + 1
+        model = bath_model(redesign(known, device.identity, device.codes())).held_for(hold)
         volts = SAMPLE.decode(noise) * NOISE_RMS * settings.output_range
         rms = volts * known.gain / known.sigma0
         drag = _extra_drag(device, model, model.theta(settings.damping, rms))
-        return cls(model.theta(settings.damping, rms, drag), drag)
+        return cls(model.theta(settings.damping, rms, drag), drag, hold)
 
     def noise_code(self, design: ObserverDesign, settings: Settings) -> int:
         """That of the random force which keeps this temperature, on the plant of `design`."""
-        known, model = design.plant.calibration, bath_model(design)
+        known, model = design.plant.calibration, bath_model(design).held_for(self.hold_cycles)
         rms = model.noise(settings.damping, self.temperature, self.extra_drag)
         return bath_codes(0, rms * known.sigma0 / abs(known.gain), settings)["noise"]
 
@@ -221,7 +236,8 @@ def warn_of_imbalance(model: BathModel, damping: float) -> None:
         warn(
             "slow_damping",
             f"this loop is slow for a damping of {damping:.3g}: ⟨v²⟩ gets the temperature that was "
-            f"asked for, and ⟨x²⟩ is {imbalance:+.0%} off it. Use less damping, or a faster loop.",
+            f"asked for, and ⟨x²⟩ is {imbalance:+.0%} off it. Use less damping. Outside a "
+            "protocol, a faster loop with a stronger actuator helps too.",
         )
 
 
@@ -236,10 +252,13 @@ def _thermalize(device: Device, bath: _Bath, before: Settings) -> None:
     touched = {*bath.design.registers, *bath.codes} - {"bath_action"}
     with device.owned_by(DRIVING, on_failure=present_codes(device, touched) | OFF):
         noise, tuning = static_noise(device), device.tuning
+        hold = present_codes(device, {"bath_hold"}) if noise else {}
         _start_bath(device, bath)
         w0 = 2 * math.pi * device.calibrated().f0
         device.wait(_THERMALIZING_TIMES / _THERMALIZING_DAMPING / w0)
         set_damping(device, before.damping)
+        if noise:
+            device.link.write(hold)
         restore_noise(device, noise)
         device.tuning = tuning
 

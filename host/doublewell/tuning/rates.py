@@ -92,12 +92,6 @@ def switch_rate(
     return Estimate(rate, rate * math.hypot(own, barrier * scale), "Hz")
 
 
-def crossing_margin(calibration: Calibration, design: ObserverDesign) -> float:
-    """How far beyond a level at 1 σ0 the prediction comes as often as x comes to that level."""
-    covariance, step, missed = _prediction_covariance(calibration, design)
-    return max(math.log(_first_crossings(covariance, 1.0, missed)[0] / step), 0.0)
-
-
 def _prediction_covariance(
     calibration: Calibration, design: ObserverDesign
 ) -> tuple[Array, float, float]:

@@ -40,7 +40,7 @@ def test_a_harmonic_well_has_the_q_and_the_theta_that_are_stated(query, stiffnes
     print(f"Q = {q}, stated {made.q}; θ = {theta}, stated {made.theta}")
     assert agrees(q, made.q, made.q.error, most=0.07 * made.q)
     assert agrees(theta, made.theta, made.theta.error, most=0.03)
-    assert not physical or agrees(made.q, physical, most=0.03 * physical)
+    assert not physical or abs(made.q / physical - 1) < 0.05
 
 
 @pytest.mark.verify

@@ -57,13 +57,14 @@ def test_one_look(calibrated, plant):
 
 
 def test_first_passage(calibrated):
-    controller = calibrated(LAB, 5e6)
+    """A prediction scatters, and so gets there sooner than x does."""
+    controller = calibrated(LAB, 1e7)
     result = controller.run(cases.first_passage(0.1), cycles=2500, **BRIEF)
     check("first passage", result.work, cases.FIRST_PASSAGE_WORK)
     check(
         "its wait",
         mean(result.durations / PERIOD),
-        MODEL["first passage's wait"],
+        MODEL["first passage's wait, seen through noise"],
     )
 
 

@@ -22,10 +22,9 @@ from ...support.errors import SettingError
 from ...support.units import checked
 from ...tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ...tuning.observer.design import ObserverDesign, design_observer
-from ...tuning.rates import crossing_margin
 from ...tuning.theta.bath import bath_model, block_cycles
 from ...tuning.theta.budget import observer_budget
-from ...tuning.theta.wells import MEAN_CROSSING_SPEED, well_feedback
+from ...tuning.theta.wells import well_feedback
 from ..controls import ControlledPotential, Controls, Path, Step
 from ..protocol import Protocol, potential_of
 from . import limits
@@ -155,8 +154,7 @@ def compile_protocol(
     grid = np.linspace(-furthest, furthest, _GRID_POINTS)
     wanted = potential_of(protocol, furthest)
     least_volts = dac_step(identity) * settings.output_range
-    margin = crossing_margin(calibration, design) if _waits_at_rest(protocol) else 0.0
-    encoding = Encoding(calibration, settings, least_volts, bath, wanted, grid, margin)
+    encoding = Encoding(calibration, settings, least_volts, bath, wanted, grid)
     start = encoding.rounded(protocol._start)
     paths = [
         tuple(step._replace(controls=encoding.rounded(step.controls)) for step in path)
@@ -242,22 +240,6 @@ def compile_protocol(
     return replace(compiled, memories=compiled.encode(encoding))
 
 
-def _waits_at_rest(protocol: Protocol) -> bool:
-    """Whether it looks at x only to wait for it, in the equilibrium that it starts from.
-
-    Noise in the prediction ends such a wait early. A margin cures that, and a lead makes up for
-    the margin at thermal speeds; at others it would not.
-    """
-    looks = []
-    for path in protocol._paths:
-        still = protocol._start.temperature == 1
-        for step in path:
-            still = still and step.controls == protocol._start
-            if step.condition and step.condition.name[0] == "x":
-                looks.append(still and step.condition.waits)
-    return bool(looks) and all(looks)
-
-
 def _out_of_step(tail: list[Segment], sequence: SegmentTable, period: int) -> list[Segment]:
     """`tail`, lengthened so that cycles start at every phase of the meter's `period` in turn."""
     # With a branch or a wait, the cycles' lengths differ anyway.
@@ -333,9 +315,7 @@ def _codes(
     checked("the actuator's gain times the time to react, in 1/ω0,", push, -most, most)
     return latency.meter_codes | {
         "bath_hold": encoding.bath.hold_cycles - 1,
-        "react_lead": FORESIGHT.encode(
-            latency.reaction + encoding.wait_margin / MEAN_CROSSING_SPEED
-        ),
+        "react_lead": FORESIGHT.encode(latency.reaction),
         "react_pull": FORESIGHT.encode(-for_v),
         "react_push": FORESIGHT.encode(push),
         "event_enable": 1,

@@ -35,8 +35,6 @@ class Encoding:
     bath: BathModel
     potential: ControlledPotential
     grid: Array
-    wait_margin: float = 0.0
-    """σ0 by which the prediction must pass the level of x that is waited for."""
 
     @property
     def volts_per_force(self) -> float:
@@ -143,11 +141,10 @@ class Encoding:
             return extension
         subject, _, way = condition.name.partition("_")
         negated = way == "below" if way else not condition.level
-        margin = {"x_above": self.wait_margin, "x_below": -self.wait_margin}.get(condition.name, 0)
         return replace(
             extension,
             condition=_CONDITIONS[subject],
-            level=(condition.level + margin) * sigma0 if way else 0.0,
+            level=condition.level * sigma0 if way else 0.0,
             # A branch skips its `then` if the answer is no.
             inverted=negated == condition.waits,
             until=condition.waits,

@@ -1,8 +1,9 @@
 """The temperature that added damping and a white force give. docs/method/work.md derives it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -86,8 +87,11 @@ class BathModel:
         drag = 2 * extra_drag * per_intensity
         return (cold + drag + per_intensity * rms**2 * self.hold) / (1 + drag)
 
+    def held_for(self, cycles: int) -> Self:
+        return replace(self, hold_cycles=cycles, hold=self.hold * cycles / self.hold_cycles)
+
     def imbalance(self, damping: float) -> float:
-        """⟨x²⟩/⟨v²⟩ − 1: a damping that comes late also acts as a spring."""
+        """⟨x²⟩/⟨v²⟩ − 1: a late damping also acts as a spring, and a long hold leaves v smooth."""
         return _variances(self, damping)[2] - 1
 
     def noise(self, damping: float, temperature: float, extra_drag: float = 0.0) -> float:

@@ -17,7 +17,7 @@ from .budget import Cause, ErrorBudget
 
 _HYSTERESIS_ERROR, _EARLY_HYSTERESIS_ERROR, _PLAIN_ERROR, _OFF_CENTRE_ERROR = 0.1, 0.2, 0.1, 0.2
 """Each is a share of θ's distance from 1."""
-MEAN_CROSSING_SPEED = math.sqrt(math.pi / 2)
+_MEAN_CROSSING_SPEED = math.sqrt(math.pi / 2)
 _SHALLOWEST = 0.01
 _WIDEST_HYSTERESIS, _FORMULAS_END = 0.5, 10.0
 _HOTTEST = 3.0
@@ -157,7 +157,7 @@ def _plain_delay(calibration: Calibration, identity: Identity, order: int) -> fl
 def _built_in(calibration: Calibration, x1: float, delay: float) -> float:
     """The hysteresis that stands for driven modes, and for a net lead."""
     lead = min(delay, 0) * 2 * math.pi * calibration.f0
-    return x1 * (calibration.static_gain / calibration.gain - 1) + lead * MEAN_CROSSING_SPEED
+    return x1 * (calibration.static_gain / calibration.gain - 1) + lead * _MEAN_CROSSING_SPEED
 
 
 def _density(x1: float, x0: float) -> float:
