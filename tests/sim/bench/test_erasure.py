@@ -36,9 +36,11 @@ def test_a_slow_erasure_costs_ln_2():
                 runs[periods, side] = ctl.run(erasure_to(side, periods / F0), cycles=cycles)
     # Without each run's calibration error, which is nearly all the rest's.
     results = [dataclasses.replace(run, calibration_error=0.0) for run in runs.values()]
+    taus = [periods / F0 for periods in CYCLES_BY_PERIODS]
+    # With the points' own errors. One degree of freedom widens a fit's at random.
     sides = [
-        fit_work([periods / F0 for periods in CYCLES_BY_PERIODS], results[first::2]).w_infinity
-        for first in (0, 1)
+        dw.Estimate(fit.w_infinity, fit.w_infinity.error / math.sqrt(max(fit.chi_squared, 1)))
+        for fit in (fit_work(taus, results[first::2]) for first in (0, 1))
     ]
     mean = sum(sides) / 2
     scale = 2 * mean * sigma0.error / sigma0
