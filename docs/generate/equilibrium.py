@@ -234,6 +234,10 @@ _CONVERTERS = """
 observer takes for motion. `calibrate` measures how rough the ADC is, and nothing undoes it. So a
 double well comes with a wide error and a warning, and the quartic table is refused. The plans with
 `adc_error=0, dac_error=0` show the structural loss alone.
+
+**`air` at Q = 10 heats by 1 % in a slow loop**, and holds its target at the default clock of 5 MHz.
+Its quartic plan and `lab` at Q = 10,000 each have one seed that warns of a wide error. At that Q
+the seeds also scatter by too much to decide 5 %.
 """
 _PULLS = f"""
 A run's **pull** is (true θ − expected θ) / √(a² + b²), where a and b are their errors. If the

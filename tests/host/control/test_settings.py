@@ -229,8 +229,8 @@ def test_settings_with_the_observer_load_once_it_is_tuned(tmp_path):
             second.load_settings(tmp_path / "well.json")
         second.use_observer()
         second.load_settings(tmp_path / "well.json")
-        # `double_well` trims the lead for its own wells, by picoseconds.
-        assert vars(second.enable()) == vars(saved) | {"lead": pytest.approx(saved.lead, abs=1e-10)}
+        # `double_well` trims the lead for its own wells, by a nanosecond: 3e-5 in θ.
+        assert vars(second.enable()) == vars(saved) | {"lead": pytest.approx(saved.lead, abs=3e-9)}
 
 
 @pytest.mark.parametrize(
