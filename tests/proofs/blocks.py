@@ -28,10 +28,12 @@ def comparator():
     proof = Proof(block := Comparator(), depth=4)
     past, switched = proof.past, proof.changed(block.well)
 
-    # The cycles since the last switch, and the shortest lock-up that has been set since then.
+    # The cycles since the last switch, and the shortest lock-up that has been set since then. A
+    # release counts as one of no length.
     older, shorter = Signal(len(block.lockup) + 1, init=1), Signal.like(block.lockup)
     age, lockup = Mux(switched, 1, older), Mux(switched, past(block.lockup), shorter)
-    proof.m.d.sync += [older.eq(age + ~age.all()), shorter.eq(between(0, lockup, block.lockup))]
+    now = Mux(block.release, 0, block.lockup)
+    proof.m.d.sync += [older.eq(age + ~age.all()), shorter.eq(between(0, lockup, now))]
     proof.claim("lock-up", past(age > lockup), when=switched)
     proof.lemma(Mux(block.locked, proof.inner("frozen_for") == age, age > lockup))
 
