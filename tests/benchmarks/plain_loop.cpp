@@ -2,7 +2,7 @@
 #include <cmath>
 #include <random>
 
-extern "C" double mean_work(long cycles, long steps, double dt, double q) {
+extern "C" __attribute__((visibility("default"))) double mean_work(long cycles, long steps, double dt, double q) {
     std::mt19937_64 generator(1);
     std::normal_distribution<double> normal;
     const double keep = std::exp(-dt / q), size = std::sqrt(1 - keep * keep);
