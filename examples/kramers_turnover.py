@@ -1,11 +1,11 @@
-"""Kramers' turnover: a well is left slowly at a weak friction, and again at a strong one."""
+"""Kramers' turnover: more friction lets a well be left sooner, but only up to 1/Q ≈ 0.5."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import doublewell as dw
 
-SECONDS = {0.01: 8, 0.03: 4, 0.1: 3, 0.3: 2, 1.0: 2}  # by 1/Q
+SECONDS = {0.01: 8, 0.03: 4, 0.1: 4, 0.3: 4, 1.0: 5}  # by 1/Q
 escape = dw.Protocol(force=-2).step(force=0, x1=2).wait_until(x_above=2, timeout=10)
 
 measured = []
@@ -28,5 +28,5 @@ rates = 1 / np.array(measured)
 plt.errorbar(list(SECONDS), rates, rates**2 * [each.error for each in measured], fmt="o")
 plt.semilogx(frictions, 1 / np.mean(ideal, axis=1), label="ideal twin")
 plt.gca().set(xlabel="friction, 1/Q", ylabel="1 / mean first-passage time (1/s)", ylim=0)
-plt.legend()
+plt.legend(loc="lower right")
 plt.savefig("kramers_turnover.png")

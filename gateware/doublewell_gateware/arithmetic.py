@@ -2,10 +2,11 @@
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed
 from amaranth.hdl import ValueLike
-from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
 
-from doublewell.contract.formats import MANTISSA, OPERAND, Fixed, Layout, Scaled
+from doublewell.contract.formats import OPERAND, Fixed, Layout
+
+BLOCK_ROM = {"rom_style": "block"}
+"""Left to choose, Vivado may make a table of a thousand LUTs."""
 
 
 def shape(number: Fixed) -> Shape:
@@ -54,6 +55,31 @@ def registered(m: Module, value: ValueLike, name: str, to: Shape | None = None) 
     return register
 
 
+def copied(m: Module, value: Value, name: str) -> Signal:
+    """`registered`, but never merged with its like, so that it can lie beside its own readers."""
+    register = registered(m, value, name)
+    register.attrs["keep"] = 1
+    return register
+
+
+def or_zero(m: Module, value: Value, chosen: Value, name: str) -> Signal:
+    """A cycle later, `value` if it was `chosen`, and else 0.
+
+    A flip-flop has one input that clears it, at no cost. So this one has no reset.
+    """
+    passed = Signal(value.shape(), name=name, reset_less=True)
+    m.d.sync += passed.eq(value)
+    with m.If(~chosen):
+        m.d.sync += passed.eq(0)
+    return passed
+
+
+def plus_or_minus(first: Value, second: Value, minus: Value) -> Value:
+    """With one adder, whose carry comes in from below."""
+    flipped = (second.as_unsigned() ^ minus.replicate(len(second))).as_signed()
+    return (Cat(minus, first).as_signed() + Cat(minus, flipped).as_signed()).shift_right(1)
+
+
 def delayed(m: Module, value: Value, cycles: int, name: str) -> Value:
     for stage in range(cycles):
         value = registered(m, value, f"{name}_{stage + 1}")
@@ -91,9 +117,13 @@ class Integrator:
     """A running sum, in the range of `number`, of steps that may be far larger than that range.
 
     A sum that leaves the range lands in guard bits and is put on its rail a cycle later, which
-    keeps the test off the adder's carry chain. It never wraps, and `saturated` says when.
+    keeps the test off the adder's carry chain. Only its RAILED_BITS top bits are put there, since
+    each costs a LUT. It never wraps, and `saturated` says when.
     It is stored half an operand's step high, so that dropping its low bits rounds to nearest.
     """
+
+    RAILED_BITS = 5
+    """With the sign, so that a sum on its rail is within a sixteenth of the range's end."""
 
     def __init__(self, number: Fixed, largest_step_width: int, name: str) -> None:
         self._width = number.width
@@ -109,47 +139,8 @@ class Integrator:
 
     def add(self, m: Module, step: Value, when: ValueLike = 1) -> None:
         assert len(step) < len(self.stored)
-        with m.If(self.saturated):
-            m.d.sync += self.stored.eq(rail(self.stored, self._width))
-        with m.Elif(when):
+        with m.If(when):
             m.d.sync += self.stored.eq(self.stored + step)
-
-
-class Scaler(wiring.Component):
-    """term = operand × coefficient, rounded down to `fraction` bits, three cycles later.
-
-    Members
-    -------
-    operand : In, OPERAND
-    coefficient : In, in the format `gain`
-    term : Out, wide enough for any product
-    """
-
-    LATENCY = 3
-
-    operand: Signal
-    coefficient: Signal
-    term: Signal
-
-    def __init__(self, *, gain: Scaled, fraction: int) -> None:
-        term = signed(self.term_bits(gain, fraction))
-        self._alignment = term.width - OPERAND.width - MANTISSA.width
-        if self._alignment < 0:
-            raise ValueError(f"fraction must be at least {fraction - self._alignment}")
-        super().__init__(
-            {"operand": In(shape(OPERAND)), "coefficient": In(gain.width), "term": Out(term)}
-        )
-
-    @staticmethod
-    def term_bits(gain: Scaled, fraction: int) -> int:
-        whole_bits = OPERAND.width - OPERAND.fraction + MANTISSA.width - MANTISSA.fraction
-        return whole_bits + gain.headroom + fraction
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        operand = registered(m, self.operand, "factor")
-        mantissa = registered(m, self.coefficient[: MANTISSA.width].as_signed(), "mantissa")
-        shift = delayed(m, self.coefficient[MANTISSA.width :], 2, "shift")
-        product = registered(m, operand * mantissa, "product")
-        m.d.sync += self.term.eq(product.shift_left(self._alignment) >> shift)
-        return m
+        top = self.stored[self._width - self.RAILED_BITS :]
+        with m.If(self.saturated):
+            m.d.sync += top.eq(rail(self.stored, self.RAILED_BITS))

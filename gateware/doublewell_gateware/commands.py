@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from doublewell.contract.features import ALL_FEATURES
 from doublewell.support.options import Quantity, force_option, json_option, report
 from doublewell.support.printing import format_table
 from doublewell.support.progress import terminal_progress
@@ -13,7 +14,11 @@ from doublewell.support.units import format_quantity
 
 __all__ = ["build", "flash"]
 
-_FASTEST_CLOCK = 125e6  # the Red Pitaya's, for which only Vivado can check timing
+_HALF_RATE = """\
+The loop runs at {clock}, not {fastest}. By the comparator it then takes 145.5 ns from pin to pin,
+not 101.5, which `calibrate` measures and the observer cancels. A capture has half the rate, and a
+protocol's shortest step is twice as long. Samples are averaged in pairs, so no noise is added.
+"""
 
 _directory_option = click.option(
     "--dir",
@@ -28,11 +33,29 @@ _directory_option = click.option(
 Examples:
   doublewell build ecpix5-85
   doublewell build arty-a7-35 --adc xadc
+  doublewell build redpitaya --variant lean --clock 62.5MHz
   doublewell build redpitaya --input-range 20V --output-range 2V
 """
 )
 @click.argument("board")
 @_directory_option
+@click.option("--variant", metavar="NAME", help="full (the default), or lean for half the FPGA.")
+@click.option(
+    "--without",
+    multiple=True,
+    type=click.Choice(ALL_FEATURES.names()),
+    help="Leave out an optional block. It may be given several times.",
+)
+@click.option("--capture-samples", type=int, help="The capture's depth.  [default: by the FPGA]")
+@click.option("--sequence-segments", type=int, help="The sequence's depth.  [default: 4096]")
+@click.option(
+    "--clock",
+    type=Quantity("Hz"),
+    help="On a Red Pitaya: 125MHz or 62.5MHz.  [default: the fastest that meets its timing]",
+)
+@click.option(
+    "--adc-phase", type=int, help="On a Red Pitaya: take the ADC's word 0, 90 or 180 degrees late."
+)
 @click.option("--adc", metavar="NAME", help="On an Arty: ad1 (the default) or xadc.")
 @click.option(
     "--baud", type=int, help="The UART's rate until a host sets its own.  [default: 4000000]"
@@ -43,7 +66,7 @@ Examples:
     "--seed",
     type=click.IntRange(1, 2**31 - 1),
     default=1,
-    help="Another placement, if timing is missed.",
+    help="The first placement to try.",
 )
 @click.option("--project-only", is_flag=True, help="Write the project and run no tools.")
 @force_option
@@ -66,11 +89,12 @@ def build(
     ecpix5-45, ecpix5-85         pip install ".[build]"
 
     Without Vivado, this writes the whole project and says what to run. A design that misses its
-    timing gets no bitstream.
+    timing gets no bitstream: it is placed in other ways, and on a Red Pitaya then built for
+    62.5 MHz.
     """
     from .boards import find_board
     from .building.build import build_board
-    from .building.project import choose_variant
+    from .building.choices import choose_variant
 
     target = find_board(board)
     variant = choose_variant(target, **choices)
@@ -81,13 +105,14 @@ def build(
             _or_default(directory, board),
             progress,
             seed=seed,
+            slower=choices["clock"] is None,
             project_only=project_only,
             force=force,
         )
     flash_it = f"doublewell flash {board} --port "
     flash_it += "PORT" if target.loader_names else "ssh://root@HOST"
     flash_it += f' --dir "{directory}"' if directory else ""
-    report(result, _describe_build(result, flash_it), as_json=as_json)
+    report(result, _describe_build(result, target.clocks[0], flash_it), as_json=as_json)
 
 
 @click.command(
@@ -135,14 +160,15 @@ def _or_default(directory: Path | None, board: str) -> Path:
     return directory or Path("build", board)
 
 
-def _describe_build(result: Mapping[str, Any], flash_it: str) -> str:
+def _describe_build(result: Mapping[str, Any], fastest: int, flash_it: str) -> str:
     from .building.vivado import instructions
 
-    rows = [(key.replace("_", " "), result[key]) for key in ("build_id", "adc", "baud")]
+    keys = ("build_id", "adc", "baud", "seed", "capture_samples", "sequence_segments")
+    clock = format_quantity(result["clock"], "Hz")
+    rows = [(key.replace("_", " "), result[key]) for key in keys]
+    rows += [("features", ", ".join(result["features"]) or "none"), ("clock", clock)]
     if "fmax" in result:
-        fmax, clock = (format_quantity(result[key], "Hz") for key in ("fmax", "clock"))
-        share = f"{result['fmax'] / _FASTEST_CLOCK:.0%} of {format_quantity(_FASTEST_CLOCK, 'Hz')}"
-        rows.append(("timing", f"met at {clock}; it would reach {fmax}, {share}"))
+        rows.append(("timing", f"met; it would reach {format_quantity(result['fmax'], 'Hz')}"))
         for name, cells in result["resources"].items():
             rows.append((name.upper(), f"{cells['used']} of {cells['available']}"))
     if "slack" in result:
@@ -156,4 +182,7 @@ def _describe_build(result: Mapping[str, Any], flash_it: str) -> str:
         if result["toolchain"] == "Vivado":
             how = instructions(Path(result["directory"]))
         then = f"Next: {how}\nThen, with top.bit in that directory"
-    return f"{format_table(title, rows)}\n{then}: {flash_it}"
+    cost = ""
+    if result["clock"] < fastest:
+        cost = _HALF_RATE.format(clock=clock, fastest=format_quantity(fastest, "Hz"))
+    return f"{format_table(title, rows)}\n{cost}{then}: {flash_it}"

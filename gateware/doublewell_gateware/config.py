@@ -1,7 +1,8 @@
 """What is fixed when a device is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from doublewell.contract.features import Contents
 from doublewell.contract.formats import SAMPLE
 from doublewell.contract.registers import BOARD_NAME_WORDS, IDENTITY, MICROVOLTS, SERVICE
 
@@ -21,6 +22,7 @@ class DeviceConfig:
     link_rate: int
     """Bytes per second to the host, or 0 if the link sets no limit."""
     build_id: int = 0
+    contents: Contents = field(default_factory=Contents)
 
     def __post_init__(self) -> None:
         longest = 4 * BOARD_NAME_WORDS

@@ -1,16 +1,24 @@
 """The controller: signal path, sequencer and link, joined by the registers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
-from doublewell.contract.features import ALL_FEATURES
+from doublewell.contract.features import Feature
 from doublewell.contract.formats import POSITION, SAMPLE
 from doublewell.contract.frames import PROTOCOL_VERSION, Fault
 from doublewell.contract.reactions import CONTROL_LAGS
-from doublewell.contract.registers import BOARD_NAME_WORDS, MAGIC, MICROVOLTS, Action, map_hash
+from doublewell.contract.registers import (
+    BOARD_NAME_WORDS,
+    MAGIC,
+    MICROVOLTS,
+    Action,
+    map_hash,
+    sections_with,
+)
 from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 
 from .arithmetic import delayed, history, registered, rescale, saturate, shape
@@ -32,7 +40,7 @@ _MONITOR_LEVEL = SAMPLE.encode(0.5)
 
 
 def _defaults(config: DeviceConfig) -> dict[str, int]:
-    name = config.board.encode("ascii")
+    name, contents = config.board.encode("ascii"), config.contents
     return {
         "magic": MAGIC,
         "protocol": PROTOCOL_VERSION,
@@ -44,8 +52,10 @@ def _defaults(config: DeviceConfig) -> dict[str, int]:
         "link_rate": config.link_rate,
         "comparator_latency": COMPARATOR_LATENCY,
         "table_latency": TABLE_LATENCY,
-        "features": ALL_FEATURES,
-        "map_hash": map_hash(ALL_FEATURES),
+        "features": contents.features,
+        "map_hash": map_hash(contents.features),
+        "capture_samples": contents.capture_samples * (Feature.CAPTURE in contents.features),
+        "sequence_segments": contents.sequence_segments,
         "input_range": round(config.input_range * MICROVOLTS),
         "output_range": round(config.output_range * MICROVOLTS),
     } | {
@@ -76,7 +86,8 @@ class Core(wiring.Component):
     clipping: Signal
 
     def __init__(self, config: DeviceConfig) -> None:
-        self.registers = RegisterFile(defaults=_defaults(config))
+        self._contents, features = config.contents, config.contents.features
+        self.registers = RegisterFile(defaults=_defaults(config), sections=sections_with(features))
         self.path = SignalPath(adc_bits=config.adc_bits, dac_bits=config.dac_bits)
         self.reactor, self.metering = Reactor(), Metering()
         super().__init__(
@@ -86,16 +97,20 @@ class Core(wiring.Component):
         )
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
+        m, features = Module(), self._contents.features
         m.submodules.registers = registers = self.registers
         m.submodules.path = path = self.path
         m.submodules.guard = guard = Guard()
-        m.submodules.player = player = Player()
+        m.submodules.player = player = Player(self._contents)
         m.submodules.streamer = streamer = Streamer()
         for block in (path, *path.blocks.values(), guard, player, streamer, streamer.decimator):
             registers.attach(m, block)
 
-        commands = self._link(m, streamer, self._capturer(m, streamer, player))
+        # In order of priority: a capture can wait, and the stream cannot.
+        sources = [streamer.marks, self.metering.events.packets, streamer.samples]
+        if Feature.CAPTURE in features:
+            sources.append(self._capturer(m, streamer, player).packets)
+        commands = self._link(m, sources)
         wiring.connect(m, wiring.flipped(self.adc), path.adc)
         wiring.connect(m, path.dac, wiring.flipped(self.dac))
         self._sequencer(m, player, streamer)
@@ -103,7 +118,8 @@ class Core(wiring.Component):
         wiring.connect(
             m, commands.writes, registers.writes, path.writes, player.writes, meter.writes
         )
-        self._correlator(m, commands)
+        if Feature.CORRELATOR in features:
+            self._correlator(m, commands)
 
         tripped = guard.ran_away | guard.timed_out
         m.d.comb += [
@@ -133,7 +149,7 @@ class Core(wiring.Component):
 
     def _capturer(self, m: Module, streamer: Streamer, player: Player) -> Capturer:
         """It sees what the stream sees."""
-        m.submodules.capturer = capturer = Capturer()
+        m.submodules.capturer = capturer = Capturer(self._contents.capture_samples)
         for block in (capturer, *capturer.blocks):
             self.registers.attach(m, block)
         m.d.comb += [
@@ -149,11 +165,9 @@ class Core(wiring.Component):
         ]
         return capturer
 
-    def _link(self, m: Module, streamer: Streamer, capturer: Capturer) -> CommandHandler:
+    def _link(self, m: Module, streams: Sequence[Any]) -> CommandHandler:
         m.submodules.commands = commands = CommandHandler()
-        # In order of priority: a capture can wait, and the stream cannot.
-        events = self.metering.events.packets
-        sources = (commands.reply, streamer.marks, events, streamer.samples, capturer.packets)
+        sources = (commands.reply, *streams)
         m.submodules.framer = framer = Framer(sources=len(sources))
         for source, sink in zip(sources, framer.packets, strict=True):
             wiring.connect(m, source, sink)
@@ -174,7 +188,8 @@ class Core(wiring.Component):
         m.d.sync += self.trigger_out.eq(player.trigger_out)
         m.d.comb += player.start.eq(self.registers.action(Action.START_SEQUENCE))
         metering.join(m, self.registers, path, player, streamer)
-        self.reactor.join(m, self.registers, path, player, metering)
+        if Feature.REACTIONS in self._contents.features:
+            self.reactor.join(m, self.registers, path, player)
 
     def _correlator(self, m: Module, commands: CommandHandler) -> None:
         m.submodules.correlator = correlator = Correlator()

@@ -6,6 +6,7 @@ from amaranth import Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.features import Feature
 from doublewell.contract.formats import SAMPLE
 from doublewell.contract.registers import Action
 from doublewell.contract.timing import SETTLE
@@ -57,11 +58,7 @@ class DeviceLogic(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.core = core = self.core
-        m.submodules.cantilever = cantilever = self.cantilever
         registers = core.registers
-        for block in (cantilever, *cantilever.blocks.values()):
-            registers.attach(m, block)
-
         wiring.connect(m, wiring.flipped(self.rx), core.rx)
         wiring.connect(m, core.tx, wiring.flipped(self.tx))
         modelled = registers.values["use_cantilever"]
@@ -73,11 +70,7 @@ class DeviceLogic(wiring.Component):
         dac_bits = self._config.dac_bits
         m.d.comb += [
             core.adc.valid.eq(self.adc.valid),
-            core.adc.payload.eq(Mux(modelled, cantilever.sample, real)),
-            cantilever.voltage.eq(core.path.applied),
-            cantilever.restart.eq(registers.action(Action.RESTART_MODEL)),
-            cantilever.snapshot.eq(registers.action(Action.SNAPSHOT_TRUTH)),
-            core.model_saturated.eq(modelled & cantilever.saturated),
+            core.adc.payload.eq(real),
             core.trigger_in.eq(self.trigger_in),
             self.dac.valid.eq(core.dac.valid),
             self.dac.payload.eq(Mux(mute, 0, core.dac.payload[-dac_bits:])),
@@ -87,4 +80,21 @@ class DeviceLogic(wiring.Component):
             self.well.eq(core.well),
             self.clipping.eq(core.clipping),
         ]
+        if Feature.CANTILEVER in self._config.contents.features:
+            self._add_cantilever(m, modelled)
         return m
+
+    def _add_cantilever(self, m: Module, modelled: Signal) -> None:
+        m.submodules.cantilever = cantilever = self.cantilever
+        core, registers = self.core, self.core.registers
+        for block in (cantilever, *cantilever.blocks.values()):
+            registers.attach(m, block)
+        m.d.comb += [
+            cantilever.voltage.eq(core.dac.payload),
+            cantilever.taken.eq(core.dac.valid),
+            cantilever.restart.eq(registers.action(Action.RESTART_MODEL)),
+            cantilever.snapshot.eq(registers.action(Action.SNAPSHOT_TRUTH)),
+            core.model_saturated.eq(modelled & cantilever.saturated),
+        ]
+        with m.If(modelled):
+            m.d.comb += core.adc.payload.eq(cantilever.sample)

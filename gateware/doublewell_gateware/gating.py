@@ -38,6 +38,16 @@ def gated(m: Module, enable: Value, platform: object) -> Module:
     return inner
 
 
+def idling(m: Module, busy: Value, platform: object) -> Module:
+    """For logic that does nothing that matters while `busy` is low.
+
+    A simulator skips it then. An FPGA lets it run, and is spared an enable that reaches far.
+    """
+    inner = Module()
+    m.submodules += _Gate(inner, busy) if isinstance(platform, GatedClocks) else inner
+    return inner
+
+
 class _Gate(Elaboratable):
     def __init__(self, inner: Module, enable: Value) -> None:
         self._inner, self._enable = inner, enable

@@ -8,7 +8,6 @@ import os
 from collections.abc import Callable, Generator, Iterator
 from typing import TYPE_CHECKING, Self, Unpack
 
-from .contract.capture import CAPTURE_SAMPLES
 from .contract.registers import Action
 from .control import settings_file
 from .control.device import ON, Device
@@ -309,11 +308,12 @@ class Controller:
 
     def capture(
         self,
-        samples: int = CAPTURE_SAMPLES,
+        samples: int | None = None,
         *,
         rate: float | None = None,
         trigger: bursts.TriggerName = "now",
         level: float | None = None,
+        hysteresis: float | None = None,
         before: int = 0,
         timeout: float = bursts.DEFAULT_TIMEOUT,
         progress: Progress | None = None,
@@ -326,6 +326,8 @@ class Controller:
             trigger: What marks t = 0: "now", x "rising" or "falling" through `level`, a "switch" of
                 the comparator, a protocol's "mark", or a rising edge on the trigger "pin".
             level: In V, about the input offset.
+            hysteresis: In V, how far x must first have been on the other side of `level`. By
+                default 8 times the noise, which is measured first.
             before: How many of the samples precede the trigger.
             timeout: The longest wait for the trigger, in s.
 
@@ -338,6 +340,7 @@ class Controller:
             factor=bursts.capture_factor(self.identity, rate),
             trigger=trigger,
             level=level,
+            hysteresis=hysteresis,
             before=before,
             timeout=timeout,
             progress=or_silent(progress),
@@ -345,11 +348,12 @@ class Controller:
 
     def arm_capture(
         self,
-        samples: int = CAPTURE_SAMPLES,
+        samples: int | None = None,
         *,
         rate: float | None = None,
         trigger: bursts.TriggerName = "now",
         level: float | None = None,
+        hysteresis: float | None = None,
         before: int = 0,
     ) -> bursts.Capture:
         """Start a `capture` and return, so that you can cause its trigger. Then `fetch()` it.
@@ -357,6 +361,7 @@ class Controller:
         Args:
             rate: Samples per second. It and the other arguments are as for `capture`.
             level: In V, about the input offset.
+            hysteresis: In V.
         """
         factor = bursts.capture_factor(self.identity, rate)
         return bursts.arm(
@@ -365,6 +370,7 @@ class Controller:
             factor=factor,
             trigger=trigger,
             level=level,
+            hysteresis=hysteresis,
             before=before,
         )
 

@@ -1,7 +1,8 @@
 """What the emulator's board can be: its clock, converters and link, and the boards it mimics."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from doublewell.contract.features import LARGE_CHIP, SMALL_CHIP, Contents
 from doublewell.contract.registers import EMULATOR_BITS
 from doublewell.contract.timing import MODEL_LATENCY
 
@@ -17,6 +18,7 @@ class Converters:
 
 
 USUAL_CONVERTERS = Converters()
+USUAL_CONTENTS = Contents()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,7 @@ class Hardware:
     link: int = 0
     """Bytes per second each way, or 0 for as fast as the gateware goes."""
     converters: Converters = USUAL_CONVERTERS
+    contents: Contents = USUAL_CONTENTS
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class MimickedBoard:
         """Of a bench on this board."""
         return self.traits | {"delay": self.delay - MODEL_LATENCY / self.hardware.clock}
 
+    def holding(self, contents: Contents) -> "MimickedBoard":
+        return replace(self, hardware=replace(self.hardware, contents=contents))
+
 
 ORIGINAL_RED_PITAYA_INPUT = {"input_boost": 0.075, "input_pole": 20.49e3}
 """On the LV jumper, by the constants of the maker's own equaliser."""
@@ -48,6 +54,9 @@ _UART = 400_000
 # The digital share of each delay is simulated at the pins. The analog share is an estimate.
 _RED_PITAYA = MimickedBoard(
     Hardware(clock=125_000_000, link=_UART), 78e-9 + 30e-9, ORIGINAL_RED_PITAYA_INPUT
+)
+_HALF_RATE_RED_PITAYA = MimickedBoard(
+    Hardware(clock=62_500_000, link=_UART), 98e-9 + 30e-9, ORIGINAL_RED_PITAYA_INPUT
 )
 _PMODS = MimickedBoard(
     Hardware(
@@ -58,5 +67,13 @@ _PMODS = MimickedBoard(
     ),
     1.61e-6 + 0.7e-6,
 )
-BOARDS = dict.fromkeys(("redpitaya", "redpitaya-z7020"), _RED_PITAYA)
-BOARDS |= dict.fromkeys(("arty-a7-35", "arty-a7-100", "ecpix5-45", "ecpix5-85"), _PMODS)
+BOARDS = {
+    name: board.holding(contents)
+    for board, *names in (
+        (_RED_PITAYA, "redpitaya", "redpitaya-z7020"),
+        (_HALF_RATE_RED_PITAYA, "redpitaya-62.5MHz", "redpitaya-z7020-62.5MHz"),
+        (_PMODS, "arty-a7-35", "arty-a7-100"),
+        (_PMODS, "ecpix5-45", "ecpix5-85"),
+    )
+    for name, contents in zip(names, (SMALL_CHIP, LARGE_CHIP), strict=True)
+}

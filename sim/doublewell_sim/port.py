@@ -34,7 +34,11 @@ class EmulatorPort:
             self.plant = None
             codes = model.registers(clock=clock, sample_period=period)
         self.machine = Machine(
-            clock=clock, sample_period=period, converters=hardware.converters, progress=progress
+            clock=clock,
+            sample_period=period,
+            converters=hardware.converters,
+            contents=hardware.contents,
+            progress=progress,
         )
         if self.plant:
             self.machine.wire(self.plant)

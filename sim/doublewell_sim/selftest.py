@@ -2,16 +2,19 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import doublewell as dw
 from doublewell import theory
+from doublewell.contract.features import Feature
 from doublewell.contract.registers import LOOP, MODEL, OBSERVER
 from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 from doublewell.control.streaming.decimation import smallest_factor
 from doublewell.control.takeover import borrowed
 from doublewell.controller import device_of
+from doublewell.settings.identity import has
 from doublewell.support.progress import Progress
 from doublewell.support.units import format_quantity
 from doublewell.support.warning import warn
@@ -23,6 +26,7 @@ from .truth import watch
 _ERRORS_ALLOWED = 5
 _FASTEST_STREAM = 100e3
 _LINK_SECONDS = 0.5
+_RESTING_SAMPLES = 4096
 _CALIBRATION_SECONDS = 3.0
 _WELL_SECONDS = 2.0
 """Longer stages would find smaller faults, and keep the user waiting."""
@@ -49,7 +53,21 @@ class Check:
     name: str
     measured: object
     expected: str
-    passed: bool
+    passed: bool | None
+    """None if it could not be tried."""
+
+    @property
+    def row(self) -> tuple[object, ...]:
+        verdict = "" if self.passed is None else "ok" if self.passed else "FAILED"
+        return self.name, self.measured, self.expected, verdict
+
+
+Keep = Callable[[str, Any], object]
+"""Is given a title and a result that can `plot`."""
+
+
+def _dropped(title: str, result: Any) -> None:
+    """The `Keep` that keeps nothing."""
 
 
 def _agrees(name: str, measured: dw.Estimate, true: float, error: float = 0.0) -> Check:
@@ -76,12 +94,16 @@ def _borrowed(controller: dw.Controller, *, builtin_cantilever: bool) -> Iterato
     controller.clear_flags()
 
 
-def bare_board(controller: dw.Controller, progress: Progress) -> list[Check]:
-    """Identity, link and physics, on the built-in cantilever. The DAC stays at 0 V."""
+def bare_board(controller: dw.Controller, progress: Progress, keep: Keep = _dropped) -> list[Check]:
+    """Identity, link and, if the built-in cantilever is there, physics. The DAC stays at 0 V."""
     identity, settings = controller.identity, controller.settings
     latencies = (identity.latency_cycles, identity.table_latency_cycles)
     expected = (COMPARATOR_LATENCY, TABLE_LATENCY)
     checks = [Check("latencies, in cycles", latencies, str(expected), latencies == expected)]
+    if not has(identity, Feature.CANTILEVER):
+        with _borrowed(controller, builtin_cantilever=False):
+            checks.append(_link(controller, progress))
+        return [*checks, Check("physics", "not tried", "a built-in cantilever", None)]
     model = Cantilever(
         sigma0=0.05 * settings.input_range,
         gain=0.8 * settings.input_range / settings.output_range,
@@ -98,17 +120,36 @@ def bare_board(controller: dw.Controller, progress: Progress) -> list[Check]:
             )
         )
         controller.wait(0.01)
-        rate = min(identity.sample_rate / smallest_factor(identity), _FASTEST_STREAM)
-        stream = controller.record(_LINK_SECONDS, rate=rate, progress=progress)
-        name = f"samples lost at {format_quantity(stream.rate, 'S/s')}"
-        checks.append(Check(name, stream.lost, "0", stream.lost == 0))
-        checks += _physics(controller, model, progress)
+        checks.append(_link(controller, progress))
+        checks += _physics(controller, model, progress, keep)
     return checks
 
 
-def _physics(controller: dw.Controller, model: Cantilever, progress: Progress) -> list[Check]:
+def _link(controller: dw.Controller, progress: Progress) -> Check:
+    identity = controller.identity
+    rate = min(identity.sample_rate / smallest_factor(identity), _FASTEST_STREAM)
+    stream = controller.record(_LINK_SECONDS, rate=rate, progress=progress)
+    name = f"samples lost at {format_quantity(stream.rate, 'S/s')}"
+    return Check(name, stream.lost, "0", stream.lost == 0)
+
+
+def resting_input(controller: dw.Controller, progress: Progress, keep: Keep) -> list[Check]:
+    """The real ADC's own samples, with the output at 0 V and whatever is wired to the input."""
+    if not has(controller.identity, Feature.CAPTURE):
+        return []
+    with _borrowed(controller, builtin_cantilever=False):
+        burst = controller.capture(_RESTING_SAMPLES, progress=progress)
+    keep("The input, with the output at 0 V", burst)
+    level = f"{format_quantity(burst.x.mean(), 'V', 2)}, {format_quantity(burst.x.std(), 'V', 2)}"
+    return [Check("input's mean and rms", level, "no clipping", "input_clipped" not in burst.flags)]
+
+
+def _physics(
+    controller: dw.Controller, model: Cantilever, progress: Progress, keep: Keep
+) -> list[Check]:
     identity = controller.identity
     found = controller.calibrate(seconds=_CALIBRATION_SECONDS, progress=progress)
+    keep("The calibration of the built-in cantilever", found)
     checks = [
         _agrees("f0", found.f0, model.f0),
         _agrees("Q", found.q, model.q),
@@ -133,7 +174,7 @@ def _physics(controller: dw.Controller, model: Cantilever, progress: Progress) -
     ]
 
 
-def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
+def loopback(controller: dw.Controller, progress: Progress, keep: Keep = _dropped) -> list[Check]:
     """The gain, offset, delay and input stage from DAC word to ADC word, through a cable."""
     with _borrowed(controller, builtin_cantilever=False):
         settings = controller.settings
@@ -152,6 +193,7 @@ def loopback(controller: dw.Controller, progress: Progress) -> list[Check]:
         found = controller.response(
             low, high, points=TONES, seconds=SECONDS, max_drive=volts, progress=progress
         )
+    keep("The response through the cable", found)
     if any(abs(found.h) < _ERRORS_ALLOWED * found.error):
         gain = dw.Estimate(found.h[0].real, found.error[0], "V/V")
         return [Check("gain", gain, _GAINS, False), offset]

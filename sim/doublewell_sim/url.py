@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import parse_qsl
 
+from doublewell.contract.features import LEAN, VARIANTS
 from doublewell.contract.frames import BYTES_PER_CYCLE
 from doublewell.link.opening import CLOCK_VARIABLE, REAL_TIME
 from doublewell.support.errors import SettingError
@@ -22,7 +23,7 @@ _REAL_TIME_CYCLES_PER_PERIOD = 500
 _USUAL_SPEEDUP = 4
 """The detector's noise then limits the loop, as on a board, and a faster clock gains little."""
 _SLOWEST_LINK = 10_000
-_KNOWN = (*SHARED, "clock", "sample_rate", "link", "board", "bench", *TRAITS)
+_KNOWN = (*SHARED, "clock", "sample_rate", "link", "board", "variant", "bench", *TRAITS)
 _UNITS = {"sigma0": "V", "delay": "s", "offset": "V", "v0": "V", "link": "B/s"}
 _UNITS |= dict.fromkeys(
     (
@@ -39,7 +40,7 @@ _UNITS |= dict.fromkeys(
     "Hz",
 )
 _WHOLE = ("seed", "adc_bits", "dac_bits")
-_NAMED: dict[str, Any] = {"bench": BENCHES, "board": BOARDS}
+_NAMED: dict[str, Any] = {"bench": BENCHES, "board": BOARDS, "variant": VARIANTS}
 _MAY_BE_ABSENT = ("v0", "amplifier", "fringe", "force_noise_pole")
 
 
@@ -48,7 +49,9 @@ def parse(url: str) -> tuple[Cantilever | Bench, Hardware]:
     values = _query(url)
     board = BOARDS.get(values.pop("board", ""))
     hardware = _hardware(values, board.hardware if board else None)
-    if not (board or values.keys() & {"bench", *TRAITS}):
+    if lean := values.pop("variant", "") == "lean":
+        hardware = replace(hardware, contents=LEAN)
+    if not (board or lean or values.keys() & {"bench", *TRAITS}):
         return Cantilever(**values), hardware
     pins = hardware.converters
     bench = Bench(

@@ -33,13 +33,19 @@ module ODDR #(parameter DDR_CLK_EDGE = "OPPOSITE_EDGE", parameter INIT = 0) (
   always @(posedge C or negedge C) Q <= C ? D1 : DDR_CLK_EDGE == "SAME_EDGE" ? second : D2;
 endmodule
 
+// An output whose divider is 0 is not used.
 module PLLE2_BASE #(
     parameter real CLKIN1_PERIOD = 0, CLKOUT0_PHASE = 0, CLKOUT1_PHASE = 0, CLKOUT2_PHASE = 0,
-    parameter integer CLKFBOUT_MULT = 5, CLKOUT0_DIVIDE = 1, CLKOUT1_DIVIDE = 1, CLKOUT2_DIVIDE = 1
-) (input CLKIN1, CLKFBIN, RST, PWRDWN, output reg CLKFBOUT, LOCKED, CLKOUT0, CLKOUT1, CLKOUT2);
+    parameter real CLKOUT3_PHASE = 0, CLKOUT4_PHASE = 0,
+    parameter integer CLKFBOUT_MULT = 5, CLKOUT0_DIVIDE = 0, CLKOUT1_DIVIDE = 0, CLKOUT2_DIVIDE = 0,
+    parameter integer CLKOUT3_DIVIDE = 0, CLKOUT4_DIVIDE = 0
+) (input CLKIN1, CLKFBIN, RST, PWRDWN,
+   output reg CLKFBOUT, LOCKED, CLKOUT0, CLKOUT1, CLKOUT2, CLKOUT3, CLKOUT4);
   integer degrees0 = $rtoi(CLKOUT0_PHASE + 360);
   integer degrees1 = $rtoi(CLKOUT1_PHASE + 360);
   integer degrees2 = $rtoi(CLKOUT2_PHASE + 360);
+  integer degrees3 = $rtoi(CLKOUT3_PHASE + 360);
+  integer degrees4 = $rtoi(CLKOUT4_PHASE + 360);
 endmodule
 
 module XADC #(parameter [15:0] INIT_40 = 0, INIT_41 = 0, INIT_42 = 16'h0800) (

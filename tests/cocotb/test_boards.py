@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from doublewell_gateware.boards import find_board
-from doublewell_gateware.building.project import choose_variant
+from doublewell_gateware.building.choices import choose_variant
 from tests.cocotb.simulator import Simulators, run_bench
 
 BUILD_ID = 0x89ABCDEF
@@ -16,21 +16,23 @@ LOOP = "the_loop_closes_through_the_converters"
 
 
 @functools.cache
-def top_level(name, adc):
-    board = find_board(name)
-    variant = replace(choose_variant(board, adc=adc), build_id=BUILD_ID)
+def top_level(variant):
+    board = find_board(variant.board)
     plan = board.platform().prepare(board.top(variant), emit_src=False, debug_verilog=True)
     return plan.files["top.debug.v"]  # the one Verilog file that both toolchains write
 
 
 @pytest.fixture
 def bench(request, tmp_path):
-    def run(board, adc, module, test):
+    def run(board, adc, module, test, **choices):
+        variant = replace(choose_variant(find_board(board), adc=adc, **choices), build_id=BUILD_ID)
         primitives = Path(__file__).with_name("primitives.v").read_text()
-        sources = {"top.v": top_level(board, adc), "primitives.v": primitives}
+        sources = {"top.v": top_level(variant), "primitives.v": primitives}
         simulator = Simulators(request.config.cache).build(sources, EXPOSED)
         module = f"tests.cocotb.benches.bench_{module}"
-        run_bench(simulator, module, test, tmp_path, BOARD=board, ADC=adc, BUILD_ID=f"{BUILD_ID:x}")
+        told = {"BOARD": board, "ADC": adc, "BUILD_ID": f"{BUILD_ID:x}"}
+        told |= {"CLOCK": str(variant.clock), "ADC_PHASE": str(variant.adc_phase)}
+        run_bench(simulator, module, test, tmp_path, **told)
 
     return run
 
@@ -66,3 +68,19 @@ def test_the_built_in_cantilever_over_the_uart(bench):
 )
 def test_red_pitaya(bench, test):
     bench("redpitaya", "in1", "redpitaya", test)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("choices", "test"),
+    [
+        ({"clock": 62.5e6}, LOOP),
+        ({"clock": 62.5e6}, "either_side_may_start_afresh_with_bytes_in_flight"),
+        ({"clock": 62.5e6}, "the_uart_follows_the_host_and_ssh_keeps_its_rate"),
+        ({"adc_phase": 90, "variant": "lean"}, LOOP),
+        ({"clock": 62.5e6, "adc_phase": 180, "variant": "lean"}, LOOP),
+    ],
+    ids=lambda each: " ".join(map(str, each.values())) if isinstance(each, dict) else each,
+)
+def test_a_red_pitaya_built_in_another_way(bench, choices, test):
+    bench("redpitaya", "in1", "redpitaya", test, **choices)

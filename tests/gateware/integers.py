@@ -23,7 +23,8 @@ def late(wave, cycles):
 
 
 class Sum:
-    """An `Integrator`: half an operand's step high, and on its rail a cycle after it leaves."""
+    """An `Integrator`: half an operand's step high, whose top five bits are put on their rail a
+    cycle after it leaves its range."""
 
     def __init__(self, number, start=0):
         self._width, self._dropped = number.width, number.fraction - 15
@@ -39,4 +40,6 @@ class Sum:
         return clamp(self.stored >> self._dropped, 18)
 
     def add(self, step):
-        self.stored = clamp(self.stored, self._width) if self.saturated else self.stored + step
+        rest = 2 ** (self._width - 5)
+        top = clamp(self.stored // rest, 5) if self.saturated else (self.stored + step) // rest
+        self.stored = top * rest + (self.stored + step) % rest

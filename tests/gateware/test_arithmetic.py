@@ -13,7 +13,9 @@ from doublewell.contract.formats import (
     OPERAND,
     Fixed,
 )
-from doublewell_gateware.arithmetic import Integrator, Scaler, overflows, saturate
+from doublewell_gateware.arithmetic import Integrator, overflows, saturate
+from doublewell_gateware.boards import find_board
+from doublewell_gateware.scaler import Scaler, prepared
 from tests.gateware.bench import bench
 from tests.gateware.integers import Sum, clamp, late, scaled
 from tests.gateware.stimuli import coin, examples, randoms, wave
@@ -36,6 +38,19 @@ class Summer(Elaboratable):
     def elaborate(self, platform):
         m = Module()
         self.sum.add(m, self.step, self.when)
+        return m
+
+
+class OneWeight(Elaboratable):
+    def __init__(self, board, **formats):
+        self.scaler, self.coefficient = Scaler([], **formats), Signal(23)
+        self._platform = find_board(board).platform()
+
+    def elaborate(self, platform):
+        m, weight = Module(), self.scaler.weight
+        m.submodules += self.scaler.elaborate(self._platform)
+        factor, shift = prepared(self.coefficient, self._platform)
+        m.d.comb += [weight.factor.eq(factor), weight.shift.eq(shift), weight.used.eq(1)]
         return m
 
 
@@ -70,18 +85,21 @@ def test_integrator_rails_and_never_wraps(number, step_width, rng):
 @pytest.mark.parametrize(
     ("gain", "state"), [(OBSERVER_GAIN, OBSERVER_STATE), (MODEL_GAIN, MODEL_STATE)]
 )
+@pytest.mark.parametrize("board", ["redpitaya", "ecpix5-45"])
 @examples(10)
 @given(rng=randoms)
-def test_scaler_is_the_product_rounded_down(gain, state, rng):
+def test_scaler_is_the_product_rounded_down(board, gain, state, rng):
     operands = [OPERAND.lowest] * 32 + wave(rng, OPERAND, 60, hold=1)
     coefficients = [shift << 18 | 1 << 17 for shift in range(32)]
     coefficients += [rng.getrandbits(gain.width) for _ in range(60)]
-    scaler = bench(Scaler, gain=gain, fraction=state.fraction)
-    seen = scaler.trace(92, {"operand": operands, "coefficient": coefficients}, ["term"])
+    scaler = bench(OneWeight, board=board, gain=gain, fraction=state.fraction)
+    seen = scaler.trace(
+        92, {"scaler.operand": operands, "coefficient": coefficients}, ["scaler.term"]
+    )
 
     pairs = list(zip(operands, coefficients, strict=True))
     terms = [scaled(*pair, headroom=gain.headroom, fraction=state.fraction) for pair in pairs]
-    assert seen["term"] == late(terms, Scaler.LATENCY)
+    assert seen["scaler.term"] == late(terms, Scaler.LATENCY)
     for term, (operand, coefficient) in zip(terms, pairs, strict=True):
         assert (
             0 <= OPERAND.decode(operand) * gain.decode(coefficient) - term * state.step < state.step

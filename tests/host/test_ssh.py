@@ -174,7 +174,10 @@ def test_a_design_replaced_under_the_bridge_ends_the_link(board):
 
 def test_the_error_is_in_sshs_own_words(board, monkeypatch):
     monkeypatch.setenv("FAKE_SSH_FAILS", "Permission denied (publickey,password).")
-    with pytest.raises(DeviceError, match=r"board.invalid: Permission denied \(publickey"):
+    with pytest.raises(
+        DeviceError,
+        match=r"board.invalid: Permission denied \(publickey.*\n.*ssh-copy-id root@board",
+    ):
         open_port(URL)
 
 

@@ -5,9 +5,11 @@ from unittest import mock
 from amaranth import Mux, Signal, signed
 from amaranth.hdl import Fragment
 
+from doublewell.contract.features import Contents
+from doublewell.contract.memories import PHASE_BITS, RATE
 from doublewell.contract.timing import SETTLE
 from doublewell_gateware import arithmetic
-from doublewell_gateware.arithmetic import Integrator
+from doublewell_gateware.arithmetic import Integrator, field
 from doublewell_gateware.sequencer.player import Player
 from doublewell_gateware.signal.comparator import Comparator
 from doublewell_gateware.signal.output import OutputStage
@@ -63,9 +65,12 @@ def saturation():
     for number, step_width in {call.args[1:3] for call in sums.call_args_list}:
         total, step = Integrator(number, step_width, "total"), proof.anything(signed(step_width))
         total.add(proof.m, step, when := proof.anything(1))
-        railed = nearest(total.stored, number.width)
-        exact = Mux(total.stored == railed, total.stored + Mux(when, step, 0), railed)
-        proof.claim("integrator", total.stored == proof.past(exact), when=proof.past(1))
+        railed, low = nearest(total.stored, number.width), number.width - Integrator.RAILED_BITS
+        exact = total.stored + Mux(when, step, 0)
+        fitted, ran = proof.past(total.stored == railed), proof.past(1)
+        proof.claim("integrator", total.stored == proof.past(exact), when=ran & fitted)
+        on_rail = total.stored.shift_right(low) == proof.past(railed).shift_right(low)
+        proof.claim("integrator", on_rail, when=ran & ~fitted)
         proof.claim("integrator", total.saturated == (total.stored != railed))
     return proof
 
@@ -98,7 +103,7 @@ def table_banks():
 
 
 def sequence_memory():
-    proof = Proof(block := Player(), depth=2, free=["t:$mul"])
+    proof = Proof(block := Player(Contents()), depth=2, free=["t:$mul"])
     enables = proof.inners("write__en")
     assert len(enables) == 2, "the segments' and the extensions'"
     for enable in enables:
@@ -108,14 +113,16 @@ def sequence_memory():
 
 def sequence_end():
     """Whatever the memories hold, and whatever is answered."""
-    proof = Proof(block := Player(), depth=4, free=["t:$mul", "t:$memrd_v2"])
+    proof = Proof(block := Player(Contents()), depth=4, free=["t:$mul", "t:$memrd_v2"])
     past = proof.past
     proof.lemma(block.sequence_busy, when=block.playing)
     aborted = past(block.abort & ~block.bath_action, 2)
     proof.claim("bath", (block.damping == 0) & (block.noise == 0), when=aborted)
     # The phase ends a segment whether or not its condition holds, so a wait cannot outlast it.
-    phase, rate = proof.inner("phase"), proof.inner("rate")
-    running = past(block.sequence_busy & ~phase[-1])
-    onward = phase[-1] | (phase == past(phase + rate))
-    proof.claim("timeout", onward, when=running & ~past(proof.inner("advance")))
+    phase, rate, ended = (proof.inner(name) for name in ("phase", "rate", "ended"))
+    total, advance = phase + field(RATE, "step", rate), proof.inner("advance")
+    full = Mux(field(RATE, "slow", rate), total[PHASE_BITS[1]], total[PHASE_BITS[0]])
+    running = past(block.sequence_busy & ~advance) & ~past(advance, 2)
+    proof.claim("timeout", phase == past(total[: len(phase)]), when=running)
+    proof.claim("timeout", ended, when=running & past(full))
     return proof

@@ -9,6 +9,7 @@ from doublewell_gateware.link.commands import CommandHandler
 from doublewell_gateware.link.registers import RegisterFile
 from doublewell_gateware.sequencer.fetcher import Fetcher
 from doublewell_gateware.sequencer.player import Player
+from doublewell_gateware.sequencer.ramps import timed
 from doublewell_gateware.signal.comparator import Comparator
 from doublewell_gateware.signal.output import OutputStage
 from doublewell_gateware.signal.path import SignalPath
@@ -38,13 +39,7 @@ BUGS = [
     (table_banks, "bank", Table.elaborate, "bank=~self.table_bank", "bank=self.table_bank"),
     (sequence_memory, "sequence", Fetcher._read, " & ~self.busy", ""),
     (sequence_end, "bath", Player._drive, " & ~self.abort", ""),
-    (
-        sequence_end,
-        "timeout",
-        Player.elaborate,
-        "m.If(~ended)",
-        "m.If(~ended & self.question.holds)",
-    ),
+    (sequence_end, "timeout", timed, "phase.eq(total)", "phase.eq(total & -2)"),
     (safe_output, "limits", OutputStage.elaborate, "wanted > top", "wanted > top + 1"),
     (safe_output, "off", OutputStage.elaborate, "Mux(self.enable,", "Mux(1,"),
     (safe_output, "rest", OutputStage.elaborate, "resting >> 1", "resting >> 2"),
@@ -61,7 +56,7 @@ BUGS = [
         "one edge of v1",
         RegisterFile.elaborate,
         "staged[name].eq(word)",
-        "[staged[name].eq(word), self.values[name].eq(word)]",
+        "staged[name].eq(word), self.values[name].eq(word)",
     ),
     (
         whole_writes,

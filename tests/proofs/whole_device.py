@@ -32,7 +32,6 @@ FREE_BLOCKS = [
     "controls",
     "news",
     "meter",
-    "shifts",
     "conditions",
     "bath",
     "events",

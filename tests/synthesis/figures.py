@@ -7,7 +7,7 @@ from pathlib import Path
 from doublewell.support.progress import silent
 from doublewell_gateware.boards import find_board
 from doublewell_gateware.building.build import build_board
-from doublewell_gateware.building.project import choose_variant
+from doublewell_gateware.building.choices import choose_variant
 from tests.synthesis.yosys import MAX_DELAY, MAX_SHARE, Z7010, estimate, xilinx_targets
 
 SMALLEST = ("arty-a7-35", "redpitaya")

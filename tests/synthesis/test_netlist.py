@@ -14,8 +14,10 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.registers import SECTIONS
+from doublewell_gateware.boards import find_board
 from doublewell_gateware.signal.path import SignalPath
 from tests.cocotb.simulator import Simulators, run_bench
+from tests.gateware.weights import Weighted
 from tests.synthesis.yosys import SYNTHESIZE, run_yosys
 
 pytestmark = pytest.mark.synthesis
@@ -27,8 +29,9 @@ class Exposed(wiring.Component):
     """The signal path with every input and setting in `i`, and every block's outputs in `o`."""
 
     def __init__(self):
-        self._path = path = SignalPath(adc_bits=14, dac_bits=14)
-        self.inputs, self.outputs = {}, {}
+        self._path = path = Weighted(SignalPath, adc_bits=14, dac_bits=14)
+        self.inputs, self.outputs = dict(path.weights), {}
+        path = path._block
         for prefix, block in {"path": path, **path.blocks}.items():
             for names, member, value in block.signature.flatten(block):
                 name = "_".join(names)
@@ -53,8 +56,8 @@ def widths(ports):
 
 
 def test_the_xilinx_netlist_of_the_signal_path_matches_its_source(request, tmp_path):
-    design = Exposed()
-    (tmp_path / "top.il").write_text(rtlil.convert(design, emit_src=False))
+    design, xilinx = Exposed(), find_board("redpitaya").platform()
+    (tmp_path / "top.il").write_text(rtlil.convert(design, platform=xilinx, emit_src=False))
     run_yosys(
         tmp_path,
         "read_rtlil top.il",

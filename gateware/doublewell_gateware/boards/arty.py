@@ -6,6 +6,8 @@ from typing import Any
 from amaranth.build import Attrs, Pins, Resource, Subsignal
 from amaranth_boards.arty_a7 import ArtyA7_35Platform, ArtyA7_100Platform
 
+from doublewell.contract.features import LARGE_CHIP, SMALL_CHIP
+
 from ..shell.board import Board
 from ..shell.pmod import PmodTop
 
@@ -31,6 +33,7 @@ BOARDS = [
             led=lambda platform, number: platform.request("led", number, dir="-"),
         ),
         adcs=("ad1", "xadc"),
+        contents=SMALL_CHIP if size == 35 else LARGE_CHIP,
         loader_names=(f"arty_a7_{size}t",),
     )
     for size, base in ((35, ArtyA7_35Platform), (100, ArtyA7_100Platform))

@@ -6,8 +6,11 @@ from amaranth.build import Attrs, Clock, DiffPairs, Pins, Resource, Subsignal
 from amaranth.vendor import XilinxPlatform
 from amaranth_boards.resources import LEDResources
 
+from doublewell.contract.features import LARGE_CHIP, SMALL_CHIP
+
 from ..shell.board import Board
-from ..shell.stemlab import CLOCK, StemlabTop
+from ..shell.stemlab import StemlabTop
+from ..shell.stemlab_clocks import ADC_PHASES, CLOCK
 
 _QUIET = Attrs(IOSTANDARD="LVCMOS33", SLEW="SLOW", DRIVE="4")
 _FAST = Attrs(SLEW="FAST", DRIVE="8")
@@ -82,9 +85,18 @@ _Z7010_MODELS = (
 _Z7020_MODELS = ("z20_125", "z20_125_v2", "STEM_125-14_Z7020_v*", "STEM_125-14_Z7020_LN_*")
 
 BOARDS = [
-    Board(name=name, platform=platform, top=StemlabTop, adcs=("in1",), models=models)
-    for name, platform, models in (
-        ("redpitaya", _Z7010, _Z7010_MODELS),
-        ("redpitaya-z7020", _Z7020, _Z7020_MODELS),
+    Board(
+        name=name,
+        platform=platform,
+        top=StemlabTop,
+        adcs=("in1",),
+        contents=contents,
+        clocks=(CLOCK, CLOCK // 2),
+        adc_phases=ADC_PHASES,
+        models=models,
+    )
+    for name, platform, contents, models in (
+        ("redpitaya", _Z7010, SMALL_CHIP, _Z7010_MODELS),
+        ("redpitaya-z7020", _Z7020, LARGE_CHIP, _Z7020_MODELS),
     )
 ]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from doublewell.contract.mailbox import LOCK_FILE
-from doublewell.contract.remote import MAKERS_NOTE, REFUSE_WHILE_BOOTING, ssh_command
+from doublewell.contract.remote import MAKERS_NOTE, REFUSE_WHILE_BOOTING, ssh_command, ssh_failure
 from doublewell.support.errors import DeviceError, SettingError
 from doublewell.support.progress import Progress
 
@@ -167,7 +167,7 @@ def _load_over_ssh(project: Project, board: Board, url: str) -> None:
     )
     loaded, _, said = _run(ssh_command(url, script), input=content)
     if not loaded:
-        raise DeviceError(f"{url}: {said}")
+        raise ssh_failure(url, said)
 
 
 def _read_identity(port: str, attempts: int) -> dict[str, Any]:

@@ -6,20 +6,17 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from doublewell.contract.frames import BAUD_RATES
 from doublewell.support.errors import DataError, SettingError
-from doublewell.support.units import checked
 
 from ..shell.board import Board, Variant
 from . import vivado
 
-__all__ = ["Project", "choose_variant", "open_project", "prepare", "write_project"]
+__all__ = ["MANIFEST", "Project", "open_project", "prepare", "write_project"]
 
-_MANIFEST = "doublewell.json"
+MANIFEST = "doublewell.json"
 _MANIFEST_VERSION = 1
 _BITSTREAM = "top.bit"
 _PRODUCTS = (_BITSTREAM, "top.bit.bin", "top.bin", "top.svf")
-_RANGES = (1e-3, 1e3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,30 +38,6 @@ class Project:
             (self.directory / name).unlink(missing_ok=True)
 
 
-def choose_variant(
-    board: Board,
-    *,
-    adc: str | None = None,
-    baud: int | None = None,
-    input_range: float | None = None,
-    output_range: float | None = None,
-) -> Variant:
-    """The user's choices, checked, with defaults for those left at None."""
-    adc = board.adcs[0] if adc is None else adc
-    baud = BAUD_RATES[0] if baud is None else baud
-    if adc not in board.adcs:
-        raise SettingError(f"the ADC of {board.name} is {' or '.join(board.adcs)}, not {adc!r}")
-    if baud not in BAUD_RATES:
-        rates = ", ".join(map(str, sorted(BAUD_RATES)))
-        raise SettingError(f"the baud rate must be one that the host tries ({rates}), not {baud}")
-    for name, volts in (("the input range", input_range), ("the output range", output_range)):
-        if volts is not None:
-            checked(name, volts, *_RANGES, "V")
-    return Variant(
-        board=board.name, adc=adc, baud=baud, input_range=input_range, output_range=output_range
-    )
-
-
 def prepare(board: Board, variant: Variant, seed: int = 1) -> Any:
     """The tools' input files, as an Amaranth `BuildPlan`."""
     platform = board.platform()
@@ -81,7 +54,7 @@ def write_project(
     board: Board, variant: Variant, directory: Path, *, seed: int = 1, force: bool = False
 ) -> Project:
     """Write the project. Its build id is a hash of the design, its pins and its scripts."""
-    manifest = directory / _MANIFEST
+    manifest = directory / MANIFEST
     if not force and not manifest.exists() and any(directory.glob("top.*")):
         raise SettingError(
             f"{directory} holds files named top.* that `doublewell build` did not write. "
@@ -103,7 +76,7 @@ def write_project(
         "toolchain": project.toolchain,
     }
     files = {name: text.encode() for name, text in plan.files.items()}
-    files[_MANIFEST] = json.dumps(note, indent=2).encode() + b"\n"
+    files[MANIFEST] = json.dumps(note, indent=2).encode() + b"\n"
 
     # A bitstream stays only beside the very files that made it.
     paths = {directory / name: content for name, content in files.items()}
@@ -116,7 +89,7 @@ def write_project(
 
 def open_project(directory: Path, board: Board) -> Project:
     """The finished build for `board` in `directory`."""
-    manifest = directory / _MANIFEST
+    manifest = directory / MANIFEST
     rebuild = f"run `doublewell build {board.name}`"
     if not manifest.is_file():
         raise DataError(f"there is no build in {directory}: {rebuild}, or name its --dir")

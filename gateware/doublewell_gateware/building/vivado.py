@@ -4,7 +4,7 @@ from pathlib import Path
 
 from doublewell.support.progress import Progress
 
-from .tools import BuildError, find_tool, last_words, run_logged
+from .tools import BuildError, TimingError, find_tool, last_words, run_logged
 
 __all__ = [
     "SCRIPT",
@@ -18,11 +18,12 @@ __all__ = [
 SCRIPT = "top.tcl"
 _ARGUMENTS = ("-mode", "batch", "-log", "top.log", "-source", SCRIPT)
 _SLACK_FILE = "top_slack.txt"
+_MISSED = "timing is not met"
 _PLACEMENTS = (
     *("Explore", "ExtraTimingOpt", "ExtraNetDelay_high"),
     *("EarlyBlockPlacement", "WLDrivenBlockPlacement", "AltSpreadLogic_high"),
 )
-"""Vivado's placer has no seed. These directives of it stand for the seeds from 2 on."""
+"""Vivado's placer has no seed. These directives of it stand for the seeds."""
 _TIMING_CHECK = f"""\
 # Left to itself, Vivado writes a bitstream whether or not it will work.
 file delete top.bit top.bin top.bit.bin
@@ -32,8 +33,8 @@ foreach check {{hold setup}} {{
         set slack [get_property SLACK $path]
     }}
     if {{![string is double -strict $slack] || $slack < 0 || $slack == Inf}} {{
-        puts "ERROR: timing is not met: the worst $check slack is '$slack' ns (top_timing.rpt)"
-        puts "ERROR: build with --seed 2 to {len(_PLACEMENTS) + 1}: each places it in another way"
+        puts "ERROR: {_MISSED}: the worst $check slack is '$slack' ns (top_timing.rpt)"
+        puts "ERROR: try --seed 1 to {len(_PLACEMENTS)}, or on a Red Pitaya --clock 62.5MHz"
         exit 1
     }}
 }}
@@ -51,12 +52,12 @@ def with_timing_check(script: str) -> str:
 
 
 def with_placement(script: str, seed: int) -> str:
-    """Amaranth's script, made to place in another way and to try harder, unless `seed` is 1."""
-    if seed == 1:
-        return script
-    directive = _PLACEMENTS[(seed - 2) % len(_PLACEMENTS)]
+    """Amaranth's script, made to try its hardest, with the placement that `seed` stands for."""
+    directive = _PLACEMENTS[(seed - 1) % len(_PLACEMENTS)]
     for command, options in (
-        ("place_design", f"-directive {directive}\nphys_opt_design -directive Explore"),
+        ("phys_opt_design", "-directive AggressiveExplore"),
+        ("opt_design", "-directive Explore"),
+        ("place_design", f"-directive {directive}\nphys_opt_design -directive AggressiveExplore"),
         ("route_design", "-directive Explore"),
     ):
         before, after = script.split(f"\n{command}\n")
@@ -78,5 +79,6 @@ def run_vivado(vivado: str, directory: Path, progress: Progress) -> dict[str, fl
     log, slack = directory / "vivado.out", directory / _SLACK_FILE
     slack.unlink(missing_ok=True)
     if not run_logged([vivado, *_ARGUMENTS], log) or not slack.exists():
-        raise BuildError(f"Vivado failed:\n{last_words(log)}")
+        said = last_words(log)
+        raise (TimingError if _MISSED in said else BuildError)(f"Vivado failed:\n{said}")
     return {"slack": float(slack.read_text()) / 1e9}

@@ -14,22 +14,18 @@ from doublewell.contract.formats import (
 )
 from doublewell.contract.timing import MODEL_STRIDE
 
-from ..arithmetic import Integrator, Scaler, registered, rescale, saturate, shape
+from ..arithmetic import Integrator, registered, rescale, saturate, shape
 from ..gating import gated
 from ..ports import settings
+from ..scaler import Scaler
 
 _TERM_BITS = Scaler.term_bits(MODEL_GAIN, MODEL_STATE.fraction)
 
 
-def _shared_scaler(m: Module, phase: Value, slots: dict[int, tuple[Value, Value]]) -> Signal:
-    """One multiplier for an (operand, coefficient) in each of these phases; 0 in the others."""
-    scaler = Scaler(gain=MODEL_GAIN, fraction=MODEL_STATE.fraction)
-    m.submodules += scaler
-    with m.Switch(phase):
-        for slot, (operand, coefficient) in slots.items():
-            with m.Case(slot):
-                m.d.comb += [scaler.operand.eq(operand), scaler.coefficient.eq(coefficient)]
-    return scaler.term
+def _scaler(*weights: str | None) -> Scaler:
+    """With one of the model's weights for each phase."""
+    names = [name and f"model_{name}" for name in weights]
+    return Scaler(names, gain=MODEL_GAIN, fraction=MODEL_STATE.fraction)
 
 
 def _lands(m: Module, phase: Value, slots: tuple[int, ...], name: str) -> Signal:
@@ -69,18 +65,14 @@ class FirstMode(wiring.Component):
     model_start_x: Signal
     model_start_v: Signal
     model_shift: Signal
-    model_force: Signal
-    model_spring: Signal
-    model_catch_up: Signal
-    model_fall_back: Signal
-    model_drag: Signal
-    model_thermal: Signal
 
     def __init__(self) -> None:
+        self.scalers = (
+            _scaler("force"),
+            _scaler("spring", "catch_up", "fall_back", None, "drag", "thermal"),
+        )
         super().__init__(
-            settings("model_start_x", "model_start_v", "model_shift", "model_force")
-            | settings("model_spring", "model_catch_up", "model_fall_back")
-            | settings("model_drag", "model_thermal")
+            settings("model_start_x", "model_start_v", "model_shift")
             | {"phase": In(range(MODEL_STRIDE)), "restart": In(1)}
             | {"force": In(shape(MODEL_FORCE)), "thermal": In(shape(GAUSSIAN))}
             | {"x": Out(shape(POSITION)), "v": Out(shape(OPERAND)), "saturated": Out(1)}
@@ -88,25 +80,18 @@ class FirstMode(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.actuator = actuator = Scaler(gain=MODEL_GAIN, fraction=MODEL_STATE.fraction)
-        m.d.comb += [actuator.operand.eq(self.force), actuator.coefficient.eq(self.model_force)]
+        actuator, shared = m.submodules.actuator, m.submodules.shared = self.scalers
+        m.d.comb += actuator.operand.eq(self.force)
         v = Integrator(MODEL_STATE, _TERM_BITS + 1, "v")
         x = Integrator(MODEL_STATE, len(v.stored) + 1, "x")
 
         kicked_at = Signal(shape(OPERAND))
         with m.If(self.phase == 0):
             m.d.sync += kicked_at.eq(x.operand)
-        term = _shared_scaler(
-            m,
-            self.phase,
-            {
-                0: (x.operand, self.model_spring),
-                1: (kicked_at, self.model_catch_up),
-                2: (kicked_at, self.model_fall_back),
-                4: (v.operand, self.model_drag),
-                5: (self.thermal, self.model_thermal),
-            },
+        shared.issue(
+            m, self.phase, [x.operand, kicked_at, kicked_at, None, v.operand, self.thermal]
         )
+        term = shared.term
         moves_x = _lands(m, self.phase, (1, 2), "moves_x")
         v.add(m, actuator.term + Mux(moves_x, 0, term))
         step = registered(m, v.stored >> self.model_shift, "step")
@@ -135,15 +120,13 @@ class HigherMode(wiring.Component):
     phase: Signal
     thermal: Signal
     x: Signal
-    model_mode_advance: Signal
     model_mode_spring: Signal
-    model_mode_drag: Signal
-    model_mode_thermal: Signal
 
     def __init__(self) -> None:
+        idle = [None] * 3
+        self.scalers = (_scaler("mode_spring", *idle, "mode_advance", "mode_drag", "mode_thermal"),)
         super().__init__(
-            settings("model_mode_advance", "model_mode_spring")
-            | settings("model_mode_drag", "model_mode_thermal")
+            settings("model_mode_spring")
             | {"phase": In(range(MODEL_STRIDE)), "thermal": In(shape(GAUSSIAN))}
             | {"x": Out(shape(OPERAND))}
         )
@@ -153,16 +136,9 @@ class HigherMode(wiring.Component):
         present = self.model_mode_spring.any()
         m = gated(top, present | self.x.any(), platform)
         x, v = (Integrator(MODEL_STATE, _TERM_BITS, name) for name in "xv")
-        term = _shared_scaler(
-            m,
-            self.phase,
-            {
-                0: (x.operand, self.model_mode_spring),
-                4: (v.operand, self.model_mode_advance),
-                5: (v.operand, self.model_mode_drag),
-                6: (self.thermal, self.model_mode_thermal),
-            },
-        )
+        m.submodules.shared = shared = self.scalers[0]
+        velocity, term = v.operand, shared.term
+        shared.issue(m, self.phase, [x.operand, None, None, None, velocity, velocity, self.thermal])
         moves_x = _lands(m, self.phase, (4,), "moves_x")
         x.add(m, term, moves_x)
         v.add(m, term, ~moves_x)

@@ -22,7 +22,8 @@ class FixedPointCantilever(wiring.Component):
 
     Members
     -------
-    voltage : In, SAMPLE, held by the DAC; sample : Out, SAMPLE, new on every cycle
+    voltage, taken : In, a SAMPLE and the DAC's strobe
+    sample : Out, SAMPLE, new on every cycle
     restart : In, loads the seed and the starting state
     snapshot : In, for `TruthMeter`
     stopped : In, freezes all of it. Boards leave it low, and synthesis then removes it.
@@ -30,6 +31,7 @@ class FixedPointCantilever(wiring.Component):
     """
 
     voltage: Signal
+    taken: Signal
     sample: Signal
     restart: Signal
     snapshot: Signal
@@ -48,7 +50,7 @@ class FixedPointCantilever(wiring.Component):
             "truth": self._truth,
         }
         super().__init__(
-            {"voltage": In(shape(SAMPLE)), "sample": Out(shape(SAMPLE))}
+            {"voltage": In(shape(SAMPLE)), "taken": In(1), "sample": Out(shape(SAMPLE))}
             | {"restart": In(1), "snapshot": In(1), "stopped": In(1), "saturated": Out(1)}
         )
 
@@ -65,6 +67,7 @@ class FixedPointCantilever(wiring.Component):
         m.d.comb += [
             noise.restart.eq(self.restart),
             actuator.voltage.eq(self.voltage),
+            actuator.taken.eq(self.taken),
             first.phase.eq(phase),
             first.restart.eq(self.restart),
             first.force.eq(actuator.force),

@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.formats import GAUSSIAN
 
-from ..arithmetic import delayed, registered, shape
+from ..arithmetic import BLOCK_ROM, delayed, registered, shape
 from ..ports import settings
 
 OCTAVES = 16
@@ -68,7 +68,9 @@ class Noise(wiring.Component):
         with m.If(self.restart):
             m.d.sync += [a.eq(START[0] ^ self.model_seed), b.eq(START[1])]
 
-        memory: Memory = Memory(shape=GAUSSIAN.width - 1, depth=OCTAVES * STEPS, init=magnitudes())
+        memory: Memory = Memory(
+            shape=GAUSSIAN.width - 1, depth=OCTAVES * STEPS, init=magnitudes(), attrs=BLOCK_ROM
+        )
         m.submodules.magnitudes = memory
         # Each half is summed by itself, and its weak low bits are left out.
         for name, half in (("detector", slice(32, 64)), ("thermal", slice(0, 32))):

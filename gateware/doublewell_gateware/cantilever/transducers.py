@@ -20,10 +20,12 @@ class Actuator(wiring.Component):
 
     Members
     -------
-    voltage : In, SAMPLE; force : Out, MODEL_FORCE, saturated, 3 cycles later
+    voltage : In, SAMPLE, which holds from when it is `taken`
+    force : Out, MODEL_FORCE, saturated, 4 cycles later
     """
 
     voltage: Signal
+    taken: Signal
     force: Signal
     model_dac_dropped: Signal
     model_delay_fraction: Signal
@@ -32,20 +34,22 @@ class Actuator(wiring.Component):
     def __init__(self) -> None:
         super().__init__(
             settings("model_dac_dropped", "model_delay_fraction", "model_quadratic")
-            | {"voltage": In(shape(SAMPLE)), "force": Out(shape(MODEL_FORCE))}
+            | {"voltage": In(shape(SAMPLE)), "taken": In(1), "force": Out(shape(MODEL_FORCE))}
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         kept = registered(m, -1 << self.model_dac_dropped, "kept", shape(SAMPLE))
-        u = self.voltage & kept
+        u = Signal(shape(SAMPLE))
+        with m.If(self.taken):
+            m.d.sync += u.eq(self.voltage & kept)
         late_fraction = SAMPLE.fraction + MODEL["model_delay_fraction"].format.fraction
         late = rescale(registered(m, u * self.model_delay_fraction, "late"), late_fraction, _FINE)
         square = rescale(registered(m, u * u, "square"), 2 * SAMPLE.fraction, SAMPLE.fraction + 1)
         bend_fraction = SAMPLE.fraction + 1 + MODEL["model_quadratic"].format.fraction
         bend = registered(m, square[: OPERAND.width].as_signed() * self.model_quadratic, "bend")
 
-        on_time = rescale(registered(m, u, "u"), SAMPLE.fraction, _FINE)
+        on_time = rescale(registered(m, u, "u_before"), SAMPLE.fraction, _FINE)
         half = 1 << _FINE - MODEL_FORCE.fraction - 1
         linear = registered(m, on_time - late + registered(m, late + half, "overdue"), "linear")
         total = linear - rescale(bend, bend_fraction, _FINE)

@@ -1,6 +1,6 @@
 """What only a model can know about itself."""
 
-from amaranth import Cat, Module, Signal, signed
+from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
@@ -53,13 +53,10 @@ class TruthMeter(wiring.Component):
 
         sums = {name: Signal(signed(_SUM_BITS), name=f"{name}_sum") for name in steps}
         full = Signal()
-        with m.If(self.snapshot):
-            m.d.sync += [full.eq(0), *(sums[name].eq(step) for name, step in steps.items())]
-        with m.Elif(~full):
-            m.d.sync += full.eq(
-                Cat(overflows(total, _SUM_BITS - 1) for total in sums.values()).any()
-            )
-            m.d.sync += [sums[name].eq(sums[name] + step) for name, step in steps.items()]
+        with m.If(self.snapshot | ~full):
+            nearly = Cat(overflows(total, _SUM_BITS - 1) for total in sums.values()).any()
+            m.d.sync += full.eq(nearly & ~self.snapshot)
+            m.d.sync += [sums[n].eq(Mux(self.snapshot, 0, sums[n]) + steps[n]) for n in steps]
 
         taken = gated(m, self.snapshot, platform)
         for name, total in sums.items():

@@ -11,7 +11,6 @@ from amaranth.utils import exact_log2
 from doublewell.contract.capture import (
     CAPTURE_ADDRESS,
     CAPTURE_SAMPLE,
-    CAPTURE_SAMPLES,
     CAPTURE_WORD_BYTES,
     SAMPLES_PER_BLOCK,
     CaptureAction,
@@ -19,7 +18,7 @@ from doublewell.contract.capture import (
 from doublewell.contract.frames import Kind
 
 from ..arithmetic import registered, shape
-from ..gating import gated
+from ..gating import idling
 from ..ports import readings, settings
 from .framer import PACKETS
 
@@ -29,7 +28,7 @@ _READ_CYCLES = 3
 
 
 class CaptureStore(wiring.Component):
-    """Keeps samples, and on SEND offers a run of blocks, a packet each.
+    """Keeps `depth` samples, and on SEND offers a run of blocks, a packet each.
 
     Any action ends the run after the packet that is on offer or leaving, which keeps its serial.
 
@@ -49,7 +48,8 @@ class CaptureStore(wiring.Component):
     capture_last_block: Signal
     capture_sending: Signal
 
-    def __init__(self) -> None:
+    def __init__(self, depth: int) -> None:
+        self._depth = depth
         super().__init__(
             settings("capture_action", "capture_serial")
             | settings("capture_first_block", "capture_last_block")
@@ -61,7 +61,7 @@ class CaptureStore(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         top = Module()
         packets, acting = self.packets, self.capture_action.any()
-        m = gated(top, acting | self.capture_sending, platform)
+        m = idling(top, acting | self.capture_sending, platform)
 
         place = Signal(range(SAMPLES_PER_BLOCK))
         serial = Signal.like(self.capture_serial)
@@ -95,7 +95,7 @@ class CaptureStore(wiring.Component):
         with m.If(acting):
             m.d.sync += [requested.eq(self.capture_action == CaptureAction.SEND), interrupted.eq(1)]
 
-        awake = gated(top, self.filling | self.capture_sending, platform)
+        awake = idling(top, self.filling | self.capture_sending, platform)
         word = Cat(self._memory(awake, Cat(place, packets.tag)), serial)
         top.d.comb += [
             self.capture_sending.eq(requested | ~state.ongoing("idle")),
@@ -109,15 +109,15 @@ class CaptureStore(wiring.Component):
 
     def _memory(self, m: Module, wanted: Value) -> Signal:
         """The sample at `wanted`, _READ_CYCLES later. Each bank has a register of its own."""
-        bits = exact_log2(_BANK_SAMPLES)
+        banks = slice(exact_log2(_BANK_SAMPLES), exact_log2(self._depth))
         address, sample = registered(m, self.address, "at"), registered(m, self.sample, "stored")
         found = []
-        for bank in range(CAPTURE_SAMPLES // _BANK_SAMPLES):
+        for bank in range(self._depth // _BANK_SAMPLES):
             memory: Memory = Memory(shape=CAPTURE_SAMPLE.width, depth=_BANK_SAMPLES, init=[])
             m.submodules[f"bank_{bank}"] = memory
             store, load = memory.write_port(), memory.read_port()
-            chosen = registered(m, Mux(self.address[bits:] == bank, self.write, 0), f"to_{bank}")
+            chosen = registered(m, Mux(self.address[banks] == bank, self.write, 0), f"to_{bank}")
             m.d.comb += [store.en.eq(chosen), store.addr.eq(address), store.data.eq(sample)]
             m.d.comb += load.addr.eq(wanted)
             found.append(registered(m, load.data, f"from_{bank}"))
-        return registered(m, Array(found)[wanted[bits:]], "found")
+        return registered(m, Array(found)[wanted[banks]], "found")

@@ -6,6 +6,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.hdl import ValueLike
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from doublewell.contract.capture import (
     CAPTURE_SAMPLE,
@@ -51,6 +52,7 @@ class Capturer(wiring.Component):
     capture_action: Signal
     capture_trigger: Signal
     capture_level: Signal
+    capture_primer: Signal
     capture_before: Signal
     capture_after: Signal
     capture_state: Signal
@@ -59,11 +61,12 @@ class Capturer(wiring.Component):
     capture_cycle: Signal
     capture_segment: Signal
 
-    def __init__(self) -> None:
-        self.averager, self.store = Averager(), CaptureStore()
+    def __init__(self, depth: int) -> None:
+        self._lap_bits = exact_log2(depth)
+        self.averager, self.store = Averager(), CaptureStore(depth)
         self.blocks = (self.averager, self.store)
         super().__init__(
-            settings("capture_action", "capture_trigger", "capture_level")
+            settings("capture_action", "capture_trigger", "capture_level", "capture_primer")
             | settings("capture_before", "capture_after")
             | readings(*(name for name in CAPTURE_STATUS if name != "capture_sending"))
             | {"strobe": In(1), "x": In(shape(CENTERED)), "applied": In(shape(SAMPLE))}
@@ -105,7 +108,7 @@ class Capturer(wiring.Component):
         with m.If(stop):
             m.d.sync += state.eq(CaptureState.IDLE)
 
-        self._keep_faults(m, arm, running, taking & self.capture_end.all())
+        self._keep_faults(m, arm, running, taking & self.capture_end[: self._lap_bits].all())
         top.d.comb += [
             store.filling.eq(awake),
             store.write.eq(taking),
@@ -138,14 +141,16 @@ class Capturer(wiring.Component):
         """The averager's `valid` and `sample`, two cycles later, and whether that one triggers."""
         averager = self.averager
         x = field(CAPTURE_SAMPLE, "x", averager.sample)
-        above = registered(m, x >= self.capture_level, "above")
+        falling = self.capture_trigger == CaptureTrigger.FALLING
+        past = registered(m, x >= self.capture_level, "above") ^ falling
+        short = registered(m, x < self.capture_primer, "below") ^ falling
         valid = registered(m, averager.valid & ~arm, "compared")
-        was_below, was_above = Signal(), Signal()
+        primed = Signal()
         with m.If(arm):
-            m.d.sync += [was_below.eq(0), was_above.eq(0)]
+            m.d.sync += primed.eq(0)
         with m.Elif(valid):
-            m.d.sync += [was_below.eq(~above), was_above.eq(above)]
-        fires = self._chosen(NOW=1, RISING=was_below & above, FALLING=was_above & ~above)
+            m.d.sync += primed.eq(short | primed & ~past)
+        fires = self._chosen(NOW=1, RISING=primed & past, FALLING=primed & past)
         fires |= registered(m, averager.eventful, "eventful")
         return (
             registered(m, valid & ~arm, "judged"),

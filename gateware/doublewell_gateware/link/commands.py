@@ -13,12 +13,12 @@ from doublewell.contract.section import REGISTER_ADDRESS_BITS
 from doublewell.contract.timing import SETTLE
 
 from ..arithmetic import registered
-from ..gating import gated
+from ..gating import idling
 from ..ports import BYTES, WRITES
 from .crc import CRC_RESIDUE, CRC_START, crc_after
 from .framer import PACKETS
 
-READ_LATENCY = 2
+READ_LATENCY = 4
 _COMMIT_CYCLES = SETTLE + 4
 """A write is answered once it has reached the output."""
 _LENGTH_BITS = MAX_PAYLOAD.bit_length()
@@ -65,7 +65,7 @@ class CommandHandler(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         top = Module()
-        m = gated(top, self.busy, platform)
+        m = idling(top, self.busy, platform)
         rx, reply = self.rx, self.reply
         byte, arrived = rx.payload, rx.valid
 

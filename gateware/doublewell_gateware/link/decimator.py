@@ -8,7 +8,7 @@ from doublewell.contract.formats import CENTERED, OPERAND, SAMPLE
 from doublewell.contract.frames import DECIMATOR_ORDER, MAX_DECIMATION, STREAM_SAMPLE
 
 from ..arithmetic import history, overflows, registered, saturate, shape
-from ..gating import gated
+from ..gating import gated, idling
 from ..ports import settings
 from .selection import one_by_one
 
@@ -90,7 +90,7 @@ class Decimator(wiring.Component):
         with top.Elif(begin):
             top.d.sync += wanted.eq(self.due)
         top.d.sync += self.valid.eq(steps[-1] & wanted & ~self.restart)
-        self._comb(gated(top, steps.any(), platform), totals, steps)
+        self._comb(idling(top, steps.any(), platform), totals, steps)
         return top
 
     def _integrate(self, m: Module) -> list[Value]:

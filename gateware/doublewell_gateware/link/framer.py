@@ -1,16 +1,18 @@
 """Wraps packets in frames and sends them one at a time."""
 
+from collections.abc import Callable
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.frames import CHECK, HEADER, MAX_PAYLOAD, SYNC
 
-from ..gating import gated
+from ..gating import idling
 from ..ports import BYTES
 from .crc import CRC_START, crc_after
+from .selection import either
 
 PACKETS = wiring.Signature(
     {
@@ -37,14 +39,19 @@ class Framer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         top = Module()
         busy = Signal()
-        m = gated(top, busy, platform)
+        m = idling(top, busy, platform)
         tx = self.tx
 
         chosen = Signal(len(self.packets))
-        pending = Signal(8 * HEADER.size)
+        kind, tag = Signal(8), Signal(8)
         count = Signal(range(HEADER.size))
         left = Signal(range(MAX_PAYLOAD + 1))
         crc = Signal(32)
+
+        offers = Cat(packet.offered for packet in self.packets)
+
+        def of_chosen(part: Callable[[Any], Value]) -> Value:
+            return either(Mux(chosen[n], part(each), 0) for n, each in enumerate(self.packets))
 
         # `tx` is a register that is filled only while empty, which halves the top rate but keeps
         # the link's `ready` out of every source's logic.
@@ -56,26 +63,27 @@ class Framer(wiring.Component):
                 m.d.sync += crc.eq(crc_after(crc, tx.payload))
 
         with m.FSM() as state:
-            # Accept the packet of the first source that offers one.
+            # Choose the first source that offers a packet.
             with m.State("idle"):
-                m.d.sync += count.eq(0)
-                with m.If(0):
-                    pass
-                for number, packet in enumerate(self.packets):
-                    with m.Elif(packet.offered):
-                        sync = Const(int.from_bytes(SYNC, "little"), 8 * len(SYNC))
-                        m.d.sync += [
-                            chosen.eq(1 << number),
-                            packet.accepted.eq(1),
-                            pending.eq(Cat(sync, packet.kind, packet.tag, packet.length)),
-                            left.eq(packet.length),
-                        ]
-                        m.next = "header"
+                m.d.sync += [
+                    count.eq(0),
+                    chosen.eq(Cat(offer & ~offers[:n].any() for n, offer in enumerate(offers))),
+                ]
+                with m.If(offers.any()):
+                    m.next = "accept"
+            # Take what its header needs.
+            with m.State("accept"):
+                m.d.sync += [
+                    kind.eq(of_chosen(lambda p: p.kind)),
+                    tag.eq(of_chosen(lambda p: p.tag)),
+                ]
+                m.d.sync += left.eq(of_chosen(lambda p: p.length))
+                m.next = "header"
             # Send the sync, the kind, the tag and the length.
             with m.State("header"):
-                m.d.sync += [packet.accepted.eq(0) for packet in self.packets]
                 with m.If(room):
-                    m.d.sync += [tx.valid.eq(1), tx.payload.eq(pending), pending.eq(pending[8:])]
+                    header = Cat(Const(int.from_bytes(SYNC, "little"), 16), kind, tag, left)
+                    m.d.sync += [tx.valid.eq(1), tx.payload.eq(header.word_select(count, 8))]
                     m.d.sync += [count.eq(count + 1), checked.eq(count >= len(SYNC))]
                     with m.If(count == 0):
                         m.d.sync += crc.eq(CRC_START)
@@ -86,13 +94,11 @@ class Framer(wiring.Component):
                         with m.Else():
                             m.next = "check"
             # Pass on that source's bytes.
-            with m.State("payload"):
-                for number, packet in enumerate(self.packets):
-                    with m.If(chosen[number] & room & packet.bytes.valid):
-                        m.d.sync += [tx.valid.eq(1), tx.payload.eq(packet.bytes.payload)]
-                        m.d.sync += left.eq(left - 1)
-                        with m.If(left == 1):
-                            m.next = "check"
+            with m.State("payload"), m.If(room & of_chosen(lambda p: p.bytes.valid)):
+                m.d.sync += [tx.valid.eq(1), tx.payload.eq(of_chosen(lambda p: p.bytes.payload))]
+                m.d.sync += left.eq(left - 1)
+                with m.If(left == 1):
+                    m.next = "check"
             # Send the CRC.
             with m.State("check"), m.If(room):
                 m.d.sync += [tx.valid.eq(1), tx.payload.eq(~crc), crc.eq(crc[8:]), checked.eq(0)]
@@ -102,6 +108,6 @@ class Framer(wiring.Component):
 
         for number, packet in enumerate(self.packets):
             top.d.comb += packet.bytes.ready.eq(state.ongoing("payload") & chosen[number] & room)
-        offered = Cat(packet.offered for packet in self.packets).any()
-        top.d.comb += busy.eq(offered | tx.valid | ~state.ongoing("idle"))
+            m.d.sync += packet.accepted.eq(state.ongoing("accept") & chosen[number])
+        top.d.comb += busy.eq(offers.any() | tx.valid | ~state.ongoing("idle"))
         return top

@@ -11,7 +11,7 @@ from amaranth.utils import exact_log2
 from doublewell.contract.frames import STREAM_WORD_BYTES, Kind
 
 from ..arithmetic import registered
-from ..gating import gated
+from ..gating import idling
 from .framer import PACKETS
 
 WORD_BITS = 8 * STREAM_WORD_BYTES
@@ -75,7 +75,7 @@ class PacketQueue(wiring.Component):
         to_load = Signal(range(self._words + 1))
         sending, lane = Signal(), Signal(range(STREAM_WORD_BYTES))
         word = Signal(WORD_BITS)
-        m = gated(top, packets.accepted | to_load.any() | sending, platform)
+        m = idling(top, packets.accepted | to_load.any() | sending, platform)
         fetched = registered(m, load.data, "fetched")
         with m.If(packets.accepted):
             m.d.sync += to_load.eq(self._words)

@@ -8,20 +8,18 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import or_
 
-from amaranth import Module, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 
-
-def or_zero(m: Module, value: Value, chosen: Value, name: str) -> Signal:
-    """A cycle later, `value` if it was `chosen`, and else 0."""
-    passed = Signal(value.shape(), name=name, reset_less=True)
-    m.d.sync += passed.eq(value)
-    with m.If(~chosen):
-        m.d.sync += passed.eq(0)
-    return passed
+from ..arithmetic import or_zero
 
 
 def either(choices: Iterable[Value]) -> Value:
     return reduce(or_, choices)
+
+
+def number_of(flags: Sequence[Value]) -> Value:
+    """That of the one flag that is high."""
+    return either(Mux(flag, number, 0) for number, flag in enumerate(flags))
 
 
 def one_by_one(m: Module, words: Sequence[Value], steps: Value, name: str) -> Value:

@@ -18,7 +18,7 @@ from doublewell.contract.frames import (
 from doublewell.contract.instants import INSTANT
 
 from ..arithmetic import history, pack, registered, shape
-from ..gating import gated
+from ..gating import gated, idling
 from ..ports import readings, settings
 from .decimator import Decimator
 from .framer import PACKETS
@@ -142,7 +142,7 @@ class Streamer(wiring.Component):
         steps = history(top, wanted, MARK_WORDS, "mark_steps")
         # `produced` is a cycle behind the decimator's phase.
         phase = registered(top, self.decimator.phase, "mark_phase")
-        m = gated(top, steps.any(), platform)
+        m = idling(top, steps.any(), platform)
         mark = pack(
             STREAM_MARK,
             index=self.produced,

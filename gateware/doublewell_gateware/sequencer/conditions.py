@@ -6,12 +6,14 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
-from doublewell.contract.formats import OPERAND
-from doublewell.contract.reactions import Condition
+from doublewell.contract.formats import OPERAND, SAMPLE
+from doublewell.contract.reactions import FORESIGHT, Condition
 
-from ..arithmetic import registered, shape
+from ..arithmetic import registered, saturate, shape
 from ..gating import gated
+from ..ports import settings
 from .player import QUESTION
+from .shifts import Shift, in_turn
 
 
 class Conditions(wiring.Component):
@@ -24,22 +26,25 @@ class Conditions(wiring.Component):
     -------
     active : In, it rests while this is low
     x, v : In, OPERAND
-    x_shift, v_shift : In, OPERAND, those gains
+    force : In, SAMPLE
     """
 
     question: Any
     active: Signal
     x: Signal
     v: Signal
-    x_shift: Signal
-    v_shift: Signal
+    force: Signal
     well: Signal
     pin: Signal
+    react_lead: Signal
+    react_pull: Signal
+    react_push: Signal
 
     def __init__(self) -> None:
         super().__init__(
-            {"question": In(QUESTION), "active": In(1), "well": In(1), "pin": In(1)}
-            | dict.fromkeys(("x", "v", "x_shift", "v_shift"), In(shape(OPERAND)))
+            settings("react_lead", "react_pull", "react_push")
+            | {"question": In(QUESTION), "active": In(1), "well": In(1), "pin": In(1)}
+            | {"x": In(shape(OPERAND)), "v": In(shape(OPERAND)), "force": In(shape(SAMPLE))}
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -47,8 +52,11 @@ class Conditions(wiring.Component):
         m = gated(top, self.active, platform)
         question = self.question
 
+        terms = (self.v, self.react_lead), (self.x, self.react_pull), (self.force, self.react_push)
+        x_shift, pull, push = in_turn(m, [Shift(*term, FORESIGHT) for term in terms])
+        v_shift = registered(m, saturate(pull + push, OPERAND.width), "v_shift")
         on_v = question.condition == Condition.V_ABOVE
-        bar = registered(m, question.level - Mux(on_v, self.v_shift, self.x_shift), "bar")
+        bar = registered(m, question.level - Mux(on_v, v_shift, x_shift), "bar")
         switched = Signal()
         changed = self.well != registered(m, self.well, "last_well")
         m.d.sync += switched.eq(changed | switched & ~question.forget)

@@ -15,7 +15,7 @@ from doublewell.contract.reactions import (
 )
 
 from ..arithmetic import pack, registered, shape
-from ..gating import gated
+from ..gating import idling
 from ..link.framer import PACKETS
 from ..link.packet_queue import WORD_BITS, PacketQueue
 from ..ports import readings, settings
@@ -69,7 +69,7 @@ class Events(wiring.Component):
         running = self.running & self.event_enable & self.stream_enable
         tail, steps = Signal(range(_TAIL + 1)), Signal(EVENT_WORDS)
         counting = running | tail.any()
-        m = gated(top, counting | steps.any(), platform)
+        m = idling(top, counting | steps.any(), platform)
 
         news = {
             name: Signal(shape(STREAM_EVENT.fields[name]), name=name)
@@ -78,7 +78,7 @@ class Events(wiring.Component):
         phase = Signal(range(EVENT_SLOT), init=_FIRST_PHASE)
         until_tick = Signal.like(self.event_tick)
         tick = registered(m, (until_tick <= 1) & self.event_tick.any(), "tick")
-        closing = counting & (phase == 0)
+        closing = phase == 0
         packet = Signal(EVENT_WORDS * WORD_BITS)
         m.d.sync += steps.eq(Cat(closing & (tick | news["switched"] | news["reacted"]), steps))
         with m.If(closing):

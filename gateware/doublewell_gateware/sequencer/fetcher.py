@@ -8,13 +8,14 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
+from doublewell.contract.features import Contents, Feature
 from doublewell.contract.formats import WORD, Layout
 from doublewell.contract.frames import SEGMENT_NUMBER
 from doublewell.contract.memories import SEGMENT, SEGMENT_WORDS, SEQUENCE, Region
-from doublewell.contract.reactions import EXTENSION, EXTENSIONS
+from doublewell.contract.reactions import EXTENDED_SEGMENTS, EXTENSION, EXTENSIONS
 
 from ..arithmetic import field, history, registered, shape
-from ..gating import gated
+from ..gating import idling
 from ..ports import WRITES
 
 FETCH_CYCLES = 4
@@ -46,7 +47,8 @@ class Fetcher(wiring.Component):
     number: Signal
     is_last: Signal
 
-    def __init__(self) -> None:
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
         super().__init__(
             dict.fromkeys(("busy", "start", "advance", "skipping"), In(1))
             | {"last": In(shape(SEGMENT_NUMBER))}
@@ -56,13 +58,13 @@ class Fetcher(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         top = Module()
-        m = gated(top, self.start | self.busy, platform)
+        m = idling(top, self.start | self.busy, platform)
 
         following, address = (Signal.like(self.number, name=n) for n in ("following", "address"))
-        fetched = Cat(
-            self._read(top, m, address, SEQUENCE, SEGMENT),
-            self._read(top, m, address, EXTENSIONS, EXTENSION),
-        )
+        fetched = self._read(top, m, address, SEQUENCE, SEGMENT, self._contents.sequence_segments)
+        if Feature.REACTIONS in self._contents.features:
+            more = self._read(top, m, address, EXTENSIONS, EXTENSION, EXTENDED_SEGMENTS)
+            fetched = Cat(fetched, more)
         asked = history(m, self.start | self.advance, FETCH_CYCLES - 1, "asked")
         with m.If(asked[-1] | self.skipping):
             m.d.sync += self.begun.eq(fetched)
@@ -91,7 +93,7 @@ class Fetcher(wiring.Component):
         return number, wraps, registered(m, after, f"after_{number.name}", number.shape())
 
     def _read(
-        self, top: Module, m: Module, address: Value, region: Region, layout: Layout
+        self, top: Module, m: Module, address: Value, region: Region, layout: Layout, depth: int
     ) -> Value:
         """The entry of `region` at `address`, two cycles later.
 
@@ -105,7 +107,7 @@ class Fetcher(wiring.Component):
         earlier = Signal(last * WORD.width, name=f"earlier_words_{name}")
         with top.If(ours):
             top.d.sync += earlier.eq(Cat(earlier[WORD.width :], writes.word))
-        memory: Memory = Memory(shape=layout.width, depth=region.words >> word_bits, init=[])
+        memory: Memory = Memory(shape=layout.width, depth=depth, init=[])
         top.submodules[f"memory_{name}"] = memory
         write = memory.write_port()
         read = memory.read_port()

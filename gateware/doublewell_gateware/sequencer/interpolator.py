@@ -5,11 +5,13 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.formats import OPERAND
+from doublewell.contract.reactions import FORESIGHT, WIDENING
 from doublewell.contract.timing import OBSERVER_BLOCK
 
 from ..arithmetic import delayed, saturate, shape
 from ..gating import gated
 from ..ports import settings
+from .shifts import Shift, in_turn
 
 _FRACTION = (OBSERVER_BLOCK - 1).bit_length()
 _UPDATE_LAG = 2
@@ -25,11 +27,9 @@ class Interpolator(wiring.Component):
     -------
     active : In, it rests while this is low
     strobe, updated, estimate, velocity, innovation : In, as the observer has them
-    slope : Out, OPERAND, the observer's velocity between those two estimates
-    surprise : Out, OPERAND, the last innovation, which `slope` knows nothing of
-    x_shift, v_shift : In, OPERAND
-    x, v : Out, OPERAND, the line and `slope`, each with its shift. The line starts anew two cycles
-        after `updated`.
+    x, v : Out, OPERAND. x is the line, which starts anew two cycles after `updated`, plus
+        `meter_lead` × the observer's velocity between those two estimates. v is that velocity, plus
+        `meter_widening` × the last innovation, which it knows nothing of.
     """
 
     active: Signal
@@ -38,27 +38,25 @@ class Interpolator(wiring.Component):
     estimate: Signal
     velocity: Signal
     innovation: Signal
-    slope: Signal
-    surprise: Signal
-    x_shift: Signal
-    v_shift: Signal
     x: Signal
     v: Signal
     observer_block: Signal
+    meter_lead: Signal
+    meter_widening: Signal
 
     def __init__(self) -> None:
-        given = ("estimate", "velocity", "innovation", "x_shift", "v_shift")
         super().__init__(
-            settings("observer_block")
+            settings("observer_block", "meter_lead", "meter_widening")
             | dict.fromkeys(("active", "strobe", "updated"), In(1))
-            | dict.fromkeys(given, In(shape(OPERAND)))
-            | dict.fromkeys(("slope", "surprise", "x", "v"), Out(shape(OPERAND)))
+            | dict.fromkeys(("estimate", "velocity", "innovation"), In(shape(OPERAND)))
+            | dict.fromkeys(("x", "v"), Out(shape(OPERAND)))
         )
 
     def elaborate(self, platform: object) -> Module:
         top = Module()
         m = gated(top, self.active, platform)
         last_x, last_v = Signal.like(self.estimate), Signal.like(self.velocity)
+        slope, surprise = Signal.like(self.velocity), Signal.like(self.innovation)
         line = Signal(signed(OPERAND.width + _FRACTION))
         rise = Signal(signed(len(line) + 1))
         stepping = delayed(m, self.strobe, _UPDATE_LAG, "stepping")
@@ -66,16 +64,18 @@ class Interpolator(wiring.Component):
             m.d.sync += [
                 last_x.eq(self.estimate),
                 last_v.eq(self.velocity),
-                self.slope.eq(last_v),
-                self.surprise.eq(self.innovation),
+                slope.eq(last_v),
+                surprise.eq(self.innovation),
                 # With a half, so that dropping the fraction rounds.
                 line.eq(last_x.shift_left(_FRACTION) | 1 << _FRACTION - 1),
                 rise.eq((self.estimate - last_x) << ~self.observer_block),
             ]
         with m.Elif(stepping):
             m.d.sync += line.eq(line + rise)
+        lead = Shift(slope, self.meter_lead, FORESIGHT)
+        x_shift, v_shift = in_turn(m, [lead, Shift(surprise, self.meter_widening, WIDENING)])
         m.d.sync += [
-            self.x.eq(saturate(line.shift_right(_FRACTION) + self.x_shift, OPERAND.width)),
-            self.v.eq(saturate(self.slope + self.v_shift, OPERAND.width)),
+            self.x.eq(saturate(line.shift_right(_FRACTION) + x_shift, OPERAND.width)),
+            self.v.eq(saturate(slope + v_shift, OPERAND.width)),
         ]
         return top

@@ -95,7 +95,7 @@ class Metering:
         switched = self.meter.well != registered(m, self.meter.well, "well_before")
         m.d.comb += [
             events.running.eq(news.trigger),
-            events.switched.eq(switched & metered.amplitude.any()),
+            events.switched.eq(switched & registered(m, metered.amplitude.any(), "has_wells")),
             events.reacted.eq(news.reacted),
             events.details.cycle.eq(player.sequence_cycle),
         ]

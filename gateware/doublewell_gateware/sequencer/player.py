@@ -3,25 +3,24 @@
 from collections.abc import Callable
 from typing import Any
 
-from amaranth import Const, Module, Mux, Signal, Value, signed
-from amaranth.hdl import ValueLike
+from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.features import Contents
 from doublewell.contract.formats import OPERAND, POSITION, SAMPLE, WORD
 from doublewell.contract.frames import SEGMENT_NUMBER
-from doublewell.contract.memories import MIN_SEGMENT_CYCLES, SEGMENT, SEGMENT_PHASE_BITS
+from doublewell.contract.memories import MIN_SEGMENT_CYCLES, SEGMENT
 from doublewell.contract.reactions import DAMPING_WEIGHT, EXTENSION, Condition
 from doublewell.contract.registers import Trigger
 
 from ..arithmetic import delayed, field, history, overflows, registered, rescale, saturate, shape
-from ..gating import gated
+from ..gating import idling
 from ..ports import WRITES, readings, settings
 from ..signal.path import CONTROLS
 from .fetcher import FETCH_CYCLES, Fetcher
+from .ramps import Ramps, timed
 
-_PROGRESS_BITS = 16
-_RAMP_LATENCY = 3
 DRAIN_CYCLES = 24
 """How long the player stays busy after its last segment, for that segment's mark to get out."""
 
@@ -87,7 +86,8 @@ class Player(wiring.Component):
     sequence_busy: Signal
     sequence_cycle: Signal
 
-    def __init__(self) -> None:
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
         super().__init__(
             settings("x0", "v1", "output_offset", "blend")
             | settings("sequence_last", "sequence_repeats", "sequence_trigger")
@@ -113,32 +113,27 @@ class Player(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         top = Module()
-        m = gated(top, self.start | self.sequence_busy, platform)
+        m = idling(top, self.start | self.sequence_busy, platform)
 
-        top.submodules.fetcher = fetcher = Fetcher()
+        top.submodules.fetcher = fetcher = Fetcher(self._contents)
         upcoming = fetcher.upcoming.segment
         segment = Signal(shape(SEGMENT_NUMBER))
-        phase = Signal(SEGMENT_PHASE_BITS + 1)
-        rate = Signal(shape(SEGMENT.fields["rate"]))
-        ramp, marked, trigger, is_last = Signal(), Signal(), Signal(), Signal()
-        ended = phase[-1]
+        marked, trigger, is_last, ended = Signal(), Signal(), Signal(), Signal()
         advance, starting = fetcher.advance, fetcher.start
         wait = Signal(range(DRAIN_CYCLES))
         edge = self.trigger_in & ~registered(m, self.trigger_in, "trigger_before")
         final = registered(m, self.sequence_cycle + 1 == self.sequence_repeats, "final")
 
-        with m.If(~ended):
-            m.d.sync += phase.eq(phase + rate)
         advanced = history(m, advance, MIN_SEGMENT_CYCLES - 1, "advanced")
+        progress = timed(m, fetcher.begun.segment, advanced[1], ended)
         over, met = ended | self._ask(m, fetcher, advanced), self.question.holds
         with m.If(wait.any()):
             m.d.sync += wait.eq(wait - 1)
         with m.FSM() as state:
             # The settings drive the controls, until a start.
-            with m.State("idle"), m.If(self.start & ~self.abort):
+            with m.State("idle"), m.If(self.start):
                 m.d.comb += starting.eq(1)
                 m.d.sync += [self.sequence_cycle.eq(0), wait.eq(FETCH_CYCLES)]
-                m.d.sync += phase.eq(1 << SEGMENT_PHASE_BITS)
                 m.next = "fetch"
             # Wait for the first segment to come from the memory.
             with m.State("fetch"), m.If(wait == 0):
@@ -179,11 +174,9 @@ class Player(wiring.Component):
 
         with m.If(advance):
             m.d.sync += [
-                phase.eq(0),
+                ended.eq(0),
                 segment.eq(fetcher.number),
                 is_last.eq(fetcher.is_last),
-                rate.eq(field(SEGMENT, "rate", upcoming)),
-                ramp.eq(field(SEGMENT, "ramp", upcoming)),
                 marked.eq(field(SEGMENT, "mark", upcoming)),
                 trigger.eq(field(SEGMENT, "trigger", upcoming)),
             ]
@@ -194,18 +187,13 @@ class Player(wiring.Component):
         opening = advance & ~trigger & field(SEGMENT, "trigger", upcoming)
         m.d.sync += self.question.forget.eq(reacting | waiting | opening)
         top.d.comb += [
-            self.mark.eq(delayed(m, ending & marked, _RAMP_LATENCY, "ending") & self.playing),
-            self.reacted.eq(delayed(m, reacting, _RAMP_LATENCY, "reacting") & self.playing),
-            self.trigger_out.eq(delayed(m, trigger, _RAMP_LATENCY, "trigger") & self.playing),
+            self.mark.eq(delayed(m, ending & marked, Ramps.LATENCY, "ending") & self.playing),
+            self.reacted.eq(delayed(m, reacting, Ramps.LATENCY, "reacting") & self.playing),
+            self.trigger_out.eq(delayed(m, trigger, Ramps.LATENCY, "trigger") & self.playing),
         ]
 
-        whole = Mux(ended | ~ramp, 1 << _PROGRESS_BITS, phase[-1 - _PROGRESS_BITS : -1])
-        progress = registered(m, whole, "progress")
-
-        def ramped(name: str, first: Value, target: Value, changes: ValueLike = 1) -> Value:
-            return _ramp(m, name, starting, first, advanced, target, changes, progress)
-
-        self._drive(top, ramped, fetcher.begun.segment, fetcher.begun.extension)
+        ramps = Ramps(m, starting, advanced[1], progress)
+        self._drive(top, ramps.add, fetcher.begun.segment, fetcher.begun.extension)
         with m.If(self.abort):
             m.d.sync += state.state.eq(0)  # type: ignore[attr-defined]
             m.d.sync += [self.playing.eq(0), trigger.eq(0)]
@@ -263,33 +251,3 @@ class Player(wiring.Component):
             static = Mux(self.bath_on, setting, 0)
             value = ramped(name, static, field(EXTENSION, name, extension), extended)
             top.d.sync += control.eq(Mux(self.playing, value, static))
-
-
-def _ramp(
-    m: Module,
-    name: str,
-    starting: Value,
-    first: Value,
-    advanced: Value,
-    upcoming: Value,
-    changes: ValueLike,
-    progress: Value,
-) -> Value:
-    """A value that goes from the last target to the next as `progress` goes from 0 to 1."""
-    target = Signal(shape(SAMPLE), name=f"{name}_target")
-    origin = Signal(shape(SAMPLE), name=f"{name}_origin")
-    last_target = Signal(shape(SAMPLE), name=f"{name}_last_target")
-    rise = Signal(signed(SAMPLE.width + 1), name=f"{name}_rise")
-    # Each is loaded on the cycle when the new segment's progress reaches its stage.
-    with m.If(advanced[1]):
-        m.d.sync += [rise.eq(0), last_target.eq(target)]
-        with m.If(changes):
-            m.d.sync += [rise.eq(upcoming - target), target.eq(upcoming)]
-    with m.If(advanced[2]):
-        m.d.sync += origin.eq(last_target)
-    # An abort can leave one of those loads pending, so this sets all that they read.
-    with m.If(starting):
-        m.d.sync += [target.eq(first), last_target.eq(first), origin.eq(first), rise.eq(0)]
-    risen = registered(m, rise * progress, f"{name}_risen")
-    value = origin + risen.shift_right(_PROGRESS_BITS) + risen[_PROGRESS_BITS - 1]
-    return registered(m, value, f"{name}_value", shape(SAMPLE))

@@ -1,4 +1,4 @@
-"""Joins the conditions, the added bath and the meter to the player and the signal path."""
+"""Joins the conditions and the added bath to the player and the signal path."""
 
 from amaranth import Module, Signal
 from amaranth.lib import wiring
@@ -10,53 +10,34 @@ from ..link.registers import RegisterFile
 from ..signal.bath import Bath
 from ..signal.path import SignalPath
 from .conditions import Conditions
-from .metering import Metering
 from .player import Player
-from .shifts import Shifts
 
 
 class Reactor:
     """The blocks that a sequence needs in order to react."""
 
     def __init__(self) -> None:
-        self.conditions, self.shifts, self.bath = Conditions(), Shifts(), Bath()
+        self.conditions, self.bath = Conditions(), Bath()
         self.saturated = Signal()
         """High while the bath's force, or the offset with it, does not fit."""
 
-    def join(
-        self,
-        m: Module,
-        registers: RegisterFile,
-        path: SignalPath,
-        player: Player,
-        metering: Metering,
-    ) -> None:
+    def join(self, m: Module, registers: RegisterFile, path: SignalPath, player: Player) -> None:
         """Call it last: it takes over the path's offset and the comparator's hysteresis."""
         m.submodules.conditions = conditions = self.conditions
-        m.submodules.shifts = shifts = self.shifts
         m.submodules.bath = bath = self.bath
-        for block in (shifts, bath):
+        for block in (conditions, bath):
             registers.attach(m, block)
         wiring.connect(m, player.question, conditions.question)
 
         x = rescale(path.position, POSITION.fraction, OPERAND.fraction)
-        v, line = path.observer.predicted_velocity, metering.interpolator
+        v = path.observer.predicted_velocity
         m.d.comb += [
             path.controls.offset.eq(player.pushed),
             path.comparator.hysteresis.eq(player.band),
-            shifts.active.eq(player.sequence_busy),
-            shifts.x.eq(x),
-            shifts.v.eq(v),
-            shifts.force.eq(path.observer.applied),
-            shifts.slope.eq(line.slope),
-            shifts.surprise.eq(line.surprise),
-            line.x_shift.eq(shifts.meter_x),
-            line.v_shift.eq(shifts.meter_v),
             conditions.active.eq(player.sequence_busy),
             conditions.x.eq(x),
             conditions.v.eq(v),
-            conditions.x_shift.eq(shifts.react_x),
-            conditions.v_shift.eq(shifts.react_v),
+            conditions.force.eq(path.observer.applied),
             conditions.well.eq(path.comparator.well),
             conditions.pin.eq(player.trigger_in),
             bath.damping.eq(player.damping),

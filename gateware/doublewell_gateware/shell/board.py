@@ -6,6 +6,8 @@ from typing import Any
 
 from amaranth import Elaboratable
 
+from doublewell.contract.features import SMALL_CHIP, Contents
+
 from ..config import DeviceConfig
 from ..uart import BITS_PER_BYTE
 
@@ -19,6 +21,11 @@ class Variant:
     board: str
     adc: str
     baud: int
+    contents: Contents
+    clock: int
+    """The loop's, in Hz."""
+    adc_phase: int = 0
+    """Degrees by which a parallel ADC's word is taken late."""
     input_range: float | None = None
     output_range: float | None = None
     build_id: int = 0
@@ -33,6 +40,8 @@ class Variant:
             output_range=self.output_range or output_range,
             link_rate=self.baud // BITS_PER_BYTE,
             build_id=self.build_id,
+            contents=self.contents,
+            clock=self.clock,
             **hardware,
         )
 
@@ -51,6 +60,12 @@ class Board:
         Makes the top level.
     adcs
         The choices for ``--adc``. The first is the default.
+    contents
+        What its FPGA has room for.
+    clocks
+        The choices for ``--clock``, in Hz. `build` tries them in turn.
+    adc_phases
+        The choices for ``--adc-phase``, in degrees. The first is the default.
     loader_names
         openFPGALoader's names for the board, tried in turn. With none, it is loaded over ssh.
     models
@@ -61,5 +76,8 @@ class Board:
     platform: Callable[[], Any]
     top: Callable[[Variant], Elaboratable]
     adcs: tuple[str, ...]
+    contents: Contents = SMALL_CHIP
+    clocks: tuple[int, ...] = (100_000_000,)
+    adc_phases: tuple[int, ...] = (0,)
     loader_names: tuple[str, ...] = ()
     models: tuple[str, ...] = ()

@@ -6,8 +6,13 @@ from typing import Any
 from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
+
+from ..arithmetic import registered
 
 __all__ = ["Leds"]
+
+_AFTERGLOW_STEPS = 16
 
 
 class Leds(wiring.Component):
@@ -29,11 +34,13 @@ class Leds(wiring.Component):
         m = Module()
         time = Signal(self._second_bits)
         clipped = Signal()
-        afterglow = Signal(self._second_bits - 1)  # lit until its top bit clears
+        afterglow = Signal(_AFTERGLOW_STEPS)
+        step = time[-3 - exact_log2(_AFTERGLOW_STEPS)]
+        fading = step & ~registered(m, step, "step_before")
         m.d.sync += [time.eq(time + 1), clipped.eq(self.clipping)]
         with m.If(clipped):
             m.d.sync += afterglow.eq(-1)
-        with m.Elif(afterglow[-1]):
-            m.d.sync += afterglow.eq(afterglow - 1)
+        with m.Elif(fading):
+            m.d.sync += afterglow.eq(afterglow << 1)
         m.d.sync += self.o.eq(Cat(time[-1], self.enabled, self.well, afterglow[-1]))
         return m

@@ -28,6 +28,17 @@ _ATTRS = {
     ("Trellis", "i"): Attrs(IO_TYPE="LVCMOS33", PULLMODE="DOWN"),
 }
 
+# Each pin's register lies in the pin's own cell. A round trip then takes 12 ns at most, and the
+# ADC's driver allows for 19.
+_OUTPUT_CONSTRAINT = """\
+set_property IOB TRUE [get_ports {{{port}}}]
+set_max_delay -datapath_only -from [all_clocks] -to [get_ports {{{port}}}] 8.0
+"""
+_INPUT_CONSTRAINT = """\
+set_property IOB TRUE [get_ports {{{port}}}]
+set_max_delay -datapath_only -from [get_ports {{{port}}}] 4.0
+"""
+
 
 class PmodTop(Elaboratable):
     """The `DeviceLogic` between a Pmod AD1 or the XADC and a Pmod DA3, on the default clock.
@@ -60,7 +71,7 @@ class PmodTop(Elaboratable):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        clock = round(platform.default_clk_frequency)
+        clock = self._variant.clock
         m.submodules.adc = adc = self._adc(m, platform, clock)
         m.submodules.dac = dac = self._dac(m, platform, clock)
         if adc.period < dac.min_period:
@@ -68,7 +79,6 @@ class PmodTop(Elaboratable):
 
         m.submodules.device = device = DeviceLogic(
             self._variant.device_config(
-                clock=clock,
                 sample_period=adc.period,
                 adc_bits=len(adc.o.payload),
                 dac_bits=len(dac.i.payload),
@@ -92,6 +102,7 @@ class PmodTop(Elaboratable):
             return Xadc(clock=clock, pins=platform.request("xadc", dir="-"))
         wires = [("cs", 1, "o"), ("data", 2, "i"), ("sclk", 4, "o")]
         pins = _request(platform, "ad1", self._adc_pmod, wires)
+        _constrain(platform, "ad1", wires)
         adc = Ad7476a(clock=clock)
         drive(m, "adc_cs", pins.cs, adc.cs_n)
         drive(m, "adc_sclk", pins.sclk, adc.sclk)
@@ -101,12 +112,21 @@ class PmodTop(Elaboratable):
     def _dac(self, m: Module, platform: Any, clock: int) -> Ad5541a:
         wires = [("cs", 1, "o"), ("data", 2, "o"), ("ldac", 3, "o"), ("sclk", 4, "o")]
         pins = _request(platform, "da3", self._dac_pmod, wires)
+        _constrain(platform, "da3", [wire for wire in wires if wire[0] != "ldac"])
         dac = Ad5541a(clock=clock)
         drive(m, "dac_cs", pins.cs, dac.cs_n)
         drive(m, "dac_data", pins.data, dac.data)
         drive(m, "dac_ldac", pins.ldac, Const(0))
         drive(m, "dac_sclk", pins.sclk, dac.sclk)
         return dac
+
+
+def _constrain(platform: Any, name: str, wires: Sequence[tuple[str, int, Any]]) -> None:
+    """nextpnr takes no constraints on pins."""
+    if platform.toolchain == "Vivado":
+        forms = {"i": _INPUT_CONSTRAINT, "o": _OUTPUT_CONSTRAINT}
+        lines = (forms[way].format(port=f"{name}_0__{wire}__io") for wire, _, way in wires)
+        platform.add_file(f"{name}.xdc", "".join(lines))
 
 
 def _request(platform: Any, name: str, pmod: int, wires: Sequence[tuple[str, int, Any]]) -> Any:

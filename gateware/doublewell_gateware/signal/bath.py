@@ -7,7 +7,7 @@ from amaranth.lib.wiring import In, Out
 from doublewell.contract.formats import OPERAND, SAMPLE
 from doublewell.contract.reactions import DAMPING_WEIGHT, NOISE_TERMS
 
-from ..arithmetic import delayed, history, overflows, registered, saturate, shape
+from ..arithmetic import history, overflows, registered, saturate, shape
 from ..gating import gated
 from ..ports import settings
 
@@ -53,7 +53,8 @@ class Bath(wiring.Component):
         m = gated(top, history(top, wanted, self.LATENCY, "wanted").any(), platform)
 
         fraction = DAMPING_WEIGHT.fraction
-        drag = delayed(m, self.damping * self.velocity, 2, "drag")
+        damping, velocity = registered(m, self.damping, "weight"), registered(m, self.velocity, "v")
+        drag = registered(m, damping * velocity, "drag")
         kick = registered(m, self.noise * self._deviate(m), "kick")
         half = 1 << fraction - 1
         rounded = registered(m, kick.shift_left(fraction - _DEVIATE_FRACTION) + half, "rounded")

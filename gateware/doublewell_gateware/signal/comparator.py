@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from doublewell.contract.formats import POSITION
 
-from ..arithmetic import registered, shape
+from ..arithmetic import plus_or_minus, registered, shape
 from ..ports import readings, settings
 
 
@@ -45,10 +45,9 @@ class Comparator(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        plus, minus = self.threshold + self.hysteresis, self.threshold - self.hysteresis
         negative = self.hysteresis[-1]
-        upper = registered(m, Mux(negative, minus, plus), "upper")
-        lower = registered(m, Mux(negative, plus, minus), "lower")
+        upper = registered(m, plus_or_minus(self.threshold, self.hysteresis, negative), "upper")
+        lower = registered(m, plus_or_minus(self.threshold, self.hysteresis, ~negative), "lower")
         early = registered(m, negative, "early")
 
         above, below = self.x > upper, self.x <= lower

@@ -17,10 +17,10 @@ from doublewell.contract.formats import CENTERED, OPERAND, SAMPLE, Fixed
 from ..arithmetic import Carry, delayed, history, overflows, registered, rescale, saturate, shape
 from ..gating import gated
 from ..ports import settings
-from .lookup import looked_up
 from .straightener import SHORTFALL
 
-_SQUARE = Fixed(17, 15)
+_SQUARE = Fixed(18, 15, signed=True)
+_SQUARE_DROPPED = 2 * CENTERED.fraction - _SQUARE.fraction
 _CARRIED_BITS = 10
 """Below a step of x. At Q = 100,000, an error of 0.016 steps at 1 σ0 = 50 mV moves θ by 5 %."""
 _EQUALISED_AGE = 2
@@ -38,7 +38,7 @@ class Corrector(wiring.Component):
         y = centered − depth × d
         x = y + y² × (square + cube × y)
 
-    y² is that of the middle of y's cell, one of 2048. The force is the word less its shortfall.
+    The force is the word less its shortfall.
     Near the wells a correction may be under one step, where rounding would make it a staircase.
     So what is dropped from y, x and the force is carried to the next sample or word.
 
@@ -128,7 +128,10 @@ class Corrector(wiring.Component):
         return registered(m, saturate(y, CENTERED.width), "y"), overflows(y, CENTERED.width)
 
     def _unbent(self, m: Module, y: Value, taken: Value) -> tuple[Value, Value]:
-        square = looked_up(m, y, CENTERED.fraction, lambda value: value**2, _SQUARE, "square")
+        exact = registered(m, y * y, "exact_square") + (1 << _SQUARE_DROPPED - 1)
+        square = registered(
+            m, saturate(exact.shift_right(_SQUARE_DROPPED), _SQUARE.width), "square"
+        )
         rising = registered(m, y * self.detector_cube, "rising")
         factor = self.detector_square + rescale(
             rising, CENTERED.fraction + DETECTOR_CUBE.fraction, DETECTOR_SQUARE.fraction

@@ -24,7 +24,17 @@ from doublewell.contract.innovation import (
     Operation,
 )
 
-from ..arithmetic import delayed, field, history, overflows, pack, registered, saturate, shape
+from ..arithmetic import (
+    delayed,
+    field,
+    history,
+    or_zero,
+    overflows,
+    pack,
+    registered,
+    saturate,
+    shape,
+)
 from ..gating import gated
 from ..ports import WRITES, readings, settings, write_port
 
@@ -42,14 +52,14 @@ _ADDED = 7
 class _Accumulator:
     """Adds up products, and gives whole steps of an OPERAND. The remainder stays: none is lost.
 
-    It stops once it holds twice an operand's range, so it never wraps.
+    It stops once it holds twice an operand's range, so it never wraps. Between products, `product`
+    must be 0.
     """
 
-    def __init__(self, m: Module, product: Value, adding: Value, taken: Value, name: str) -> None:
+    def __init__(self, m: Module, product: Value, taken: Value, name: str) -> None:
         total = Signal(_ACCUMULATOR, name=name)
-        stopped = overflows(total, _FULL + 2) & ~taken
-        kept = Mux(taken, total[: OPERAND.fraction], total)
-        m.d.sync += total.eq(kept + Mux(adding & ~stopped, product, 0))
+        with m.If(taken | ~overflows(total, _FULL + 2)):
+            m.d.sync += total.eq(Mux(taken, total[: OPERAND.fraction], total) + product)
         self.value = saturate(total.shift_right(OPERAND.fraction), OPERAND.width)
         self.saturated = taken & overflows(total, _FULL)
 
@@ -118,7 +128,7 @@ class Correlator(wiring.Component):
         multiplied = delayed(m, operation, 2, "multiplied")
         storing = registered(m, multiplied == Operation.STORE, "storing")
         adding = (multiplied == Operation.ADD) | (multiplied == Operation.STORE)
-        accumulator = _Accumulator(m, product, adding, storing, "accumulator")
+        accumulator = _Accumulator(m, Mux(adding, product, 0), storing, "accumulator")
         store = ring.write_port()
         m.d.comb += [
             store.addr.eq(delayed(m, (target + turn)[:_RING_BITS], 4, "stored_at")),
@@ -143,12 +153,12 @@ class Correlator(wiring.Component):
         }
         with m.If(self.updated):
             m.d.sync += [signal.eq(getattr(self, name)) for name, signal in latest.items()]
-        adding = delayed(m, self.updated, 2, "weighted")
+        weighing = registered(m, self.updated, "weighing")
         means = []
         for name in ("innovation", "force"):
             weight = getattr(self, f"correlator_{name}_weight")
-            product = registered(m, latest[name] * weight, f"{name}_share")
-            means.append(_Accumulator(m, product, adding, taken, f"{name}_total"))
+            product = or_zero(m, latest[name] * weight, weighing, f"{name}_share")
+            means.append(_Accumulator(m, product, taken, f"{name}_total"))
 
         inputs: dict[Input, Value] = {}
         for source, value in (
@@ -191,12 +201,12 @@ class Correlator(wiring.Component):
         self, m: Module, product: Value, target: Value, summing: Value, start: Value
     ) -> Value:
         """Adds `product` to its sum. Returns the reading at `place`."""
-        sums: Memory = Memory(shape=shape(SUM), depth=SUM_COUNT, init=[], attrs=_BLOCK_RAM)
+        sums: Memory = Memory(shape=shape(SUM), depth=SUM_COUNT, init=[])
         copies: Memory = Memory(shape=SUM.width, depth=SUM_COUNT, init=[])
         m.submodules.sums, m.submodules.copies = sums, copies
-        read, asked = sums.read_port(), registered(m, target, "asked")
+        read, asked = sums.read_port(domain="comb"), delayed(m, target, 2, "asked")
         total = registered(m, registered(m, read.data, "so_far") + product, "total", shape(SUM))
-        summed, where = registered(m, summing, "summed"), delayed(m, asked, 3, "where")
+        summed, where = registered(m, summing, "summed"), delayed(m, asked, 2, "where")
         copying = Signal()
         with m.If(start):
             m.d.sync += copying.eq(~self.correlator_hold)

@@ -1,4 +1,4 @@
-"""Fixed functions from a block RAM, where a multiplier cannot be spared."""
+"""Fixed functions from a block RAM, for those that a few multipliers cannot make."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from amaranth.lib.memory import Memory
 
 from doublewell.contract.formats import Fixed
 
-from ..arithmetic import registered, shape
+from ..arithmetic import BLOCK_ROM, registered, shape
 
 CELL_BITS = 11
 
@@ -27,6 +27,7 @@ def looked_up(
         shape=shape(result),
         depth=1 << CELL_BITS,
         init=[result.encode(function(x)) for x in middles],
+        attrs=BLOCK_ROM,
     )
     m.submodules[f"{name}_table"] = memory
     read = memory.read_port()

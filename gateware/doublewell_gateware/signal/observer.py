@@ -13,7 +13,6 @@ from doublewell.contract.corrections import (
     DRIVE_SLOTS,
     MODE_GAIN,
     MODE_STATE,
-    MODES,
     SECOND_MODE_LANE,
 )
 from doublewell.contract.formats import (
@@ -24,12 +23,11 @@ from doublewell.contract.formats import (
     POSITION,
     SAMPLE,
 )
-from doublewell.contract.registers import OBSERVER, OBSERVER_SCHEDULE
+from doublewell.contract.registers import OBSERVER_SCHEDULE
 from doublewell.contract.timing import OBSERVER_BLOCK, OBSERVER_HISTORY
 
 from ..arithmetic import (
     Integrator,
-    Scaler,
     history,
     overflows,
     registered,
@@ -37,8 +35,9 @@ from ..arithmetic import (
     saturate,
     shape,
 )
-from ..gating import gated
+from ..gating import idling
 from ..ports import settings
+from ..scaler import Scaler
 
 _SUM_BITS = (OBSERVER_BLOCK - 1).bit_length()
 _FRACTION = OBSERVER_STATE.fraction
@@ -55,6 +54,10 @@ _LANES: list[Lane] = [
     [DRIVE_SLOTS.get(slot, term) if ("n", "n") in lane else term for slot, term in enumerate(lane)]
     for lane in OBSERVER_SCHEDULE
 ]
+
+
+def _weights(lane: Lane) -> list[str | None]:
+    return [term and "_".join(("observer", *term)) for term in lane]
 
 
 class Observer(wiring.Component):
@@ -104,8 +107,12 @@ class Observer(wiring.Component):
     observer_delay: Signal
 
     def __init__(self) -> None:
+        self.scalers = [
+            *(Scaler(_weights(lane), gain=OBSERVER_GAIN, fraction=_FRACTION) for lane in _LANES),
+            Scaler(_weights(SECOND_MODE_LANE), gain=MODE_GAIN, fraction=MODE_STATE.fraction),
+        ]
         super().__init__(
-            settings(*OBSERVER, *MODES)
+            settings("observer_enable", "observer_block", "observer_delay")
             | {
                 "strobe": In(1),
                 "sample": In(shape(CENTERED)),
@@ -127,7 +134,7 @@ class Observer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         top = Module()
         was_enabled = registered(top, self.observer_enable, "was_enabled")
-        m = gated(top, self.observer_enable | was_enabled, platform)
+        m = idling(top, self.observer_enable | was_enabled, platform)
 
         count = Signal(_SUM_BITS)
         last = (count | (-1 << self.observer_block)[:_SUM_BITS]).all()
@@ -142,7 +149,7 @@ class Observer(wiring.Component):
         y = self._block_sum(m, self.sample, last, "y")
         a0 = self._block_sum(m, self.applied, last, "a").shift_right(_SUM_BITS)
 
-        scalers = [Scaler(gain=OBSERVER_GAIN, fraction=_FRACTION) for _ in _LANES]
+        scalers = self.scalers[:-1]
         states = {n: Integrator(OBSERVER_STATE, len(scalers[0].term), n) for n in "xvmnpw"}
         old = {name: Signal(shape(OPERAND), name=f"old_{name}") for name in "xvmn"}
         old_m2 = Signal(shape(OPERAND))
@@ -159,7 +166,9 @@ class Observer(wiring.Component):
             own = self._issue(m, scaler, lane, operands, slot, phases)
             lands |= own
             terms |= dict.fromkeys(own, scaler.term)
-        second = gated(top, self.driven_modes | registered(top, self.driven_modes, "was"), platform)
+        second = idling(
+            top, self.driven_modes | registered(top, self.driven_modes, "was"), platform
+        )
         second_saturated = self._second_mode(second, operands | {"m2": old_m2}, slot, phases)
         for name, state in states.items():
             state.add(m, terms[name], lands[name])
@@ -174,7 +183,7 @@ class Observer(wiring.Component):
         with m.If(lands["damping"]):
             m.d.sync += self.damping.eq(saturate(damping, OPERAND.width))
 
-        slope = Signal.like(terms["slope"])
+        slope = Signal(terms["slope"].shape())
         with m.If(lands["slope"]):
             m.d.sync += slope.eq(terms["slope"])
         line = Integrator(OBSERVER_STATE, len(slope), "line")
@@ -218,27 +227,21 @@ class Observer(wiring.Component):
     ) -> dict[str, Signal]:
         """Feed a multiplier its terms. For each of its rows, when `scaler.term` is to be added."""
         lands: dict[str, Value] = {}
-        with m.Switch(slot):
-            for index, term in enumerate(lane):
-                if term is None:
-                    continue
-                row, operand = term
-                with m.Case(index):
-                    m.d.comb += [
-                        scaler.operand.eq(operands[operand]),
-                        scaler.coefficient.eq(getattr(self, f"observer_{row}_{operand}")),
-                    ]
-                landing = phases[(index or OBSERVER_BLOCK) + Scaler.LATENCY - 1]
-                if term in DRIVE_SLOTS.values():
-                    landing &= self.driven_modes
-                lands[row] = lands[row] | landing if row in lands else landing
+        scaler.issue(m, slot, [None if term is None else operands[term[1]] for term in lane])
+        for index, term in enumerate(lane):
+            if term is None:
+                continue
+            row, landing = term[0], phases[(index or OBSERVER_BLOCK) + Scaler.LATENCY - 1]
+            if term in DRIVE_SLOTS.values():
+                landing &= self.driven_modes
+            lands[row] = lands[row] | landing if row in lands else landing
         return {row: registered(m, when, f"lands_{row}") for row, when in lands.items()}
 
     def _second_mode(
         self, m: Module, operands: Mapping[str, Value], slot: Value, phases: Value
     ) -> Value:
         """Keeps the operand m2. Returns whether a state is saturated."""
-        m.submodules.scaler = scaler = Scaler(gain=MODE_GAIN, fraction=MODE_STATE.fraction)
+        m.submodules.scaler = scaler = self.scalers[-1]
         old = {"m2": operands["m2"], "n2": Signal(shape(OPERAND), name="old_n2")}
         lands = self._issue(m, scaler, SECOND_MODE_LANE, {**operands, **old}, slot, phases)
         states = {name: Integrator(MODE_STATE, len(scaler.term), name) for name in old}

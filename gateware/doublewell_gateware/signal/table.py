@@ -9,7 +9,7 @@ from doublewell.contract.formats import BLEND, OPERAND, SAMPLE, TABLE_SCALE
 from doublewell.contract.memories import TABLE_INTERVAL, TABLE_INTERVALS, TABLES
 
 from ..arithmetic import field, overflows, registered, rescale, shape
-from ..gating import gated
+from ..gating import idling
 from ..ports import WRITES, settings, write_port
 
 SUM_FRACTION = 19
@@ -66,7 +66,7 @@ class Table(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        active = gated(m, self.table_enable, platform)
+        active = idling(m, self.table_enable, platform)
 
         place = registered(active, self.x * self.table_scale, "place")
         beyond, on_right = overflows(place, _PLACE_FRACTION + 1), ~place[-1]

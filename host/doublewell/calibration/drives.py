@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..contract.memories import SEQUENCE_SEGMENTS
 from ..model.plant import stiffness
+from ..settings.identity import Identity
 from ..support.arrays import Array
-from .multisine import Comb, Multisine, playable
+from .multisine import FEWEST_PERIODS, Comb, Multisine, playable
 from .sampling import Sampling
 
 _PERIODS = (28, 36)
@@ -57,12 +57,13 @@ _RIVAL = 4.0
 """In f0. A mode below it that is as soft moves as much as the first does under the high tones."""
 
 
-def comb_for(sampling: Sampling, sample_period: int, f0: float) -> Comb:
+def comb_for(sampling: Sampling, identity: Identity, f0: float) -> Comb:
     ramps = max(math.ceil(_RAMPS_PER_PERIOD * f0 / sampling.rate), 3 if sampling.captured else 2)
-    ramps = min(ramps, int(SEQUENCE_SEGMENTS * f0 / (_PERIODS[1] * sampling.rate)))
-    sampling, ramps = playable(sampling, sample_period, ramps)
+    ramps = min(ramps, int(identity.sequence_segments * f0 / (_PERIODS[1] * sampling.rate)))
+    sampling, ramps = playable(sampling, identity.sample_period, ramps)
     fewest, most = (round(periods * sampling.rate / f0) for periods in _PERIODS)
-    most = min(most, SEQUENCE_SEGMENTS // ramps)
+    most = min(most, identity.sequence_segments // ramps)
+    most = int(min(most, sampling.most_samples / FEWEST_PERIODS))
 
     def awkwardness(samples: int) -> float:
         between = samples * f0 / sampling.rate % 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from ..contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
+from ..contract.memories import MIN_SEGMENT_CYCLES
 from ..control.memories import Segment
 from ..settings.identity import Identity
 from ..support.arrays import Array
@@ -14,7 +14,8 @@ from .sampling import Sampling
 
 LEAST_RAMPS = 2
 """For each sample. A whole number of them folds a tone's images onto that tone alone."""
-MOST_SAMPLES = SEQUENCE_SEGMENTS // LEAST_RAMPS
+FEWEST_PERIODS = 5
+"""In a record. With fewer, no bin between two harmonics would be left to show the noise."""
 _SIGN_TRIALS = 48
 """Of the tones' signs. Each costs a transform, and the lowest peak falls ever more slowly."""
 

@@ -22,10 +22,10 @@ from .fit.parameters import TrialPlant
 from .fit.quality import assess, check_variance, unhandled_traits
 from .fit.result import calibration_of
 from .lockin import LockIn
-from .measure.acquisition import FEWEST_PERIODS, Acquisition
+from .measure.acquisition import Acquisition
 from .measure.limits import check_loop
 from .measure.listening import Plan, listen
-from .multisine import Comb, Multisine
+from .multisine import FEWEST_PERIODS, Comb, Multisine
 from .precision import scale_shortfall, theta_shortfall
 
 _USUAL_PERIODS = 1600
@@ -100,9 +100,7 @@ class _Procedure:
         identity, acquire, f0, budget = self._device.identity, self._acquire, plan.f0, plan.budget
         noise = self._measured.noise.model
         far = best_far_tone(noise.modes[0].force, noise.floor)
-        wide, narrow = (
-            comb_for(each, identity.sample_period, f0) for each in (plan.wide, plan.narrow(far))
-        )
+        wide, narrow = (comb_for(each, identity, f0) for each in (plan.wide, plan.narrow(far)))
         focus = narrow if plan.wide.captured else wide
         drives = self._drives(self._probe(narrow))
         if drives.has_rivals:

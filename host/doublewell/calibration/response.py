@@ -18,8 +18,8 @@ from ..support.progress import Progress
 from ..support.units import checked, format_quantity
 from ..support.warning import warn
 from .lockin import amplitudes
-from .measure.acquisition import FEWEST_PERIODS, Acquisition
-from .multisine import LEAST_RAMPS, MOST_SAMPLES, Comb, Multisine, fastest_playable, playable
+from .measure.acquisition import Acquisition
+from .multisine import FEWEST_PERIODS, LEAST_RAMPS, Comb, Multisine, fastest_playable, playable
 from .sampling import Record, Sampling
 
 DEFAULT_SECONDS = 8.0
@@ -195,7 +195,8 @@ def _frequencies(
     device: Device, low: float | None, high: float | None, points: int | None
 ) -> Array:
     identity, calibration = device.identity, device.calibration
-    lowest = max(32 * identity.sample_rate / MAX_DECIMATION / MOST_SAMPLES, 1.0)
+    longest = identity.sequence_segments // LEAST_RAMPS
+    lowest = max(32 * identity.sample_rate / MAX_DECIMATION / longest, 1.0)
     fastest = fastest_playable(identity)
     highest = _HIGHEST_SHARE * fastest
     usual = [share * calibration.f0 for share in _ABOUT_F0] if calibration else _DEFAULT_BAND
@@ -234,7 +235,7 @@ def unit_tones(identity: Identity, wanted: Array) -> Multisine:
     sampling = Sampling.near(identity, rate, least=top / _HIGHEST_SHARE)
     ramps = round(_USUAL_RAMPS * spacing / sampling.rate)
     sampling, ramps = playable(sampling, identity.sample_period, min(ramps, 8))
-    most = min(MOST_SAMPLES * LEAST_RAMPS // ramps, sampling.most_samples / _PERIODS)
+    most = min(identity.sequence_segments // ramps, sampling.most_samples / _PERIODS)
     comb = Comb(sampling, int(min(math.ceil(sampling.rate / spacing), most)), ramps)
     harmonics = np.unique(2 * np.floor(wanted / comb.spacing / 2).astype(int) + 1)
     return Multisine(comb, harmonics, np.ones(len(harmonics))).flattened()

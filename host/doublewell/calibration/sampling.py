@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..analysis.series import Averaging
-from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
+from ..contract.capture import MOST_AVERAGED
+from ..contract.features import Feature
 from ..contract.frames import DECIMATOR_ORDER, MAX_DECIMATION
 from ..control.streaming.decimation import nearest_factor, smallest_factor
-from ..settings.identity import Identity
+from ..settings.identity import Identity, require
 from ..support.arrays import Array
 
 
@@ -18,15 +19,21 @@ class Sampling:
 
     adc_rate: float
     factor: int
-    captured: bool = False
+    burst: int = 0
+    """The most samples in one, or 0 for the stream."""
 
     @classmethod
     def near(cls, identity: Identity, rate: float, least: float = 0.0) -> Self:
         """The stream, unless it cannot reach the rate `least`."""
         if fastest_stream(identity) >= least:
             return cls(identity.sample_rate, nearest_factor(identity, rate))
+        require(identity, Feature.CAPTURE)
         factor = min(max(math.floor(identity.sample_rate / rate), 1), MOST_AVERAGED)
-        return cls(identity.sample_rate, factor, captured=True)
+        return cls(identity.sample_rate, factor, identity.capture_samples)
+
+    @property
+    def captured(self) -> bool:
+        return self.burst > 0
 
     @property
     def rate(self) -> float:
@@ -43,7 +50,7 @@ class Sampling:
     @property
     def most_samples(self) -> float:
         """In one gap-free record."""
-        return CAPTURE_SAMPLES if self.captured else math.inf
+        return self.burst or math.inf
 
     def droop(self, frequency: Array) -> Array:
         """The response of the averaging, in amplitude."""

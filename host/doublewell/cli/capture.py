@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..contract.capture import CAPTURE_SAMPLES, CaptureTrigger
+from ..contract.capture import CaptureTrigger
 from ..support.options import Quantity, force_option, json_option, port_option
 from ..support.progress import terminal_progress
 from .calibrate import report_result, save_plot
@@ -18,7 +18,7 @@ Examples:
 
 
 @click.command("capture", epilog=_EXAMPLES)
-@click.option("--samples", type=int, default=CAPTURE_SAMPLES, show_default=True, help="How many.")
+@click.option("--samples", type=int, help="How many.  [default: all that the device holds]")
 @click.option("--rate", type=Quantity("Hz"), help="Samples per second.  [default: the ADC's]")
 @click.option(
     "--trigger",
@@ -28,6 +28,11 @@ Examples:
     help="What happens at t = 0.",
 )
 @click.option("--level", type=Quantity("V"), help="What x rises or falls through.  [default: 0]")
+@click.option(
+    "--hysteresis",
+    type=Quantity("V"),
+    help="How far x must first have been on the level's other side.  [default: 8 × the noise]",
+)
 @click.option("--before", type=int, default=0, help="How many samples precede the trigger.")
 @click.option(
     "--timeout", type=Quantity("s"), default=10, show_default=True, help="For the trigger."

@@ -7,8 +7,9 @@ from .formats import BIT, WORD, Fixed, Layout
 from .frames import FAULTS, SEGMENT_NUMBER
 from .section import Section
 
-CAPTURE_ADDRESS = Fixed(14)
-CAPTURE_SAMPLES = 1 << CAPTURE_ADDRESS.width
+CAPTURE_ADDRESS = Fixed(15)
+CAPTURE_PLACES = 1 << CAPTURE_ADDRESS.width
+"""A smaller memory answers to each of its places several times over."""
 CAPTURE_PHASE = Fixed(15)
 MOST_AVERAGED = 1 << CAPTURE_PHASE.width
 
@@ -21,7 +22,7 @@ CAPTURE_WORD_BYTES = CAPTURE_WORD.width // 8
 CAPTURE_BLOCK = Fixed(8)
 """A block's number is its frame's tag."""
 CAPTURE_BLOCKS = 1 << CAPTURE_BLOCK.width
-SAMPLES_PER_BLOCK = CAPTURE_SAMPLES // CAPTURE_BLOCKS
+SAMPLES_PER_BLOCK = CAPTURE_PLACES // CAPTURE_BLOCKS
 
 
 class CaptureTrigger(enum.IntEnum):
@@ -62,7 +63,8 @@ CAPTURE = Section(
     capture_last_phase=(CAPTURE_PHASE, "R − 1, where each sample is the sum of R ADC samples."),
     capture_shift=(Fixed(4), "⌈log₂ R⌉: the sum is divided by 2 to this power."),
     capture_trigger=(Fixed(3), "A `CaptureTrigger`."),
-    capture_level=(CAPTURE_SAMPLE.fields["x"], "RISING is the first x at or above it."),
+    capture_level=(CAPTURE_SAMPLE.fields["x"], "RISING is the first x at or above it,"),
+    capture_primer=(CAPTURE_SAMPLE.fields["x"], "after one below this. FALLING is the reverse."),
     capture_before=(CAPTURE_ADDRESS, "Samples to take before a trigger counts."),
     capture_after=(CAPTURE_ADDRESS, "Samples to take after the trigger's own."),
     capture_first_block=(CAPTURE_BLOCK, "SEND starts with this block."),

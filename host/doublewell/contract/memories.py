@@ -9,8 +9,9 @@ TABLE_INTERVALS = 1024
 TABLE_INTERVAL = Layout(left=SAMPLE, right=SAMPLE)
 """The output at both ends of an interval, so that one read serves the interpolation."""
 
-SEQUENCE_SEGMENTS = 1 << SEGMENT_NUMBER.width
-SEGMENT_PHASE_BITS = 60
+RATE = Layout(step=Fixed(40), slow=BIT)
+PHASE_BITS = (42, 60)
+"""By `slow`. A segment lasts 1 + ⌈2 to this power / step⌉ cycles."""
 MIN_SEGMENT_CYCLES = 8
 SEGMENT = Layout(
     x0=SAMPLE,
@@ -18,12 +19,12 @@ SEGMENT = Layout(
     output_offset=SAMPLE,
     blend=BLEND,
     ramp=BIT,
-    rate=Fixed(SEGMENT_PHASE_BITS - 2),
+    rate=Fixed(RATE.width),
     mark=BIT,
     trigger=BIT,
     extended=BIT,
 )
-"""The values to reach, by a ramp or else at once. It lasts 1 + ⌈2⁶⁰ / rate⌉ cycles."""
+"""The values to reach, by a ramp or else at once. Its 108 bits fill whole block RAMs."""
 SEGMENT_WORDS = 4
 
 
@@ -45,7 +46,7 @@ BLEND_ENERGY = Region(
 )
 SEQUENCE = Region(
     0x4000,
-    SEQUENCE_SEGMENTS * SEGMENT_WORDS,
+    SEGMENT_WORDS << SEGMENT_NUMBER.width,
     "The segments. Write the words of each in order, lowest first. Writes are ignored while the "
     "sequencer is busy.",
 )
@@ -53,8 +54,10 @@ SEQUENCE = Region(
 
 def segment_rate(cycles: int) -> int:
     """The `rate` of a segment of so many cycles: exact to 2³⁰, and within 2⁻²⁶ to 2³⁴."""
-    return -(-(1 << SEGMENT_PHASE_BITS) // (cycles - 1))
+    slow = cycles > 1 << PHASE_BITS[0] // 2
+    return RATE.pack(step=-(-(1 << PHASE_BITS[slow]) // (cycles - 1)), slow=slow)
 
 
 def segment_cycles(rate: int) -> int:
-    return 1 - (-(1 << SEGMENT_PHASE_BITS) // rate)
+    step, slow = RATE.unpack(rate).values()
+    return 1 - (-(1 << PHASE_BITS[slow]) // step)

@@ -87,6 +87,12 @@ REACTIONS = Section(
     react_lead=(FORESIGHT, "X_ABOVE tests the position plus this × the velocity."),
     react_pull=(FORESIGHT, "V_ABOVE tests the velocity plus this × the position,"),
     react_push=(FORESIGHT, "and this × the output."),
+)
+
+METER = Section(
+    "The work meter and the events",
+    0x240,
+    writable=True,
     meter_stride=(Fixed(12), "The meter's delay line leaves out so many words after each."),
     meter_taps=(Fixed((METER_DEPTH - 1).bit_length()), "Its length in words, less 1."),
     meter_delay=(METER_DELAY, "Its length in cycles, less 1, by which marks and events wait."),
@@ -103,6 +109,12 @@ REACTION_STATUS = Section(
     Feature.REACTIONS,
     writable=False,
     bath_on=(BIT, "1 while `bath_damping` and `bath_noise` are in force."),
+)
+
+EVENT_STATUS = Section(
+    "Status of the events",
+    0x260,
+    writable=False,
     event_count=(WORD, "Switches and reactions that were to be sent, modulo 2³²."),
 )
 

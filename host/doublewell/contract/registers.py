@@ -24,8 +24,16 @@ from .formats import (
 from .frames import EPOCH, FAULTS, SEGMENT_NUMBER, STREAM_MARK
 from .innovation import CORRELATOR, PROGRAM, STEP, SUMS_HIGH, SUMS_LOW
 from .instants import INSTANT, INSTANTS
-from .memories import BLEND_ENERGY, SEGMENT, SEQUENCE, TABLE_INTERVAL, TABLES
-from .reactions import EXTENSION, EXTENSIONS, REACTION_STATUS, REACTIONS, STREAM_EVENT
+from .memories import BLEND_ENERGY, RATE, SEGMENT, SEQUENCE, TABLE_INTERVAL, TABLES
+from .reactions import (
+    EVENT_STATUS,
+    EXTENSION,
+    EXTENSIONS,
+    METER,
+    REACTION_STATUS,
+    REACTIONS,
+    STREAM_EVENT,
+)
 from .section import LoopSection, Section
 
 MAGIC = int.from_bytes(b"DWEL", "little")
@@ -79,6 +87,8 @@ IDENTITY = Section(
     **{f"board_{i}": (WORD, "Four ASCII characters.") for i in range(BOARD_NAME_WORDS)},
     features=(WORD, "The `Feature`s that this bitstream has."),
     map_hash=(WORD, "Tells one register map from another."),
+    capture_samples=(Fixed(16), "The depth of the capture's memory."),
+    sequence_segments=(Fixed(16), "That of the sequence's."),
 )
 
 STATUS = Section(
@@ -169,6 +179,7 @@ OBSERVER = Section(
 MODEL = Section(
     "Built-in cantilever",
     0xA0,
+    Feature.CANTILEVER,
     writable=True,
     model_seed=(WORD, "Seeds the noise at RESTART_MODEL."),
     model_start_x=(OPERAND, "Position at RESTART_MODEL."),
@@ -196,6 +207,7 @@ MODEL = Section(
 TRUTH = Section(
     "The built-in cantilever's truth, between the last two SNAPSHOT_TRUTH actions",
     0xC0,
+    Feature.CANTILEVER,
     writable=False,
     **{
         f"truth_{name}_{half}": (WORD, f"{meaning}, {half} word.")
@@ -232,6 +244,8 @@ SECTIONS = (
     MODES,
     REACTIONS,
     REACTION_STATUS,
+    METER,
+    EVENT_STATUS,
     CAPTURE,
     CAPTURE_STATUS,
     INSTANTS,
@@ -244,18 +258,21 @@ PUBLIC_SECTIONS = (IDENTITY, STATUS, LOOP, SERVICE)
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
 REGIONS = (TABLES, BLEND_ENERGY, SEQUENCE, EXTENSIONS, PROGRAM)
 _LAYOUTS = (
-    *(TABLE_INTERVAL, SEGMENT, EXTENSION, STEP),
+    *(TABLE_INTERVAL, SEGMENT, RATE, EXTENSION, STEP),
     *(STREAM_MARK, STREAM_EVENT, INSTANT, CAPTURE_WORD),
 )
 """The packed words that belong to one map: those of the memories, and those that come back."""
+
+
+def sections_with(features: Feature) -> tuple[Section, ...]:
+    return tuple(section for section in SECTIONS if section.feature in features)
 
 
 def map_hash(features: Feature) -> int:
     """Of the registers of a bitstream with `features`, its memories, and its packed words."""
     lines = [
         f"{register.address:04x} {name} {register.format}"
-        for section in SECTIONS
-        if section.feature in features
+        for section in sections_with(features)
         for name, register in section.items()
     ]
     lines += [f"{region.base:04x} {region.words}" for region in REGIONS]

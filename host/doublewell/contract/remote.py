@@ -1,11 +1,12 @@
 """What an ssh:// address means, to the link and to `flash` alike."""
 
+import shlex
 import shutil
 from urllib.parse import unquote, urlsplit
 
 from ..support.errors import DeviceError, SettingError
 
-__all__ = ["MAKERS_NOTE", "REFUSE_WHILE_BOOTING", "ssh_command"]
+__all__ = ["MAKERS_NOTE", "REFUSE_WHILE_BOOTING", "ssh_command", "ssh_failure"]
 
 _OPTIONS = ("ConnectTimeout=10", "ServerAliveInterval=5", "ServerAliveCountMax=3")
 
@@ -38,6 +39,18 @@ def ssh_command(url: str, remote_command: str) -> list[str]:
     if port is not None:
         options += ["-p", str(port)]
     return [ssh, "-T", *options, "-l", user, "--", host, remote_command]
+
+
+def ssh_failure(url: str, said: str) -> DeviceError:
+    """In ssh's own words, and with the cure if it could not log in."""
+    if "Permission denied" not in said and "Host key verification failed" not in said:
+        return DeviceError(f"{url}: {said}")
+    user, host, port = _split(url)
+    copying = shlex.join(["ssh-copy-id", *(["-p", str(port)] if port else []), f"{user}@{host}"])
+    return DeviceError(
+        f"{url}: {said}\nssh can ask for a password only on a terminal. Run `{copying}` on one, "
+        "once, and it will need none. A Red Pitaya's password is root until you change it"
+    )
 
 
 def _split(url: str) -> tuple[str, str, int | None]:

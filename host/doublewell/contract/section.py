@@ -46,6 +46,11 @@ class Section(dict[str, Register]):
         for address, (name, details) in enumerate(registers.items(), base):
             self[name] = Register(name, address, *details)
 
+    def again(self, title: str, base: int, feature: Feature, *, prefix: str) -> "Section":
+        """The registers for a second instance of a block, each with `prefix` before its name."""
+        copies = {prefix + r.name: (r.format, r.meaning, r.default) for r in self.values()}
+        return type(self)(title, base, feature, writable=self.writable, **copies)
+
     def defaults(self) -> dict[str, int]:
         return {name: register.default for name, register in self.items()}
 

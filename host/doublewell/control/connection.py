@@ -1,16 +1,18 @@
 """The part of a device that every bitstream has: its identity, status and plain settings."""
 
 import time
+from collections.abc import Mapping
+from functools import partial
 
 from ..contract.corrections import CORRECTIONS
-from ..contract.features import ALL_FEATURES
+from ..contract.features import ALL_FEATURES, Feature
 from ..contract.formats import WORD
 from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, map_hash
 from ..contract.timing import TICK
 from ..link.link import Link
 from ..model.calibration import Calibration
 from ..settings.codes import decode_settings
-from ..settings.identity import Status, decode_identity, decode_status
+from ..settings.identity import Identity, Status, decode_identity, decode_status, require
 from ..settings.settings import Settings
 from .owner import Owner
 from .timer import Timer
@@ -20,6 +22,22 @@ OBSERVER_SETTINGS = ("lead", "damping", "x_corrected", "actuator_curvature")
 """Those of `Settings` that cannot be read from a bitstream with another register map."""
 
 _COUNTER_PERIOD = 1 << WORD.width
+_SWITCHES = {
+    "correct_signals": Feature.CORRECTIONS,
+    "correct_modes": Feature.CORRECTIONS,
+    "correlator_enable": Feature.CORRELATOR,
+    "bath_action": Feature.REACTIONS,
+    "capture_action": Feature.CAPTURE,
+    "instants_action": Feature.INSTANTS,
+    "use_cantilever": Feature.CANTILEVER,
+}
+"""The registers that start an optional block. A bitstream without it would ignore them."""
+
+
+def _check_write(identity: Identity, owner: Owner, codes: Mapping[str, int]) -> None:
+    owner.check_write(codes)
+    for name in filter(codes.get, _SWITCHES):
+        require(identity, _SWITCHES[name])
 
 
 class Connection:
@@ -30,14 +48,14 @@ class Connection:
         self.identity = decode_identity(link.identity)
         self.calibration: Calibration | None = None
         self.owner = Owner()
-        link.check_write = self.owner.check_write
+        link.check_write = partial(_check_write, self.identity, self.owner)
         self._watchdog = Watchdog(link, self.identity.clock)
         self.timer = Timer(link.inbox, self.owner)
         """It is polled during `wait`, and while a stream is read."""
         self._switches = 0
         self.mismatch: str | None = None
         """What to tell the user, if the bitstream has another register map."""
-        if link.identity["map_hash"] != map_hash(ALL_FEATURES):
+        if link.identity["map_hash"] != map_hash(Feature(link.identity["features"] & ALL_FEATURES)):
             self.mismatch = (
                 f"the bitstream on {link.name} does not go with this version of doublewell, since "
                 "its registers differ. Build and flash it again, with `doublewell build` and "

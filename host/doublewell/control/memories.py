@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..contract.features import Feature
 from ..contract.formats import BLEND, OPERAND, SAMPLE, TABLE_SCALE, WORD
 from ..contract.memories import (
     MIN_SEGMENT_CYCLES,
     SEGMENT,
     SEGMENT_WORDS,
     SEQUENCE,
-    SEQUENCE_SEGMENTS,
     TABLE_INTERVAL,
     TABLE_INTERVALS,
     TABLES,
@@ -32,6 +32,7 @@ from ..contract.reactions import (
 )
 from ..contract.registers import LOOP, STATUS, Action, Trigger
 from ..settings.codes import check_output, reachable
+from ..settings.identity import Identity, require
 from ..settings.settings import Settings
 from ..support.arrays import Array
 from ..support.errors import SettingError
@@ -121,7 +122,6 @@ class Segment:
 
 def sequence_words(segments: Sequence[Segment], settings: Settings) -> list[int]:
     """The sequence's memory. Refuses a segment that the device cannot play."""
-    checked("the number of segments", len(segments), 1, SEQUENCE_SEGMENTS)
     words = []
     for number, segment in enumerate(segments):
         if not MIN_SEGMENT_CYCLES <= segment.cycles <= LONGEST_SEGMENT_CYCLES:
@@ -193,6 +193,12 @@ def extension_words(segments: Sequence[Segment], settings: Settings) -> list[int
     return [word for n in range(max(entries, default=-1) + 1) for word in _words(entries.get(n, 0))]
 
 
+def check_fits(identity: Identity, words: list[int], extensions: list[int]) -> None:
+    checked("the number of segments", len(words) // SEGMENT_WORDS, 1, identity.sequence_segments)
+    if extensions:
+        require(identity, Feature.REACTIONS)
+
+
 class SequenceMemory:
     """Loads sequence after sequence, and sends only what differs from the last.
 
@@ -208,6 +214,7 @@ class SequenceMemory:
     ) -> dict[str, int]:
         """Stop any sequence, and load this one. Returns the codes that start it."""
         link = self._device.link
+        check_fits(self._device.identity, words, extensions)
         if link.read(STATUS)["sequence_busy"]:
             link.write({"action": Action.ABORT_SEQUENCE})
         for base, new in ((SEQUENCE.base, words), (EXTENSIONS.base, extensions)):

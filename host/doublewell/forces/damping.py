@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..contract.features import Feature
 from ..contract.formats import SAMPLE
 from ..contract.reactions import NOISE_RMS, REACTION_STATUS, REACTIONS
 from ..contract.registers import STATUS
@@ -17,6 +18,7 @@ from ..control.takeover import present_codes
 from ..control.watchdog import OFF
 from ..model.calibration import Calibration
 from ..settings.codes import check_output
+from ..settings.identity import require
 from ..settings.settings import Settings
 from ..support.errors import SettingError
 from ..support.units import checked
@@ -99,6 +101,8 @@ def _plan_bath(device: Device, damping: float, temperature: float | None) -> _Ba
     drag = 0.0 if temperature in (None, 1) else _extra_drag(device, model, temperature or 1.0)
     rms = 0.0 if temperature is None else model.noise(damping, temperature, drag)
 
+    if rms:
+        require(device.identity, Feature.REACTIONS)
     if rms and device.link.read(STATUS)["sequence_busy"]:
         raise SettingError("a protocol is running, and has the temperature: wait for it to end")
     volts = rms * calibration.sigma0 / abs(calibration.gain)

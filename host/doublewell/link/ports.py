@@ -12,11 +12,13 @@ import serial
 
 from ..contract.frames import BAUD_RATES
 from ..support.errors import DeviceError
+from .pump import Pump
 
 _READ_WAIT = 0.02
 _WRITE_WAIT = 0.25
 _DRIVER_BUFFER = 1 << 20
 _READ_BYTES = 1 << 16
+_SHORT_QUEUE = sys.platform == "darwin"
 
 _FAILURES: tuple[type[Exception], ...] = (OSError, ValueError, NotImplementedError)
 if sys.platform != "win32":
@@ -75,6 +77,8 @@ class SerialPort:
             self._serial.set_buffer_size(rx_size=_DRIVER_BUFFER)
         self._is_socket = url.lower().startswith("socket://")
         self._is_terminal = os.name == "posix" and type(self._serial) is serial.Serial
+        pumped = self._is_terminal and _SHORT_QUEUE
+        self._source: serial.Serial | Pump = Pump(self._serial.fileno()) if pumped else self._serial
         if self._is_socket:
             self._serial.timeout = 0
         # The reading thread closes a port that has failed, perhaps while another one writes.
@@ -109,24 +113,25 @@ class SerialPort:
 
     def close(self) -> None:
         with self._in_use, contextlib.suppress(*_FAILURES):
+            self._source.close()
             self._serial.close()
 
     def _read_terminal(self) -> bytes:
         # After each system call this thread waits 5 ms for a busy program to yield, and Linux
         # hands over 4 kB at a time. pyserial's several calls per read would fall behind.
         with contextlib.suppress(BlockingIOError):
-            if data := os.read(self._serial.fileno(), _READ_BYTES):
+            if data := os.read(self._source.fileno(), _READ_BYTES):
                 return data
         if not self._await_bytes():
             return b""
         with contextlib.suppress(BlockingIOError):
-            if not (data := os.read(self._serial.fileno(), _READ_BYTES)):
+            if not (data := os.read(self._source.fileno(), _READ_BYTES)):
                 raise OSError("it hung up, or another program is reading from it")
             return data
         return b""
 
     def _await_bytes(self) -> bool:
-        return bool(select.select([self._serial], [], [], _READ_WAIT)[0])
+        return bool(select.select([self._source], [], [], _READ_WAIT)[0])
 
     def _gone(self, error: Exception) -> DeviceError:
         return DeviceError(f"the link to {self._url} broke: was it unplugged? ({error})")

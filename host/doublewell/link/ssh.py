@@ -13,8 +13,9 @@ from importlib.resources import files
 from typing import IO, cast
 
 from ..contract.mailbox import LOCK_FILE, MAILBOX
-from ..contract.remote import MAKERS_NOTE, REFUSE_WHILE_BOOTING, ssh_command
+from ..contract.remote import MAKERS_NOTE, REFUSE_WHILE_BOOTING, ssh_command, ssh_failure
 from ..support.errors import DeviceError
+from ..support.progress import terminal_released
 from .ports import NetworkPort
 
 __all__ = ["open_port"]
@@ -121,7 +122,7 @@ class SshPort(NetworkPort):
         if "Bus error" in said:
             said = _NO_MAILBOX
         silence = f"the connection ended without a message (status {self._ssh.returncode})"
-        return DeviceError(f"{self._url}: {said or silence}")
+        return ssh_failure(self._url, said or silence)
 
 
 def _start_deaf_to_interrupts(command: list[str], stderr: IO[bytes]) -> subprocess.Popen[bytes]:
@@ -145,4 +146,5 @@ def _start_deaf_to_interrupts(command: list[str], stderr: IO[bytes]) -> subproce
 
 def open_port(url: str) -> SshPort:
     """Log in to ``ssh://[user@]host[:port]`` and return once the bridge is up."""
-    return SshPort(url)
+    with terminal_released():
+        return SshPort(url)

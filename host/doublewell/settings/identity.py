@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from ..contract.features import ALL_FEATURES, Feature
+from ..contract.features import ALL_FEATURES, FEATURE_MEANINGS, Feature
 from ..contract.formats import SAMPLE
 from ..contract.frames import BYTES_PER_CYCLE, Fault
 from ..contract.registers import BOARD_NAME_WORDS, EMULATOR_BOARD
+from ..support.errors import SettingError
 from ..support.printing import Tabulated
 from ..support.units import format_quantity
 
@@ -31,6 +32,10 @@ class Identity(Tabulated):
     """The same by the table."""
     features: tuple[str, ...]
     """The optional blocks that the bitstream has."""
+    capture_samples: int
+    """The most that a capture holds."""
+    sequence_segments: int
+    """The most that a sequence holds."""
     map_hash: str
     """Tells one register map from another."""
 
@@ -55,6 +60,7 @@ class Identity(Tabulated):
             ("board", self.board),
             ("build", f"{self.build_id}, protocol {self.protocol}, map {self.map_hash}"),
             ("features", ", ".join(self.features) or "none"),
+            ("memories", f"{self.capture_samples:,} samples, {self.sequence_segments:,} segments"),
             ("clock", format_quantity(self.clock, "Hz")),
             ("sample rate", format_quantity(self.sample_rate, "S/s")),
             ("converters", f"{self.adc_bits} bits in, {self.dac_bits} bits out"),
@@ -62,6 +68,18 @@ class Identity(Tabulated):
             ("latency by the comparator", latency(self.latency_cycles)),
             ("latency by the table", latency(self.table_latency_cycles)),
         ]
+
+
+def has(identity: Identity, feature: Feature) -> bool:
+    return set(feature.names()) <= set(identity.features)
+
+
+def require(identity: Identity, feature: Feature) -> None:
+    if not has(identity, feature):
+        raise SettingError(
+            f"this needs the block `{feature.names()[0]}`, and the bitstream was built without it. "
+            f"It gives {FEATURE_MEANINGS[feature]}. Build and flash one that has it"
+        )
 
 
 def decode_identity(codes: dict[str, int]) -> Identity:
@@ -79,6 +97,8 @@ def decode_identity(codes: dict[str, int]) -> Identity:
         latency_cycles=codes["comparator_latency"],
         table_latency_cycles=codes["table_latency"],
         features=Feature(codes["features"] & ALL_FEATURES).names(),
+        capture_samples=codes["capture_samples"],
+        sequence_segments=codes["sequence_segments"],
         map_hash=f"{codes['map_hash']:08x}",
     )
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from .errors import SettingError
 
@@ -10,6 +11,8 @@ Progress = Callable[[str, float | None], None]
 """Called with a stage's name and its fraction done, or None if unknown. Raise to cancel."""
 
 _QUIET_SECONDS = 5.0
+_displays: list[Any] = []
+"""Those that are drawing on the terminal."""
 
 
 def silent(stage: str, fraction: float | None) -> None:
@@ -49,7 +52,24 @@ def terminal_progress() -> Iterator[Progress]:
                 display.add_task(stage, total=None if fraction is None else 1.0)
             display.update(display.task_ids[0], completed=fraction)
 
-        yield show
+        _displays.append(display)
+        try:
+            yield show
+        finally:
+            _displays.remove(display)
+
+
+@contextmanager
+def terminal_released() -> Iterator[None]:
+    """Nothing is drawn meanwhile, so that another program's prompt stays in sight."""
+    paused = list(_displays)
+    for display in paused:
+        display.live.stop()
+    try:
+        yield
+    finally:
+        for display in paused:
+            display.live.start()
 
 
 def _line_printer() -> Progress:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..calibration.fit.rest import FLICKER_MEAN, tapered_mean
-from ..contract.capture import CAPTURE_SAMPLES, MOST_AVERAGED
+from ..contract.capture import MOST_AVERAGED
 from ..control.device import Device
 from ..control.streaming.capture import capture
 from ..control.streaming.recorder import record, sample_count
@@ -17,7 +17,7 @@ from ..support.progress import silent
 
 _DEFAULT_PERIODS = 2000
 """The mean's error is σ0/√(π·Q·periods), which is then 0.004 σ0 at Q = 10."""
-_BURST_SAMPLES = CAPTURE_SAMPLES // 8
+_BURST_SAMPLES = 2048
 """Few, since a stream leaves little of the link."""
 
 

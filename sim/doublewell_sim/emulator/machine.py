@@ -4,10 +4,11 @@ import ctypes
 import weakref
 from typing import Any, Protocol
 
+from doublewell.contract.features import Contents
 from doublewell.support.arrays import Array
 from doublewell.support.progress import Progress, silent
 
-from ..hardware import USUAL_CONVERTERS, Converters
+from ..hardware import USUAL_CONTENTS, USUAL_CONVERTERS, Converters
 from .build import inputs_hash, library
 from .compiler import load
 
@@ -15,6 +16,7 @@ _POINTER, _SIZE = ctypes.c_void_p, ctypes.c_size_t
 _FUNCTIONS = {
     "emulator_open": (_POINTER, ctypes.c_uint32, ctypes.c_uint16, ctypes.c_uint32),
     "emulator_close": (None, _POINTER),
+    "emulator_depths": (None, _POINTER, ctypes.c_uint16, ctypes.c_uint16),
     "emulator_wire": (None, _POINTER, _POINTER, _POINTER),
     "emulator_limit_link": (None, _POINTER, ctypes.c_uint32),
     "emulator_run": (_SIZE, _POINTER, _SIZE, ctypes.c_char_p, _SIZE, _POINTER, _POINTER),
@@ -39,12 +41,16 @@ class Machine:
         clock: int,
         sample_period: int = 1,
         converters: Converters = USUAL_CONVERTERS,
+        contents: Contents = USUAL_CONTENTS,
         progress: Progress = silent,
     ) -> None:
         self.clock = clock
         self.cycles = 0
-        self._library = load(lambda: library(progress, converters), _FUNCTIONS)
+        self._library = load(lambda: library(progress, converters, contents), _FUNCTIONS)
         self._handle = self._library.emulator_open(clock, sample_period, int(inputs_hash()[:8], 16))
+        self._library.emulator_depths(
+            self._handle, contents.capture_samples, contents.sequence_segments
+        )
         self._inbox = b""
         weakref.finalize(self, self._library.emulator_close, self._handle).atexit = False
 

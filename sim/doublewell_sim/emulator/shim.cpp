@@ -77,6 +77,11 @@ EXPORT void emulator_close(Emulator *emulator) {
     delete emulator;
 }
 
+EXPORT void emulator_depths(Emulator *emulator, uint16_t samples, uint16_t segments) {
+    emulator->top->capture_samples = samples;
+    emulator->top->sequence_segments = segments;
+}
+
 EXPORT void emulator_wire(Emulator *emulator, AnalogStep step, void *analog) {
     emulator->step = step;
     emulator->analog = analog;

@@ -6,6 +6,7 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from doublewell.contract.features import LARGE_CHIP, Contents
 from doublewell.contract.registers import EMULATOR_BOARD
 from doublewell_gateware.config import DeviceConfig
 from doublewell_gateware.device import DeviceLogic
@@ -14,7 +15,7 @@ from ..hardware import USUAL_CONVERTERS, Converters
 
 
 class EmulatorTop(wiring.Component):
-    """A `DeviceLogic` whose rates are inputs, so that one build serves all.
+    """A `DeviceLogic` whose rates and reported depths are inputs, so that one build serves all.
 
     Members
     -------
@@ -28,6 +29,8 @@ class EmulatorTop(wiring.Component):
     sample_period: Signal
     link_rate: Signal
     build_id: Signal
+    capture_samples: Signal
+    sequence_segments: Signal
     rx_byte: Signal
     rx_write: Signal
     rx_full: Signal
@@ -42,14 +45,22 @@ class EmulatorTop(wiring.Component):
     trigger_in: Signal
     trigger_out: Signal
 
-    def __init__(self, converters: Converters = USUAL_CONVERTERS) -> None:
+    def __init__(
+        self, converters: Converters = USUAL_CONVERTERS, contents: Contents = LARGE_CHIP
+    ) -> None:
         config = DeviceConfig(
-            board=EMULATOR_BOARD, clock=1, sample_period=1, link_rate=0, **asdict(converters)
+            board=EMULATOR_BOARD,
+            clock=1,
+            sample_period=1,
+            link_rate=0,
+            contents=contents,
+            **asdict(converters),
         )
         self.device = DeviceLogic(config)
         super().__init__(
             {"clock": In(32), "sample_period": In(16, init=1)}
             | {"link_rate": In(32), "build_id": In(32)}
+            | {"capture_samples": In(16), "sequence_segments": In(16)}
             | {"rx_byte": In(8), "rx_write": In(1), "rx_full": Out(1)}
             | {"tx_byte": Out(8), "tx_valid": Out(1), "tx_held": In(1)}
             | {"adc_word": In(32), "sampling": Out(1), "dac_word": Out(32), "dac_valid": Out(1)}
@@ -63,7 +74,8 @@ class EmulatorTop(wiring.Component):
 
         # Every input goes straight into a register, so that no gate's state hangs on one.
         tx_held, on_bench = Signal(), Signal()
-        for name in ("clock", "sample_period", "link_rate", "build_id"):
+        depths = ("capture_samples", "sequence_segments")
+        for name in ("clock", "sample_period", "link_rate", "build_id", *depths):
             m.d.sync += values[name].eq(getattr(self, name))
         m.d.sync += [
             device.trigger_in.eq(self.trigger_in),

@@ -5,26 +5,31 @@ import random
 from itertools import count, pairwise
 
 import cocotb
-from cocotb.triggers import Timer, gather
+from cocotb.triggers import RisingEdge, Timer, gather
 from cocotbext.axi import AxiBurstType, AxiResp
 
+from doublewell.contract.features import Feature
 from doublewell.contract.frames import (
     BAUD_RATES,
     BAUD_ZEROS,
     MIN_DECIMATION,
     SAMPLE_FRAME_BYTES,
+    Fault,
     Kind,
     command,
 )
 from doublewell.contract.mailbox import MAILBOX
-from doublewell.contract.registers import entries
+from doublewell.contract.registers import Action, entries
 from doublewell_gateware.uart import BITS_PER_BYTE
 from tests.cocotb.benches.host import Host, MailboxLink, UartLink
 from tests.cocotb.benches.triggers import check_triggers
 from tests.cocotb.models.serial_converters import now
 from tests.cocotb.models.stemlab import Ad9767, Ltc2145, Pll, start_processor
 
-DELAY = 101.5  # ns from sampling to the DAC's update by the comparator, as docs/boards gives it
+CLOCK, LATE = int(os.environ["CLOCK"]), os.environ["ADC_PHASE"] != "0"
+SAMPLES = 125_000_000 // CLOCK
+DELAY = {1: 101.5, 2: 145.5}[SAMPLES] + 8 * LATE
+"""ns from the middle of the samples to the DAC's update by the comparator, as in docs/boards."""
 PROCESSOR_PAUSE = 400  # ns for each word, beyond the bus's own time: a guess, meant to be too long
 
 
@@ -46,12 +51,12 @@ async def power_up(dut):
     return masters
 
 
-@cocotb.test(timeout_time=300, timeout_unit="us")
+@cocotb.test(timeout_time=600, timeout_unit="us")
 async def the_loop_closes_through_the_converters(dut):
     signal = [lambda: 0.0]
     pins = (getattr(dut, f"dac_0__{pin}__io") for pin in ("data", "sel", "wrt", "clk", "rst"))
     dac = Ad9767(*pins)
-    Ltc2145(dut.pll.CLKOUT0, dut.adc_0__data__io, lambda: signal[0]())
+    Ltc2145(dut.pll.CLKOUT0, dut.adc_0__data__io, lambda: signal[0](), late=LATE)
     await Timer(10, "ps")
     assert (dut.dac_0__data__io.value, dut.dac_0__rst__io.value) == (0x1FFF, 1), "before any clock"
     assert dut.adc_0__stabilizer__io.value == 1
@@ -59,7 +64,7 @@ async def the_loop_closes_through_the_converters(dut):
     gp0, _ = await power_up(dut)
     host = Host(MailboxLink(gp0))
     identity = await host.hello()
-    assert (identity["board"], identity["clock"]) == ("redpitaya", 125_000_000)
+    assert (identity["board"], identity["clock"]) == ("redpitaya", CLOCK)
     assert f"{identity['build_id']:08x}" == os.environ["BUILD_ID"]
     for volts in (0x1555 / 8192, -0x1556 / 8192, -1, 8191 / 8192):
         signal[0] = lambda volts=volts: volts
@@ -75,10 +80,26 @@ async def the_loop_closes_through_the_converters(dut):
     v1 = 0xAAB / 8192
     await host.set(v1=v1, enable=1)
     inputs = {}
-    signal[0] = lambda: inputs.setdefault(round(now(), 3), random.choice([-0.25, 0.25]))
+    signal[0] = lambda: inputs.setdefault(round(now(), 3), random.choice([-0.3, -0.1, 0.2, 0.4]))
     await Timer(200, "ns")
-    for time, out1, _ in await outputs_during(2000):
-        assert out1 == v1 * inputs[round(time - DELAY, 3)] / 0.25
+    updates = await outputs_during(2000)
+    changed = next(n for n in range(1, len(updates)) if updates[n][1] != updates[n - 1][1])
+    for number, (time, out1, _) in enumerate(updates[changed:]):
+        middle = time - DELAY - 8 * (number % SAMPLES)
+        seen = sum(inputs[round(middle + 8 * n - 4 * (SAMPLES - 1), 3)] for n in range(SAMPLES))
+        assert out1 == (v1 if seen > 0 else -v1)
+
+    # One clipped sample is enough for the flag.
+    for first in range(SAMPLES):
+        signal[0] = lambda: 0.0
+        await Timer(400, "ns")
+        await host.write(action=Action.CLEAR_FAULTS)
+        assert not await host.get("faults")
+        spike = iter([0.0] * first + [1.0])
+        await RisingEdge(dut.pll.CLKOUT0 if SAMPLES == 1 else getattr(dut.pll, f"CLKOUT{3 + LATE}"))
+        signal[0] = lambda spike=spike: next(spike, 0.0)
+        await Timer(400, "ns")
+        assert await host.get("faults") == Fault.INPUT_CLIPPED
 
     # With a cable from OUT1 to IN1 there are two wells, and the threshold picks one.
     signal[0] = lambda: dac.out1
@@ -90,7 +111,9 @@ async def the_loop_closes_through_the_converters(dut):
         }
         assert (dut.led_1__io.value, dut.led_2__io.value) == (1, well > 0)
 
-    await host.set(use_cantilever=1)
+    await host.set(
+        **{"use_cantilever": 1} if identity["features"] & Feature.CANTILEVER else {"enable": 0}
+    )
     assert {out1 for _, out1, _ in await outputs_during(400)} == {0}
     assert {round(b[0] - a[0], 3) for a, b in pairwise(dac.updates)} == {8}
     await check_triggers(dut, host)

@@ -32,8 +32,9 @@ class Pll:
 
     async def start(self):
         await Timer(1, "ns")
-        for number in range(3):
-            cocotb.start_soon(self._output(number))
+        for number in range(5):
+            if int(getattr(self._cell, f"CLKOUT{number}_DIVIDE").value):
+                cocotb.start_soon(self._output(number))
         await Timer(100, "ns")
         self._cell.LOCKED.value = 1
 
@@ -47,16 +48,26 @@ class Pll:
 
 
 class Ltc2145:
-    """Samples `volts()` on every clock, and gives the code six clocks later."""
+    """Samples `volts()` on every clock, and gives the code six clocks later.
+
+    If it is `late`, its word is wrong from 1 ns before the clock's rising edge to 1 ns after.
+    """
 
     LATENCY = 6
 
-    def __init__(self, clock, data, volts):
+    def __init__(self, clock, data, volts, *, late=False):
         pipeline = deque([to_code(0)] * self.LATENCY)
+
+        async def present(code):
+            if late:
+                await Timer(3, "ns")
+                data.value = code ^ 0x3FFF
+                await Timer(2, "ns")
+            data.value = code
 
         def convert():
             pipeline.append(to_code(volts()))
-            data.value = pipeline.popleft()
+            cocotb.start_soon(present(pipeline.popleft()))
 
         on(FallingEdge, clock, convert)
 

@@ -14,7 +14,8 @@ from doublewell.support.errors import DataError
 from doublewell_gateware import boards
 from doublewell_gateware.building import trellis
 from doublewell_gateware.building.bitfile import write_bit_bin
-from doublewell_gateware.building.project import choose_variant, prepare
+from doublewell_gateware.building.choices import choose_variant
+from doublewell_gateware.building.project import prepare
 from doublewell_gateware.building.vivado import with_placement
 from doublewell_gateware.commands import build
 from tests.gateware.boards.bitstreams import DATA, HEADER, SWAPPED, bit_file
@@ -28,7 +29,14 @@ _VIVADO = """
 proc unknown args {}
 proc read_xdc name { source $name }
 proc add_files name { close [open $name] }
-proc get_timing_paths {check args} { return $::env(SLACK$check) }
+proc place_design {option directive} { set ::placement $directive }
+proc get_timing_paths {check args} {
+    set note [read [open doublewell.json]]
+    if {[info exists ::env(MEETS)] && ![string match $::env(MEETS) "$note $::placement"]} {
+        return -0.1
+    }
+    return $::env(SLACK$check)
+}
 proc get_property {name path} { return $path }
 proc write_bitstream args { file copy $::env(FAKE_BOARD)/made.bit [lindex $args end] }
 proc quit {} { exit 0 }
@@ -69,15 +77,53 @@ def test_failed_timing_leaves_no_bitstream(succeeds, fails, vivado, monkeypatch,
     succeeds("build", "redpitaya")
     monkeypatch.setenv(f"SLACK-{check}", slack)
     message = fails("build", "redpitaya")
-    assert f"timing is not met: the worst {check} slack" in message and "--seed 2 to 7" in message
+    assert f"timing is not met: the worst {check} slack" in message and "--seed 4" in message
     assert not list(Path("build/redpitaya").glob("*.bi[tn]"))
 
 
-def test_each_seed_that_is_offered_places_in_another_way(succeeds, vivado):
-    assert succeeds("build", "arty-a7-35", "--seed", "3")["bitstream"]
-    assert "place_design -directive ExtraTimingOpt" in Path("build/arty-a7-35/top.tcl").read_text()
-    plain = "\nplace_design\nreport_io\nroute_design\n"
-    assert len({with_placement(plain, seed) for seed in range(1, 8)}) == 7
+def test_each_seed_that_is_offered_places_in_another_way_and_with_full_effort(succeeds, vivado):
+    assert succeeds("build", "arty-a7-35", "--seed", "2")["bitstream"]
+    script = Path("build/arty-a7-35/top.tcl").read_text()
+    assert "place_design -directive ExtraTimingOpt" in script
+    steps = re.findall(r"^(\w+_design) -directive", script, re.MULTILINE)
+    assert steps == [f"{step}_design" for step in ("opt", "place", "phys_opt", "route", "phys_opt")]
+    plain = "\nopt_design\nplace_design\nroute_design\nphys_opt_design\n"
+    assert len({with_placement(plain, seed) for seed in range(1, 7)}) == 6
+
+
+def test_after_a_miss_it_tries_other_placements_and_then_half_the_rate(
+    succeeds, vivado, monkeypatch
+):
+    monkeypatch.setenv("MEETS", "*ExtraTimingOpt")
+    built = succeeds("build", "redpitaya")
+    assert (built["clock"], built["seed"]) == (125e6, 2) and built["bitstream"]
+    monkeypatch.setenv("MEETS", "*62500000*")
+    said = CliRunner().invoke(cli, ["build", "redpitaya"]).stdout
+    assert "The loop runs at 62.5 MHz, not 125 MHz" in said and "Bitstream for" in said
+
+
+def test_a_clock_that_was_asked_for_is_kept(succeeds, fails, vivado, monkeypatch):
+    monkeypatch.setenv("MEETS", "*62500000*")
+    assert "missed their timing at 125 MHz." in fails("build", "redpitaya", "--clock", "125MHz")
+    assert succeeds("build", "redpitaya", "--clock", "62.5MHz")["seed"] == 1
+
+
+def test_another_failure_of_vivado_is_not_tried_again(fails, machine):
+    install(
+        machine.bin / "vivado",
+        'echo x >>"$FAKE_BOARD/runs"; echo ERROR: licence; exit 1',
+        "/bin/sh",
+    )
+    assert "ERROR: licence" in fails("build", "redpitaya")
+    assert (machine.root / "runs").read_text() == "x\n"
+
+
+def test_the_choices_of_blocks_and_depths_add_up(succeeds):
+    choices = ("--variant", "lean", "--without", "instants", "--capture-samples", "8192")
+    built = succeeds("build", "redpitaya", *choices)
+    assert built["features"] == ["corrections", "correlator", "capture"]
+    assert (built["capture_samples"], built["sequence_segments"]) == (8192, 2048)
+    assert succeeds("build", "redpitaya-z7020")["capture_samples"] == 32768
 
 
 def test_failed_timing_on_an_ecp5_gives_the_figure(fails, machine, monkeypatch):
@@ -113,6 +159,10 @@ def test_someone_elses_project_is_not_overwritten(succeeds, fails):
     [
         (["arty"], "one of arty-a7-35, arty-a7-100, ecpix5-45"),
         (["ecpix5-85", "--adc", "xadc"], "is ad1, not 'xadc'"),
+        (["arty-a7-35", "--clock", "62.5MHz"], "is 100 MHz, not '62.5 MHz'"),
+        (["redpitaya", "--adc-phase", "45"], "is 0 or 90 or 180"),
+        (["redpitaya", "--capture-samples", "5000"], "4096 or 8192"),
+        (["redpitaya", "--variant", "thin"], "full or lean"),
         (["redpitaya", "--baud", "9600"], "115200, 921600, 1000000"),
         (["redpitaya", "--input-range", "0"], "input range must be from 1 mV to 1 kV"),
         (["redpitaya", "--output-range", "nan"], "not a finite number"),
@@ -154,6 +204,15 @@ def test_the_red_pitayas_constraints_name_what_is_in_its_verilog():
     assert re.search(r"get_ports \{(\w+)", crossings)[1] in [name for _, name in ports]
     module, cell = re.search(r"get_pins \{(\w+)/(\w+)/", crossings).groups()
     assert f" {module} (" in top and f"PS7 {cell} (" in files["top.v"]
+
+
+def test_the_pmods_constraints_name_what_is_in_the_verilog_and_roms_ask_for_block_ram():
+    board = boards.find_board("arty-a7-35")
+    files = prepare(board, choose_variant(board)).files
+    ports = set(re.findall(r"IOB TRUE \[get_ports \{(\w+)", files["ad1.xdc"] + files["da3.xdc"]))
+    assert len(ports) == 6 and all(f'"{port}"' in files["top.xdc"] for port in ports)
+    assert re.search("read_xdc .?da3.xdc", files["top.tcl"])
+    assert files["top.v"].count('(* rom_style = "block" *)') == 2
 
 
 def test_bit_bin_is_the_data_with_each_word_reversed(tmp_path):

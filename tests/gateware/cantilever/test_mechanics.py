@@ -9,6 +9,7 @@ from doublewell_gateware.cantilever.mechanics import FirstMode, HigherMode
 from tests.gateware.bench import bench, pulses
 from tests.gateware.integers import Sum, clamp, scaled
 from tests.gateware.stimuli import codes, examples, randoms, wave
+from tests.gateware.weights import Weighted
 
 CYCLES = 160
 PHASES = [cycle % MODEL_STRIDE for cycle in range(CYCLES)]
@@ -71,7 +72,7 @@ def test_the_first_mode_bit_for_bit(largest, rng, x, v):
     inputs = {f"model_{name}": gain for name, gain in gains.items()}
     inputs |= {"model_start_x": x, "model_start_v": v, "model_shift": shift, "restart": pulses(0)}
     inputs |= {"phase": [7, *PHASES], "force": [0, *forces], "thermal": [0, *thermals]}
-    seen = bench(FirstMode).trace(CYCLES + 1, inputs, ["x", "v", "saturated"])
+    seen = bench(Weighted, kind=FirstMode).trace(CYCLES + 1, inputs, ["x", "v", "saturated"])
     rows = list(zip(*seen.values(), strict=True))[1:]
     assert rows == list(first_mode((x, v), shift, gains, forces, thermals))
 
@@ -84,6 +85,6 @@ def test_the_higher_mode_bit_for_bit_and_gone_with_its_spring(largest, rng):
     inputs = {f"model_{name}": gain for name, gain in gains.items()}
     inputs["model_mode_spring"] = {0: gains["mode_spring"], CYCLES - 1: 0}
     inputs |= {"phase": PHASES, "thermal": thermals}
-    seen = bench(HigherMode).trace(CYCLES + 9, inputs, ["x"])["x"]
+    seen = bench(Weighted, kind=HigherMode).trace(CYCLES + 9, inputs, ["x"])["x"]
     assert seen == [*higher_mode(gains, thermals), *[0] * 9]
     assert any(seen)

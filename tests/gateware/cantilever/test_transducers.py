@@ -31,8 +31,10 @@ def detector(xs, modes, gaussians, model_noise, model_offset, model_adc_dropped)
 @given(rng=randoms, codes=registers("model_dac_dropped", "model_delay_fraction", "model_quadratic"))
 def test_the_actuator_bit_for_bit(rng, codes):
     voltages = [0, *wave(rng, SAMPLE, 60)]
-    forces = bench(Actuator).trace(len(voltages) + 3, codes | {"voltage": voltages}, ["force"])
-    assert forces["force"][3:] == list(actuator(voltages, **codes))
+    forces = bench(Actuator).trace(
+        len(voltages) + 4, codes | {"voltage": voltages, "taken": 1}, ["force"]
+    )
+    assert forces["force"][4:] == list(actuator(voltages, **codes))
 
 
 def check_detector(rng, codes, delay, quiet):

@@ -59,7 +59,7 @@ def test_means_are_exact_to_both_ends_of_the_range(factor):
 
 
 def capturer():
-    source = Capturer()
+    source = Capturer(4096)
     return Framed(source, source.packets)
 
 
@@ -103,7 +103,7 @@ def test_it_stops_so_many_samples_after_the_first_trigger_that_counts(
 
     inputs = {"strobe": pulses(*strobes), "x": dict(zip(strobes, xs, strict=True))}
     inputs |= {"applied": dict(zip(strobes, outputs, strict=True))}
-    inputs |= {"capture_trigger": trigger, "capture_level": level}
+    inputs |= {"capture_trigger": trigger, "capture_level": level, "capture_primer": level}
     inputs |= {"capture_before": before, "capture_after": after, "store.capture_serial": 5}
     # Each source is active only at its own times, so that a wrong choice shows.
     times = {kind: events if kind == trigger else [strobes[17 * factor]] for kind in CaptureTrigger}
@@ -128,6 +128,14 @@ def test_a_level_that_x_starts_beyond_is_no_crossing():
     seen = run(60, {0: CaptureAction.ARM, 40: CaptureAction.STOP}, inputs)
     assert set(seen["source.capture_state"][2:42]) == {CaptureState.WAITING}
     assert seen["source.capture_state"][-1] == CaptureState.IDLE
+
+
+@pytest.mark.parametrize(("trigger", "sign"), [("RISING", 1), ("FALLING", -1)])
+def test_a_crossing_counts_only_after_x_has_been_past_the_primer(trigger, sign):
+    xs = [-60, 60, -20, 20, -20, 20, -60, -20, 20, 60]
+    inputs = {"strobe": 1, "x": [0] + [sign * x for x in xs], "capture_before": 2}
+    inputs |= {"capture_trigger": CaptureTrigger[trigger], "capture_primer": -100 * sign}
+    assert run(40, {0: CaptureAction.ARM}, inputs)["source.capture_end"][-1] == 8 + 1
 
 
 def test_blocks_go_round_the_memory_whole_to_a_link_that_stalls():

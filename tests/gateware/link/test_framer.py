@@ -24,11 +24,12 @@ def test_frames_leave_whole_and_by_priority_whatever_stalls(rng):
 
     async def script(ctx):
         offers, payloads, stalled = [None] * SOURCES, [b""] * SOURCES, None
+        offered = []
         for _ in range(20 * total):
-            offered_before = [offer is not None for offer in offers]
+            offered.append([offer is not None for offer in offers])
             for i, source in enumerate(sources):
                 if ctx.get(source.accepted):
-                    assert offered_before.index(True) == i
+                    assert offered[-2].index(True) == i
                     accepted.append(offers[i])
                     offers[i], payloads[i] = None, offers[i].payload
                 elif queues[i] and not offers[i] and not payloads[i] and rng.random() < 0.02:

@@ -1,8 +1,10 @@
-from amaranth import ResetInserter, Signal
+from amaranth import Elaboratable, Module, ResetInserter, Signal
 from hypothesis import given
 
-from doublewell.contract.registers import REGISTERS, SECTIONS
+from doublewell.contract.features import NO_FEATURES
+from doublewell.contract.registers import MODEL, REGISTERS, SECTIONS
 from doublewell.contract.section import REGISTER_ADDRESS_BITS
+from doublewell_gateware.cantilever.mechanics import HigherMode
 from doublewell_gateware.link.commands import READ_LATENCY
 from doublewell_gateware.link.registers import RegisterFile
 from tests.gateware.bench import bench, high, pulses, writing
@@ -81,3 +83,58 @@ def test_after_a_reset_nothing_reads_as_it_was_written():
     inputs = writing([(address, 5)]) | {"busy": 1, "commit": pulses(1), "read_address": address}
     seen = bench(resettable).trace(20, inputs | {"reset": pulses(10)}, ["read_word"])
     assert (seen["read_word"][9], seen["read_word"][-1]) == (5, 0)
+
+
+class Twins(Elaboratable):
+    """One block twice, the second with registers of its own."""
+
+    OTHER = MODEL.again("Another", 0x400, NO_FEATURES, prefix="other_")
+
+    def __init__(self):
+        self.file = RegisterFile(defaults={}, sections=[MODEL, self.OTHER])
+        self.writes, self.reset, self.modes = (
+            self.file.writes,
+            Signal(),
+            [HigherMode(), HigherMode()],
+        )
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules += [self.file, *self.modes]
+        for mode, prefix in zip(self.modes, ("", "other_"), strict=True):
+            self.file.attach(m, mode, prefix=prefix)
+        return ResetInserter(self.reset)(m)
+
+
+@examples(10)
+@given(rng=randoms)
+def test_each_instance_has_its_own_weights_which_change_on_the_commits_edge(rng):
+    slots = {0: "spring", 4: "advance", 5: "drag", 6: "thermal"}
+    known = {
+        (number, slot): section[f"{prefix}model_mode_{name}"].address
+        for number, (section, prefix) in enumerate([(MODEL, ""), (Twins.OTHER, "other_")])
+        for slot, name in slots.items()
+    }
+    entries, commits, states = [], [], {0: {}}
+    for frame in range(7):
+        values = dict(states[max(states)])
+        if frame == 4:
+            reset, values = len(entries), {}
+            entries.append((0xFFFF, 0))
+            states[reset + 1] = {}
+        for key in rng.choices(list(known), k=rng.randrange(6)):
+            entries.append((known[key], word := rng.getrandbits(23)))
+            values[key] = word
+        commits.append(len(entries))
+        states[len(entries) + 2] = values
+        entries += [(0xFFFF, 0)] * 12
+    phases = [rng.choice([*slots, 2]) for _ in entries]
+    inputs = writing(entries) | {"file.commit": pulses(*commits), "reset": pulses(reset)}
+    inputs |= {f"modes.{number}.phase": phases for number in range(2)}
+    fields = ("factor", "shift", "used")
+    watch = [f"modes.{number}.scalers.0.weight.{name}" for number in range(2) for name in fields]
+    seen = bench(Twins).trace(len(entries), inputs, watch)
+    for cycle, (phase, *row) in enumerate(zip(phases, *seen.values(), strict=True)):
+        expected = states[max(since for since in states if since <= cycle)]
+        for number, (factor, shift, used) in enumerate([row[:3], row[3:]]):
+            assert (shift << 18 | factor % 2**18 if used else None) == expected.get((number, phase))

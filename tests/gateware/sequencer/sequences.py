@@ -1,7 +1,14 @@
 """Random sequences, and what they should play."""
 
 from doublewell.contract.formats import BLEND, SAMPLE
-from doublewell.contract.memories import SEGMENT, SEGMENT_WORDS, SEQUENCE, segment_rate
+from doublewell.contract.memories import (
+    PHASE_BITS,
+    RATE,
+    SEGMENT,
+    SEGMENT_WORDS,
+    SEQUENCE,
+    segment_rate,
+)
 from doublewell.contract.reactions import EXTENSION, EXTENSION_WORDS, EXTENSIONS
 from tests.gateware.integers import clamp
 from tests.gateware.stimuli import any_code
@@ -44,7 +51,8 @@ def played(origin, segments):
     rows = []
     for segment in segments:
         for cycle in range(segment["cycles"]):
-            progress = min(cycle * segment_rate(segment["cycles"]) >> 44, 2**16)
+            step, slow = RATE.unpack(segment_rate(segment["cycles"])).values()
+            progress = min(cycle * step >> PHASE_BITS[slow] - 16, 2**16)
             progress = progress if segment["ramp"] else 2**16
             rise = {name: (segment[name] - origin[name]) * progress for name in TARGETS}
             rows.append(controls_of({n: origin[n] + (rise[n] + 2**15 >> 16) for n in TARGETS}))

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from doublewell.contract.features import Contents
 from doublewell.contract.reactions import NOISE_PEAK, NOISE_RMS, NOISE_TERMS, Condition
 from doublewell_gateware.sequencer.conditions import Conditions
 from doublewell_gateware.sequencer.player import Player
-from doublewell_gateware.sequencer.shifts import Shifts
 from doublewell_gateware.signal.bath import Bath
 from tests.gateware.bench import bench, edges, pulses, writing
 from tests.gateware.sequencer.sequences import sequence_entries
@@ -42,7 +42,9 @@ def test_the_three_new_controls_ramp_and_plain_segments_keep_them():
     inputs = writing(sequence_entries(segments))
     inputs |= {"start": pulses(30), "sequence_last": 1, "sequence_repeats": 1, "abort": pulses(110)}
     inputs |= {"hysteresis": 5, "bath_noise": 100, "bath_action": pulses(20), "bath_force": 3}
-    seen = bench(Player).trace(115, inputs, ["band", "damping", "noise", "pushed"])
+    seen = bench(Player, contents=Contents()).trace(
+        115, inputs, ["band", "damping", "noise", "pushed"]
+    )
     first = seen["pushed"].index(4) - 1
     ramps = {name: wave[first : first + 29] for name, wave in seen.items()}
     shares = [min(cycle, 8) for cycle in range(29)]
@@ -53,21 +55,12 @@ def test_the_three_new_controls_ramp_and_plain_segments_keep_them():
 
 
 @pytest.mark.parametrize(
-    ("condition", "reached"), [(Condition.X_ABOVE, 4000 + 100), (Condition.V_ABOVE, 800 - 60)]
+    ("condition", "reached"),
+    [(Condition.X_ABOVE, 4000 + 100), (Condition.V_ABOVE, 800 - 500 + 400)],
 )
 def test_a_condition_looks_ahead(condition, reached):
-    inputs = {"active": 1, "x": 4000, "v": 800, "x_shift": 100, "v_shift": -60}
+    inputs = {"active": 1, "x": 4000, "v": 800, "force": 1600}
+    inputs |= {"react_lead": 2**12, "react_pull": -(2**12), "react_push": 2**13}
     inputs |= {"question.condition": condition, "question.level": {0: reached + 1, 20: reached}}
     seen = bench(Conditions).trace(25, inputs, ["question.holds"])
     assert seen["question.holds"][15:] == [0] * 7 + [1] * 3
-
-
-def test_each_shift_is_its_own_product():
-    inputs = {"active": 1, "x": 4000, "v": 800, "force": 1600, "slope": -320, "surprise": 7}
-    inputs |= {"react_lead": 2**12, "react_pull": -(2**12), "react_push": 2**13}
-    inputs |= {"meter_lead": 2**11, "meter_widening": 3 * 2**9}
-    expected = {"react_x": 100, "react_v": -500 + 400, "meter_x": -20, "meter_v": 21}
-    seen = bench(Shifts).trace(15, inputs, list(expected))
-    assert {name: set(values[10:]) for name, values in seen.items()} == {
-        name: {value} for name, value in expected.items()
-    }

@@ -66,7 +66,7 @@ def test_the_line_runs_from_one_estimate_to_the_next(period, block):
     estimates, length = [0, OPERAND.highest, OPERAND.lowest, 801, -3, 0], period << block
     updates, cycles = [2 + n * length for n in range(len(estimates))], len(estimates) * length
     inputs = {"active": 1, "observer_block": block, "strobe": pulses(*range(0, cycles, period))}
-    inputs |= {"updated": pulses(*updates), "v_shift": 5}
+    inputs |= {"updated": pulses(*updates), "innovation": 10, "meter_widening": 2**8}
     for name in ("estimate", "velocity"):
         inputs[name] = dict(zip(updates, estimates, strict=True))
     seen = bench(Interpolator).trace(cycles, inputs, ["x", "v"])
@@ -74,3 +74,10 @@ def test_the_line_runs_from_one_estimate_to_the_next(period, block):
         blocks = (cycle - updates[1] - 2) // period * period / length
         assert seen["x"][cycle] == np.floor(np.interp(blocks, range(6), estimates) + 0.5)
         assert seen["v"][cycle] == min(estimates[int(blocks)] + 5, OPERAND.highest)
+
+
+def test_the_line_is_moved_on_by_its_lead():
+    inputs = {"active": 1, "updated": pulses(0, 8), "estimate": 1000, "velocity": -320}
+    assert (
+        bench(Interpolator).trace(20, inputs | {"meter_lead": 2**11}, ["x"])["x"][-1] == 1000 - 20
+    )

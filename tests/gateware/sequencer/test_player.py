@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from doublewell.contract.memories import SEQUENCE_SEGMENTS, segment_cycles, segment_rate
+from doublewell.contract.features import Contents
+from doublewell.contract.memories import RATE, segment_cycles, segment_rate
 from doublewell.contract.registers import Trigger
 from doublewell_gateware.sequencer.player import DRAIN_CYCLES, Player
 from tests.gateware.bench import bench, edges, high, pulses, writing
@@ -20,6 +21,7 @@ from tests.gateware.sequencer.sequences import (
 from tests.gateware.stimuli import examples, randoms
 
 START = 30
+SEQUENCE_SEGMENTS = Contents().sequence_segments
 FIRST = START + 11
 """When the first segment reaches the controls, if it waits for no trigger."""
 TRIGGER_LATENCY = 5
@@ -38,7 +40,7 @@ def play(segments, cycles, settings=SETTINGS, **inputs):
     given = dict(zip(TARGETS, controls_of(settings), strict=True))
     given |= writing(sequence_entries(segments))
     given |= {"start": pulses(START), "sequence_last": len(segments) - 1}
-    seen = bench(Player).trace(cycles, given | inputs, CONTROLS + STATUS)
+    seen = bench(Player, contents=Contents()).trace(cycles, given | inputs, CONTROLS + STATUS)
     return seen | {"controls": list(zip(*(seen[name] for name in CONTROLS), strict=True))}
 
 
@@ -85,15 +87,15 @@ def test_a_ramp_is_within_a_step_of_the_straight_line():
 
 
 @examples(200)
-@given(cycles=st.integers(8, 2**30) | st.integers(2**30, 2**34))
+@given(cycles=st.integers(2**20, 2**22) | st.integers(8, 2**30) | st.integers(2**30, 2**34))
 def test_durations_are_as_exact_as_the_contract_says(cycles):
     error = abs(segment_cycles(segment_rate(cycles)) - cycles)
     assert error <= (cycles > 2**30) * cycles * 2**-26
 
 
-def test_the_end_of_a_long_segment_comes_on_its_cycle():
-    cycles, skipped = 2**30, 2**30 - 100
-    phase = {FIRST - 4: skipped * segment_rate(cycles)}
+@pytest.mark.parametrize("cycles", [2**21, 2**21 + 1, 2**30])
+def test_the_end_of_a_long_segment_comes_on_its_cycle(cycles):
+    phase = {FIRST - 3: (cycles - 99) * RATE.unpack(segment_rate(cycles))["step"]}
     seen = play(some_segments(1, cycles=cycles, mark=1), FIRST + 110, phase=phase)
     assert high(seen["mark"]) == [FIRST + 100 - 2]
 

@@ -10,6 +10,7 @@ from doublewell.contract.formats import OBSERVER_GAIN, SAMPLE
 from doublewell.contract.registers import Source
 from doublewell_gateware.signal.path import SignalPath
 from tests.gateware.bench import bench, edges, high, pulses
+from tests.gateware.weights import Weighted
 
 START = 40
 """Cycles by which the corrections have started."""
@@ -32,7 +33,9 @@ def codes(values):
 
 
 def run(cycles, inputs, *watch):
-    seen = bench(SignalPath, adc_bits=14, dac_bits=14).trace(cycles, ON | inputs, watch)
+    seen = bench(Weighted, kind=SignalPath, adc_bits=14, dac_bits=14).trace(
+        cycles, ON | inputs, watch
+    )
     return [np.array(seen[name]) for name in watch]
 
 
@@ -53,9 +56,7 @@ def test_x_follows_the_equations(rate, depth, square, cube):
     factor = square + cube * y
     late = 1 + INPUT_LATENCY
     error = x[START + late :] * SAMPLE.step - (y + y**2 * factor)[START:-late]
-    half_a_cell = 2**-10
-    allowed = 2 * SAMPLE.step + np.abs(2 * y * factor * half_a_cell)
-    assert (np.abs(error) < allowed[START:-late]).all()
+    assert np.abs(error).max() < 2.2 * SAMPLE.step
     assert not saturated.any()
 
 
@@ -71,7 +72,7 @@ def taken(samples, period, settings):
 
 
 WELL = 1632
-"""In steps: about 1 σ0 of 50 mV, and the middle of a cell of y²."""
+"""In steps: about 1 σ0 of 50 mV."""
 
 
 @pytest.mark.parametrize("period", [1, 2, 3, 4])
@@ -181,7 +182,7 @@ def test_off_takes_no_longer():
 )
 def test_latency_by_the_comparator(change, expected):
     inputs = {"adc.valid": pulses(*range(0, 100, 8)), "adc.payload": {48: 16}}
-    inputs |= {"observer.observer_enable": 1, "observer.observer_p_e": OBSERVER_GAIN.encode(1)}
+    inputs |= {"observer.observer_enable": 1, "observer_p_e": OBSERVER_GAIN.encode(1)}
     inputs |= {"controls.amplitude": 1000} | encoded("output_stage", actuator_curvature=0.1)
     [word] = run(90, inputs | change, "dac.payload")
     assert edges(word.tolist())[-1] == 48 + timing.COMPARATOR_LATENCY + expected

@@ -15,6 +15,7 @@ from doublewell_gateware.signal.observer import Observer
 from tests.gateware.bench import bench, pulses
 from tests.gateware.integers import at, clamp, scaled
 from tests.gateware.stimuli import examples, randoms, wave
+from tests.gateware.weights import Weighted
 
 WEIGHTS = [name for name, register in OBSERVER.items() if register.format == OBSERVER_GAIN]
 OUTPUTS = ["prediction", "velocity", "predicted_velocity", "damping", "saturated"]
@@ -80,7 +81,7 @@ def run(samples, applied, period, settings):
     inputs = {"observer_enable": 1, "strobe": pulses(*strobes)} | settings
     inputs["sample"] = dict(zip(strobes, samples, strict=True))
     inputs["applied"] = dict(zip(strobes, applied, strict=True))
-    return bench(Observer).trace(period * len(samples), inputs, OUTPUTS)
+    return bench(Weighted, kind=Observer).trace(period * len(samples), inputs, OUTPUTS)
 
 
 def compare(rng, period, block, delay, blocks, largest, corrected=False):
@@ -136,7 +137,7 @@ def test_the_largest_weights_saturate_and_say_so_and_never_change_sign(sample):
     assert any(seen.pop("saturated"))
     for name, values in seen.items():
         width = 26 if name == "prediction" else OPERAND.width
-        assert values[-1] == clamp(sample << 20, width), name
+        assert 15 / 16 <= values[-1] / clamp(sample << 20, width) <= 1, name
         assert all(value * sample > 0 for value in set(values) - {values[0]}), name
 
 

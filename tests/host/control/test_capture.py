@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 import doublewell as dw
 from doublewell.cli.main import cli
-from doublewell.contract.capture import CAPTURE_SAMPLES, CAPTURE_STATUS, CaptureState
+from doublewell.contract.features import CAPTURE_STATUS, CaptureState, Contents
 from doublewell.contract.frames import Kind
 from doublewell.control.memories import Segment, load_sequence, sequence_words
 from doublewell.controller import device_of
@@ -34,7 +34,7 @@ def assert_unbroken_staircase(burst):
 def test_a_full_memory_that_has_wrapped_comes_back_in_order_with_its_mark_at_zero(ctl):
     play_staircase(ctl, 9)
     burst = ctl.capture(trigger="mark", before=5003)
-    assert (len(burst), burst.lost, burst.rate) == (CAPTURE_SAMPLES, 0, CLOCK)
+    assert (len(burst), burst.lost, burst.rate) == (Contents().capture_samples, 0, CLOCK)
     assert (burst.sampling, burst.boxcars, burst.t[5003]) == ("burst", 1, 0)
     assert_unbroken_staircase(burst)
     drops = burst.index[1:][np.diff(burst.output) < 0]
@@ -135,7 +135,7 @@ def test_a_fault_is_flagged_only_if_it_came_near_the_samples(ctl, wire):
     pending = ctl.arm_capture(100, trigger="pin")
     ctl.set(output_max=0.1)
     ctl.set(output_max=0.9)
-    ctl.wait(2.1 * CAPTURE_SAMPLES / CLOCK)
+    ctl.wait(2.1 * Contents().capture_samples / CLOCK)
     wire.emulator.machine.trigger(True)
     burst = pending.fetch()
     assert not burst.flags
@@ -147,7 +147,10 @@ def test_a_fault_is_flagged_only_if_it_came_near_the_samples(ctl, wire):
 @pytest.mark.parametrize(
     ("request_", "message"),
     [
-        ({"samples": CAPTURE_SAMPLES + 1}, "samples must be a whole number from 2 to 16384"),
+        (
+            {"samples": Contents().capture_samples + 1},
+            "samples must be a whole number from 2 to 16384",
+        ),
         ({"samples": 10.5}, "samples must be a whole number"),
         ({"samples": 10, "before": 10}, "before must be a whole number from 0 to 9"),
         ({"rate": 2 * CLOCK}, "rate must be from 6.10352 S/s to 200 kS/s"),
@@ -174,3 +177,22 @@ def test_the_command_saves_a_burst_that_loads_with_its_times(tmp_path):
     assert burst.sampling == "burst" and burst.t[0] == -40 / 50e3
     assert burst.x[39] >= 0 > burst.x[40]
     assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("trigger", "sign"), [("rising", 1), ("falling", -1)])
+def test_noise_on_the_wrong_edge_does_not_trigger(trigger, sign):
+    def right_edges(**options):
+        with dw.connect("sim://?clock=5e6&seed=3") as ctl:
+            bursts = [ctl.capture(400, trigger=trigger, before=200, **options) for _ in range(30)]
+        return sum(sign * (burst.x[200:].mean() - burst.x[:200].mean()) > 0 for burst in bursts)
+
+    # An oscillator that turns round just at the level is rare, and the only way to be wrong.
+    assert right_edges() >= 29
+    assert right_edges(hysteresis=0) < 26
+
+
+def test_a_hysteresis_that_is_never_passed_is_named(ctl):
+    with pytest.raises(TimeoutError, match=r"from 900 mV below it.*`hysteresis`"):
+        ctl.capture(10, trigger="rising", hysteresis=0.9, timeout=0.01)
+    with pytest.raises(dw.SettingError, match="a hysteresis needs the trigger rising or falling"):
+        ctl.capture(10, hysteresis=0.1)

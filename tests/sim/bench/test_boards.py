@@ -5,12 +5,12 @@ import dataclasses
 import pytest
 from amaranth.hdl import Fragment
 
-from doublewell.contract.frames import BAUD_RATES, Kind, command
+from doublewell.contract.frames import Kind, command
 from doublewell.contract.registers import entries
 from doublewell.controller import device_of
 from doublewell_gateware.boards import all_boards
+from doublewell_gateware.building.choices import choose_variant
 from doublewell_gateware.config import DeviceConfig
-from doublewell_gateware.shell.board import Variant
 from doublewell_sim.hardware import BOARDS
 from doublewell_sim.port import open_port
 from tests.sim.measuring import emulator
@@ -36,16 +36,18 @@ def test_the_host_is_told_the_rate_and_loses_nothing():
     assert recording.lost == 0
 
 
-@pytest.mark.parametrize("name", all_boards())
+@pytest.mark.parametrize("name", BOARDS)
 def test_a_board_is_mimicked_as_its_gateware_is_configured(name, monkeypatch):
     configs, check = [], DeviceConfig.__post_init__
     monkeypatch.setattr(DeviceConfig, "__post_init__", lambda c: (check(c), configs.append(c)))
-    board = all_boards()[name]
-    top = board.top(Variant(board=name, adc=board.adcs[0], baud=BAUD_RATES[0]))
+    board = all_boards()[name.removesuffix("-62.5MHz")]
+    top = board.top(choose_variant(board, clock=None if board.name == name else 62.5e6))
+    assert set(all_boards()) <= set(BOARDS)
     Fragment.get(top, board.platform())
     [config], hardware = configs, BOARDS[name].hardware
     mimicked = dataclasses.asdict(hardware.converters) | {"link_rate": hardware.link}
     mimicked |= {"clock": hardware.clock, "sample_period": hardware.sample_period}
+    mimicked |= {"contents": hardware.contents}
     assert mimicked == {key: getattr(config, key) for key in mimicked}
 
 

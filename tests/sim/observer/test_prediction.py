@@ -10,6 +10,7 @@ from doublewell.contract.timing import OBSERVER_LATENCY
 from doublewell.tuning.observer.design import design_observer
 from doublewell_gateware.signal.observer import Observer
 from doublewell_sim.truth import true_calibration
+from tests.gateware.weights import Weighted
 
 CLOCK, Q, GAIN = 5e5, 1e5, 0.8
 CYCLE = 2 * np.pi * 1270 / CLOCK
@@ -25,7 +26,7 @@ def test_with_true_parameters_its_mean_is_the_position_during_the_dacs_hold(peri
     """At Q = 10,000, an error of 2e-5 of the amplitude is worth 5 % in θ."""
     with dw.connect(f"sim://?q={Q}&floor=3e-10&clock={CLOCK}&sample_rate={CLOCK / period}") as ctl:
         design = design_observer(true_calibration(ctl), ctl.identity, table=False)
-    observer, predictions, t = Observer(), [], np.arange(4000)
+    observer, predictions, t = Weighted(Observer), [], np.arange(4000)
     dither = np.random.default_rng(0).uniform(-0.5, 0.5, len(t))
     codes = np.round((CENTRE + motion(t).real) / SAMPLE.step + dither).astype(int).tolist()
 

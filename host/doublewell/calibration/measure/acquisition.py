@@ -17,11 +17,9 @@ from ...recording.recording import Recording, concatenate
 from ...settings.settings import Settings
 from ...support.errors import CalibrationError
 from ...support.progress import Progress
-from ..multisine import Multisine
+from ..multisine import FEWEST_PERIODS, Multisine
 from ..sampling import Record, Sampling
 
-FEWEST_PERIODS = 5
-"""In a record. With fewer, no bin between two harmonics would be left to show the noise."""
 _CAPTURE_BYTES = 5.2
 """On the link for each sample of a burst: its word, and its share of frames and requests."""
 _FIRST_NOTICE = 0.002

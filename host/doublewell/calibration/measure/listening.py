@@ -6,7 +6,6 @@ import math
 import numpy as np
 from scipy import fft
 
-from ...contract.capture import CAPTURE_SAMPLES
 from ...control.device import Device
 from ...support.errors import CalibrationError
 from ...support.progress import Progress
@@ -22,6 +21,8 @@ DEFAULT_PERIODS = 120_000
 """The most that a calibration takes unasked: a minute and a half at 1270 Hz."""
 _LONGEST_WITH_BURSTS = 22.0
 """Seconds, so that it ends within half a minute. Fetching a burst takes longer than it lasts."""
+_WHOLE_BURST = 16384
+"""Samples. A shallower memory takes more bursts for the same, at the same cost."""
 _FEWEST_BURSTS = 10
 """If the time allows fewer, the stream's narrower band tells more."""
 
@@ -64,7 +65,7 @@ class Plan:
         check_converters(f0, device.identity)
         if self.narrow().captured:
             self.budget = seconds or _LONGEST_WITH_BURSTS
-        elif _FEWEST_BURSTS * acquire.cost(self.wide, CAPTURE_SAMPLES) > self.budget:
+        elif _FEWEST_BURSTS * acquire.cost(self.wide, _WHOLE_BURST) > self.budget:
             self.wide = self._sampling(_WIDE, 0)
 
     def narrow(self, highest_tone: float = 0.0) -> Sampling:
@@ -82,7 +83,11 @@ class Plan:
         beyond = Sampling.near(self._device.identity, rate, rate)
         affordable = _BEYOND_SHARE * self.budget / acquire.cost(beyond, 2)
         worth = affordable * (1 if self.wide.rate < _LEAST_WIDE * self.f0 else _FOURTH_MODE_SHARE)
-        samples = CAPTURE_SAMPLES if worth > CAPTURE_SAMPLES else _FEWEST_BEYOND
+        samples = (
+            min(beyond.burst or _WHOLE_BURST, _WHOLE_BURST)
+            if worth > _WHOLE_BURST
+            else _FEWEST_BEYOND
+        )
         # The built-in cantilever moves in strides, whose ripple would pass for modes.
         if self._device.settings().builtin_cantilever:
             return None

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ...contract.capture import (
     CAPTURE,
+    CAPTURE_PLACES,
     CAPTURE_SAMPLE,
-    CAPTURE_SAMPLES,
     CAPTURE_SERIAL,
     CAPTURE_STATUS,
     MOST_AVERAGED,
@@ -21,12 +21,13 @@ from ...contract.capture import (
     CaptureState,
     CaptureTrigger,
 )
+from ...contract.features import Feature
 from ...contract.formats import SAMPLE
 from ...contract.frames import Fault
 from ...recording.events import Event
 from ...recording.recording import MARK, Recording
 from ...settings.codes import reachable
-from ...settings.identity import Identity
+from ...settings.identity import Identity, require
 from ...support.errors import DeviceError, SettingError
 from ...support.progress import Progress, or_silent, silent
 from ...support.units import checked, format_quantity
@@ -41,9 +42,17 @@ DEFAULT_TIMEOUT = 10.0
 _SHORTEST_POLL = 2e-5
 _LONGEST_POLL = 0.02
 """Seconds between two questions. They double, so a short capture is quick and a long wait cheap."""
+_NOISE_WIDTHS = 8
+"""Among the 10,000 samples of a slow edge, noise goes nearly 4 times its rms to either side."""
+_NOISE_SAMPLES = 1024
+_NOISE_ORDER = 6
+"""Of the differences that show the noise. They keep 1e-4 of a motion with 16 samples a period."""
+_FASTEST_F0 = 250e3
+"""Hz, for an oscillator that has not been calibrated."""
+_LESS = ". A lower `rate` has less noise, and needs less `hysteresis`"
 _AWAITED = {
-    "rising": "x did not rise through {level}",
-    "falling": "x did not fall through {level}",
+    "rising": "x did not rise through {level} from {hysteresis} below it" + _LESS,
+    "falling": "x did not fall through {level} from {hysteresis} above it" + _LESS,
     "switch": "the comparator did not switch",
     "mark": "no protocol reached a mark",
     "pin": "the trigger pin did not rise",
@@ -75,19 +84,24 @@ class Capture:
         self,
         device: Connection,
         *,
-        samples: int = CAPTURE_SAMPLES,
+        samples: int | None = None,
         factor: int = 1,
         trigger: TriggerName = "now",
         level: float | None = None,
+        hysteresis: float | None = None,
         before: int = 0,
     ) -> None:
-        self._samples = _whole("samples", samples, 2, CAPTURE_SAMPLES)
+        require(device.identity, Feature.CAPTURE)
+        most = device.identity.capture_samples
+        self._samples = _whole("samples", most if samples is None else samples, 2, most)
         self._before = _whole("before", before, 0, self._samples - 1)
         if trigger not in get_args(TriggerName):
             names = ", ".join(get_args(TriggerName))
             raise SettingError(f"trigger must be one of {names}, not {trigger!r}")
-        if level is not None and trigger not in ("rising", "falling"):
-            raise SettingError(f"a level needs the trigger rising or falling, not {trigger}")
+        direction = {"rising": 1, "falling": -1}.get(trigger, 0)
+        for name, given in (("level", level), ("hysteresis", hysteresis)):
+            if given is not None and not direction:
+                raise SettingError(f"a {name} needs the trigger rising or falling, not {trigger}")
 
         self._device, self._trigger = device, trigger
         self._rate = device.identity.sample_rate / factor
@@ -104,6 +118,13 @@ class Capture:
         if level is not None:
             low, high = np.array([-1, 1 - SAMPLE.step]) * ranges["x"] - settings.input_offset
             self._level = reachable("level", level, low, high, "V")
+        self._hysteresis = 0.0
+        if hysteresis is not None:
+            self._hysteresis = checked("hysteresis", hysteresis, 0, ranges["x"], "V")
+        elif direction:
+            self._hysteresis = _NOISE_WIDTHS * _noise(device, factor)
+        number = CAPTURE_SAMPLE.fields["x"]
+        primer = math.ceil((self._level - direction * self._hysteresis) / self._steps["x"])
         serial = device.link.read(CAPTURE)["capture_serial"] + 1
         self._serial = serial % (1 << CAPTURE_SERIAL.width)
         self._token = _LATEST[device] = object()
@@ -115,6 +136,7 @@ class Capture:
                 "capture_shift": shift,
                 "capture_trigger": CaptureTrigger[trigger.upper()],
                 "capture_level": math.ceil(self._level / self._steps["x"]),
+                "capture_primer": min(max(primer, number.lowest), number.highest),
                 "capture_before": self._before,
                 "capture_after": self._samples - self._before - 1,
             }
@@ -138,11 +160,14 @@ class Capture:
         timeout, progress = _checked_timeout(timeout), or_silent(progress)
         self._wait_while(CaptureState.FILLING, "Capturing", progress)
         if not self._wait_while(CaptureState.WAITING, "Waiting for the trigger", progress, timeout):
-            missed = _AWAITED[self._trigger].format(level=format_quantity(self._level, "V"))
+            missed = _AWAITED[self._trigger].format(
+                level=format_quantity(self._level, "V"),
+                hysteresis=format_quantity(self._hysteresis, "V", 2),
+            )
             raise NoTriggerError(f"no trigger within {format_quantity(timeout, 's')}: {missed}")
         self._wait_while(CaptureState.TRIGGERED, "Capturing", progress)
         status = self._status()
-        first = (status["capture_end"] - self._samples) % CAPTURE_SAMPLES
+        first = (status["capture_end"] - self._samples) % CAPTURE_PLACES
 
         def report(fraction: float) -> None:
             progress("Fetching", fraction)
@@ -212,6 +237,19 @@ class Capture:
             trigger_time=None if self._trigger == "now" else 0.0,
             **self._header,
         )
+
+
+def _noise(device: Connection, factor: int) -> float:
+    """In V rms, on the mean of `factor` samples. It is whatever is much faster than the motion."""
+    f0 = device.calibration.f0 if device.calibration else _FASTEST_F0
+    longest = max(math.floor(device.identity.sample_rate / (16 * f0)), 1)
+    averaged = min(factor, longest)
+    x = capture(device, samples=_NOISE_SAMPLES, factor=averaged).x
+    # A detector that is slower than the ADC shows its noise only between samples further apart.
+    strides = [1 << n for n in range(5) if averaged << n <= longest]
+    gain = math.sqrt(math.comb(2 * _NOISE_ORDER, _NOISE_ORDER))
+    rms = max(np.diff(x[::stride], _NOISE_ORDER).std() for stride in strides) / gain
+    return float(rms) * math.sqrt(averaged / factor)
 
 
 def arm(device: Connection, **request: Any) -> Capture:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from ... import CalibrationError, Controller, Protocol
-from ...contract.capture import CAPTURE_SAMPLES
 from ...control.streaming.recorder import LONGEST_RECORD
 from ...support.arrays import Array
 from ...support.progress import Progress
@@ -72,7 +71,7 @@ def check(*, tone: bool) -> Task:
 def burst(trigger: Trigger, state: State) -> Task:
     """One sweep, as fast as the device's memory allows."""
     fastest = state.identity.sample_rate
-    rate = fastest / math.ceil(trigger.seconds * fastest / CAPTURE_SAMPLES)
+    rate = fastest / math.ceil(trigger.seconds * fastest / max(state.identity.capture_samples, 1))
     samples = max(round(trigger.seconds * rate), 4)
 
     def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:

@@ -12,7 +12,7 @@ from ...contract.frames import (
     STREAM_WORD_BYTES,
 )
 from ...contract.memories import MIN_SEGMENT_CYCLES
-from ...contract.reactions import EVENT_QUEUE_WORDS, EVENT_SLOT, EVENT_WORDS, REACTIONS
+from ...contract.reactions import EVENT_QUEUE_WORDS, EVENT_SLOT, EVENT_WORDS, METER
 from ...control.streaming.decimation import nearest_factor
 from ...settings.identity import Identity
 from ...support.errors import SettingError
@@ -125,7 +125,7 @@ def plan_bandwidth(
 
 def _tick(identity: Identity, rate: float | None, usual: float, fastest: float) -> int:
     slots = identity.clock / EVENT_SLOT
-    most = REACTIONS["event_tick"].format.highest
+    most = METER["event_tick"].format.highest
     fewest = min(math.ceil(slots / max(fastest, slots / most)), most)
     if rate is None:
         return EVENT_SLOT * min(max(round(slots / usual), fewest), most)

@@ -11,12 +11,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...contract.features import Feature
 from ...contract.reactions import EVENT_SLOT, FORESIGHT
 from ...control.device import Device
+from ...control.memories import check_fits
 from ...forces.refusals import check_plant, has_unhandled_traits
 from ...forces.shaping import actuator_for, plan_potential, reach
 from ...settings.codes import dac_step
-from ...settings.identity import Identity
+from ...settings.identity import Identity, has, require
 from ...support.arrays import Array
 from ...support.errors import SettingError
 from ...support.units import checked
@@ -180,7 +182,8 @@ def compile_protocol(
 
     planned = None
     slow = 1 / calibration.q + start.damping < 1 / (2 * _BATH_Q)
-    if slow and options.added_bath and options.equilibration is None:
+    can_add = options.added_bath and has(identity, Feature.REACTIONS)
+    if slow and can_add and options.equilibration is None:
         # If the output has no room for the bath, the plain wait is slower and no worse.
         with contextlib.suppress(SettingError):
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
@@ -237,7 +240,12 @@ def compile_protocol(
         quickest_return=quickest_return(start, paths),
         codes=_codes(sequence, latency, encoding, bandwidth),
     )
-    return replace(compiled, memories=compiled.encode(encoding))
+    memories = compiled.encode(encoding)
+    for words in memories.values():
+        check_fits(identity, *words)
+    if encoding.static_bath(start)["bath_action"]:
+        require(identity, Feature.REACTIONS)
+    return replace(compiled, memories=memories)
 
 
 def _out_of_step(tail: list[Segment], sequence: SegmentTable, period: int) -> list[Segment]:

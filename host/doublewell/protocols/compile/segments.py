@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ...contract.memories import MIN_SEGMENT_CYCLES, SEQUENCE_SEGMENTS
+from ...contract.memories import MIN_SEGMENT_CYCLES
 from ...contract.reactions import EXTENDED_SEGMENTS
 from ...control.memories import LONGEST_SEGMENT_CYCLES
 from ...settings.identity import Identity
@@ -17,7 +17,7 @@ from ..controls import PLAIN, Condition, Controls, Path, Step, forks, shared
 from ..protocol import Protocol, all_extras, reacts
 from .bandwidth import affordable_marks
 
-MOST_SEGMENTS = SEQUENCE_SEGMENTS - 96
+SPARE_SEGMENTS = 96
 MOST_EXTENDED = EXTENDED_SEGMENTS - 224
 """The rest are for the marks' pauses and the equilibration, on each path."""
 
@@ -55,7 +55,7 @@ def playable_paths(protocol: Protocol, identity: Identity) -> tuple[Path, ...]:
     start, paths = protocol._start, protocol._paths
     extras = all_extras(protocol)
     extended = reacts(protocol) or len(extras) > 1 or (protocol._potentials and extras != {PLAIN})
-    most = MOST_EXTENDED if extended else MOST_SEGMENTS
+    most = MOST_EXTENDED if extended else identity.sequence_segments - SPARE_SEGMENTS
     if _fault(start, paths, identity, most):
         paths = tuple(_straightened(start, path) for path in paths)
         if fault := _fault(start, paths, identity, most):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...contract.formats import WORD
 from ...contract.memories import BLEND_ENERGY
-from ...contract.reactions import REACTION_STATUS
+from ...contract.reactions import EVENT_STATUS
 from ...contract.registers import STATUS, Action, Trigger
 from ...control.device import Device
 from ...control.memories import LONGEST_SEGMENT_CYCLES, SequenceMemory
@@ -345,7 +345,7 @@ class _Runner:
             check_losses(self._compiled)
 
     def _event_count(self) -> int:
-        return self._device.link.read(REACTION_STATUS)["event_count"]
+        return self._device.link.read(EVENT_STATUS)["event_count"]
 
     @staticmethod
     def _block(stream: Stream) -> int:

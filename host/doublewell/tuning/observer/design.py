@@ -10,13 +10,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...contract.corrections import MODES
+from ...contract.features import Feature
 from ...contract.formats import OPERAND
 from ...contract.registers import OBSERVER, REGISTERS
 from ...contract.timing import cycles_to_dac
 from ...model.calibration import Calibration
 from ...model.plant import HigherMode
 from ...settings.codes import decode_settings, float_code
-from ...settings.identity import Identity
+from ...settings.identity import Identity, require
 from ...support.errors import SettingError
 from ...support.units import checked, format_quantity
 from ..orbits import Orbits
@@ -169,6 +170,8 @@ def design_observer(
 
     codes = {_PREFIX + name: _encode(name, value) for name, value in weights.items()}
     switches = corrections.registers() | {"correct_modes": int(any(map(codes.get, MODES)))}
+    if switches["correct_signals"] or switches["correct_modes"]:
+        require(identity, Feature.CORRECTIONS)
     return ObserverDesign(
         registers=OBSERVER.defaults()
         | MODES.defaults()
