@@ -89,7 +89,8 @@ class Core(wiring.Component):
         self._contents, features = config.contents, config.contents.features
         self.registers = RegisterFile(defaults=_defaults(config), sections=sections_with(features))
         self.path = SignalPath(adc_bits=config.adc_bits, dac_bits=config.dac_bits)
-        self.reactor, self.metering = Reactor(), Metering()
+        self.metering = Metering()
+        self._bath_saturated = Signal()
         super().__init__(
             {"adc": In(samples()), "dac": Out(samples()), "rx": In(BYTES), "tx": Out(BYTES)}
             | {"monitor": Out(shape(SAMPLE)), "trigger_in": In(1), "trigger_out": Out(1)}
@@ -162,6 +163,7 @@ class Core(wiring.Component):
             capturer.cycle.eq(player.marked_cycle),
             capturer.segment.eq(player.marked_segment),
             capturer.faults.eq(streamer.faults),
+            capturer.lap.eq(self.registers.values["capture_samples"]),
         ]
         return capturer
 
@@ -189,7 +191,9 @@ class Core(wiring.Component):
         m.d.comb += player.start.eq(self.registers.action(Action.START_SEQUENCE))
         metering.join(m, self.registers, path, player, streamer)
         if Feature.REACTIONS in self._contents.features:
-            self.reactor.join(m, self.registers, path, player)
+            reactor = Reactor()
+            reactor.join(m, self.registers, path, player)
+            m.d.comb += self._bath_saturated.eq(reactor.saturated)
 
     def _correlator(self, m: Module, commands: CommandHandler) -> None:
         m.submodules.correlator = correlator = Correlator()
@@ -207,7 +211,7 @@ class Core(wiring.Component):
             Fault.OUTPUT_CLIPPED: path.output_stage.clipped,
             Fault.SATURATED: path.saturated
             | self.model_saturated
-            | self.reactor.saturated
+            | self._bath_saturated
             | decimator.valid & decimator.saturated,
             Fault.SAMPLES_LOST: streamer.lost,
             Fault.GUARD_TRIPPED: guard.ran_away,

@@ -47,7 +47,8 @@ class DeviceLogic(wiring.Component):
     def __init__(self, config: DeviceConfig) -> None:
         self._config = config
         self.core = Core(config)
-        self.cantilever = FixedPointCantilever()
+        self.model_stopped = Signal()
+        """As the cantilever's `stopped`."""
         super().__init__(
             {"adc": In(samples(config.adc_bits)), "dac": Out(samples(config.dac_bits))}
             | {"monitor": Out(signed(config.dac_bits)), "rx": In(BYTES), "tx": Out(BYTES)}
@@ -85,13 +86,14 @@ class DeviceLogic(wiring.Component):
         return m
 
     def _add_cantilever(self, m: Module, modelled: Signal) -> None:
-        m.submodules.cantilever = cantilever = self.cantilever
+        m.submodules.cantilever = cantilever = FixedPointCantilever()
         core, registers = self.core, self.core.registers
         for block in (cantilever, *cantilever.blocks.values()):
             registers.attach(m, block)
         m.d.comb += [
             cantilever.voltage.eq(core.dac.payload),
             cantilever.taken.eq(core.dac.valid),
+            cantilever.stopped.eq(self.model_stopped),
             cantilever.restart.eq(registers.action(Action.RESTART_MODEL)),
             cantilever.snapshot.eq(registers.action(Action.SNAPSHOT_TRUTH)),
             core.model_saturated.eq(modelled & cantilever.saturated),

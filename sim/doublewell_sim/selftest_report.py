@@ -97,7 +97,6 @@ def _page(
         "It stopped early": failure,
         "Results": identity and f"{identity}\n\n{findings.table()}",
         "Warnings": "\n".join(text.labelled for text in warnings),
-        "Versions": format_table("", versions).strip("\n"),
     }
     if identity:
         directory = directory or Path("build", identity.board)
@@ -108,6 +107,7 @@ def _page(
         for title, text in texts.items()
         if text
     ]
+    parts.append(f"<h2>Versions</h2>\n<pre>{escape(format_table('', versions))}</pre>")
     for title, result in findings.results.items():
         picture = io.BytesIO()
         result.plot().savefig(picture, format="png", dpi=100)

@@ -60,8 +60,8 @@ def on_a_terminal(url):
                 assert time.monotonic() < deadline, shown
                 shown += os.read(ours, 4096) if select.select([ours], [], [], 1)[0] else b""
             # A display that is still running draws ten times a second.
-            while select.select([ours], [], [], 0.4)[0] and len(shown) < 20_000:
-                shown += os.read(ours, 4096)
+            for _ in range(4):
+                shown += os.read(ours, 4096) if select.select([ours], [], [], 0.15)[0] else b""
             return shown
 
         try:

@@ -80,7 +80,7 @@ def test_the_lean_gateware_does_wells_tables_tracking_and_protocols():
         assert any(event.kind == "retuning" for event in ctl.record(4).events)
         burst = ctl.capture(trigger="switch", before=4000)
         assert len(burst) == 4096 and np.abs(np.diff(burst.x)).max() < 0.5 * found.sigma0
-        result = ctl.run(dw.protocols.erasure(6 / found.f0), cycles=600)
+        result = ctl.run(dw.protocols.erasure(6 / found.f0), cycles=600, record=True)
         expected = REFERENCE["erasure in 6 periods"]
         assert agrees(result.work, expected, expected.error, most=0.05)
         assert len(result.events) and result.ensemble is not None

@@ -6,9 +6,9 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.hdl import ValueLike
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
-from amaranth.utils import exact_log2
 
 from doublewell.contract.capture import (
+    CAPTURE_PLACES,
     CAPTURE_SAMPLE,
     CAPTURE_STATUS,
     CaptureAction,
@@ -36,7 +36,7 @@ class Capturer(wiring.Component):
     strobe : In, with each `x` (CENTERED) and `applied` (SAMPLE)
     well, pin : In, levels; mark : In, a pulse with `cycle` and `segment`. Each belongs to the
         strobe of the cycle before, as the comparator's state does, or else to the next.
-    faults : In, FAULTS
+    faults : In, FAULTS; lap : In, the depth that the host is told
     """
 
     strobe: Signal
@@ -48,6 +48,7 @@ class Capturer(wiring.Component):
     cycle: Signal
     segment: Signal
     faults: Signal
+    lap: Signal
     packets: Any
     capture_action: Signal
     capture_trigger: Signal
@@ -62,7 +63,6 @@ class Capturer(wiring.Component):
     capture_segment: Signal
 
     def __init__(self, depth: int) -> None:
-        self._lap_bits = exact_log2(depth)
         self.averager, self.store = Averager(), CaptureStore(depth)
         self.blocks = (self.averager, self.store)
         super().__init__(
@@ -72,7 +72,7 @@ class Capturer(wiring.Component):
             | {"strobe": In(1), "x": In(shape(CENTERED)), "applied": In(shape(SAMPLE))}
             | {"well": In(1), "pin": In(1), "mark": In(1), "faults": In(shape(FAULTS))}
             | {"cycle": In(shape(WORD)), "segment": In(shape(SEGMENT_NUMBER))}
-            | {"packets": Out(PACKETS)}
+            | {"lap": In(range(CAPTURE_PLACES + 1), init=depth), "packets": Out(PACKETS)}
         )
 
     def elaborate(self, platform: object) -> Module:
@@ -108,7 +108,7 @@ class Capturer(wiring.Component):
         with m.If(stop):
             m.d.sync += state.eq(CaptureState.IDLE)
 
-        self._keep_faults(m, arm, running, taking & self.capture_end[: self._lap_bits].all())
+        self._keep_faults(m, arm, running, taking & (~self.capture_end & self.lap - 1 == 0))
         top.d.comb += [
             store.filling.eq(awake),
             store.write.eq(taking),

@@ -118,7 +118,8 @@ class Player(wiring.Component):
         top.submodules.fetcher = fetcher = Fetcher(self._contents)
         upcoming = fetcher.upcoming.segment
         segment = Signal(shape(SEGMENT_NUMBER))
-        marked, trigger, is_last, ended = Signal(), Signal(), Signal(), Signal()
+        marked, trigger, is_last = Signal(), Signal(), Signal()
+        ended = Signal()
         advance, starting = fetcher.advance, fetcher.start
         wait = Signal(range(DRAIN_CYCLES))
         edge = self.trigger_in & ~registered(m, self.trigger_in, "trigger_before")

@@ -101,7 +101,7 @@ class EmulatorTop(wiring.Component):
             self.sampling.eq(wait == 0),
             self.dac_word.eq(device.dac.payload),
             self.dac_valid.eq(device.dac.valid),
-            device.cantilever.stopped.eq(on_bench & ~values["use_cantilever"]),
+            device.model_stopped.eq(on_bench & ~values["use_cantilever"]),
             self.trigger_out.eq(device.trigger_out),
         ]
         return m

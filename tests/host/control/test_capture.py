@@ -6,7 +6,8 @@ from click.testing import CliRunner
 
 import doublewell as dw
 from doublewell.cli.main import cli
-from doublewell.contract.features import CAPTURE_STATUS, CaptureState, Contents
+from doublewell.contract.capture import CAPTURE_STATUS, CaptureState
+from doublewell.contract.features import Contents
 from doublewell.contract.frames import Kind
 from doublewell.control.memories import Segment, load_sequence, sequence_words
 from doublewell.controller import device_of
