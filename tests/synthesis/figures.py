@@ -8,58 +8,62 @@ from doublewell.support.progress import silent
 from doublewell_gateware.boards import find_board
 from doublewell_gateware.building.build import build_board
 from doublewell_gateware.building.choices import choose_variant
-from tests.synthesis.yosys import MAX_DELAY, MAX_SHARE, Z7010, estimate, xilinx_targets
+from tests.synthesis.yosys import MAX_DELAY, MAX_FANOUT, MAX_SHARE, XILINX_TARGETS, estimate, room
 
-SMALLEST = ("arty-a7-35", "redpitaya")
+SEEDS = (1, 2, 3)
 PAGE = """\
 # Resources and timing
 
-Of the whole design, built-in cantilever included. Each board is shown with its smallest FPGA: a
-larger one gets the same design. No figure here was measured on a board.
-`python -m tests.synthesis.figures` writes this page, and `make synthesis` holds the limits.
+Of the whole design, as [`build`](index.md#building) makes it. No figure here was measured on a
+board. `python -m tests.synthesis.figures` writes this page, and `make synthesis` holds the limits.
 
-## ECPIX-5: placed and routed
+## ECPIX-5 45F: placed and routed
 
-By Yosys {yosys} and nextpnr {nextpnr}, with the default seed. The board runs at 100 MHz; 125 MHz is
-the Red Pitaya's clock. Another seed, or any change to the design, moves the result by 10 MHz or so.
+By Yosys {yosys} and nextpnr {nextpnr}, with its static placer. The board runs at 100 MHz, but the
+router is asked for the Red Pitaya's 125 MHz, and `make synthesis` fails if seed 1 misses that.
 
-| Board | Highest clock | Of 125 MHz | LUT4 | Flip-flops | Multipliers | Block RAM |
-|---|---|---|---|---|---|---|
+| Seed | Highest clock | LUT4 | Flip-flops | Multipliers | Block RAM |
+|---|---|---|---|---|---|
 {ecp5}
 
 ## Xilinx: synthesized only
 
-By Yosys's `synth_xilinx`, not by Vivado. Shares are of a Z7010, the smallest part, and must stay
-under {lut:.0%} of its LUTs, {bram:.0%} of its block RAM, {ff:.0%} of its flip-flops and
-{dsp:.0%} of its DSPs. The delay is that of the slowest path between registers by Yosys's cell
-timings, with no routing, and must stay under {delay:g} ns. It guards against regressions: only
-Vivado can say whether timing closes.
+By Yosys's `synth_xilinx`, not by Vivado. The limits guard against regressions: only Vivado can say
+whether timing closes.
 
-| Board | ADC | Logic delay | LUT6 | Flip-flops | DSP48 | Block RAM (36 kbit) |
+| Figure | Is | Limit |
+|---|---|---|
+| Logic delay | The slowest path between registers by Yosys's cell timings, with no routing | {delay:g} ns |
+| Fan-out | The most loads on one net that has no clock buffer | {fanout} |
+| Shares | Of a Z7010, the smallest part; of a Z7020 in its own row | {lut:.0%} of the LUTs and {bram:.0%} of the block RAM; half of each for `lean` |
+
+| Build | Logic delay | Fan-out | LUT6 | Flip-flops | DSP48 | Block RAM (36 kbit) |
 |---|---|---|---|---|---|---|
 {xilinx}
-"""
+"""  # noqa: E501
 
 
 def row(*cells):
-    return "| " + " | ".join(cells) + " |"
+    print(line := "| " + " | ".join(cells) + " |", flush=True)
+    return line
 
 
 def share(used, available):
     return f"{used:,g} ({used / available:.0%})"
 
 
-def ecp5_row(board, directory):
-    built = build_board(board, choose_variant(board), directory, silent)
+def ecp5_row(seed, directory):
+    board = find_board("ecpix5-45")
+    built = build_board(board, choose_variant(board), directory, silent, seed=seed)
     cells = [share(**resource) for resource in built["resources"].values()]
-    fmax = built["fmax"] / 1e6
-    return row(f"`{board.name}`", f"{fmax:.1f} MHz", f"{fmax / 125:.0%}", *cells)
+    return row(str(built["seed"]), f"{built['fmax'] / 1e6:.1f} MHz", *cells)
 
 
-def xilinx_row(name, adc, directory):
-    figures = estimate(find_board(name), adc, directory)
-    cells = [share(figures[resource], available) for resource, available in Z7010.items()]
-    return row(f"`{name}`", adc, f"{figures['delay'] * 1e9:.2f} ns", *cells)
+def xilinx_row(target, directory):
+    name, choices = XILINX_TARGETS[target]
+    figures = estimate(find_board(name), directory, **choices)
+    cells = [share(figures[resource], available) for resource, available in room(name).items()]
+    return row(target, f"{figures['delay'] * 1e9:.2f} ns", str(figures["fanout"]), *cells)
 
 
 def page(ecp5_rows, xilinx_rows):
@@ -69,15 +73,15 @@ def page(ecp5_rows, xilinx_rows):
         ecp5="\n".join(ecp5_rows),
         xilinx="\n".join(xilinx_rows),
         **MAX_SHARE,
+        fanout=MAX_FANOUT,
         delay=MAX_DELAY * 1e9,
     )
 
 
 def main():
     with tempfile.TemporaryDirectory() as scratch:
-        targets = [target for target in xilinx_targets() if target[0] in SMALLEST]
-        xilinx = [xilinx_row(name, adc, Path(scratch)) for name, adc in targets]
-        ecp5 = [ecp5_row(find_board("ecpix5-45"), Path(scratch, "ecpix5"))]
+        xilinx = [xilinx_row(target, Path(scratch)) for target in XILINX_TARGETS]
+        ecp5 = [ecp5_row(seed, Path(scratch, "ecpix5")) for seed in SEEDS]
     (Path(__file__).parents[2] / "docs/boards/resources.md").write_text(page(ecp5, xilinx), "utf-8")
 
 

@@ -12,9 +12,8 @@ from tests.synthesis.yosys import (
     MAX_LEAN_SHARE,
     MAX_SHARE,
     XILINX_TARGETS,
-    Z7010,
-    Z7020,
     estimate,
+    room,
 )
 
 pytestmark = pytest.mark.synthesis
@@ -25,7 +24,7 @@ def test_it_is_small_and_fast_enough(target, tmp_path):
     name, choices = XILINX_TARGETS[target]
     figures = estimate(find_board(name), tmp_path, **choices)
     shares = MAX_LEAN_SHARE if choices.get("variant") else MAX_SHARE
-    for resource, available in (Z7020 if "z7020" in name else Z7010).items():
+    for resource, available in room(name).items():
         assert 0 < figures[resource] < shares[resource] * available, resource
     assert figures["delay"] < MAX_DELAY, f"see {tmp_path / 'slowest_path.txt'}"
     assert figures["fanout"] < MAX_FANOUT

@@ -61,6 +61,10 @@ XILINX_TARGETS = {
 }
 
 
+def room(name):
+    return Z7020 if "z7020" in name else Z7010
+
+
 def run_yosys(directory, *commands):
     (directory / "script.ys").write_text("\n".join(commands) + "\n")
     log = directory / "yosys.out"
