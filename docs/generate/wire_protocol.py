@@ -62,7 +62,7 @@ work on any map.
         prose(f"""
 A public part keeps its addresses and meanings for as long as the protocol keeps its version. The
 others may change with the map: before your own program uses one, check that `map_hash` is
-`0x{registers.map_hash(features.ALL_FEATURES):08x}`.
+`0x{registers.map_hash(features.ALL_FEATURES):08x}`, as it is with every feature.
 """),
     ]
 
@@ -133,7 +133,7 @@ observer's estimates for its own time, and not predictions.
 """),
         _layout(frames.STREAM_MARK),
         prose(f"""
-With REACTIONS, `met` says whether the segment's condition held, and an EVENT payload is
+`met` says whether the segment's condition held. An EVENT payload is
 {reactions.EVENT_WORDS} words. Time is cut into slots of {reactions.EVENT_SLOT} cycles from the rise
 of `trigger`. The works, x and v are those at the slot's end, and come as late as a
 mark's. A switch acts {-reactions.SWITCH_LANDING} cycles before its phase within
@@ -153,7 +153,8 @@ taken at one ADC sample, drawn evenly from its R, with no filter. x and v are th
         _layout(instants.INSTANT),
         "## Capture",
         prose(f"""
-From ARM, the device writes samples round a memory of {capture.CAPTURE_SAMPLES}, from place 0 on.
+From ARM, the device writes samples round {capture.CAPTURE_PLACES} places, from 0 on, of which
+the memory keeps the last `capture_samples`.
 Each is the sum of R ADC samples over 2^shift. It stops `capture_after` samples after the first
 trigger that has `capture_before` samples before it. SEND then gives a CAPTURE frame for each block
 of {capture.SAMPLES_PER_BLOCK} places that is asked for, whenever the stream leaves the link free.
@@ -172,7 +173,7 @@ def _features() -> list[str]:
         "## Features",
         prose("""
 The register `features` has a bit for each optional block that the bitstream was built with. A bit
-keeps its meaning in every map. Every build has all of these blocks at present.
+keeps its meaning in every map.
 
 `map_hash` is a CRC-32 of the registers that the bitstream has, of its memories, and of the fields
 of their words and of its frames.
@@ -220,8 +221,10 @@ def _memories() -> list[str]:
         f"A table has {memories.TABLE_INTERVALS} intervals. Each word has the output at both ends:",
         _layout(memories.TABLE_INTERVAL),
         prose(f"""
-A segment is {memories.SEGMENT_WORDS} words. It lasts 1 + ⌈2^{memories.SEGMENT_PHASE_BITS} / rate⌉
-cycles, which must be {memories.MIN_SEGMENT_CYCLES} or more, and reaches its values by a ramp, or
+A segment is {memories.SEGMENT_WORDS} words, and the memory holds `sequence_segments`. The top bit
+of its `rate` is `slow`, and the rest is `step`. It lasts 1 + ⌈2^{memories.PHASE_BITS[0]} / step⌉
+cycles, or 1 + ⌈2^{memories.PHASE_BITS[1]} / step⌉ if it is `slow`,
+which must be {memories.MIN_SEGMENT_CYCLES} or more, and reaches its values by a ramp, or
 else at once.
 """),
         _layout(memories.SEGMENT),

@@ -55,13 +55,6 @@ def registered(m: Module, value: ValueLike, name: str, to: Shape | None = None) 
     return register
 
 
-def copied(m: Module, value: Value, name: str) -> Signal:
-    """`registered`, but never merged with its like, so that it can lie beside its own readers."""
-    register = registered(m, value, name)
-    register.attrs["keep"] = 1
-    return register
-
-
 def or_zero(m: Module, value: Value, chosen: Value, name: str) -> Signal:
     """A cycle later, `value` if it was `chosen`, and else 0.
 

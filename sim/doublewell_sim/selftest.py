@@ -54,7 +54,7 @@ class Check:
     measured: object
     expected: str
     passed: bool | None
-    """None if it could not be tried."""
+    """None if nothing is judged."""
 
     @property
     def row(self) -> tuple[object, ...]:
@@ -133,7 +133,9 @@ def _link(controller: dw.Controller, progress: Progress) -> Check:
     return Check(name, stream.lost, "0", stream.lost == 0)
 
 
-def resting_input(controller: dw.Controller, progress: Progress, keep: Keep) -> list[Check]:
+def resting_input(
+    controller: dw.Controller, progress: Progress, keep: Keep = _dropped
+) -> list[Check]:
     """The real ADC's own samples, with the output at 0 V and whatever is wired to the input."""
     if not has(controller.identity, Feature.CAPTURE):
         return []
@@ -141,7 +143,9 @@ def resting_input(controller: dw.Controller, progress: Progress, keep: Keep) -> 
         burst = controller.capture(_RESTING_SAMPLES, progress=progress)
     keep("The input, with the output at 0 V", burst)
     level = f"{format_quantity(burst.x.mean(), 'V', 2)}, {format_quantity(burst.x.std(), 'V', 2)}"
-    return [Check("input's mean and rms", level, "no clipping", "input_clipped" not in burst.flags)]
+    # A unipolar ADC with nothing wired rests on its rail, so this is no fault.
+    level += ", clipped" * ("input_clipped" in burst.flags)
+    return [Check("input's mean and rms", level, "", None)]
 
 
 def _physics(

@@ -34,6 +34,7 @@ BOARDS = [
         top=partial(PmodTop, adc_pmod=0, dac_pmod=1, trigger_pmod=2, led=_led),
         adcs=("ad1",),
         contents=SMALL_CHIP if size == 45 else LARGE_CHIP,
+        own_clocks=(100_000_000,),
         loader_names=("ecpix5", "ecpix5_r03"),  # revision 3 has another USB chip
     )
     for size, base in ((45, ECPIX545Platform), (85, ECPIX585Platform))

@@ -91,7 +91,7 @@ BOARDS = [
         top=StemlabTop,
         adcs=("in1",),
         contents=contents,
-        clocks=(CLOCK, CLOCK // 2),
+        own_clocks=(CLOCK, CLOCK // 2),
         adc_phases=ADC_PHASES,
         models=models,
     )

@@ -14,7 +14,7 @@ from doublewell.contract.formats import WORD
 from doublewell.contract.registers import REGISTERS, SECTIONS, Action
 from doublewell.contract.section import REGISTER_ADDRESS_BITS, SECTION_SIZE, Section
 
-from ..arithmetic import copied, delayed, or_zero, registered, shape
+from ..arithmetic import delayed, or_zero, registered, shape
 from ..gating import idling
 from ..ports import WRITES
 from ..scaler import Scaler, prepared
@@ -105,7 +105,7 @@ class RegisterFile(wiring.Component):
                     m.d.sync += [staged[name].eq(word), filled[name].eq(1)]
             actions = [name for name, register in section.items() if register.is_action]
             m.d.sync += [self.values[name].eq(0) for name in actions]
-            with m.If(copied(m, self.commit, f"commit_{section.base:x}")):
+            with m.If(registered(m, self.commit, f"commit_{section.base:x}")):
                 m.d.sync += [self.values[name].eq(staged[name]) for name in section]
                 m.d.sync += [staged[name].eq(0) for name in actions]
 

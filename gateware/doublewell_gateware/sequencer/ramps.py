@@ -6,7 +6,7 @@ from amaranth.hdl import ValueLike
 from doublewell.contract.formats import SAMPLE
 from doublewell.contract.memories import PHASE_BITS, RATE, SEGMENT
 
-from ..arithmetic import copied, field, history, registered, shape
+from ..arithmetic import field, history, registered, shape
 
 _PROGRESS_BITS = 16
 
@@ -43,7 +43,8 @@ class Ramps:
     LATENCY = 3
 
     def __init__(self, m: Module, starting: Value, first: Value, progress: Value) -> None:
-        self._m, self._starting, self._first, self._progress = m, starting, first, progress
+        self._m, self._starting, self._first = m, starting, first
+        self._progress = registered(m, progress, "progress")
         # Each register is loaded on the cycle when the new segment's progress reaches its stage.
         self._loading = history(m, first | registered(m, starting, "started"), 1, "loading")
 
@@ -62,8 +63,7 @@ class Ramps:
             m.d.sync += origin.eq(last_target)
         with m.If(self._starting | moves):
             m.d.sync += target.eq(Mux(self._starting, start, upcoming))
-        progress = copied(m, self._progress, f"{name}_progress")
-        risen = registered(m, rise * progress, f"{name}_risen")
+        risen = registered(m, rise * self._progress, f"{name}_risen")
         half = Const(1 << _PROGRESS_BITS - 1, _PROGRESS_BITS)
         value = (Cat(half, origin).as_signed() + risen).shift_right(_PROGRESS_BITS)
         return registered(m, value, f"{name}_value", shape(SAMPLE))

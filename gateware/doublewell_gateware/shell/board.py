@@ -62,8 +62,8 @@ class Board:
         The choices for ``--adc``. The first is the default.
     contents
         What its FPGA has room for.
-    clocks
-        The choices for ``--clock``, in Hz. `build` tries them in turn.
+    own_clocks
+        The choices for ``--clock`` in Hz, if they are not just the platform's default clock.
     adc_phases
         The choices for ``--adc-phase``, in degrees. The first is the default.
     loader_names
@@ -77,7 +77,12 @@ class Board:
     top: Callable[[Variant], Elaboratable]
     adcs: tuple[str, ...]
     contents: Contents = SMALL_CHIP
-    clocks: tuple[int, ...] = (100_000_000,)
+    own_clocks: tuple[int, ...] = ()
     adc_phases: tuple[int, ...] = (0,)
     loader_names: tuple[str, ...] = ()
     models: tuple[str, ...] = ()
+
+    @property
+    def clocks(self) -> tuple[int, ...]:
+        """In the order in which `build` tries them."""
+        return self.own_clocks or (round(self.platform().default_clk_frequency),)

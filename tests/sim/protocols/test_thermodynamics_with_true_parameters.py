@@ -74,12 +74,15 @@ def test_a_cycle_that_erases_nothing_tends_to_an_ideal_oscillators_work(clock, c
     results = sweep(f"{clock}&seed=2", merge_and_split, cycles)
     limit = fitted(results).w_infinity
     # At these τ the work has yet to fall as 1/τ, so even an ideal oscillator's line misses 0.
-    ideal = {
-        n: dw.simulate(merge_and_split(n * PERIOD), f0=1 / PERIOD, q=10, cycles=10 * count, seed=n)
+    ideal = [
+        dw.simulate(
+            merge_and_split(n * PERIOD), f0=1 / PERIOD, q=10, cycles=10 * count, seed=n
+        ).work
         for n, count in cycles.items()
-    }
-    expected = fitted(ideal).w_infinity
-    assert agrees(limit, expected, expected.error, most=most(clock, 0.07, 0.016))
+    ]
+    weights = [1 / result.work.error for result in results.values()]
+    expected = np.polyfit([1 / n for n in cycles], ideal, 1, w=weights)[1]
+    assert agrees(limit, expected, limit.error / math.sqrt(10), most=most(clock, 0.07, 0.015))
     assert results[12].work > 2 * results[12].work.error
     assert agrees(results[12].left_fraction, 0.5, most=most(clock, 0.04, 0.015))
 
