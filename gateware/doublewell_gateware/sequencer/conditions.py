@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
@@ -57,6 +57,11 @@ class Conditions(wiring.Component):
         v_shift = registered(m, saturate(pull + push, OPERAND.width), "v_shift")
         on_v = question.condition == Condition.V_ABOVE
         bar = registered(m, question.level - Mux(on_v, v_shift, x_shift), "bar")
+        # A shift register of the longest period, stirred by the detector's noise. The new bits
+        # come in at the top, so that they decide even between two of the shortest segments.
+        bits = Signal(31, init=0x2545F491)
+        m.d.sync += bits.eq(Cat(bits[1:], bits[0] ^ bits[3] ^ self.x[0]))
+        lucky = registered(m, bits[-OPERAND.width :].as_signed() >= question.level, "lucky")
         switched = Signal()
         changed = self.well != registered(m, self.well, "last_well")
         m.d.sync += switched.eq(changed | switched & ~question.forget)
@@ -69,6 +74,8 @@ class Conditions(wiring.Component):
                 m.d.sync += question.holds.eq(switched ^ question.inverted)
             with m.Case(Condition.PIN_HIGH):
                 m.d.sync += question.holds.eq(self.pin ^ question.inverted)
+            with m.Case(Condition.CHANCE):
+                m.d.sync += question.holds.eq(lucky ^ question.inverted)
             with m.Default():
-                m.d.sync += question.holds.eq(question.condition == Condition.ALWAYS)
+                m.d.sync += question.holds.eq(question.condition != Condition.NONE)
         return top

@@ -14,7 +14,7 @@ from doublewell.contract.reactions import (
     STREAM_EVENT,
 )
 
-from ..arithmetic import pack, registered, shape
+from ..arithmetic import history, pack, registered, shape
 from ..gating import idling
 from ..link.framer import PACKETS
 from ..link.packet_queue import WORD_BITS, PacketQueue
@@ -31,6 +31,7 @@ _TAIL = 2 * EVENT_SLOT
 class Events(wiring.Component):
     """Time is cut into slots from the rise of `running`. A slot with news ends in a packet.
 
+    A dip of `running` that is under two slots long starts the ticks anew, and not the slots.
     Of two switches in one slot only the later is sent, and `event_count` counts both.
 
     Members
@@ -90,6 +91,10 @@ class Events(wiring.Component):
                 news["switched"].eq(0),
                 news["reacted"].eq(0),
             ]
+
+        # For two cycles, since `tick` is a cycle behind.
+        with m.If(running & ~history(m, running, 2, "ran").all()):
+            m.d.sync += until_tick.eq(0)
 
         # What comes in the last slot could not be sent, so it is not counted either.
         listening = running | (tail > EVENT_SLOT)

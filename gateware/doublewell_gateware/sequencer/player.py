@@ -181,6 +181,8 @@ class Player(wiring.Component):
                 marked.eq(field(SEGMENT, "mark", upcoming)),
                 trigger.eq(field(SEGMENT, "trigger", upcoming)),
             ]
+        with m.If(advanced[2] & (self.question.condition == Condition.CLOSES)):
+            m.d.sync += is_last.eq(1)
         ending = state.ongoing("play") & over
         reacting = ending & ~self.question.condition.matches(Condition.NONE, Condition.ALWAYS)
         extended = field(SEGMENT, "extended", upcoming)

@@ -48,6 +48,10 @@ class Condition(enum.IntEnum):
     SWITCHED = 3
     PIN_HIGH = 4
     ALWAYS = 5
+    CHANCE = 6
+    """A random OPERAND, evenly spread, is at or above the level."""
+    CLOSES = 7
+    """It always holds, and the cycle ends here. The skip, modulo 4096, must lead to segment 0."""
 
 
 EXTENSION = Layout(
@@ -100,7 +104,7 @@ METER = Section(
     meter_widening=(WIDENING, "and its v is the velocity plus this × the innovation."),
     event_enable=(BIT, "1 sends reactions and ticks, while `trigger` is high and the stream on."),
     event_switches=(BIT, "1 sends switches too, unless V1 is 0."),
-    event_tick=(Fixed(24), "Slots from one tick to the next, from the rise of `trigger`; or 0."),
+    event_tick=(Fixed(24), "Slots from one tick to the next, from each rise of `trigger`; or 0."),
 )
 
 REACTION_STATUS = Section(
