@@ -9,6 +9,7 @@ import pytest
 
 from doublewell import Controller, Estimate
 from tests.reference.reacting import harmonic_work
+from tests.sim.protocols import steady
 from tests.sim.protocols.cases import FIRST_PASSAGE_WORK, MODEL
 from tests.sim.protocols.rig import W0, agrees
 
@@ -44,13 +45,26 @@ CHECKS = {
     "bit_flip": lambda found: with_error(found["result"].work, MODEL["bit flip"]),
     "crooks_crossing": lambda found: with_error(found["crossing"].free_energy, math.log(2)),
     "kramers_turnover": lambda found: with_error(found["measured"][-1], found["ideal"][-1].mean()),
+    "stochastic_resonance": lambda found: with_error(
+        found["rocked"][2.5].work, steady.ROCKING_WORK
+    ),
+    "erasure_chain": lambda found: with_error(
+        steady.failures(found["result"]), steady.CHAIN_FAILURES
+    ),
     "stirling_engine": lambda found: with_error(found["result"].work, harmonic_work(10, STIRLING)),
 }
 STIRLING = [(5e-3 * W0, 1, 3, 1), (3e-3 * W0, 3, 3, 3), (5e-3 * W0, 3, 1, 3)]
 QUICK = {"first_double_well": 0.15, "own_potential": 0.15, "own_protocol": 0.25, "erasure": 0.35}
 """The share by which each may be off as it stands. Those above PRECISE are run at length too."""
 PRECISE = 0.2
-LONGER = {"erasure": 4, "own_protocol": 3, "demon_erasure": 3, "bit_flip": 6, "stirling_engine": 3}
+LONGER = {
+    "erasure": 4,
+    "own_protocol": 3,
+    "demon_erasure": 3,
+    "bit_flip": 6,
+    "stirling_engine": 3,
+    "stochastic_resonance": 6,
+}
 """How many times their cycles and their calibration it takes to reach PRECISE."""
 
 

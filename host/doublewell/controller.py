@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from .control.measurement import Measurement
     from .model.response import Response
     from .protocols import Protocol, ProtocolResult
-    from .protocols.run.runner import TriggerName
+    from .protocols.run.request import TriggerName
     from .tracking.criteria import Check
     from .tracking.report import Tracking
     from .tracking.tracker import Tracker
@@ -592,6 +592,7 @@ class Controller:
         protocol: "Protocol",
         *,
         cycles: int = 1,
+        continuous: bool = False,
         trigger: "TriggerName | None" = None,
         equilibration: float | None = None,
         v0: float | None = None,
@@ -611,6 +612,8 @@ class Controller:
         output off, and the exception has the cycles that were done as its `result`.
 
         Args:
+            continuous: Play them back to back, for a steady state. A transient comes first, and is
+                left out. `equilibration` is then its length.
             trigger: The "first" cycle, or "each", waits for a rising edge on the trigger pin.
             equilibration: A plain wait between cycles, in s. By default 8·Q/ω0 or more.
             v0: The actuator's bias in V, as for `potential`.
@@ -624,7 +627,7 @@ class Controller:
             overwrite: Replace an `output` that exists.
         """
         from .protocols.compile.compiler import Options
-        from .protocols.run.runner import run
+        from .protocols.run.request import run
 
         options = Options(
             equilibration=equilibration,
@@ -633,6 +636,7 @@ class Controller:
             v0=v0,
             record=record,
             rate=rate,
+            continuous=bool(continuous),
         )
         with self._device.owner.claimed("run", [CHECKING, DRIVING, "recenter"]):
             return run(

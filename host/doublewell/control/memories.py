@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..contract.features import Feature
 from ..contract.formats import BLEND, OPERAND, SAMPLE, TABLE_SCALE, WORD
+from ..contract.frames import SEGMENT_NUMBER
 from ..contract.memories import (
     MIN_SEGMENT_CYCLES,
     SEGMENT,
@@ -179,13 +180,14 @@ def extension_words(segments: Sequence[Segment], settings: Settings) -> list[int
             continue
         if not 0 <= more.skip <= max(len(segments) - 2 - number, 0):
             raise SettingError(f"segment {number} leads past the sequence's end")
+        back = more.condition is Condition.CLOSES and number < len(segments) - 1
         bits = EXTENSION.pack(
             hysteresis=SAMPLE.encode(more.hysteresis / settings.input_range),
             level=OPERAND.encode(more.level / settings.input_range),
             condition=more.condition,
             inverted=more.inverted,
             until=more.until,
-            skip=more.skip,
+            skip=SEGMENT_NUMBER.from_bits(-1 - number) if back else more.skip,
             **bath_codes(more.damping, more.noise, settings),
         )
         if entries.setdefault(number % EXTENDED_SEGMENTS, bits) != bits:

@@ -17,6 +17,10 @@ FURTHEST = 1e4
 """σ0. Only a device knows the real limit."""
 LEVELS = ("x_above", "x_below", "v_above", "v_below")
 STATES = ("switch", "pin")
+CHANCE = "chance"
+CONDITIONS = (*LEVELS, *STATES, CHANCE)
+_LEAST_CHANCE = 1e-3
+"""The device draws one of 2¹⁸ numbers, so this is right to 0.2 %."""
 _SAME_FREE_ENERGY = 1e-3
 """kT. Paths whose ends differ by less share one ΔF."""
 
@@ -26,17 +30,19 @@ class Condition(NamedTuple):
 
     name: str
     level: float
-    """In σ0 or σ0·ω0; for a state, 1 or 0."""
+    """In σ0 or σ0·ω0; for a state, 1 or 0; for a chance, the probability."""
     waits: bool
 
     def __str__(self) -> str:
+        if self.name == CHANCE:
+            return f"a chance of {self.level:.4g}"
         if self.name in STATES:
             return f"{self.name}={bool(self.level)}"
         return f"{self.name[0]} {'>' if 'above' in self.name else '<'} {self.level:.4g}"
 
 
 def ask(given: Mapping[str, object], *, waits: bool) -> Condition:
-    known = (*LEVELS, *STATES)
+    known = CONDITIONS[:-1] if waits else CONDITIONS
     if len(given) != 1 or not set(given) <= set(known):
         raise SettingError(
             f"give one condition of {', '.join(known)}, not {', '.join(given) or 'none'}"
@@ -44,6 +50,8 @@ def ask(given: Mapping[str, object], *, waits: bool) -> Condition:
     [(condition, level)] = given.items()
     if condition in LEVELS:
         return Condition(condition, checked(condition, level, -FURTHEST, FURTHEST), waits)
+    if condition == CHANCE:
+        return Condition(CHANCE, checked(CHANCE, level, _LEAST_CHANCE, 1 - _LEAST_CHANCE), waits)
     if not isinstance(level, bool | np.bool_):
         raise SettingError(f"{condition} must be True or False, not {level!r:.40}")
     if condition == "switch" and waits and not level:
@@ -92,6 +100,8 @@ class Step(NamedTuple):
     name: str = ""
     condition: Condition | None = None
     met: bool = True
+    lines: int = 0
+    """If it is a part of a sine, how many such make a period."""
 
 
 Path = tuple[Step, ...]

@@ -75,6 +75,10 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
     for result in (forward, backward):
         if not isinstance(result, ProtocolResult) or len(result.works) < 2:
             raise DataError("this takes the results of two runs, each of two cycles or more")
+        if result.continuous:
+            raise DataError(
+                "Crooks' crossing needs cycles that start from equilibrium, not back to back"
+            )
         if not isothermal_and_blind(result.protocol):
             raise DataError(
                 "Crooks' theorem does not hold for a protocol that reacts, or that has a "

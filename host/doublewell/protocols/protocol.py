@@ -4,6 +4,7 @@ import copy
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -31,6 +32,7 @@ from .controls import (
     shared,
 )
 from .plots import plot_protocol
+from .sines import MOST_PERIODS, sine_period
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -167,6 +169,35 @@ class Protocol(Tabulated):
         """Change nothing for so many `seconds`."""
         return self.ramp(seconds, name=name)
 
+    def sine(
+        self, seconds: float, *, periods: int = 1, name: str = "", **amplitudes: float
+    ) -> Self:
+        """Swing some controls about their present values, upwards first, and back to those.
+
+        For a steady drive, play it with `continuous`.
+
+        Args:
+            seconds: The period in s.
+            periods: How many, up to 120.
+            **amplitudes: Named and in units as for `Protocol`.
+        """
+        seconds = checked("a sine's period", seconds, 1e-9, LONGEST_STEP, "s")
+        if checked("periods", periods, 1, MOST_PERIODS) % 1:
+            raise SettingError(f"periods must be a whole number, not {periods!r}")
+        if not amplitudes:
+            raise SettingError("a sine needs the amplitude of a control, such as force=0.2")
+        paths = []
+        for path in self._paths:
+            middle = path[-1].controls if path else self._start
+            for key, size in amplitudes.items():
+                size = checked(f"the amplitude of {key}", size, -FURTHEST, FURTHEST)
+                for peak in (size, -size):
+                    self._check(key, getattr(middle, key, 0) + peak, " at the sine's peak")
+            paths.append(
+                path + int(periods) * (*sine_period(seconds, middle, amplitudes, str(name)),)
+            )
+        return self._with(paths)
+
     def wait_until(
         self, *, timeout: float | None = None, name: str = "", **condition: float
     ) -> Self:
@@ -197,7 +228,7 @@ class Protocol(Tabulated):
             then: Adds the steps for a condition that is met, as `lambda p: p.step(force=1)` does.
             otherwise: Adds those for one that is not. A path may pass six branches.
             **condition: As for `wait_until`. `switch` asks whether there was one since the start
-                or the last condition.
+                or the last condition. Or `chance`, the probability of `then`.
         """
         asked, paths = ask(condition, waits=False), list[Path]()
         if then is None and otherwise is None:
@@ -300,7 +331,9 @@ class Protocol(Tabulated):
     def _rows(self) -> list[list[str]]:
         steps, before = [Step(0, self._start, "start")], self._paths[0][:0]
         for path in self._paths:
-            steps += path[shared(path, before) :]
+            for lines, run in groupby(path[shared(path, before) :], lambda step: step.lines):
+                alike = list(run)
+                steps += [_whole_sine(alike)] if lines else alike
             before = path
         used = self._used()
         rows = [["", "takes", *used]]
@@ -325,6 +358,10 @@ def reacts(protocol: Protocol) -> bool:
 
 def all_extras(protocol: Protocol) -> set[tuple[float, ...]]:
     return {protocol._start.extras, *(s.controls.extras for path in protocol._paths for s in path)}
+
+
+def _whole_sine(lines: list[Step]) -> Step:
+    return Step(sum(line.seconds for line in lines), lines[-1].controls, lines[0].name or "sine")
 
 
 def _grown(stem: Protocol, arm: Callable[..., Protocol] | None) -> tuple[Path, ...]:

@@ -36,15 +36,21 @@ compiled: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
 
 @compiled
+def draw(random: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The generator's next state, and 64 random bits."""
+    random += _GOLDEN
+    bits = (random ^ random >> np.uint64(30)) * _MIX
+    bits = (bits ^ bits >> np.uint64(27)) * _REMIX
+    return random, bits ^ bits >> np.uint64(31)
+
+
+@compiled
 def deviate(random: np.uint64) -> tuple[np.uint64, float]:
     """The generator's next state, and four uniform numbers added up, with a variance of 1.
 
     The oscillator sums hundreds of these before it forgets one, so its motion is Gaussian.
     """
-    random += _GOLDEN
-    bits = (random ^ random >> np.uint64(30)) * _MIX
-    bits = (bits ^ bits >> np.uint64(27)) * _REMIX
-    bits ^= bits >> np.uint64(31)
+    random, bits = draw(random)
     pairs = (bits & _QUARTERS) + (bits >> np.uint64(16) & _QUARTERS)
     total = np.int64(np.uint32(pairs)) + np.int64(pairs >> np.uint64(32))
     return random, float(total - 2 * (2**16 - 1)) * _PER_SUM

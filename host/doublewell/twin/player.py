@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..protocols.controls import CHANCE, CONDITIONS
 from ..support.arrays import Array
 from .friction import Friction
 from .integrator import (
@@ -18,9 +19,10 @@ from .integrator import (
     X1,
     advance,
     compiled,
+    draw,
     look_up,
 )
-from .tables import CONDITIONS, Curves, Kind
+from .tables import Curves, Kind
 
 ENDS = (
     *("start_x", "start_v", "end_x", "end_v", "work", "feedback_work", "heat"),
@@ -34,6 +36,7 @@ EVENT_FIELDS = ("cycle", "t", "kind", "question", "x", "v")
 _X_ABOVE, _X_BELOW, _V_ABOVE, _V_BELOW, _SWITCH = (
     CONDITIONS.index(name) for name in ("x_above", "x_below", "v_above", "v_below", "switch")
 )
+_CHANCE = CONDITIONS.index(CHANCE)
 _SWITCHED, _WAITED, _FORKED = (KINDS.index(k) for k in ("switch down", "timed out", "otherwise"))
 _UNWATCHED = (2 * FAR, FAR, -FAR, FAR)
 _LEAST_SHARE = 1e-4
@@ -118,6 +121,9 @@ def _limits(row: Any) -> tuple[float, float, float, float]:
 @compiled
 def _holds(row: Any, state: Any, switched: bool) -> bool:
     """Nothing drives the twin's trigger pin, so that is low."""
+    if row.condition == _CHANCE:
+        state.random, bits = draw(state.random)
+        return bool(float(bits) < row.level * 2.0**64)
     if row.condition >= _SWITCH:
         return (switched and row.condition == _SWITCH) == bool(row.level)
     lowest, highest, slowest, fastest = _limits(row)
@@ -140,24 +146,36 @@ def play(
     friction: Friction,
     step: float,
     tick: float,
+    transient: float,
     starts: Starts,
     room: Room,
 ) -> None:
-    """With a `tick` above 0, it keeps an ensemble, and switches are events too."""
+    """With a `tick` above 0, it keeps an ensemble, and switches are events too.
+
+    With a `transient` above 0, the cycles follow one another from the first start, after so long.
+    """
     state = np.zeros(1, STATE)[0]
     hidden = np.zeros((3, starts.hidden.shape[1]))
     controls, slopes = np.zeros(len(rows[0].controls)), np.zeros(len(rows[0].controls))
     for cycle in range(len(starts.x)):
-        state.t, state.x, state.v = 0.0, starts.x[cycle], starts.v[cycle]
-        state.random, state.work, state.feedback_work = starts.seeds[cycle], 0.0, 0.0
-        for n in range(hidden.shape[1]):
-            hidden[0, n] = starts.hidden[cycle, n]
-        for n in range(len(controls)):
-            controls[n] = rows[0].controls[n]
-        state.zone, state.side = _zone(state, controls), math.copysign(1, state.x - controls[X0])
-        _play_cycle(
-            rows, curves, friction, step, tick, room, cycle, state, hidden, controls, slopes
-        )
+        if not (transient and cycle):
+            state.x, state.v, state.random = starts.x[cycle], starts.v[cycle], starts.seeds[cycle]
+            for n in range(hidden.shape[1]):
+                hidden[0, n] = starts.hidden[cycle, n]
+            for n in range(len(controls)):
+                controls[n] = rows[0].controls[n]
+            state.zone = _zone(state, controls)
+            state.side = math.copysign(1, state.x - controls[X0])
+        left = 0.0 if cycle else transient
+        while True:
+            state.t = 0.0
+            _play_cycle(
+                rows, curves, friction, step, tick, room, cycle, state, hidden, controls, slopes
+            )
+            if left <= 0:
+                break
+            left -= max(state.t, step)
+            room.counts[:], room.ensemble[:, 0] = 0, np.nan
 
 
 @compiled

@@ -3,19 +3,21 @@
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
 from ..model.calibration import Calibration
 from ..model.memory import Memory
+from ..protocols.compile.steady import check_closed, check_length, memory_time
 from ..protocols.controls import ControlledPotential, Controls, expected_end, forces_switches
 from ..protocols.protocol import Protocol, potential_of
 from ..protocols.results.averages import CYCLE
-from ..protocols.results.batches import TWIN, Batch, Collector, RunInfo
+from ..protocols.results.batches import CONTINUOUS, TWIN, Batch, Collector, RunInfo
 from ..protocols.results.ensemble import CHANNELS, EVENT, Ensemble
 from ..protocols.results.result import ProtocolResult, result_of
+from ..protocols.sines import LINES, coarser
 from ..support.arrays import Array
 from ..support.errors import SettingError
 from ..support.estimate import Estimate
@@ -29,10 +31,14 @@ MOST_CYCLES = 10_000_000
 """Their arrays take 750 MB."""
 _STEP = 0.025
 """Radians, in a well up to four times as stiff as the spring. Energies are off by (ω × this)²/4."""
+_SINE_LINES = LINES // 8
+"""In a period of the oscillator or of a faster sine. More would only take longer."""
 _LEAST_Q = 0.1
 _STEPS_AT_ONCE = 5e6
 """In a batch: some 50 ms, after which Ctrl-C is heard."""
 _CYCLES_AT_ONCE = 20_000
+_TRANSIENTS_AT_ONCE = 5
+"""Back to back, each batch has a transient of its own, and lasts at least so many times that."""
 _MOST_STEPS = 1e10
 """In a cycle with no waits: some minutes."""
 _SETTLING_TIMES = 8
@@ -46,6 +52,7 @@ def simulate(
     protocol: Protocol | ProtocolResult,
     *,
     cycles: int = 10_000,
+    continuous: bool = False,
     calibration: Calibration | None = None,
     f0: float | None = None,
     q: float | None = None,
@@ -62,6 +69,7 @@ def simulate(
 
     Args:
         protocol: A protocol, or a result whose protocol, calibration and rate are to be taken.
+        continuous: Play the cycles back to back, as for `Controller.run`, or as that result was.
         calibration: Its f0, Q and friction are used, and none of its errors.
         f0: The resonance frequency in Hz.
         q: The quality factor.
@@ -75,6 +83,7 @@ def simulate(
             calibration = protocol.calibration
         if rate is None and protocol.ensemble and len(protocol.ensemble.t) > 1:
             rate = 1 / protocol.ensemble.t[1]
+        continuous = continuous or protocol.continuous
         protocol = protocol.protocol
     if not isinstance(protocol, Protocol):
         raise SettingError(f"this takes a Protocol or a ProtocolResult, not {protocol!r:.60}")
@@ -83,9 +92,12 @@ def simulate(
             raise SettingError(f"{name} must be a whole number, not {number!r}")
     progress = or_silent(progress)
     twin = _Twin.of(protocol, _ideal(calibration, f0, q, Memory(air, structural)), rate)
+    if continuous:
+        twin = twin.back_to_back(int(cycles))
     twin.check_room(cycles, twin.ticks(twin.surely))
 
     each = int(np.clip(_STEPS_AT_ONCE * twin.step / twin.usually, 1, _CYCLES_AT_ONCE))
+    each = max(each, math.ceil(_TRANSIENTS_AT_ONCE * twin.transient / twin.usually))
     counts = np.diff([*range(0, int(cycles), each), int(cycles)]).tolist()
     seeds = np.random.SeedSequence(None if seed is None else int(seed)).spawn(len(counts))
     collector, pool = Collector(), ThreadPoolExecutor(os.cpu_count())
@@ -97,6 +109,9 @@ def simulate(
             progress("Simulating", collector.averages.count / cycles)
     finally:
         pool.shutdown(cancel_futures=True)
+    if continuous:  # Waits may have ended long before their timeouts.
+        mean = max(collector.averages.mean("duration"), twin.step / twin.w0)
+        check_length(int(cycles), mean, twin.transient / twin.w0)
     return result_of(twin.info(), collector.total())
 
 
@@ -146,6 +161,8 @@ class _Twin:
     """Over all that equilibrium reaches, in any of the protocol's states."""
     below: Array
     """The share of the starts below each of its points."""
+    transient: float = 0.0
+    """Above 0 if the cycles follow one another."""
 
     @classmethod
     def of(cls, protocol: Protocol, oscillator: Calibration, rate: float | None) -> "_Twin":
@@ -155,7 +172,9 @@ class _Twin:
         friction = friction_for(oscillator.q, oscillator.memory)
         drag = 1 / oscillator.q + start.damping
         settling = _SETTLING_TIMES * max(drag, 1 / drag) if start.hysteresis else 0.0
-        rows = rows_for(protocol, w0, settling)
+        longest = max(step.lines * step.seconds for path in protocol._paths for step in path)
+        lines = 1 << math.ceil(math.log2(np.clip(oscillator.f0 * longest, 1, 8) * _SINE_LINES))
+        rows = rows_for(protocol._with(coarser(p, lines) for p in protocol._paths), w0, settling)
         controls = Controls(*rows["controls"].T)
         curves, stiffest = curves_for(protocol, controls)
         if count := curves.forces.shape[1]:
@@ -187,6 +206,15 @@ class _Twin:
                 "most: are the protocol's times in s, and f0 in Hz?"
             )
         return twin
+
+    def back_to_back(self, cycles: int) -> "_Twin":
+        check_closed(self.protocol)
+        f0, q = self.oscillator.f0, self.oscillator.q
+        memory = memory_time(self.protocol, self.potential, self.grid, f0=f0, q=q)
+        check_length(cycles, self.protocol.duration, memory)
+        rows = self.rows.copy()
+        rows["duration"][0] = 0.0
+        return replace(self, rows=rows, transient=self.w0 * memory)
 
     @property
     def w0(self) -> float:
@@ -238,7 +266,16 @@ class _Twin:
                 events=np.empty((events, len(EVENT_FIELDS))),
                 counts=np.zeros(2, np.int64),
             )
-            play(self.rows, self.curves, self.friction, self.step, self.tick, starts, room)
+            play(
+                self.rows,
+                self.curves,
+                self.friction,
+                self.step,
+                self.tick,
+                self.transient,
+                starts,
+                room,
+            )
             if (room.counts <= (events, ticks)).all():
                 return self._batch_of(room)
             # The same starts give the same cycles, which now have room.
@@ -281,4 +318,10 @@ class _Twin:
             events[name] = values
         t = np.arange(room.ensemble.shape[2]) * self.tick / self.w0
         ensemble = Ensemble(t=t, **arrays) if self.tick else None
-        return Batch(rows, 0.0, events, ensemble, flags=frozenset([TWIN]))
+        return Batch(
+            rows,
+            0.0,
+            events,
+            ensemble,
+            flags=frozenset([TWIN, *[CONTINUOUS] * bool(self.transient)]),
+        )

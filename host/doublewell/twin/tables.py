@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocols.controls import FURTHEST, LEVELS, STATES, Controls, Path, forks
+from ..protocols.controls import CONDITIONS, FURTHEST, Controls, Path, forks
 from ..protocols.protocol import Protocol, potential_of
 from ..support.arrays import Array
 from ..support.errors import SettingError
@@ -28,7 +28,6 @@ class Kind(enum.IntEnum):
     END = 4
 
 
-CONDITIONS = (*LEVELS, *STATES)
 ROW = np.dtype(
     [
         ("kind", np.int64),

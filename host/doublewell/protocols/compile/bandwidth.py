@@ -24,6 +24,7 @@ _SAMPLE_BYTES = SAMPLE_FRAME_BYTES / SAMPLES_PER_FRAME
 
 # Shares of the link, all chosen. A larger one gives finer data, and leaves less for the others.
 _MARKS = 0.4
+_SPARSE_MARKS = 0.02
 _SWITCHES = 0.5
 _USUAL_TICKS = 0.25
 _MOST_EVENTS = 0.7
@@ -61,6 +62,13 @@ def affordable_marks(ends: Sequence[int], identity: Identity, wait: float, legs:
         spacing *= 1.5
 
 
+def sparse_marks(ends: Sequence[int], identity: Identity) -> set[int]:
+    """The segments to mark where no wait will ever let the link catch up."""
+    spacing = _MARK_BYTES / (_SPARSE_MARKS * identity.link_rate) * identity.clock
+    passed = [end // spacing for end in (0, *ends)]
+    return {number for number in range(len(ends)) if passed[number + 1] > passed[number]}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Load:
     """What one cycle has to send. Times are in s, with each wait at its timeout."""
@@ -69,7 +77,7 @@ class Load:
     shortest: float
     """With no wait taking any time."""
     rest: float
-    """Until the next cycle."""
+    """Until the next cycle. With none, the device's queues do not help."""
     marks: int
     reactions: int
     switches: float
@@ -98,11 +106,13 @@ def plan_bandwidth(
     """`watched` asks for switches and an ensemble, at `rate` or else one that suits the link."""
     link, duration = identity.link_rate, max(load.duration, EVENT_SLOT / identity.clock)
     per_second = link / _EVENT_BYTES
-    switches = watched and load.switches <= _SWITCHES * per_second * duration + _QUEUED_EVENTS / 4
+    marking = load.marks * _MARK_BYTES / _EVENT_BYTES
+    queued = _QUEUED_EVENTS if load.rest else -marking
+    switches = watched and load.switches <= _SWITCHES * per_second * duration + queued / 4
     events = load.reactions + load.switches * switches
     tick = 0
     if watched:
-        fastest = _MOST_EVENTS * per_second + (_QUEUED_EVENTS - events) / duration
+        fastest = _MOST_EVENTS * per_second + (queued - events - (not load.rest)) / duration
         usual = max(_USUAL_TICKS * per_second, _FEWEST_TICKS / duration)
         tick = _tick(identity, rate, min(usual, _TICKS_PER_PERIOD * f0), fastest)
         events += 1 + duration * identity.clock / tick

@@ -21,7 +21,7 @@ from ...settings.codes import dac_step
 from ...settings.identity import Identity, has, require
 from ...support.arrays import Array
 from ...support.errors import SettingError
-from ...support.units import checked
+from ...support.units import checked, format_quantity
 from ...tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ...tuning.observer.design import ObserverDesign, design_observer
 from ...tuning.theta.bath import bath_model, block_cycles
@@ -29,13 +29,15 @@ from ...tuning.theta.budget import observer_budget
 from ...tuning.theta.wells import well_feedback
 from ..controls import ControlledPotential, Controls, Path, Step
 from ..protocol import Protocol, potential_of
+from ..sines import check_harmonics
 from . import limits
 from .bandwidth import Bandwidth, Load, plan_bandwidth
 from .encoding import Encoding
 from .equilibration import Equilibration, Side, plan_equilibration
 from .latency import Latency, find_latency
 from .lockup import default_lockup, quickest_return
-from .segments import OPENING, Segment, SegmentTable, cut, lay_out
+from .segments import OPENING, Segment, SegmentTable, cut, lay_out, lay_out_continuous
+from .steady import check_closed, memory_time
 from .switch_bias import SwitchBias, switch_bias
 
 _GRID_POINTS = 4001
@@ -58,6 +60,7 @@ class Options:
     v0: float | None = None
     record: bool = False
     rate: float | None = None
+    continuous: bool = False
 
     @property
     def watched(self) -> bool:
@@ -99,6 +102,8 @@ class CompiledProtocol:
     """Of the threshold, in s."""
     codes: dict[str, int]
     """The registers that hold throughout a run."""
+    memory: float
+    """Back to back, the seconds in which the motion forgets its past. Otherwise 0."""
     memories: Memories = field(default_factory=dict)
 
     @property
@@ -114,7 +119,7 @@ class CompiledProtocol:
         """At most, with the equilibration."""
         longest = max(sum(segment.cycles for segment in tail) for tail in self.tails.values())
         longest += max(sum(p.cycles for p in route.segments) for route in self.sequence.routes)
-        return longest / self.identity.clock + self.equilibration.period
+        return longest / self.identity.clock + self.equilibration.period * (not self.memory)
 
     def encode(self, encoding: Encoding) -> Memories:
         segments = self.sequence.segments
@@ -131,8 +136,15 @@ def compile_protocol(
     identity = device.identity
     calibration = device.calibrated()
     f0 = calibration.f0
+    if options.continuous:
+        check_closed(protocol)
+    elif options.equilibration == 0:
+        raise SettingError("for cycles with no wait between them, give `continuous`")
     if options.equilibration is not None:
         checked("equilibration", options.equilibration, 1 / f0, 1e4, "s")
+    for path in playable:
+        check_harmonics(path, f0, calibration.q)
+    wait = None if options.continuous else options.equilibration
     if options.lockup is not None:
         checked("lockup", options.lockup, 0, _LONGEST_LOCKUP / f0, "s")
     actuator = actuator_for(device, options.v0)
@@ -169,7 +181,7 @@ def compile_protocol(
 
     def prepared(damping: float) -> tuple[Equilibration, Shapes]:
         equilibration = plan_equilibration(
-            wanted, start, grid, f0=f0, q=calibration.q, damping=damping, wait=options.equilibration
+            wanted, start, grid, f0=f0, q=calibration.q, damping=damping, wait=wait
         )
         between = [tuple(equilibration.steps(side, returned=False)) for side in equilibration.sides]
         if damping != start.damping:
@@ -177,13 +189,13 @@ def compile_protocol(
                 limits.check_levels(equilibration.bathed(ends[0]), steps, encoding, furthest)
             encoding.static_bath(equilibration.bathed(start))
         return equilibration, _shapes(
-            wanted, plans, actuator, encoding, grid, start, paths, between
+            wanted, plans, actuator, encoding, grid, start, paths, between, options.continuous
         )
 
     planned = None
     slow = 1 / calibration.q + start.damping < 1 / (2 * _BATH_Q)
     can_add = options.added_bath and has(identity, Feature.REACTIONS)
-    if slow and can_add and options.equilibration is None:
+    if slow and can_add and wait is None:
         # If the output has no room for the bath, the plain wait is slower and no worse.
         with contextlib.suppress(SettingError):
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
@@ -197,19 +209,30 @@ def compile_protocol(
     returned = equilibration.returns(*ends)
     leaving = (lambda end: []) if returned else equilibration.leaving
     latency = find_latency(design)
-    sequence = lay_out(
-        start, paths, identity, leaving=leaving, pause=latency.pause, wait=equilibration.wait
-    )
+    if options.continuous:
+        sequence = lay_out_continuous(start, paths, identity)
+    else:
+        sequence = lay_out(
+            start, paths, identity, leaving=leaving, pause=latency.pause, wait=equilibration.wait
+        )
     for route in sequence.routes:
         limits.check_meter(route, encoding, identity.clock)
+    load = _load(sequence, equilibration, identity.clock)
+    if options.continuous:
+        closing = any(segment.closes for segment in sequence.segments)
+        load = replace(load, rest=0.0, marks=load.marks - 2, reactions=load.reactions + closing)
     bandwidth = plan_bandwidth(
-        _load(sequence, equilibration, identity.clock),
+        load,
         identity,
         f0=f0,
         watched=options.watched,
         rate=options.rate,
         record_factor=device.factor(None) if options.record else None,
     )
+    memory = 0.0
+    if options.continuous:
+        _check_pace(load, bandwidth, latency.delay / identity.clock)
+        memory = memory_time(protocol, wanted, grid, f0=f0, q=calibration.q)
     padded = replace(equilibration, wait=equilibration.wait + bandwidth.pause)
     blind = (bath.horizon + latency.velocity) / (2 * math.pi * f0)
     compiled = CompiledProtocol(
@@ -230,6 +253,8 @@ def compile_protocol(
                 sequence,
                 latency.take * block_cycles(design),
             )
+            if not options.continuous
+            else []
             for side in equilibration.sides
         },
         bandwidth=bandwidth,
@@ -239,6 +264,7 @@ def compile_protocol(
         else options.lockup,
         quickest_return=quickest_return(start, paths),
         codes=_codes(sequence, latency, encoding, bandwidth),
+        memory=memory,
     )
     memories = compiled.encode(encoding)
     for words in memories.values():
@@ -246,6 +272,17 @@ def compile_protocol(
     if encoding.static_bath(start)["bath_action"]:
         require(identity, Feature.REACTIONS)
     return replace(compiled, memories=memories)
+
+
+def _check_pace(load: Load, bandwidth: Bandwidth, delay: float) -> None:
+    """Each cycle's news must leave the device, and leave the meter, before the next one's."""
+    least = max(load.shortest + bandwidth.pause, 2 * delay)
+    if least > load.shortest:
+        raise SettingError(
+            f"back to back, this device and its link can report a cycle of this protocol every "
+            f"{format_quantity(1.05 * least, 's', 2)}, and one may take "
+            f"{format_quantity(load.shortest, 's')}: put more `periods` of a sine in it, or a hold"
+        )
 
 
 def _out_of_step(tail: list[Segment], sequence: SegmentTable, period: int) -> list[Segment]:
@@ -265,9 +302,12 @@ def _shapes(
     start: Controls,
     paths: Sequence[Path],
     between: Sequence[Sequence[Step]],
+    repeated: bool,
 ) -> Shapes:
     if not plans:
-        extent = max(limits.extent(start, path, encoding.calibration) for path in paths)
+        extent = max(
+            limits.extent(start, path, encoding.calibration, repeated=repeated) for path in paths
+        )
         return Shapes(potential=wanted, tables=(), extent=extent)
     states = {start, *(step.controls for steps in (*paths, *between) for step in steps)}
     low, high = limits.span(wanted, states, grid, WALL)

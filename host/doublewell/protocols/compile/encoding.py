@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...contract.formats import SAMPLE
+from ...contract.formats import OPERAND, SAMPLE
 from ...contract.reactions import DAMPING_WEIGHT
 from ...contract.reactions import Condition as ConditionCode
 from ...control.memories import Extension, bath_codes, extension_words, sequence_words
@@ -15,7 +15,7 @@ from ...model.calibration import Calibration
 from ...settings.settings import Settings
 from ...support.arrays import Array
 from ...tuning.theta.bath import BathModel, mean_stiffening
-from ..controls import ControlledPotential, Controls
+from ..controls import CHANCE, ControlledPotential, Controls
 from .segments import Segment
 
 _CONDITIONS = {
@@ -23,6 +23,7 @@ _CONDITIONS = {
     "v": ConditionCode.V_ABOVE,
     "switch": ConditionCode.SWITCHED,
     "pin": ConditionCode.PIN_HIGH,
+    CHANCE: ConditionCode.CHANCE,
 }
 
 
@@ -108,12 +109,15 @@ class Encoding:
 
     def words(self, segments: Sequence[Segment], static: Controls) -> tuple[list[int], list[int]]:
         """The sequence's memory and its extensions', when it starts from `static`."""
-        in_volts, extras, skipped = [], static.extras, False
+        in_volts, extras, skipped = list[SegmentInVolts](), static.extras, False
+        # Back to back, the first segment may also follow a last one with other extras.
+        again = any(s.mark and not s.trigger and s.controls.extras != extras for s in segments)
         for segment in segments:
             # After a skip, the segment before in the list may not be the one before in time.
             extended = (
                 segment.condition or segment.skip or skipped or segment.controls.extras != extras
             )
+            extended = extended or segment.closes or (again and not in_volts)
             extended = extended or self._shape_matters(segment.controls)
             extras, skipped = segment.controls.extras, skipped or bool(segment.skip)
             in_volts.append(
@@ -137,14 +141,20 @@ class Encoding:
             condition=ConditionCode.ALWAYS if segment.skip else ConditionCode.NONE,
             skip=segment.skip,
         )
+        if segment.closes:
+            return replace(extension, condition=ConditionCode.CLOSES)
         if condition is None:
             return extension
         subject, _, way = condition.name.partition("_")
         negated = way == "below" if way else not condition.level
+        level = condition.level * sigma0 if way else 0.0
+        if subject == CHANCE:
+            lowest = OPERAND.decode(OPERAND.lowest) * self.settings.input_range
+            level = lowest * (2 * condition.level - 1)
         return replace(
             extension,
             condition=_CONDITIONS[subject],
-            level=condition.level * sigma0 if way else 0.0,
+            level=level,
             # A branch skips its `then` if the answer is no.
             inverted=negated == condition.waits,
             until=condition.waits,

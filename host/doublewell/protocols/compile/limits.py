@@ -34,7 +34,7 @@ def bath_peak(controls: Controls, encoding: Encoding) -> float:
 
 def check_levels(start: Controls, path: Path, encoding: Encoding, furthest: float) -> None:
     t = 0.0
-    for seconds, controls, _, condition, _ in (Step(0, start), *path):
+    for seconds, controls, _, condition, *_ in (Step(0, start), *path):
         t += seconds
         where = f"at t = {format_quantity(t, 's')}"
         places = {"x0": controls.x0}
@@ -116,21 +116,37 @@ def check_table_output(
                 )
 
 
-def extent(start: Controls, path: Path, calibration: Calibration) -> float:
+def extent(start: Controls, path: Path, calibration: Calibration, *, repeated: bool) -> float:
     """The furthest that an oscillator goes, with its thermal motion, if there is no table."""
     hottest = max(1, start.temperature, *(step.controls.temperature for step in path))
-    return max(_swing(side, start, path, calibration) for side in (LEFT, RIGHT)) + (
-        WELL_WIDTH * math.sqrt(hottest)
-    )
+    furthest = 0.0
+    for side in (LEFT, RIGHT):
+        once, left = _swing(side, start, path, calibration, 0j)
+        built_up = _built_up(left, path, calibration) if repeated else 0j
+        furthest = max(furthest, once, _swing(side, start, path, calibration, built_up)[0])
+    return furthest + WELL_WIDTH * math.sqrt(hottest)
 
 
-def _swing(side: int, start: Controls, path: Path, calibration: Calibration) -> float:
-    """The furthest that it goes with no noise, if it stays in one parabola."""
+def _built_up(left: complex, path: Path, calibration: Calibration) -> complex:
+    """The most motion that a cycle can start with, if each adds `left` to what the last had."""
+    angle = 2 * math.pi * calibration.f0 * sum(s.seconds for s in path if not s.condition)
+    damping = 1 / calibration.q + min(step.controls.damping for step in path)
+    # A wait can end at any phase, so at worst each cycle adds in step with the last.
+    exponent = complex(-damping / 2, not any(s.condition and s.condition.waits for s in path))
+    exponent *= max(angle, _SHORT_STEP / 100)
+    sums = np.expm1(exponent * np.unique(np.geomspace(1, 1e9, 2000).round())) / np.expm1(exponent)
+    return complex(left * sums[np.abs(sums).argmax()])
+
+
+def _swing(
+    side: int, start: Controls, path: Path, calibration: Calibration, motion: complex
+) -> tuple[float, complex]:
+    """The furthest that it goes with no noise, if it stays in one parabola; and its last motion."""
     pole = complex(-1 / (2 * calibration.q), 1)
     # `motion` is the distance from the bottom, less i × the velocity. A wait loses its phase.
-    bottom, motion, unphased = start.force + side * start.x1, 0j, 0.0
+    bottom, unphased = start.force + side * start.x1, 0.0
     furthest = abs(bottom)
-    for seconds, controls, _, condition, _ in path:
+    for seconds, controls, _, condition, *_ in path:
         angle = 2 * math.pi * calibration.f0 * seconds
         if condition and condition.waits:
             motion, unphased, angle = 0j, math.hypot(unphased, abs(motion)), 0.0
@@ -145,4 +161,4 @@ def _swing(side: int, start: Controls, path: Path, calibration: Calibration) -> 
         bottom, motion = target, motion * turn - (target - bottom) * drag
         unphased *= abs(turn)
         furthest = max(furthest, abs(bottom + motion.real) + unphased)
-    return max(furthest, abs(bottom) + abs(motion) + unphased)
+    return max(furthest, abs(bottom) + abs(motion) + unphased), motion + unphased

@@ -15,7 +15,8 @@ from ...support.errors import SettingError
 from ...support.units import format_quantity
 from ..controls import PLAIN, Condition, Controls, Path, Step, forks, shared
 from ..protocol import Protocol, all_extras, reacts
-from .bandwidth import affordable_marks
+from ..sines import FEWEST_LINES, LINES, coarser
+from .bandwidth import affordable_marks, sparse_marks
 
 SPARE_SEGMENTS = 96
 MOST_EXTENDED = EXTENDED_SEGMENTS - 224
@@ -26,6 +27,8 @@ STRAIGHT = Controls(2e-3, 2e-3, 2e-3, blend=1e-4, hysteresis=5e-4, damping=1e-4,
 
 OPENING = 2
 """Segments before the protocol: the first mark's, and one until that mark has taken its x."""
+
+UNPLAYED = -1
 
 _BATH_PARTS = 16
 """The random force goes as the root of the temperature, so its ramp is made of several lines."""
@@ -46,6 +49,8 @@ class Segment:
     condition: Condition | None = None
     skip: int = 0
     """Segments to leave out after it: if its condition is answered with no, or if it has none."""
+    closes: bool = False
+    """Whether it ends the cycle of a protocol that reacts and is played back to back."""
 
 
 def playable_paths(protocol: Protocol, identity: Identity) -> tuple[Path, ...]:
@@ -56,6 +61,10 @@ def playable_paths(protocol: Protocol, identity: Identity) -> tuple[Path, ...]:
     extras = all_extras(protocol)
     extended = reacts(protocol) or len(extras) > 1 or (protocol._potentials and extras != {PLAIN})
     most = MOST_EXTENDED if extended else identity.sequence_segments - SPARE_SEGMENTS
+    lines = LINES if any(step.lines for path in paths for step in path) else 0
+    while lines > FEWEST_LINES and _fault(start, paths, identity, most):
+        lines //= 2
+        paths = tuple(coarser(path, lines) for path in protocol._paths)
     if _fault(start, paths, identity, most):
         paths = tuple(_straightened(start, path) for path in paths)
         if fault := _fault(start, paths, identity, most):
@@ -94,6 +103,10 @@ def _too_short(t: float, step: Step, least: int, identity: Identity, clock: floa
     megahertz = math.ceil(clock / 1e6)
     if identity.simulated and megahertz <= _FASTEST_MEGAHERTZ:
         advice += f", or use a faster clock: sim://?clock={megahertz}e6"
+    if step.lines:
+        shortest = format_quantity(step.lines * (least + 1) / identity.clock, "s")
+        advice = advice.replace(", or make it a jump, which takes no time", "")
+        return f"at this device's clock, a sine's period must be {shortest} or more. {advice}"
     after = " after a jump" if least > MIN_SEGMENT_CYCLES else ""
     return (
         f"the step {step.name + ' ' if step.name else ''}at t = {format_quantity(t, 's')} lasts "
@@ -109,7 +122,8 @@ def _straightened(start: Controls, steps: Path) -> Path:
     lines: list[Step] = []
     origin, seconds, bounds = start, 0.0, dict[int, tuple[float, float]]()
     for step, last in zip(steps, (None, *steps), strict=False):
-        joined = last and seconds and step.seconds and not (step.condition or last.condition)
+        apart = not last or step.condition or last.condition or step.lines or last.lines
+        joined = seconds and step.seconds and not apart
         for k in moving if last and joined else ():
             risen = last.controls[k] - origin[k]  # type: ignore[union-attr]
             flattest, steepest = bounds.get(k, (-math.inf, math.inf))
@@ -184,7 +198,10 @@ def ends_of(segments: Iterable[Segment]) -> list[int]:
 
 @dataclass(frozen=True)
 class Route:
-    """The segments of one path, from the opening to the pause, and their segments' numbers."""
+    """The segments of one path, from the opening to the pause, and their segments' numbers.
+
+    Back to back, the opening and the pause last no time, and their number is UNPLAYED.
+    """
 
     numbers: tuple[int, ...]
     segments: tuple[Segment, ...]
@@ -205,10 +222,7 @@ class SegmentTable:
 
     segments: tuple[Segment, ...]
     routes: tuple[Route, ...]
-
-    @property
-    def start(self) -> Controls:
-        return self.segments[0].controls
+    start: Controls
 
 
 def lay_out(
@@ -225,30 +239,91 @@ def lay_out(
     routes, exits = list[tuple[int, ...]](), list[int]()
     legs = 1 + max(sum(map(forks, path)) for path in paths)
 
-    def add(paths: Sequence[Path], at: int, origin: Controls, so_far: tuple[int, ...]) -> None:
-        path, first = paths[0], len(segments)
-        fork = next((n for n in range(at, len(path)) if forks(path[n])), None)
-        leg = cut(origin, path[at : None if fork is None else fork + 1], identity.clock)
-        marked = affordable_marks(ends_of(leg), identity, wait, legs)
-        for number, segment in enumerate(leg):
-            segments.append(
-                replace(segment, trigger=True, mark=number in marked or bool(segment.condition))
-            )
-        if fork is None:
-            end = path[-1].controls
-            segments.append(Segment(pause, end, ramp=False, mark=True))
-            routes.append((*so_far, *range(first, len(segments))))
-            segments.extend(cut(end, leaving(end), identity.clock))
-            exits.append(len(segments) - 1)
-            return
-        asking, so_far = len(segments) - 1, (*so_far, *range(first, len(segments)))
-        for met in (True, False):
-            segments[asking] = replace(segments[asking], skip=len(segments) - 1 - asking)
-            add([p for p in paths if p[fork].met == met], fork + 1, path[fork].controls, so_far)
+    def marks(leg: Sequence[Segment]) -> set[int]:
+        return affordable_marks(ends_of(leg), identity, wait, legs)
 
-    add(paths, 0, start, tuple(range(OPENING)))
+    for numbers, end in _grow(segments, start, paths, identity.clock, marks):
+        routes.append((*range(OPENING), *numbers, len(segments)))
+        segments.append(Segment(pause, end, ramp=False, mark=True))
+        segments.extend(cut(end, leaving(end), identity.clock))
+        exits.append(len(segments) - 1)
     for number in exits:
         segments[number] = replace(segments[number], skip=len(segments) - 1 - number)
     return SegmentTable(
-        tuple(segments), tuple(Route(r, tuple(segments[n] for n in r)) for r in routes)
+        tuple(segments), tuple(Route(r, tuple(segments[n] for n in r)) for r in routes), start
     )
+
+
+def lay_out_continuous(start: Controls, paths: Sequence[Path], identity: Identity) -> SegmentTable:
+    """Each path leads straight back to the first segment, which makes any jump that it ends in.
+
+    Its last segment is short and marked. The trigger dips for it, which starts the ticks anew.
+    """
+    segments, routes = list[Segment](), list[tuple[int, ...]]()
+    reacting = any(step.condition for step in paths[0])
+    jumps_from = (s.controls for path in paths for s in _before_last_jumps(path)[-1:])
+    origin = next((controls for controls in jumps_from if controls != start), start)
+
+    def marks(leg: Sequence[Segment]) -> set[int]:
+        return sparse_marks(ends_of(leg), identity)
+
+    entering = [(Step(0, start), *path) for path in paths]
+    for numbers, _ in _grow(segments, origin, entering, identity.clock, marks):
+        last = segments[numbers[-1]]
+        if last.condition or last.cycles >= 2 * MIN_SEGMENT_CYCLES:
+            if not last.condition:
+                before = segments[numbers[-2]].controls if len(numbers) > 1 else start
+                segments[-1] = _cut_short(last, before)
+            numbers += (len(segments),)
+            segments.append(Segment(MIN_SEGMENT_CYCLES, last.controls))
+        segments[-1] = replace(segments[-1], mark=True, trigger=False, closes=reacting)
+        routes.append(numbers)
+
+    def route(numbers: tuple[int, ...]) -> Route:
+        played = [segments[number] for number in numbers]
+        opening = Segment(0, start, ramp=False, mark=True), Segment(0, start, ramp=False)
+        pause = Segment(0, played[-1].controls, ramp=False)
+        return Route((UNPLAYED, UNPLAYED, *numbers, UNPLAYED), (*opening, *played, pause))
+
+    return SegmentTable(tuple(segments), tuple(map(route, routes)), start)
+
+
+def _before_last_jumps(path: Path) -> Path:
+    lasting = [place for place, step in enumerate(path, 1) if step.seconds or step.condition]
+    return path[: max(lasting, default=0)]
+
+
+def _cut_short(segment: Segment, origin: Controls) -> Segment:
+    """Without its last MIN_SEGMENT_CYCLES."""
+    cycles = segment.cycles - MIN_SEGMENT_CYCLES
+    share = cycles / segment.cycles if segment.ramp else 1.0
+    reached = segment.controls + (share - 1) * np.subtract(segment.controls, origin)
+    return replace(segment, cycles=cycles, controls=Controls(*reached.tolist()), mark=False)
+
+
+def _grow(
+    segments: list[Segment],
+    origin: Controls,
+    paths: Sequence[Path],
+    clock: int,
+    marks: Callable[[Sequence[Segment]], set[int]],
+    at: int = 0,
+) -> Iterator[tuple[tuple[int, ...], Controls]]:
+    """Adds the paths from their step `at` on. After each it gives their numbers, and its end."""
+    path, first = paths[0], len(segments)
+    fork = next((n for n in range(at, len(path)) if forks(path[n])), None)
+    leg = cut(origin, path[at : None if fork is None else fork + 1], clock)
+    marked = marks(leg)
+    for number, segment in enumerate(leg):
+        segments.append(
+            replace(segment, trigger=True, mark=number in marked or bool(segment.condition))
+        )
+    own, asking = tuple(range(first, len(segments))), len(segments) - 1
+    if fork is None:
+        yield own, path[-1].controls
+        return
+    for met in (True, False):
+        segments[asking] = replace(segments[asking], skip=len(segments) - 1 - asking)
+        arm = [each for each in paths if each[fork].met == met]
+        for numbers, end in _grow(segments, path[fork].controls, arm, clock, marks, fork + 1):
+            yield (*own, *numbers), end

@@ -18,6 +18,9 @@ Cycles = NDArray[np.void]
 UNITS = {"work": "kT", "heat": "kT", "feedback_work": "kT", "duration": "s", "time": "s"}
 UNITS |= {"start_x": "sigma0", "end_x": "sigma0", "start_v": "sigma0*w0", "end_v": "sigma0*w0"}
 """Of CYCLE's fields, as other programs get them."""
+BLOCKS = 20
+"""Cycles that are alike get their error from the scatter of so many long parts of the run."""
+_MOST_RUNNING = 1024
 _COVERED = 3.0
 """So many errors hold the truth as often as a Gaussian's do, whatever the count."""
 _AVERAGED = ("work", "heat", "feedback_work", "duration", "started_left", "ended_left", "timed_out")
@@ -31,39 +34,52 @@ class Averages:
     """Of the distances from the means, summed."""
     exponentials: tuple[float, float] = (-math.inf, -math.inf)
     """ln Σ e^−W and ln Σ e^−2W."""
+    running: Array = field(default_factory=lambda: np.zeros((1, len(_AVERAGED))))
+    """The sums over the first 0, `stride`, 2 × `stride`, … cycles."""
+    stride: int = 1
 
     @classmethod
     def of(cls, cycles: Cycles) -> "Averages":
-        if not len(cycles):
-            return cls()
-        values = np.array([cycles[name] for name in _AVERAGED], float)
-        once, twice = (float(logsumexp(-power * cycles["work"])) for power in (1, 2))
-        return cls(
-            len(cycles), values.mean(axis=1), values.var(axis=1) * len(cycles), (once, twice)
-        )
+        return cls().then(cycles)
 
-    def __add__(self, other: "Averages") -> "Averages":
-        count, apart = self.count + other.count, other.means - self.means
-        share = other.count / max(count, 1)
-        once, twice = np.logaddexp(self.exponentials, other.exponentials).tolist()
-        squares = self.squares + other.squares + apart**2 * self.count * share
-        return Averages(count, self.means + share * apart, squares, (once, twice))
+    def then(self, cycles: Cycles) -> "Averages":
+        """With these cycles after its own."""
+        if not len(cycles):
+            return self
+        values = np.array([cycles[name] for name in _AVERAGED], float).T
+        count, apart = self.count + len(cycles), values.mean(axis=0) - self.means
+        share = len(cycles) / count
+        logs = [logsumexp(-power * cycles["work"]) for power in (1, 2)]
+        once, twice = np.logaddexp(self.exponentials, logs).tolist()
+        squares = self.squares + values.var(axis=0) * len(cycles) + apart**2 * self.count * share
+
+        sums, stride = self.count * self.means + values.cumsum(axis=0), self.stride
+        running = np.concatenate([self.running, sums[(-self.count - 1) % stride :: stride]])
+        while len(running) > _MOST_RUNNING:
+            running, stride = running[::2].copy(), 2 * stride
+        return Averages(count, self.means + share * apart, squares, (once, twice), running, stride)
 
     def mean(self, name: str) -> float:
         return float(self.means[_AVERAGED.index(name)]) if self.count else math.nan
 
-    def error(self, name: str) -> float:
-        return self._error(float(self.squares[_AVERAGED.index(name)]))
+    def error(self, name: str, *, correlated: bool = False) -> float:
+        column = _AVERAGED.index(name)
+        if not correlated or self.count <= BLOCKS:
+            return _error(float(self.squares[column]), self.count)
+        edges = np.linspace(0, len(self.running) - 1, BLOCKS + 1).round().astype(int)
+        means = np.diff(self.running[edges, column]) / (self.stride * np.diff(edges))
+        return _error(float(means.var()) * BLOCKS, BLOCKS)
 
     def jarzynski(self) -> tuple[float, float]:
         """−ln ⟨e^−W⟩, and its error."""
         once, twice = self.exponentials
         squares = self.count**2 * math.exp(twice - 2 * once) - self.count
-        return math.log(self.count) - once, self._error(max(squares, 0))
+        return math.log(self.count) - once, _error(max(squares, 0), self.count)
 
-    def _error(self, squares: float) -> float:
-        """Widened by Student's t, since the scatter of few cycles may be small by chance."""
-        if self.count < 2:
-            return math.nan
-        widening = float(stdtrit(self.count - 1, ndtr(_COVERED))) / _COVERED
-        return widening * math.sqrt(squares / (self.count - 1) / self.count)
+
+def _error(squares: float, count: int) -> float:
+    """Widened by Student's t, since the scatter of few values may be small by chance."""
+    if count < 2:
+        return math.nan
+    widening = float(stdtrit(count - 1, ndtr(_COVERED))) / _COVERED
+    return widening * math.sqrt(squares / (count - 1) / count)

@@ -17,6 +17,8 @@ from .ensemble import CHANNELS, EVENT, Ensemble
 
 TWIN = "ideal_twin"
 """The flag of cycles that `simulate` made, and no device."""
+CONTINUOUS = "continuous"
+"""The flag of cycles that were played back to back, so that each is like its neighbours."""
 _MOST_PADDING = 20_000_000
 """NaNs in each of an ensemble's arrays, beyond ten for each value. The five take 800 MB."""
 
@@ -80,7 +82,7 @@ class Collector:
         self._keep = keep
         self._batches: list[Batch] = []
         self._lost = self._lost_events = 0
-        self._flags = frozenset[str]()
+        self.flags = frozenset[str]()
         self._warnings: tuple[WarningText, ...] = ()
         self._earlier = 0
         self._earlier_error = self._error = 0.0
@@ -89,7 +91,7 @@ class Collector:
         """An `earlier` batch is of another run, whose calibration had its own error."""
         self._lost += batch.lost
         self._lost_events += batch.lost_events
-        self._flags |= batch.flags
+        self.flags |= batch.flags
         self._warnings = distinct(self._warnings, batch.warnings)
         if not earlier:
             self._error = batch.calibration_error
@@ -105,7 +107,7 @@ class Collector:
             events = batch.events.copy()
             events["cycle"] += self.averages.count
             self._batches.append(batch._replace(events=events))
-        self.averages += Averages.of(batch.rows)
+        self.averages = self.averages.then(batch.rows)
 
     def total(self) -> Batch:
         # To be safe, the errors of two calibrations are taken not to average out.
@@ -117,7 +119,7 @@ class Collector:
             ensemble=None if self.times is None else self._ensemble(self.times),
             lost=self._lost,
             lost_events=self._lost_events,
-            flags=self._flags,
+            flags=self.flags,
             warnings=self._warnings,
         )
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...support.arrays import Array
 from ...support.units import checked
-from ..controls import LEVELS, STATES, Condition, Controls, Step
+from ..controls import CONDITIONS, Condition, Controls, Step
 from ..protocol import LONGEST_STEP, Protocol, potential_of
 
 STEP = np.dtype(
@@ -66,7 +66,7 @@ def from_table(
 ) -> Protocol:
     steps = []
     for row, (path, seconds, *controls, condition, level, waits, met) in enumerate(table.tolist()):
-        if (condition := condition.decode()) not in ("", *LEVELS, *STATES):
+        if (condition := condition.decode()) not in ("", *CONDITIONS):
             raise ValueError(f"{condition!r} is not a condition")
         asked = Condition(condition, level, waits) if condition else None
         steps.append((path, Step(seconds, Controls(*controls), names.get(row, ""), asked, met)))

@@ -15,7 +15,7 @@ from ...model.labelled import Labelled, Variable
 from ...recording.growing import save
 from ...recording.recording import Recording
 from ...support.arrays import Array
-from ...support.errors import SettingError
+from ...support.errors import DataError, SettingError
 from ...support.estimate import Estimate
 from ...support.files import PathLike
 from ...support.printing import Tabulated
@@ -24,7 +24,7 @@ from ..plots import plot_result
 from ..protocol import Protocol, all_extras, potential_of, reacts
 from . import hdf5
 from .averages import CYCLE, UNITS, Averages, Cycles
-from .batches import TWIN, Batch, RunInfo
+from .batches import CONTINUOUS, TWIN, Batch, RunInfo
 from .ensemble import CHANNELS, Ensemble
 from .files import layout_for
 from .protocol_table import fingerprint
@@ -114,9 +114,32 @@ class ProtocolResult(Tabulated):
         return self._averages.count
 
     @property
+    def continuous(self) -> bool:
+        """Whether the cycles were played back to back. The errors then allow for their likeness."""
+        return CONTINUOUS in self.flags
+
+    def took_then(self, question: int = 0) -> NDArray[np.bool_]:
+        """For each cycle, whether it took the `then` of a branch.
+
+        Args:
+            question: Which of the cycle's waits and branches, counted from 0.
+
+        Raises:
+            DataError: Some cycle has no such branch, or the link lost its answer.
+        """
+        events = self.events[self.events["question"] == question]
+        events = events[np.isin(events["kind"], ("then", "otherwise"))]
+        if not np.array_equal(events["cycle"], np.arange(len(self.works))):
+            raise DataError(
+                f"question {question!r} is a branch in {len(events):,} of the {len(self.works):,} "
+                "cycles' `events`, and must be in all"
+            )
+        return np.asarray(events["kind"] == "then")
+
+    @property
     def statistical_error(self) -> float:
         """Of the mean work, from its scatter alone. With few cycles it is widened."""
-        return self._averages.error("work")
+        return self._error("work")
 
     @property
     def work(self) -> Estimate:
@@ -126,7 +149,7 @@ class ProtocolResult(Tabulated):
     @property
     def feedback_work(self) -> Estimate:
         """The mean. Its error includes `switch_error`, and those of σ0 and the gain."""
-        mean, errors = self._averages.mean("feedback_work"), [self._averages.error("feedback_work")]
+        mean, errors = self._averages.mean("feedback_work"), [self._error("feedback_work")]
         if known := self.calibration:
             errors += [2 * mean * known.sigma0.error / known.sigma0]
             errors += [mean * known.gain.error / known.gain]
@@ -135,7 +158,7 @@ class ProtocolResult(Tabulated):
     @property
     def heat(self) -> Estimate:
         """The mean, with its error made up like the work's, and `switch_error`."""
-        error = math.hypot(self._averages.error("heat"), self.switch_error)
+        error = math.hypot(self._error("heat"), self.switch_error)
         return self._with_calibration(self._averages.mean("heat"), error)
 
     @property
@@ -143,14 +166,20 @@ class ProtocolResult(Tabulated):
         """The share of `ended_left`: an erasure's success. Its error is never quite zero."""
         share = self._averages.mean("ended_left")
         likely = (share * self.cycles + 1) / (self.cycles + 2)
-        return Estimate(share, math.sqrt(likely * (1 - likely) / self.cycles))
+        error = math.sqrt(likely * (1 - likely) / self.cycles)
+        if self.continuous and 0 < share < 1:
+            error = max(self._error("ended_left"), 1 / self.cycles)
+        return Estimate(share, error)
 
     @property
     def least_work(self) -> float:
         """The second law's bound for a run that ends as this one did: ln 2 for a sure erasure.
 
         It is `free_energy_change`, plus the cost of `left_fraction` unlike `equilibrium_left`.
+        It is NaN for cycles played back to back.
         """
+        if self.continuous:
+            return math.nan
         found, free = (
             self._averages.mean("ended_left"),
             np.clip(self.equilibrium_left, 1e-9, 1 - 1e-9),
@@ -159,7 +188,12 @@ class ProtocolResult(Tabulated):
 
     @property
     def jarzynski_free_energy(self) -> Estimate:
-        """−ln ⟨e^−W⟩. Once several kT are dissipated, rare cycles rule it and it reads high."""
+        """−ln ⟨e^−W⟩. Once several kT are dissipated, rare cycles rule it and it reads high.
+
+        It is NaN for cycles played back to back, which do not start from equilibrium.
+        """
+        if self.continuous:
+            return Estimate(math.nan, math.nan, "kT")
         return self._with_calibration(*self._averages.jarzynski())
 
     @property
@@ -225,11 +259,14 @@ class ProtocolResult(Tabulated):
     def _averages(self) -> Averages:
         return self._totals or Averages.of(_rows_of(self))
 
+    def _error(self, name: str) -> float:
+        return self._averages.error(name, correlated=self.continuous)
+
     def _with_calibration(self, value: float, error: float) -> Estimate:
         return Estimate(value, math.hypot(error, self.calibration_error), "kT")
 
     def _title(self) -> str:
-        return titled(f"{self.cycles:,} cycles", self)
+        return titled(f"{self.cycles:,} cycles{' back to back' * self.continuous}", self)
 
     def _rows(self) -> list[tuple[object, ...]]:
         averages, extras = self._averages, all_extras(self.protocol)
@@ -247,10 +284,10 @@ class ProtocolResult(Tabulated):
             ("ended on the left", self.left_fraction, began),
         ]
         if reacts(self.protocol):
-            duration = Estimate(averages.mean("duration"), averages.error("duration"), "s")
+            duration = Estimate(averages.mean("duration"), self._error("duration"), "s")
             timed_out = round(averages.mean("timed_out") * self.cycles)
             rows.append(("duration", duration, f"{timed_out:,} timed out"))
-        if isothermal_and_blind(self.protocol):
+        if isothermal_and_blind(self.protocol) and not self.continuous:
             expected = f"the potentials give {round(self.free_energy_change, 4) + 0:.4g} kT"
             if self.least_work > self.free_energy_change + _SORTED_ENOUGH:
                 rows.append(
@@ -264,7 +301,7 @@ class ProtocolResult(Tabulated):
         for name, count in (("lost cycles", self.lost), ("lost events", self.lost_events)):
             if count:
                 rows.append((name, f"{count:,}"))
-        if flags := sorted(self.flags - {TWIN}):
+        if flags := sorted(self.flags - {TWIN, CONTINUOUS}):
             rows.append(("flags", ", ".join(flags)))
         return [*rows, *warning_rows(self.warnings)]
 
@@ -292,6 +329,7 @@ def twins_of(results: Sequence[ProtocolResult], twins: Any) -> Sequence[Protocol
     if len(pairs) != len(results) or not all(
         isinstance(twin, ProtocolResult)
         and TWIN in twin.flags
+        and twin.continuous == result.continuous
         and fingerprint(twin.protocol) == fingerprint(result.protocol)
         for result, twin in pairs
     ):

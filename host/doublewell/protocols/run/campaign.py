@@ -19,7 +19,7 @@ from .. import controls
 from ..compile.compiler import CompiledProtocol, Options, compile_protocol
 from ..compile.segments import playable_paths
 from ..protocol import Protocol
-from ..results.batches import TWIN, Batch, Collector, Labels, Origin, Part, RunInfo
+from ..results.batches import CONTINUOUS, TWIN, Batch, Collector, Labels, Origin, Part, RunInfo
 from ..results.files import layout_for, read_batches
 from ..results.protocol_table import fingerprint
 from .trajectories import ensemble_times
@@ -152,6 +152,12 @@ class Campaign:
 
         if differ(then.simulated, simulated, 0):
             cause = f"a {'simulated' if then.simulated else 'real'} oscillator, unlike this one"
+        elif (
+            CONTINUOUS in self.collectors[compiled.protocol].flags
+        ) != compiled.options.continuous:
+            cause = (
+                "waits between them" if compiled.options.continuous else "no gaps (`continuous`)"
+            )
         elif differ(then.f0, known.f0, FURTHEST[F0]) or differ(then.q, known.q, _SAME_Q):
             cause = (
                 f"another oscillator, with f0 = {then.f0:.5g} Hz and Q = {then.q:.3g}, where this "

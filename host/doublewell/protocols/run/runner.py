@@ -1,12 +1,9 @@
 """Loads a compiled protocol, and plays it cycle after cycle."""
 
 import math
-import os
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
-from typing import Literal, get_args
 
 import numpy as np
 
@@ -26,26 +23,22 @@ from ...forces.shaping import load_potentials, start_potential
 from ...recording.recording import Recording, concatenate
 from ...settings.codes import encode_changes
 from ...support.errors import DataError, DeviceError, SettingError
-from ...support.files import PathLike
 from ...support.progress import Progress
-from ...support.units import checked
-from ...support.warning import WarningText, collecting, distinct
+from ...support.warning import WarningText, distinct
 from ...tracking.tracker import Tracker
-from ..compile.compiler import CompiledProtocol, Options
+from ..compile.compiler import CompiledProtocol
 from ..compile.equilibration import Side
 from ..compile.lockup import USUAL_PERIODS
 from ..compile.segments import Segment, cut
 from ..controls import Controls, Step, expected_end
-from ..protocol import Protocol
 from ..results.averages import CYCLE
-from ..results.batches import Batch, RunInfo
+from ..results.batches import CONTINUOUS, Batch, RunInfo
 from ..results.result import ProtocolResult, result_of
 from .campaign import Campaign
 from .checks import UNSETTLED, Starts, check_losses, warn_after, warn_before, warn_of_gaps
-from .trajectories import Trajectories, ensemble_times
+from .trajectories import Trajectories
 from .work import Blend, MeteredCycle, WorkMeter, blend_energies
 
-TriggerName = Literal["first", "each"]
 Watch = Callable[[ProtocolResult], object]
 
 _BLOCK_SECONDS = 0.02
@@ -62,63 +55,7 @@ _AFTERWARDS = {"event_enable": 0}
 _COUNTER_PERIOD = 1 << WORD.width
 
 
-def run(
-    device: Device,
-    tracker: Tracker,
-    protocol: Protocol,
-    options: Options,
-    *,
-    cycles: int,
-    trigger: TriggerName | None,
-    watch: Watch | None,
-    output: PathLike | Campaign | None,
-    resume: bool,
-    overwrite: bool,
-    progress: Progress,
-) -> ProtocolResult:
-    """As `Controller.run`. A `Campaign` that is given as `output` is left open."""
-    if not isinstance(protocol, Protocol):
-        raise SettingError(f"this takes a Protocol, not {protocol!r:.60}")
-    if checked("cycles", cycles, 1, WORD.highest) % 1:
-        raise SettingError(f"cycles must be a whole number, not {cycles!r}")
-    if trigger not in (None, *get_args(TriggerName)):
-        raise SettingError(f"trigger must be None, 'first' or 'each', not {trigger!r}")
-    if watch is not None and not callable(watch):
-        raise SettingError(f"watch must be a function, not {watch!r:.60}")
-    if not isinstance(output, str | os.PathLike | Campaign | None):
-        raise SettingError(f"output must be the name of a file, not {output!r:.60}")
-    if resume and output is None:
-        raise SettingError("resume goes on with a file: name it with `output`")
-    with ExitStack() as stack:
-        if isinstance(output, Campaign):
-            campaign = output
-        else:
-            campaign = Campaign({protocol: {}}, output, resume=resume, overwrite=overwrite)
-            stack.enter_context(campaign)
-        said = stack.enter_context(collecting())
-        campaign.check(device.identity)
-        if campaign.missing(protocol, cycles):
-            tracker.confirm(progress, tone=True, replacing=True)
-        with tracker.paused():
-            compiled = campaign.compiled(device, protocol, options)
-        _check_memory(compiled, cycles)
-        runner = _Runner(device, compiled, campaign, int(cycles), said, watch, progress)
-        return runner.run(tracker, Trigger[trigger.upper()] if trigger else Trigger.NONE)
-
-
-def _check_memory(compiled: CompiledProtocol, cycles: int) -> None:
-    seconds = cycles * compiled.cycle_seconds
-    samples = seconds * compiled.identity.sample_rate / compiled.bandwidth.factor
-    if max(samples * compiled.options.record, cycles * len(ensemble_times(compiled))) > (
-        MOST_SAMPLES_IN_MEMORY
-    ):
-        raise SettingError(
-            f"a record of these {seconds:.3g} s would pass {MOST_SAMPLES_IN_MEMORY:,} samples, "
-            "the most to hold in memory: run fewer cycles, or leave `record` off, or lower `rate`"
-        )
-
-
-class _Runner:
+class Runner:
     """One run."""
 
     def __init__(
@@ -142,7 +79,7 @@ class _Runner:
         self._played = self._entered = 0
         self._shifts, self._errors = np.zeros((2, 3))
         """Sums over the cycles: of `MeteredCycle.shifts`, and of the errors that they go with."""
-        self._flags = frozenset[str]()
+        self._flags = frozenset([CONTINUOUS] if compiled.options.continuous else [])
         self._blocks: list[Recording] = []
         self._starts = Starts(compiled)
         free_energy_change, equilibrium_left = expected_end(
@@ -195,28 +132,32 @@ class _Runner:
 
     def _play(self, trigger: Trigger) -> None:
         device, compiled = self._device, self._compiled
-        origin: Controls | None = self._take_over()
+        origin = self._take_over()
         with device.streaming(compiled.bandwidth.factor) as stream:
             self._epoch = time.time()
             stream.mark_delay = compiled.latency.delay / device.identity.clock
-            # An edge between two batches would be missed, so a run on edges is one if it can be.
-            whole = trigger is Trigger.EACH and len(compiled.equilibration.sides) == 1
-            each = self._cycles if whole else self._round
-            for side, count in compiled.equilibration.turns(self._cycles, each):
-                if origin is not None:
-                    self._prepare(stream, origin, side)
-                    origin, count = None, count - 1
-                # A cycle prepares the next one's side, so the last has none to follow.
-                until = self._played + count + (self._played + count == self._cycles - 1)
-                while self._played < until:
-                    if trigger is Trigger.EACH and self._played:
-                        warn_of_gaps(self._played, self._said, whole=whole)
-                    self._follow_drift()
-                    self._play_batch(stream, side, until - self._played, trigger)
-                    trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
+            self._play_cycles(stream, origin, trigger)
             self._listen(stream.read(1, last=True))
         usual = {"hysteresis": 0.0, "lockup": USUAL_PERIODS / self._encoding.calibration.f0}
         device.apply(usual, _AFTERWARDS | {"action": Action.ABORT_SEQUENCE})
+
+    def _play_cycles(self, stream: Stream, origin: Controls | None, trigger: Trigger) -> None:
+        compiled = self._compiled
+        # An edge between two batches would be missed, so a run on edges is one if it can be.
+        whole = trigger is Trigger.EACH and len(compiled.equilibration.sides) == 1
+        each = self._cycles if whole else self._round
+        for side, count in compiled.equilibration.turns(self._cycles, each):
+            if origin is not None:
+                self._prepare(stream, origin, side)
+                origin, count = None, count - 1
+            # A cycle prepares the next one's side, so the last has none to follow.
+            until = self._played + count + (self._played + count == self._cycles - 1)
+            while self._played < until:
+                if trigger is Trigger.EACH and self._played:
+                    warn_of_gaps(self._played, self._said, whole=whole)
+                self._follow_drift()
+                self._play_batch(stream, side, until - self._played, trigger)
+                trigger = Trigger.NONE if trigger is Trigger.FIRST else trigger
 
     def _take_over(self) -> Controls:
         """Start the observer and the tables, and leave the wells where they are for now."""
@@ -294,44 +235,59 @@ class _Runner:
     def _play_batch(self, stream: Stream, side: Side, count: int, trigger: Trigger) -> None:
         device, before, entered = self._device, self._played, self._entered
         meter = WorkMeter(self._compiled, self._encoding, self._blend, self._epoch)
-        self._trajectories = trajectories = Trajectories(meter)
+        self._trajectories = Trajectories(meter)
         events, busy, lost = self._event_count(), True, 0
         device.link.write(self._memory.load(*self._words[side], repeats=count, trigger=trigger))
         while busy:
             status = device.link.read(STATUS)
             busy, self._played = bool(status["sequence_busy"]), before + status["sequence_cycle"]
             soon = status["sequence_cycle"] + self._round
-            if soon < count and self._drift() > _MOST_DRIFT:
+            if soon < count and self._must_follow():
                 device.link.write({"sequence_repeats": (count := soon)})
-            # Whatever the device had made by then is read, so the last marks are not left behind.
-            self._listen(
-                stream.read(self._behind(stream, status) + (self._block(stream) if busy else 1))
-            )
-            trajectories.add(stream.raw_events)
-            # Events are sent ahead of samples, so those of the cycles before this time have come.
-            heard_to = stream.position / stream.rate - stream.mark_delay if busy else math.inf
-            cycles = meter.add(stream.raw_marks, heard_to)
-            stream.raw_events.clear()
-            stream.raw_marks.clear()
+            cycles = self._hear(stream, status, meter)
             ended = meter.ended if busy else max(meter.ended, status["sequence_cycle"])
             missing = ended - (self._entered + len(cycles) - entered) - lost
-            unheard = (
-                0 if busy else (self._event_count() - events) % _COUNTER_PERIOD - trajectories.heard
-            )
+            unheard = 0 if busy else self._unheard(events)
             lost += missing
-            if cycles or missing or unheard > 0:
-                self._hand_over(cycles, lost=missing, lost_events=max(unheard, 0))
+            if cycles or missing or unheard:
+                self._hand_over(cycles, lost=missing, lost_events=unheard)
                 self._check_going(missing)
             if trigger is not Trigger.NONE and not self._played:
                 self._progress("Waiting for a trigger", None)
             else:
                 self._progress("Running the protocol", self._played / self._cycles)
         if self._played < before + count:
-            causes = ", ".join(sorted(device.status().tripped)) or "turned off or aborted"
-            raise DeviceError(
-                f"the protocol stopped after {self._played:,} of {self._cycles:,} cycles: "
-                f"{causes.replace('_', ' ')}"
-            )
+            raise self._stopped()
+
+    def _hear(self, stream: Stream, status: dict[str, int], meter: WorkMeter) -> list[MeteredCycle]:
+        """The cycles that have ended since the last call."""
+        busy = status["sequence_busy"]
+        # Whatever the device had made by then is read, so the last marks are not left behind.
+        self._listen(
+            stream.read(self._behind(stream, status) + (self._block(stream) if busy else 1))
+        )
+        self._trajectories.add(stream.raw_events)
+        # Events are sent ahead of samples, so those of the cycles before this time have come.
+        heard_to = stream.position / stream.rate - stream.mark_delay if busy else math.inf
+        cycles = meter.add(stream.raw_marks, heard_to)
+        stream.raw_events.clear()
+        stream.raw_marks.clear()
+        return cycles
+
+    def _unheard(self, events_before: int) -> int:
+        """The events of a sequence that has ended which never came."""
+        counted = (self._event_count() - events_before) % _COUNTER_PERIOD
+        return max(counted - self._trajectories.heard, 0)
+
+    def _stopped(self) -> DeviceError:
+        causes = ", ".join(sorted(self._device.status().tripped)) or "turned off or aborted"
+        return DeviceError(
+            f"the protocol stopped after {self._played:,} of {self._cycles:,} cycles: "
+            f"{causes.replace('_', ' ')}"
+        )
+
+    def _must_follow(self) -> bool:
+        return self._drift() > _MOST_DRIFT
 
     def _check_going(self, missing: int) -> None:
         """Stop a run that is outgrowing the memory, or that loses just its quickest cycles."""
@@ -371,7 +327,7 @@ class _Runner:
             )
         self._entered += len(cycles)
         self._shifts += sum(metered.shifts for metered in cycles)
-        self._starts.add(cycles)
+        self._starts.add(() if self._compiled.options.continuous else cycles)
         errors = [known.sigma0.error / known.sigma0, abs(known.gain.error / known.gain)]
         self._errors += len(cycles) * np.array([*errors, known.rest.error / known.sigma0])
         events, ensemble = self._trajectories.take(cycles)

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from ...contract.formats import OPERAND, SAMPLE, Fixed
 from ...contract.frames import FEEDBACK_WORK, WORK
-from ...contract.memories import MIN_SEGMENT_CYCLES
 from ...support.arrays import Array
 from ..compile.compiler import CompiledProtocol
 from ..compile.encoding import Encoding
-from ..compile.segments import Route
+from ..compile.segments import UNPLAYED, Route
 from ..controls import ControlledPotential, Controls, forces_switches
 from ..results.averages import CYCLE, Cycles
 
@@ -50,12 +49,19 @@ class MeteredCycle:
     """One whole cycle."""
 
     route: Route
+    start: Controls
+    """Back to back, those that the cycle before had ahead of a jump at its end."""
     marks: Sequence[Mark]
     row: np.void
     """A CYCLE."""
     start_energy: float
     shifts: Array
     """How the work moves with relative errors in σ0 and the gain, and with 1 σ0 in the rest."""
+
+    @property
+    def number(self) -> int:
+        """As the sequencer counts."""
+        return int(self.marks[-1]["cycle"])
 
 
 class WorkMeter:
@@ -70,10 +76,13 @@ class WorkMeter:
         self.v_step = self.x_step * compiled.latency.v_unit
         segments = compiled.sequence.segments
         self._routes = {
-            tuple(number for number in route.numbers if segments[number].mark): route
+            tuple(
+                n for n, each in zip(route.numbers, route.segments, strict=True) if each.mark
+            ): route
             for route in compiled.sequence.routes
         }
-        self._lasts = {marked[-1] for marked in self._routes}
+        self._ends = {marked[-1]: route.end for marked, route in self._routes.items()}
+        self._before: Mark | None = None
         self._pending: list[Mark] = []
         self.ended = 0
         """Cycles up to the last that has been dealt with, whole or not."""
@@ -82,27 +91,41 @@ class WorkMeter:
     def add(self, marks: Iterable[Mark], before: float) -> list[MeteredCycle]:
         """The cycles that are whole, and ended before that time of the stream."""
         self._pending += marks
-        closing = [m["segment"] in self._lasts and m["t"] < before for m in self._pending]
+        closing = [m["segment"] in self._ends and m["t"] < before for m in self._pending]
         count = max((place + 1 for place, closes in enumerate(closing) if closes), default=0)
         done, self._pending = self._pending[:count], self._pending[count:]
-        by_route: dict[tuple[int, ...], list[list[Mark]]] = {}
+        alike: dict[tuple[tuple[int, ...], Controls], list[list[Mark]]] = {}
         for number, group in groupby(done, lambda mark: mark["cycle"]):
-            cycle, self.ended = list(group), number + 1
-            if (marked := tuple(mark["segment"] for mark in cycle)) in self._routes:
-                by_route.setdefault(marked, []).append(cycle)
+            cycle, start, self.ended = list(group), self.compiled.start, number + 1
+            marked = tuple(mark["segment"] for mark in cycle)
+            last, self._before = self._before, cycle[-1]
+            # Back to back, a cycle begins with the mark that ended the one before.
+            follows = last and last["cycle"] == number - 1 and last["segment"] in self._ends
+            if self.compiled.options.continuous and last and follows:
+                cycle, marked = [last, *cycle], (UNPLAYED, *marked)
+                start = self._ends[last["segment"]]
+            if marked in self._routes:
+                alike.setdefault((marked, start), []).append(cycle)
         whole = [
-            e for key, all_ in by_route.items() for e in self._account(self._routes[key], all_)
+            each
+            for (marked, start), cycles in alike.items()
+            for each in self._account(self._routes[marked], start, cycles)
         ]
-        return sorted(whole, key=lambda metered: metered.marks[0]["cycle"])
+        return sorted(whole, key=lambda metered: metered.number)
 
     def works(
-        self, sums: Mapping[str, NDArray[np.int64]], number: Fixed, controls: Controls, bias: Array
+        self,
+        sums: Mapping[str, NDArray[np.int64]],
+        number: Fixed,
+        start: Controls,
+        controls: Controls,
+        bias: Array,
     ) -> tuple[Array, Array]:
         """The protocol's work and the switches', from the first of the sums to each of them.
 
         `bias` is what the switches' sum has too much by then.
         """
-        potential, start, scale = self.compiled.potential, self.compiled.start, self.encoding
+        potential, scale = self.compiled.potential, self.encoding
         work = scale.full_scale_work * gained(sums["work"], number)
         work += self._blend.scale * gained(sums["blend_work"], number)
         work += potential.constant(controls) - potential.constant(start)
@@ -111,7 +134,7 @@ class WorkMeter:
         return (work + feedback, 0 * feedback) if self.forced else (work, feedback)
 
     def state(
-        self, x: Array, v: Array, side: Array, controls: Controls, ahead: float
+        self, x: Array, v: Array, side: Array, controls: Controls, ahead: Array | float
     ) -> tuple[Array, Array]:
         """The meter's x and v, brought `ahead` radians on with no friction."""
 
@@ -126,8 +149,10 @@ class WorkMeter:
             v = v + leap * (before + pull) / 2
         return x, v
 
-    def _account(self, route: Route, cycles: list[list[Mark]]) -> list[MeteredCycle]:
-        compiled, start, end = self.compiled, self.compiled.start, route.end
+    def _account(
+        self, route: Route, start: Controls, cycles: list[list[Mark]]
+    ) -> list[MeteredCycle]:
+        compiled, end, guard = self.compiled, route.end, route.segments[1].cycles
         potential, latency, clock = compiled.potential, compiled.latency, compiled.identity.clock
         codes = np.array([[[m[name] for name in _FIELDS] for m in c] for c in cycles], np.int64).T
         fields, t = (
@@ -141,10 +166,10 @@ class WorkMeter:
         waits = np.array([bool(each.condition and each.condition.waits) for each in marked])
         pause, duration = route.segments[-1].cycles, np.full(len(cycles), route.cycles / clock)
         if waits.any():
-            duration = t[-1] - t[0] - (MIN_SEGMENT_CYCLES + pause) / clock
+            duration = t[-1] - t[0] - (guard + pause) / clock
         bias = compiled.switch_bias.bias * duration
-        work, feedback = (each[-1] for each in self.works(fields, WORK, end, bias))
-        early = MIN_SEGMENT_CYCLES * latency.cycle + latency.mark
+        work, feedback = (each[-1] for each in self.works(fields, WORK, start, end, bias))
+        early = guard * latency.cycle + latency.mark
         late = pause * latency.cycle - latency.mark
         first = self.state(x[0], v[0], sides[0], start, early)
         last = self.state(x[-1], v[-1], sides[-1], end, -late)
@@ -159,7 +184,9 @@ class WorkMeter:
         rows["work"], rows["feedback_work"] = work, feedback
         rows["heat"] = work + feedback - (after - before)
         (rows["start_x"], rows["start_v"]), (rows["end_x"], rows["end_v"]) = first, last
-        rows["started_left"], rows["ended_left"] = first[0] < start.divide, last[0] < end.divide
+        divide = compiled.start.divide if compiled.options.continuous else end.divide
+        rows["started_left"] = first[0] < compiled.start.divide
+        rows["ended_left"] = last[0] < divide
         rows["time"] = self._epoch + t[0]
         rows["timed_out"] = (fields["met"][waits] == 0).any(axis=0)
         rows["duration"] = duration
@@ -169,6 +196,6 @@ class WorkMeter:
         pulled = end.force + end.x1 * sides[-1] - start.force - start.x1 * sides[0]
         shifts = np.column_stack([2 * work, work + constant, pulled])
         return [
-            MeteredCycle(route, *each)
+            MeteredCycle(route, start, *each)
             for each in zip(cycles, rows, before.tolist(), shifts, strict=True)
         ]
