@@ -55,6 +55,7 @@ nav:
       - tracking.md
       - moving-potentials.md
       - reacting-protocols.md
+      - steady-states.md
       - twin.md
       - fast-oscillators.md
       - analysis.md

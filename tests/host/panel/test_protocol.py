@@ -27,6 +27,16 @@ def test_a_protocol_from_a_file_costs_what_theory_says(panel, tmp_path):
     assert len((tmp_path / "cycles.csv").read_text().splitlines()) == 101
 
 
+def test_erasures_back_to_back_all_start_on_the_left(panel):
+    user = panel(calibrated=True)
+    view = user.look_at(user.window.protocol)
+    user.choose(view.pace, "continuous")
+    user.type(view.cycles, "60")
+    user.click(view.run_button)
+    user.told("Ran 60 cycles")
+    assert view.result.continuous and view.result.started_left.all()
+
+
 def test_what_cannot_be_run_is_explained_and_leaves_the_output_off(panel):
     user = panel()
     view = user.look_at(user.window.protocol)

@@ -90,12 +90,13 @@ def burst(trigger: Trigger, state: State) -> Task:
     return Task("Capturing", work, drives=False)
 
 
-def run(protocol: Protocol, cycles: int) -> Task:
+def run(protocol: Protocol, cycles: int, *, continuous: bool = False) -> Task:
     def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
         try:
             result = controller.run(
                 protocol,
                 cycles=cycles,
+                continuous=continuous,
                 watch=lambda part: deliver(NewWorks(part.works)),
                 progress=progress,
             )

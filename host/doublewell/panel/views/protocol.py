@@ -87,14 +87,15 @@ class ProtocolView(View):
         self.tau = Number("τ", "s", "The time of each of the two ramps", step=1e-3).in_a_row(70)
         self.x1 = Number("x1", "σ0", "The wells are at ±x1").in_a_row(60)
         self.cycles = Number("cycles", "", "Stop ends it sooner", step=100).in_a_row(60)
+        self.pace = Menu({"rested": "From equilibrium", "continuous": "Back to back"})
         self.run_button = button("Run", self._run, "main")
-        self.run_button.setToolTip("Turns the output on, and plays each cycle from equilibrium")
+        self.run_button.setToolTip("Turns the output on, and plays the cycles")
         self.save_button = button("Save…", self._save)
         self.save_button.setEnabled(False)
         self.controls, self.work = ControlsPlot(), WorkPlot()
         self.summary = TableCard("Result")
         self.summary.header.addWidget(self.save_button)
-        self.starters += [self.kind, self.tau, self.x1, self.cycles, self.run_button]
+        self.starters += [self.kind, self.tau, self.x1, self.cycles, self.pace, self.run_button]
         self.add_controls(*self.starters, None)
         plots = QHBoxLayout()
         plots.addWidget(self.controls, 2)
@@ -154,7 +155,8 @@ class ProtocolView(View):
                 self.work.state = self.controls.state = self.state
                 self.save_button.setEnabled(False)
                 self.summary.put("It comes with its errors when the run ends, or is stopped.")
-                self._worker.perform(tasks.run(protocol, cycles))
+                continuous = self.pace.currentData() == "continuous"
+                self._worker.perform(tasks.run(protocol, cycles, continuous=continuous))
 
     def _save(self) -> None:
         if self.result is not None:
