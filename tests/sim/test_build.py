@@ -15,7 +15,7 @@ from doublewell_sim.emulator import build, compiler
 def test_of_several_that_need_the_emulator_at_once_one_builds_it(tmp_path, monkeypatch):
     builds, stages, start = [], [], threading.Barrier(3)
 
-    def slow_build(_, folder):
+    def slow_build(_converters, _contents, folder):
         builds.append(folder)
         with (folder / "library").open("wb", buffering=0) as file:
             file.write(b"first half, ")
@@ -37,7 +37,7 @@ def test_of_several_that_need_the_emulator_at_once_one_builds_it(tmp_path, monke
 
 def test_a_failed_build_says_why_and_leaves_no_library(tmp_path, monkeypatch):
     monkeypatch.setenv("DOUBLEWELL_CACHE", str(tmp_path))
-    monkeypatch.setattr(build, "_build", lambda _, folder: build.run([str(folder / "cc")], folder))
+    monkeypatch.setattr(build, "_build", lambda _, __, folder: build.run([str(folder / "cc")], folder))
     with pytest.raises(dw.DeviceError, match="cannot build the emulator"):
         build.library(silent)
     assert [path for path in tmp_path.iterdir() if path.suffix != ".lock"] == []

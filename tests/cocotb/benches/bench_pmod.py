@@ -99,7 +99,7 @@ async def the_loop_closes_through_the_converters(dut):
     times = [time for time, _ in rig.dac.updates[10:]]
     assert {b - a for a, b in pairwise(times)} == {PERIODS[rig.kind]}
     assert host.parser.skipped_bytes == 0
-    await check_triggers(dut, host)
+    await check_triggers(dut, host, 10)
 
 
 @cocotb.test(timeout_time=5, timeout_unit="ms")

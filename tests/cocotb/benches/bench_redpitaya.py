@@ -116,7 +116,7 @@ async def the_loop_closes_through_the_converters(dut):
     )
     assert {out1 for _, out1, _ in await outputs_during(400)} == {0}
     assert {round(b[0] - a[0], 3) for a, b in pairwise(dac.updates)} == {8}
-    await check_triggers(dut, host)
+    await check_triggers(dut, host, 8 * SAMPLES)
     await host.link.die()
 
 
@@ -204,7 +204,8 @@ async def a_dead_bridge_does_not_block_the_uart(dut):
     await network.link.die()
 
 
-@cocotb.test(timeout_time=2, timeout_unit="ms")
+# Frames arrive a reading at a time, and one reading of a full ring takes over 2 ms.
+@cocotb.test(timeout_time=5, timeout_unit="ms")
 async def the_mailbox_carries_ten_times_the_uarts_rate(dut):
     gp0, _ = await power_up(dut)
     host = Host(MailboxLink(gp0, pause=PROCESSOR_PAUSE))

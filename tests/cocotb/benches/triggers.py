@@ -7,8 +7,8 @@ from doublewell.contract.memories import SEGMENT, SEGMENT_WORDS, SEQUENCE, segme
 from doublewell.contract.registers import Action, Trigger
 
 
-async def check_triggers(dut, host):
-    """An armed sequence waits for the input, and then pulses the output."""
+async def check_triggers(dut, host, cycle):
+    """An armed sequence waits for the input, and then pulses the output. `cycle` is in ns."""
     segment = SEGMENT.pack(rate=segment_rate(50), trigger=1)
     words = [(SEQUENCE.base + n, segment >> 32 * n & 0xFFFFFFFF) for n in range(SEGMENT_WORDS)]
     await host.command(Kind.WRITE, words)
@@ -19,5 +19,5 @@ async def check_triggers(dut, host):
     output = dut.trigger_0__output__io
     assert not output.value
     dut.trigger_0__input__io.value = 1
-    await with_timeout(RisingEdge(output), 200, "ns")
-    await with_timeout(FallingEdge(output), 600, "ns")
+    await with_timeout(RisingEdge(output), 20 * cycle, "ns")
+    await with_timeout(FallingEdge(output), 60 * cycle, "ns")

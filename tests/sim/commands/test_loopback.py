@@ -60,7 +60,7 @@ def test_no_cable_an_inverted_signal_and_an_unexplained_gain_fail(gain):
 
 def test_one_wrong_bit_in_one_sample_fails():
     def slip(frame):
-        if frame.kind != Kind.CAPTURE or frame.tag != 40:
+        if frame.kind != Kind.CAPTURE or frame.tag != 20:
             return frame
         return Frame(frame.kind, frame.tag, bytes([0, frame.payload[1] ^ 0x10]) + frame.payload[2:])
 

@@ -16,8 +16,9 @@ LONG_AND_FAST = {"clock": 125_000_000, "delay": 15e-6}
     ("loop", "stiffness"),
     [
         *((loop, 4) for loop in ({}, {"delay": 1.7e-6}, {"delay": 4.9e-6}, SLOW)),
-        # At its default clock, the built-in cantilever itself is some 3 ns late at 3·f0.
-        *((loop, 9) for loop in (IDEAL, IDEAL | {"delay": 1.7e-6}, SLOW)),
+        # At 3·f0 the built-in cantilever itself is off by some 3 ns, which depends on where the
+        # samples fall between its spring's kicks.
+        *((IDEAL | loop, 9) for loop in ({}, {"delay": 1.7e-6}, SLOW)),
         pytest.param(LONG_AND_FAST, 9, marks=pytest.mark.verify),
     ],
     ids=str,

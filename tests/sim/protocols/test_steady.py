@@ -109,7 +109,7 @@ def test_a_sines_work_is_the_benchs_own(frequency, amplitude, periods):
         probe, readings = TruthProbe(controller), []
         result = controller.run(
             drive,
-            cycles=round(6 / drive.duration),
+            cycles=round(12 / drive.duration),
             continuous=True,
             watch=lambda _: readings.append(probe.sample()),
         )

@@ -52,8 +52,12 @@ def test_work_and_heat_are_the_models_own(name, wiring):
         protocol = WATCHED[name].hold(1e-4)
         result, works, heats = run_watched(controller, protocol, cycles, equilibration=3e-3)
     # What is left is the observer's error: 0.015 σ0 in x and 0.15 in v.
+    # A cycle that ends within that of a step in U has no one true energy.
+    x = np.add.outer(result.end_x, [-0.06, 0.06])
+    clear = abs(np.diff(protocol.energy(x.ravel(), protocol.duration).reshape(-1, 2))[:, 0]) < 1
+    assert clear.sum() >= cycles - 2
     for found, true, scatter in ((result.works, works, 0.2), (result.heats, heats, 0.9)):
-        error = found - true
+        error = (found - true)[clear]
         assert error.std() < scatter
         assert abs(error.mean()) < 4 * error.std(ddof=1) / math.sqrt(cycles)
 
