@@ -15,12 +15,13 @@ with dw.connect() as ctl:
     }
     ctl.off()
 
+ideal = {x1: dw.simulate(result, cycles=20_000).work for x1, result in rocked.items()}
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 for x1, result in rocked.items():
     print(f"wells at ±{x1}: {result.work} a period")
     left.plot(1e3 * result.ensemble.t, np.nanmean(result.ensemble.x, axis=0), label=f"±{x1}")
     right.errorbar(x1, result.work, result.work.error, fmt="C0o")
-    right.plot(x1, dw.simulate(result, cycles=4000).work, "C1x")
+    right.plot(x1, ideal[x1], "C1x")
 left.set(xlabel="time in the period (ms)", ylabel="mean x (σ0)")
 left.legend(title="wells")
 right.set(

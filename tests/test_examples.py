@@ -30,6 +30,12 @@ def slow_limit(found):
     return limit, limit.error / math.sqrt(widening), math.log(2)
 
 
+def rocking_works(found):
+    """The sum over all wells, and the twin's."""
+    works, ideal = [result.work for result in found["rocked"].values()], found["ideal"].values()
+    return sum(works), math.hypot(*(each.error for each in (*works, *ideal))), sum(ideal)
+
+
 def with_error(estimate, expected):
     return estimate, estimate.error, expected
 
@@ -45,9 +51,7 @@ CHECKS = {
     "bit_flip": lambda found: with_error(found["result"].work, MODEL["bit flip"]),
     "crooks_crossing": lambda found: with_error(found["crossing"].free_energy, math.log(2)),
     "kramers_turnover": lambda found: with_error(found["measured"][-1], found["ideal"][-1].mean()),
-    "stochastic_resonance": lambda found: with_error(
-        found["rocked"][2.5].work, steady.ROCKING_WORK
-    ),
+    "stochastic_resonance": rocking_works,
     "erasure_chain": lambda found: with_error(
         steady.failures(found["result"]), steady.CHAIN_FAILURES
     ),
@@ -63,7 +67,7 @@ LONGER = {
     "demon_erasure": 3,
     "bit_flip": 6,
     "stirling_engine": 3,
-    "stochastic_resonance": 6,
+    "stochastic_resonance": 9,
 }
 """How many times their cycles and their calibration it takes to reach PRECISE."""
 

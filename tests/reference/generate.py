@@ -17,6 +17,7 @@ BLOCKS = 100
 LOOPS = {
     "h=0.02": {"hysteresis": 0.02},
     **{f"h=0.15 x1={x1}": {"hysteresis": 0.15, "x1": x1} for x1 in (0.25, 0.5, 1, 1.5, 2, 3)},
+    **{f"h={h} delay=7us": {"hysteresis": h, "delay": 7e-6} for h in (0.15, -0.07, -0.2)},
     "delay=250ns": {"delay": 250e-9, "radians": 1e5},
     "delay=2.5us": {"delay": 2.5e-6},
     "delay=12.5us": {"delay": 12.5e-6},

@@ -37,7 +37,9 @@ def test_of_several_that_need_the_emulator_at_once_one_builds_it(tmp_path, monke
 
 def test_a_failed_build_says_why_and_leaves_no_library(tmp_path, monkeypatch):
     monkeypatch.setenv("DOUBLEWELL_CACHE", str(tmp_path))
-    monkeypatch.setattr(build, "_build", lambda _, __, folder: build.run([str(folder / "cc")], folder))
+    monkeypatch.setattr(
+        build, "_build", lambda _, __, folder: build.run([str(folder / "cc")], folder)
+    )
     with pytest.raises(dw.DeviceError, match="cannot build the emulator"):
         build.library(silent)
     assert [path for path in tmp_path.iterdir() if path.suffix != ".lock"] == []

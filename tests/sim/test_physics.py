@@ -152,8 +152,8 @@ def test_the_plain_comparators_hysteresis_adds_to_its_delay(hysteresis):
     with emulator(floor=0, delay=0, clock=2e6, seed=5) as ctl:
         start_plain(ctl, 1, hysteresis)
         theta = theta_of(ctl, 1)
-    expected = theory.plain_theta(f0=F0, q=Q, delay=PLAIN_CYCLES / 2e6, hysteresis=hysteresis)
-    assert_agrees(theta, expected, error_below=0.025)
+    expected = REFERENCE[f"h={hysteresis} delay={PLAIN_CYCLES / 2:g}us"]
+    assert_agrees(widened(theta, expected.error), expected, error_below=0.025)
 
 
 @pytest.mark.parametrize("hysteresis", [0.3, -0.3])

@@ -48,9 +48,11 @@ def test_friction_with_more_memory_than_the_force_shows_does_not_pass_for_an_inp
     assert abs(found.sigma0 - 2 * true.sigma0) < 4.5 * found.sigma0.error < 0.1 * found.sigma0
 
 
-def test_a_coil_with_a_noise_source_that_rolls_off_has_constant_friction():
+@pytest.mark.parametrize("seed", [26, 29])
+def test_a_coil_with_a_noise_source_that_rolls_off_has_constant_friction(seed):
+    """With seed 29, a negative 1/f noise would explain the force's colour."""
     source = "force_noise=2500&force_noise_pole=15e3&sigma0=0.001&floor=1e-5"
-    found, true = calibrated(f"{QUICK}&q=6&gain=0.5&{source}&seed=26", seconds=1.5)
+    found, true = calibrated(f"{QUICK}&q=6&gain=0.5&{source}&seed={seed}", seconds=1.5)
     assert_covered(found, true, ("f0", "q", "gain", "delay"))
     assert found.air is found.structural is None and found.force_air < 0
     sigma0 = 50 * true.sigma0 / math.hypot(1, 2.5 / 15)

@@ -147,7 +147,8 @@ def test_the_command_needs_a_potential_and_saves_what_it_followed(saved, saved_f
     followed = saved_file.with_name("followed.json")
     with collected():
         assert run(*arguments, "-o", followed).exit_code == 0
-    assert agrees(dw.Calibration.load(followed).rest, 0.06 * SIGMA0, error_below=0.012 * SIGMA0)
+    # With a quarter of the offset for an error, the saved rest is told from the old one.
+    assert agrees(dw.Calibration.load(followed).rest, 0.06 * SIGMA0, error_below=0.015 * SIGMA0)
 
 
 def test_a_dropped_controller_is_freed_while_it_tracks(saved):

@@ -101,8 +101,13 @@ class NoiseFit:
         """With only the shares of the first mode's memory that the spectra show."""
         # An input stage that the tones have not shown yet must not pass for air.
         free = self.refine(replace(start, tilt=start.tilt or 0.0), SHARES, rounds=1)
+        if (free.model.falling or 0.0) < 0:
+            # No noise is negative. It would stand in for a force that falls with frequency.
+            free = self.refine(replace(free.model, falling=None), SHARES, rounds=1)
         shown = shown_shares(free.parameters)
         model = free.model.with_values({key: 0.0 for key in SHARES if key not in shown})
+        if start.falling is not None:
+            model = replace(model, falling=model.falling or 0.0)
         return self.refine(
             replace(model, tilt=model.tilt if shown else start.tilt), shown, rounds=1
         )
