@@ -52,9 +52,10 @@ def test_work_and_heat_are_the_models_own(name, wiring):
         protocol = WATCHED[name].hold(1e-4)
         result, works, heats = run_watched(controller, protocol, cycles, equilibration=3e-3)
     # What is left is the observer's error: 0.015 σ0 in x and 0.15 in v.
-    # A cycle that ends within that of a step in U has no one true energy.
-    x = np.add.outer(result.end_x, [-0.06, 0.06])
-    clear = abs(np.diff(protocol.energy(x.ravel(), protocol.duration).reshape(-1, 2))[:, 0]) < 1
+    # `run_watched` takes the last force from the true x, and so cannot know it at a kink in U.
+    x = np.add.outer(result.end_x, [-0.06, 0, 0.06])
+    energy = protocol.energy(x.ravel(), protocol.duration).reshape(x.shape)
+    clear = abs(np.diff(energy, 2)[:, 0]) < 0.02
     assert clear.sum() >= cycles - 2
     for found, true, scatter in ((result.works, works, 0.2), (result.heats, heats, 0.9)):
         error = (found - true)[clear]

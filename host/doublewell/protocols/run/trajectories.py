@@ -166,8 +166,8 @@ class Trajectories:
         x[0], v[0] = row["start_x"], row["start_v"]
         energy = compiled.potential.energy(x, controls, side) + v**2 / 2
         values = np.array([x, v, work, feedback, work + feedback - (energy - energy[0])])
-        between = np.sort([cycles, fields["at"]], axis=0)
-        values[2:, _straddling(metered.route, ends, *between, compiled.latency.take)] = np.nan
+        early, late = np.sort([cycles, fields["at"]], axis=0)
+        values[2:, _straddling(metered.route, ends, early, late, compiled.latency.take)] = np.nan
         columns = cycles // compiled.bandwidth.tick
         return {name: (columns, each) for name, each in zip(CHANNELS, values, strict=True)}
 
