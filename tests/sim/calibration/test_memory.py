@@ -48,6 +48,8 @@ def test_friction_with_more_memory_than_the_force_shows_does_not_pass_for_an_inp
     assert abs(found.sigma0 - 2 * true.sigma0) < 4.5 * found.sigma0.error < 0.1 * found.sigma0
 
 
+# Of seeds 26 to 65, the first alone has tones that scatter enough for that warning.
+@pytest.mark.filterwarnings("ignore:the response misses the model")
 @pytest.mark.parametrize("seed", [26, 29])
 def test_a_coil_with_a_noise_source_that_rolls_off_has_constant_friction(seed):
     """With seed 29, a negative 1/f noise would explain the force's colour."""
