@@ -88,6 +88,7 @@ class ProtocolView(View):
         self.x1 = Number("x1", "σ0", "The wells are at ±x1").in_a_row(60)
         self.cycles = Number("cycles", "", "Stop ends it sooner", step=100).in_a_row(60)
         self.pace = Menu({"rested": "From equilibrium", "continuous": "Back to back"})
+        self.pace.setMinimumContentsLength(11)
         self.run_button = button("Run", self._run, "main")
         self.run_button.setToolTip("Turns the output on, and plays the cycles")
         self.save_button = button("Save…", self._save)
