@@ -6,6 +6,7 @@ from scipy import stats
 
 import doublewell as dw
 from doublewell_sim.truth import true_calibration
+from tests.sim.tracking.rig import collected
 
 NAMES = ("rest", "f0", "q", "sigma0", "floor", "gain", "delay")
 PROMISED = {"f0": 0.002, "sigma0": 0.02, "gain": 0.02, "q": 0.05}
@@ -84,7 +85,9 @@ def test_the_delay_is_right_when_the_dac_is_strobed_between_two_samples():
 def test_error_bars_cover_the_truth_as_often_as_they_claim(plant, names):
     seeds = range(100, 130)
     query = f"{plant}&f0=2500&clock=1e6"
-    runs = [scores(*calibrated(f"{query}&seed={seed}", seconds=1.2)) for seed in seeds]
+    with collected() as warned:
+        runs = [scores(*calibrated(f"{query}&seed={seed}", seconds=1.2)) for seed in seeds]
+    assert len(warned) <= 1, "chance gives a poor fit only a few times in a thousand"
     for name in names:
         z = np.array([run[name] for run in runs])
         print(f"{plant}, {name}: mean {z.mean():+.2f}, rms {np.sqrt(np.mean(z**2)):.2f} errors")

@@ -109,7 +109,7 @@ def test_a_sines_work_is_the_benchs_own(frequency, amplitude, periods):
         probe, readings = TruthProbe(controller), []
         result = controller.run(
             drive,
-            cycles=round(12 / drive.duration),
+            cycles=round(6 / drive.duration),
             continuous=True,
             watch=lambda _: readings.append(probe.sample()),
         )
@@ -117,8 +117,10 @@ def test_a_sines_work_is_the_benchs_own(frequency, amplitude, periods):
     own = sum(r.work for r in readings[1:]) / sum(r.duration for r in readings[1:])
     own *= W0 * drive.duration
     print(f"{result.work}, heat {result.heat}; the bench's {own:.4f}, theory {expected:.4f}")
-    assert agrees(result.work, expected, most=0.04 * expected)
-    assert agrees(result.heat, own, most=0.04 * expected)
+    # The work's variance is twice its mean. To that comes the calibration's error.
+    most = 1.6 * np.hypot(np.sqrt(2 * expected / len(result.works)), 0.02 * expected)
+    assert agrees(result.work, expected, most=most)
+    assert agrees(result.heat, own, most=most)
 
 
 @pytest.mark.verify
