@@ -18,10 +18,15 @@ def reading(s: Any, terms: Sequence[float]) -> Any:
     return polynomial.polyval(s, [0.0, 1.0, *terms])
 
 
+def slope_at(s: Array, terms: Sequence[float]) -> Array:
+    """No less than LEAST_SLOPE."""
+    return np.maximum(polynomial.polyval(s, polynomial.polyder([0, 1, *terms])), LEAST_SLOPE)
+
+
 def linearised(y: Array, terms: Sequence[float]) -> tuple[Array, Array]:
     """The s that reads as `y`, and the slope there. Where that is LEAST_SLOPE, s falls short."""
     s, slope = y, np.ones_like(y)
     for _ in range(_NEWTON_STEPS if any(terms) else 0):
-        slope = np.maximum(polynomial.polyval(s, polynomial.polyder([0, 1, *terms])), LEAST_SLOPE)
+        slope = slope_at(s, terms)
         s = s - (reading(s, terms) - y) / slope
     return s, slope

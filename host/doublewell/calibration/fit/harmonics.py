@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
+from ...model.detector import slope_at
 from ...support.arrays import Array, ComplexArray
 from ..lockin import LockIn
 from .parameters import TrialPlant
@@ -57,7 +58,10 @@ class Harmonics:
         mean = force.real * (plant.static_gain - (plant.feedthrough or 0.0))
         seen = linear = wave(x / after - plant.crosstalk(frequency) * output)
         for _ in range(_INVERSIONS):
-            powers = _mean_powers(linear - linear.mean() + mean, lockin.variance)
+            s = linear - linear.mean() + mean
+            # The thermal motion too was seen through the detector's slope.
+            variance = lockin.variance / np.mean(slope_at(s, plant.detector_terms) ** 2)
+            powers = _mean_powers(s, variance)
             linear = seen - np.array(plant.detector_terms) @ powers
         time = np.full_like(frequency, lockin.time - end)
         return cls(frequency, time, x, output, squared, lines_of(powers) * after)
