@@ -13,7 +13,8 @@ from ..lockin import LockIn
 from .parameters import TrialPlant
 
 _INVERSIONS = 3
-"""Each leaves a share of the error that is the detector's loss of slope: a tenth at worst."""
+"""Each leaves a share of the error that is the detector's loss of slope: a tenth, usually.
+More of them, or Newton's steps, run away while a strong curve's terms are still rough."""
 _FINE_SAMPLES = 2400
 """In a period of the drive, if that is 2 to 4 times the samples: room for the tones' products."""
 
