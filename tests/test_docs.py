@@ -74,6 +74,8 @@ def test_every_command_has_examples():
 def test_the_python_examples_run(page, says, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("DOUBLEWELL_PORT", raising=False)
+    if "steady" in page:  # Its ensemble needs the link of the default clock.
+        monkeypatch.delenv("DOUBLEWELL_CLOCK")
     Path("example.py").write_text("\n".join(blocks(ROOT / page, "python")), encoding="utf-8")
     runpy.run_path("example.py")
     assert says in capsys.readouterr().out
