@@ -7,6 +7,8 @@ from doublewell.contract.formats import OPERAND, Fixed, Layout
 
 BLOCK_ROM = {"rom_style": "block"}
 """Left to choose, Vivado may make a table of a thousand LUTs."""
+XORSHIFT_SEED = 0x9E3779B97F4A7C15
+"""Any but 0 would do. These are the golden ratio's bits."""
 
 
 def shape(number: Fixed) -> Shape:
@@ -77,6 +79,13 @@ def delayed(m: Module, value: Value, cycles: int, name: str) -> Value:
     for stage in range(cycles):
         value = registered(m, value, f"{name}_{stage + 1}")
     return value
+
+
+def xorshift(bits: Value) -> Value:
+    """The next 64 bits of Marsaglia's generator (J. Stat. Softw. 8, 14, 2003)."""
+    for shift in (13, -7, 17):
+        bits = bits ^ bits.shift_left(shift)[: len(bits)]
+    return bits
 
 
 class Carry:

@@ -23,6 +23,8 @@ from doublewell.contract.timing import COMPARATOR_LATENCY, TABLE_LATENCY
 
 from .arithmetic import delayed, history, registered, rescale, saturate, shape
 from .config import DeviceConfig
+from .environment.processor import OBSERVED, Processor
+from .environment.reporter import Reporter
 from .link.capturer import Capturer
 from .link.commands import CommandHandler
 from .link.framer import Framer
@@ -90,7 +92,8 @@ class Core(wiring.Component):
         self.registers = RegisterFile(defaults=_defaults(config), sections=sections_with(features))
         self.path = SignalPath(adc_bits=config.adc_bits, dac_bits=config.dac_bits)
         self.metering = Metering()
-        self._bath_saturated = Signal()
+        self._dac_bits = config.dac_bits
+        self._bath_saturated, self._environment_saturated = Signal(), Signal()
         super().__init__(
             {"adc": In(samples()), "dac": Out(samples()), "rx": In(BYTES), "tx": Out(BYTES)}
             | {"monitor": Out(shape(SAMPLE)), "trigger_in": In(1), "trigger_out": Out(1)}
@@ -109,6 +112,9 @@ class Core(wiring.Component):
 
         # In order of priority: a capture can wait, and the stream cannot.
         sources = [streamer.marks, self.metering.events.packets, streamer.samples]
+        processor = Processor(dac_bits=self._dac_bits) if Feature.ENVIRONMENT in features else None
+        if processor:
+            sources.insert(-1, self._environment(m, processor, player).packets)
         if Feature.CAPTURE in features:
             sources.append(self._capturer(m, streamer, player).packets)
         commands = self._link(m, sources)
@@ -121,6 +127,8 @@ class Core(wiring.Component):
         )
         if Feature.CORRELATOR in features:
             self._correlator(m, commands)
+        if processor:
+            wiring.connect(m, commands.writes, processor.writes)
 
         tripped = guard.ran_away | guard.timed_out
         m.d.comb += [
@@ -167,6 +175,27 @@ class Core(wiring.Component):
         ]
         return capturer
 
+    def _environment(self, m: Module, processor: Processor, player: Player) -> Reporter:
+        m.submodules.processor = processor
+        m.submodules.reporter = reporter = Reporter()
+        for block in (processor, reporter):
+            self.registers.attach(m, block)
+        wiring.connect(m, processor.stores, reporter.stores)
+        for name in ("updated", *OBSERVED.values()):
+            m.d.comb += getattr(processor, name).eq(getattr(self.path.observer, name))
+        m.d.comb += [
+            processor.coupling.eq(player.coupling),
+            processor.warmth.eq(player.warmth),
+            # The controls are a cycle behind the player's own.
+            processor.trigger.eq(self.trigger_out),
+            processor.cycle.eq(player.sequence_cycle),
+            processor.abort.eq(player.abort),
+            reporter.on.eq(processor.environment_on),
+            self.path.output_stage.push.eq(processor.push),
+            self._environment_saturated.eq(processor.saturated),
+        ]
+        return reporter
+
     def _link(self, m: Module, streams: Sequence[Any]) -> CommandHandler:
         m.submodules.commands = commands = CommandHandler()
         sources = (commands.reply, *streams)
@@ -212,6 +241,7 @@ class Core(wiring.Component):
             Fault.SATURATED: path.saturated
             | self.model_saturated
             | self._bath_saturated
+            | self._environment_saturated
             | decimator.valid & decimator.saturated,
             Fault.SAMPLES_LOST: streamer.lost,
             Fault.GUARD_TRIPPED: guard.ran_away,

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from .control.measurement import Measurement
     from .control.streaming.capture import Capture
     from .controller import Controller, connect
+    from .forces.exchange import Exchange
     from .model.calibration import Calibration
+    from .model.environment import Environment
     from .model.response import Response
     from .protocols import Protocol, ProtocolResult
     from .recording import Recording, load
@@ -38,6 +40,8 @@ _HOMES = {
     "theory": None,
     "analyze": "analysis",
     "Calibration": "model.calibration",
+    "Environment": "model.environment",
+    "Exchange": "forces.exchange",
     "Capture": "control.streaming.capture",
     "Measurement": "control.measurement",
     "Controller": "controller",
@@ -66,7 +70,9 @@ __all__ = [
     "DeviceError",
     "DoublewellError",
     "DoublewellWarning",
+    "Environment",
     "Estimate",
+    "Exchange",
     "Identity",
     "Measurement",
     "Protocol",

@@ -18,6 +18,7 @@ from .forces.instants import choose_instants
 from .link.link import Link
 from .link.opening import open_port
 from .model.calibration import Calibration
+from .model.environment import Environment
 from .recording.recording import Recording
 from .settings.identity import Identity, Status
 from .settings.settings import Changes, Settings, SourceName
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from .control.measurement import Measurement
+    from .forces.exchange import Exchange
     from .model.response import Response
     from .protocols import Protocol, ProtocolResult
     from .protocols.run.request import TriggerName
@@ -548,7 +550,7 @@ class Controller:
             lockup: The time in s after a switch in which there is no other.
             source: What feeds the comparator: "observer", "filter" or "adc".
             lead: How far ahead the observer predicts, in s.
-            keep_bath: Whether what `set_damping` has added goes on. Otherwise it ends.
+            keep_bath: Whether the `environment`, and what `set_damping` has added, go on.
         """
         from .forces.shaping import double_well
 
@@ -578,7 +580,7 @@ class Controller:
                 curvature is undone as it was calibrated.
             source: What feeds the table: "observer" or "adc".
             lead: How far ahead the observer predicts, in s. By default, what keeps equilibrium.
-            keep_bath: Whether what `set_damping` has added goes on. Otherwise it ends.
+            keep_bath: Whether the `environment`, and what `set_damping` has added, go on.
         """
         from .forces.shaping import potential
 
@@ -683,6 +685,89 @@ class Controller:
         with self._using_calibration("set_damping", tone=True):
             return set_damping(self._device, damping, thermal=thermal, temperature=temperature)
 
+    def set_ghost(
+        self,
+        coupling: float,
+        *,
+        f0: float | None = None,
+        q: float | None = None,
+        temperature: float = 1.0,
+    ) -> Environment:
+        """Tie the oscillator by a spring to a ghost: a virtual one of the same mass.
+
+        Like the next two, it acts on the present potential, or enables the output with none. It
+        starts the whole `environment` anew. `off` ends that, and so does a new potential unless it
+        has `keep_bath`.
+
+        Args:
+            coupling: The spring's stiffness over the oscillator's own. A protocol can move it.
+                `set_ghost(0)` ends the ghost.
+            f0: The ghost's, in Hz. By default the oscillator's.
+            q: The ghost's. By default the oscillator's.
+            temperature: That of the ghost's bath, in units of the oscillator's.
+        """
+        return self._surround(
+            "set_ghost", coupling=coupling, ghost_f0=f0, ghost_q=q, ghost_temperature=temperature
+        )
+
+    def set_coloured_noise(self, rms: float, correlation_time: float = 0.0) -> Environment:
+        """Add an Ornstein-Uhlenbeck force: a Gaussian one whose correlation falls exponentially.
+
+        Args:
+            rms: In σ0. 0 ends it.
+            correlation_time: In s.
+        """
+        return self._surround(
+            "set_coloured_noise", noise_rms=rms, correlation_time=correlation_time
+        )
+
+    def set_delayed_feedback(self, gain: float, delay: float | None = None) -> Environment:
+        """Add the force `gain` × x(t − `delay`). One that would run away is refused.
+
+        Args:
+            gain: Of either sign. 0 ends it.
+            delay: In s, from x to the force, with the loop's own delay. Up to 50 periods.
+        """
+        if gain and delay is None:
+            raise SettingError("delayed feedback needs a `delay` in s")
+        return self._surround("set_delayed_feedback", delay_gain=gain, delay=delay or 0.0)
+
+    def _surround(self, job: str, **changes: object) -> Environment:
+        from .forces.damping import expected_theta
+        from .forces.environment import change_environment
+
+        device = self._device
+        Environment(**changes)  # type: ignore[arg-type]  # A bad value needs no check of the bench.
+        with device.owner.claimed(job, [CHECKING, DRIVING]):
+            self._tracker.confirm(silent, tone=True, replacing=not device.environment())
+            with self._tracker.paused():
+                return change_environment(device, expected_theta(device), changes)
+
+    @property
+    def environment(self) -> Environment:
+        """The ghost, coloured noise and delayed feedback that act now, read from the device."""
+        return self._device.environment()
+
+    def measure_exchange(
+        self,
+        seconds: float | None = None,
+        *,
+        rate: float | None = None,
+        progress: Progress | None = None,
+    ) -> "Exchange":
+        """Record x and v beside the ghost's, and meter what each part of the `environment` gives.
+
+        Args:
+            seconds: The length in s. By default 12,500 periods, or as long as an error needs.
+            rate: Samples per second. By default 16 a period, if the link carries them.
+        """
+        from .forces.exchange import measure_exchange
+
+        with self._device.owner.claimed("measure_exchange", [CHECKING]), collecting() as said:
+            self._tracker.confirm(silent, tone=False)
+            with self._watching():
+                return measure_exchange(self._device, seconds, rate, said, or_silent(progress))
+
     @property
     def temperature(self) -> float:
         """The θ that is expected from what `set_damping` has added; 1 with nothing added."""
@@ -701,8 +786,8 @@ class Controller:
         """Let the motion forget the last change, before a record.
 
         It waits for 8 relaxation times of Q/ω0, where Q includes any added damping. Above Q = 100
-        it uses `thermalize` if it can, and then takes about 150 periods in all. It does not wait
-        for the wells' populations, which take a few switches.
+        it uses `thermalize` if it can, and then takes about 150 periods in all. An `environment`
+        may need longer. It does not wait for the wells' populations, which take a few switches.
         """
         from .forces.damping import settle
 

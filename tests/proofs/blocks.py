@@ -10,6 +10,7 @@ from doublewell.contract.memories import PHASE_BITS, RATE
 from doublewell.contract.timing import SETTLE
 from doublewell_gateware import arithmetic
 from doublewell_gateware.arithmetic import Integrator, field
+from doublewell_gateware.environment.processor import Processor
 from doublewell_gateware.sequencer.player import Player
 from doublewell_gateware.signal.comparator import Comparator
 from doublewell_gateware.signal.output import OutputStage
@@ -79,7 +80,8 @@ def output_sum():
     """With a 14-bit DAC, whose step is 4 of a sample's and 64 of the table's."""
     proof = Proof(block := OutputStage(dac_bits=14), depth=SETTLE + 3, free=["c:straightener"])
     past = proof.past
-    common, amplitude = 16 * block.offset + 16 * block.damping + 32, 16 * block.amplitude
+    common = 16 * block.offset + 16 * block.damping + 64 * block.push + 32
+    amplitude = 16 * block.amplitude
     table = block.table_first + block.table_second
     low, high = (
         past(past(base, 2) + table) >> 6 for base in (common - amplitude, common + amplitude)
@@ -125,4 +127,16 @@ def sequence_end():
     running = past(block.sequence_busy & ~advance) & ~past(advance, 2)
     proof.claim("timeout", phase == past(total[: len(phase)]), when=running)
     proof.claim("timeout", ended, when=running & past(full))
+    return proof
+
+
+def environment():
+    """Whatever its program is."""
+    proof = Proof(block := Processor(dac_bits=14), depth=3, free=["t:$mul", "t:$memrd_v2"])
+    past, on = proof.past, block.environment_on
+    ended = block.abort & ~block.environment_action | ~block.observer_enable
+    proof.claim("push", ~on, when=past(ended | ~on & ~block.environment_action))
+    proof.claim("push", block.push == 0, when=~past(on))
+    written = proof.inner("write__addr")
+    proof.claim("program", written[-1] != block.environment_bank)
     return proof

@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 from doublewell_gateware.arithmetic import Integrator, overflows
+from doublewell_gateware.environment.processor import Processor
 from doublewell_gateware.link.commands import CommandHandler
 from doublewell_gateware.link.registers import RegisterFile
 from doublewell_gateware.sequencer.fetcher import Fetcher
@@ -16,6 +17,7 @@ from doublewell_gateware.signal.path import SignalPath
 from doublewell_gateware.signal.table import Table
 from tests.proofs.blocks import (
     comparator,
+    environment,
     output_sum,
     saturation,
     sequence_end,
@@ -28,6 +30,7 @@ from tests.proofs.whole_device import checked_frames, safe_output, whole_writes
 pytestmark = pytest.mark.synthesis
 
 BLOCKS = [comparator, saturation, output_sum, table_banks, sequence_memory, sequence_end]
+BLOCKS += [environment]
 PROOFS = {proof.__name__: proof for proof in (*BLOCKS, checked_frames, whole_writes)}
 PROOFS |= {f"safe_output_{bits}": partial(safe_output, bits) for bits in (14, 16)}
 BUGS = [
@@ -40,6 +43,8 @@ BUGS = [
     (sequence_memory, "sequence", Fetcher._read, " & ~self.busy", ""),
     (sequence_end, "bath", Player._drive, " & ~self.abort", ""),
     (sequence_end, "timeout", timed, "phase.eq(total)", "phase.eq(total & -2)"),
+    (environment, "push", Processor.elaborate, " & ~self.abort", ""),
+    (environment, "program", Processor._fetch, "~self.environment_bank", "self.environment_bank"),
     (safe_output, "limits", OutputStage.elaborate, "wanted > top", "wanted > top + 1"),
     (safe_output, "off", OutputStage.elaborate, "Mux(self.enable,", "Mux(1,"),
     (safe_output, "rest", OutputStage.elaborate, "resting >> 1", "resting >> 2"),

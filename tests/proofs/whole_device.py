@@ -34,6 +34,8 @@ FREE_BLOCKS = [
     "meter",
     "conditions",
     "bath",
+    "processor",
+    "reporter",
     "events",
     "lowpass",
     "corrector",

@@ -105,7 +105,9 @@ class RegisterFile(wiring.Component):
                     m.d.sync += [staged[name].eq(word), filled[name].eq(1)]
             actions = [name for name, register in section.items() if register.is_action]
             m.d.sync += [self.values[name].eq(0) for name in actions]
-            with m.If(registered(m, self.commit, f"commit_{section.base:x}")):
+            # `busy` is high anyway. It keeps synthesis from making one net of all these.
+            commit = self.commit & self.busy if section.feature else self.commit
+            with m.If(registered(m, commit, f"commit_{section.base:x}")):
                 m.d.sync += [self.values[name].eq(staged[name]) for name in section]
                 m.d.sync += [staged[name].eq(0) for name in actions]
 

@@ -48,6 +48,7 @@ class Player(wiring.Component):
     reacted : Out, a pulse like `mark`, for a segment whose condition might not have held
     question : Out, QUESTION
     band, damping, noise : Out, the hysteresis and the added bath, in step with `controls`
+    coupling, warmth : Out, the ghost's two controls, likewise
     bath_force : In, OPERAND
     pushed : Out, `controls.offset` with `bath_force`; `saturated` is high if that does not fit
     """
@@ -60,6 +61,10 @@ class Player(wiring.Component):
     band: Signal
     damping: Signal
     noise: Signal
+    coupling: Signal
+    warmth: Signal
+    ghost_coupling: Signal
+    ghost_noise: Signal
     bath_force: Signal
     pushed: Signal
     saturated: Signal
@@ -92,6 +97,8 @@ class Player(wiring.Component):
             settings("x0", "v1", "output_offset", "blend")
             | settings("sequence_last", "sequence_repeats", "sequence_trigger")
             | settings("hysteresis", "bath_action", "bath_damping", "bath_noise")
+            | settings("ghost_coupling", "ghost_noise")
+            | dict.fromkeys(("coupling", "warmth"), Out(shape(SAMPLE)))
             | readings("sequence_busy", "sequence_cycle", "bath_on")
             | {"question": Out(QUESTION), "met": Out(1), "reacted": Out(1)}
             | {"band": Out(shape(POSITION)), "damping": Out(shape(DAMPING_WEIGHT))}
@@ -247,10 +254,11 @@ class Player(wiring.Component):
             self.band.eq(saturate(band, POSITION.width)),
             self.bath_on.eq(self.bath_action | self.bath_on & ~self.abort),
         ]
-        for control, name, setting in (
-            (self.damping, "damping", self.bath_damping),
-            (self.noise, "noise", self.bath_noise),
+        for control, name, static in (
+            (self.damping, "damping", Mux(self.bath_on, self.bath_damping, 0)),
+            (self.noise, "noise", Mux(self.bath_on, self.bath_noise, 0)),
+            (self.coupling, "coupling", self.ghost_coupling),
+            (self.warmth, "ghost_noise", self.ghost_noise),
         ):
-            static = Mux(self.bath_on, setting, 0)
             value = ramped(name, static, field(EXTENSION, name, extension), extended)
             top.d.sync += control.eq(Mux(self.playing, value, static))

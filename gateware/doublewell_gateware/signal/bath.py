@@ -7,13 +7,12 @@ from amaranth.lib.wiring import In, Out
 from doublewell.contract.formats import OPERAND, SAMPLE
 from doublewell.contract.reactions import DAMPING_WEIGHT, NOISE_TERMS
 
-from ..arithmetic import history, overflows, registered, saturate, shape
+from ..arithmetic import XORSHIFT_SEED, history, overflows, registered, saturate, shape, xorshift
 from ..gating import gated
 from ..ports import settings
 
 _TERM_BITS = 10
 _DEVIATE_FRACTION = _TERM_BITS + 2
-_SEED = 0x9E3779B97F4A7C15
 
 
 class Bath(wiring.Component):
@@ -67,10 +66,7 @@ class Bath(wiring.Component):
 
     def _deviate(self, m: Module) -> Value:
         """A sum of odd numbers, so that it is symmetric about zero."""
-        bits = Signal(64, init=_SEED)
-        mixed: Value = bits
-        for shift in (13, -7, 17):
-            mixed = mixed ^ mixed.shift_left(shift)[: len(bits)]
+        bits = Signal(64, init=XORSHIFT_SEED)
         age = Signal.like(self.bath_hold)
         due = Signal()
         adding = Signal(NOISE_TERMS)
@@ -82,7 +78,7 @@ class Bath(wiring.Component):
         ]
         with m.If(adding[0]):
             term = bits[-_TERM_BITS:].as_signed().shift_left(1) | 1
-            m.d.sync += [bits.eq(mixed ^ self.stir), running.eq(running + term)]
+            m.d.sync += [bits.eq(xorshift(bits) ^ self.stir), running.eq(running + term)]
         with m.If(due):
             m.d.sync += [deviate.eq(running), running.eq(0), adding.eq(-1)]
         return deviate

@@ -82,8 +82,8 @@ class Observer(wiring.Component):
     exact_means : In, if high, what rounding drops from y and a0 is carried to the next block.
         A correction of under a step would else be lost among a converter's coarser steps.
     estimate, velocity : Out, OPERAND, the states x and v
-    innovation, force : Out, OPERAND, e and u0. They belong with `estimate` while `updated` is high,
-        which it is for one cycle in each block.
+    innovation, force, output : Out, OPERAND, e, u0 and a0. They belong with `estimate` while
+        `updated` is high, which it is for one cycle in each block, and for five cycles more.
     predicted_velocity, damping : Out, OPERAND, the rows w and damping
     saturated : Out, high when a value was held on its rail
     """
@@ -97,6 +97,7 @@ class Observer(wiring.Component):
     estimate: Signal
     innovation: Signal
     force: Signal
+    output: Signal
     updated: Signal
     velocity: Signal
     predicted_velocity: Signal
@@ -123,6 +124,7 @@ class Observer(wiring.Component):
                 "estimate": Out(shape(OPERAND)),
                 "innovation": Out(shape(OPERAND)),
                 "force": Out(shape(OPERAND)),
+                "output": Out(shape(OPERAND)),
                 "updated": Out(1),
                 "velocity": Out(shape(OPERAND)),
                 "predicted_velocity": Out(shape(OPERAND)),
@@ -197,6 +199,7 @@ class Observer(wiring.Component):
             self.velocity.eq(old["v"]),
             self.innovation.eq(operands["e"]),
             self.force.eq(u0),
+            self.output.eq(a0),
             self.updated.eq(phases[1]),
         ]
 

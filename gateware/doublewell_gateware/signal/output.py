@@ -1,6 +1,6 @@
 """The last stage: the sum, the limits and the enable."""
 
-from amaranth import Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -15,7 +15,7 @@ from .table import SUM_FRACTION
 
 
 class OutputStage(wiring.Component):
-    """o = offset ± amplitude + damping + table, rounded to the DAC's step, then limited.
+    """o = offset ± amplitude + damping + push + table, rounded to the DAC's step, then limited.
 
     Both signs are summed ahead of time, so `well` reaches `o` in one cycle; the table takes two.
     The limits are rounded towards 0 V. After `changing`, `o` rests for SETTLE cycles, while new
@@ -27,7 +27,7 @@ class OutputStage(wiring.Component):
     Members
     -------
     offset, amplitude : In, SAMPLE
-    damping : In, OPERAND
+    damping : In, OPERAND; push : In, the environment's force in steps of the DAC
     table_first, table_second : In, from `Table`
     changing : In, high on the cycle before new settings appear
     o : Out, SAMPLE, a multiple of the DAC's step
@@ -38,6 +38,7 @@ class OutputStage(wiring.Component):
     offset: Signal
     amplitude: Signal
     damping: Signal
+    push: Signal
     table_first: Signal
     table_second: Signal
     well: Signal
@@ -61,6 +62,7 @@ class OutputStage(wiring.Component):
                 "offset": In(shape(SAMPLE)),
                 "amplitude": In(shape(SAMPLE)),
                 "damping": In(shape(OPERAND)),
+                "push": In(signed(OPERAND.width - SAMPLE.width + dac_bits)),
                 "table_first": In(signed(SUM_FRACTION + 2)),
                 "table_second": In(signed(SUM_FRACTION + 2)),
                 "well": In(1),
@@ -81,8 +83,10 @@ class OutputStage(wiring.Component):
         def fine(value: Value) -> Value:
             return rescale(value, SAMPLE.fraction, SUM_FRACTION)
 
-        half_step = Mux(self.straighten, 0, 1 << SUM_FRACTION - dac_fraction - 1)
-        common = registered(m, fine(self.offset) + fine(self.damping) + half_step, "common")
+        # Half a step lies under `push`, where it needs no adder.
+        halves = Cat(~self.straighten, self.push).as_signed()
+        pushed = rescale(halves, dac_fraction + 1, SUM_FRACTION)
+        common = registered(m, fine(self.offset) + fine(self.damping) + pushed, "common")
         amplitude = fine(registered(m, self.amplitude, "amplitude_1"))
         table = self.table_first + self.table_second
         sums = {

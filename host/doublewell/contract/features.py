@@ -11,6 +11,7 @@ class Feature(enum.IntFlag):
     CAPTURE = 1 << 11
     INSTANTS = 1 << 12
     CANTILEVER = 1 << 13
+    ENVIRONMENT = 1 << 14
 
     def names(self) -> tuple[str, ...]:
         return tuple(str(feature.name).lower() for feature in self)
@@ -26,6 +27,7 @@ FEATURE_MEANINGS = {
     Feature.INSTANTS: "the stream of single instants",
     Feature.CORRELATOR: "the correlator, which `check` and `track` need",
     Feature.CANTILEVER: "the built-in cantilever",
+    Feature.ENVIRONMENT: "the ghost, coloured noise and delayed feedback",
 }
 
 CAPTURE_DEPTHS = (4096, 8192, 16384, 32768)
@@ -46,7 +48,7 @@ VARIANTS = ("full", "lean")
 SMALL_CHIP = Contents(capture_samples=8192)
 LARGE_CHIP = Contents(capture_samples=32768)
 LEAN = Contents(
-    features=ALL_FEATURES & ~(Feature.CANTILEVER | Feature.REACTIONS),
+    features=ALL_FEATURES & ~(Feature.CANTILEVER | Feature.REACTIONS | Feature.ENVIRONMENT),
     capture_samples=4096,
     sequence_segments=2048,
 )

@@ -39,6 +39,7 @@ class Kind(enum.IntEnum):
     MARK = 0x91
     EVENT = 0x92
     CAPTURE = 0x94
+    REPORT = 0x95
 
 
 KIND_MEANINGS = {
@@ -52,6 +53,7 @@ KIND_MEANINGS = {
     Kind.MARK: "The end of a marked segment of the sequence.",
     Kind.EVENT: "A switch, a reaction or a tick during a sequence.",
     Kind.CAPTURE: "A block of the capture's memory, whose number is the tag.",
+    Kind.REPORT: "The environment's first states.",
 }
 
 

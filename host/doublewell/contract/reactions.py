@@ -58,24 +58,25 @@ EXTENSION = Layout(
     hysteresis=SAMPLE,
     damping=DAMPING_WEIGHT,
     noise=SAMPLE,
+    coupling=SAMPLE,
+    ghost_noise=SAMPLE,
     level=OPERAND,
     condition=Fixed(3),
     inverted=BIT,
     until=BIT,
     skip=SEGMENT_NUMBER,
 )
-"""What an `extended` segment has besides. The others keep the first three as they are.
+"""What an `extended` segment has besides. The others keep the first five as they are.
 
 `hysteresis` is added to the register of that name. If the `condition` holds at the segment's end,
 `skip` segments are left out. With `until`, the segment ends as soon as it holds. SWITCHED looks
 back to the last condition, the rise of `trigger` or the start of this wait, whichever is latest.
 """
-EXTENSION_WORDS = 3
 EXTENDED_SEGMENTS = 1024
 EXTENSIONS = Region(
     0x8000,
     EXTENDED_SEGMENTS * SEGMENT_WORDS,
-    "Segment n has extension n modulo 1024, of three words in every four, to be written in order. "
+    "Segment n has extension n modulo 1024, whose four words are to be written in order. "
     "Writes are ignored while the sequencer is busy.",
 )
 

@@ -5,6 +5,7 @@ import zlib
 
 from .capture import CAPTURE, CAPTURE_STATUS, CAPTURE_WORD
 from .corrections import CORRECTIONS, MODES
+from .environment import ENVIRONMENT, ENVIRONMENT_PROGRAM, ENVIRONMENT_STATUS, ENVIRONMENT_STEP
 from .features import Feature
 from .formats import (
     BIT,
@@ -252,13 +253,15 @@ SECTIONS = (
     CORRELATOR,
     SUMS_LOW,
     SUMS_HIGH,
+    ENVIRONMENT,
+    ENVIRONMENT_STATUS,
 )
 PUBLIC_SECTIONS = (IDENTITY, STATUS, LOOP, SERVICE)
 """They keep their addresses and meanings in every map, so `off` and `info` work on any."""
 REGISTERS = {name: register for section in SECTIONS for name, register in section.items()}
-REGIONS = (TABLES, BLEND_ENERGY, SEQUENCE, EXTENSIONS, PROGRAM)
+REGIONS = (TABLES, BLEND_ENERGY, SEQUENCE, EXTENSIONS, PROGRAM, ENVIRONMENT_PROGRAM)
 _LAYOUTS = (
-    *(TABLE_INTERVAL, SEGMENT, RATE, EXTENSION, STEP),
+    *(TABLE_INTERVAL, SEGMENT, RATE, EXTENSION, STEP, ENVIRONMENT_STEP),
     *(STREAM_MARK, STREAM_EVENT, INSTANT, CAPTURE_WORD),
 )
 """The packed words that belong to one map: those of the memories, and those that come back."""

@@ -5,14 +5,23 @@ from collections.abc import Mapping
 from functools import partial
 
 from ..contract.corrections import CORRECTIONS
-from ..contract.features import ALL_FEATURES, Feature
+from ..contract.environment import ENVIRONMENT, ENVIRONMENT_STATUS, NOTED
+from ..contract.features import Feature
 from ..contract.formats import WORD
 from ..contract.registers import LOOP, OBSERVER, SERVICE, STATUS, map_hash
 from ..contract.timing import TICK
 from ..link.link import Link
 from ..model.calibration import Calibration
-from ..settings.codes import decode_settings
-from ..settings.identity import Identity, Status, decode_identity, decode_status, require
+from ..model.environment import Environment
+from ..settings.codes import code_float, decode_settings
+from ..settings.identity import (
+    Identity,
+    Status,
+    decode_identity,
+    decode_status,
+    features_of,
+    require,
+)
 from ..settings.settings import Settings
 from .owner import Owner
 from .timer import Timer
@@ -30,6 +39,7 @@ _SWITCHES = {
     "capture_action": Feature.CAPTURE,
     "instants_action": Feature.INSTANTS,
     "use_cantilever": Feature.CANTILEVER,
+    "environment_action": Feature.ENVIRONMENT,
 }
 """The registers that start an optional block. A bitstream without it would ignore them."""
 
@@ -55,7 +65,7 @@ class Connection:
         self._switches = 0
         self.mismatch: str | None = None
         """What to tell the user, if the bitstream has another register map."""
-        if link.identity["map_hash"] != map_hash(Feature(link.identity["features"] & ALL_FEATURES)):
+        if link.identity["map_hash"] != map_hash(features_of(link.identity)):
             self.mismatch = (
                 f"the bitstream on {link.name} does not go with this version of doublewell, since "
                 "its registers differ. Build and flash it again, with `doublewell build` and "
@@ -77,6 +87,17 @@ class Connection:
 
     def settings(self) -> Settings:
         return decode_settings(self.codes(), self.identity)
+
+    @property
+    def environment_on(self) -> bool:
+        return not self.mismatch and bool(self.link.read(ENVIRONMENT_STATUS)["environment_on"])
+
+    def environment(self) -> Environment:
+        if not self.environment_on:
+            return Environment()
+        notes = self.link.read(ENVIRONMENT)
+        values = {name: code_float(notes[f"note_environment_{name}"]) for name in NOTED}
+        return Environment(**{n: v for n, v in values.items() if v or n == "ghost_temperature"})
 
     def status(self) -> Status:
         codes, settings = self.link.read(STATUS), self.settings()

@@ -17,6 +17,7 @@ from ..settings.settings import Settings
 from ..support.errors import CalibrationError, DeviceError, SettingError
 from ..support.interrupts import interruptible
 from ..support.warning import WarningKind, WarningText
+from ..tuning.environment.program import Program
 from ..tuning.result import Tuning
 from .connection import Connection
 from .streaming.decimation import DEFAULT_RATE, checked_factor, nearest_factor
@@ -30,6 +31,7 @@ _SAMPLES_PER_PERIOD = 25
 _BESIDE_THE_LOOP = {"guard", "watchdog", "monitor", "velocity_source"}
 """Settings that do nothing to θ."""
 _SEQUENCER_CONTROLS = {"x0", "v1", "output_offset", "blend"}
+_UNDER_AN_ENVIRONMENT = {"source", "cutoff", "table"}
 _IS_OFF = "The output is off, at 0 V."
 _MAY_BE_ON = (
     "The output could NOT be turned off: the device does not answer. If it has power, its "
@@ -56,6 +58,8 @@ class Device(Connection):
         if self.mismatch:
             raise DeviceError(self.mismatch)
         self.tables: LoadedTables | None = None
+        self.program: Program | None = None
+        """The environment's that was last started. It may have ended since."""
         self.tuning: Tuning | None = None
         """What the potential in force was tuned to give. A change of the loop clears it."""
         self.tuned_warnings: tuple[WarningText, ...] = ()
@@ -90,6 +94,11 @@ class Device(Connection):
         if present["sequence_busy"] and not aborting and _SEQUENCER_CONTROLS & set(changes):
             raise SettingError(
                 "a protocol is driving x0, v1, output_offset and blend: wait for it, or call `off`"
+            )
+        if not aborting and _UNDER_AN_ENVIRONMENT & set(changes) and self.environment():
+            raise SettingError(
+                "the environment was made for this source and this table: end it first, or make a "
+                "new potential"
             )
         # What needs the output off may come on the edge that turns it on, or off.
         throughout = {"enable": present["enable"] and extra.get("enable", 1)}

@@ -2,8 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -99,6 +99,8 @@ class Extension:
     hysteresis: float = 0.0
     damping: float = 0.0
     noise: float = 0.0
+    ghost: Mapping[str, int] = field(default_factory=dict)
+    """The codes of `coupling` and `ghost_noise`, whose scales are the environment's program's."""
     level: float = 0.0
     condition: Condition = Condition.NONE
     inverted: bool = False
@@ -189,6 +191,7 @@ def extension_words(segments: Sequence[Segment], settings: Settings) -> list[int
             until=more.until,
             skip=SEGMENT_NUMBER.from_bits(-1 - number) if back else more.skip,
             **bath_codes(more.damping, more.noise, settings),
+            **more.ghost,
         )
         if entries.setdefault(number % EXTENDED_SEGMENTS, bits) != bits:
             raise SettingError(f"only {EXTENDED_SEGMENTS} consecutive segments can be extended")

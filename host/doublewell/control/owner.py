@@ -73,7 +73,7 @@ class Owner:
 
     def check_write(self, codes: Mapping[str, int]) -> None:
         starts = codes.get("action", 0) & Action.START_SEQUENCE
-        if starts or codes.get("enable") or codes.get("bath_action"):
+        if starts or any(map(codes.get, ("enable", "bath_action", "environment_action"))):
             self.check_alive()
 
     @contextlib.contextmanager

@@ -5,13 +5,12 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from ..contract.features import Feature
 from ..contract.formats import SAMPLE
 from ..contract.reactions import NOISE_RMS, REACTION_STATUS, REACTIONS
 from ..contract.registers import STATUS
 from ..control.device import Device
+from ..control.environment import stop_program
 from ..control.memories import bath_codes
 from ..control.owner import DRIVING
 from ..control.takeover import present_codes
@@ -23,7 +22,6 @@ from ..settings.settings import Settings
 from ..support.errors import SettingError
 from ..support.units import checked
 from ..support.warning import warn
-from ..tuning.force_table import table_positions
 from ..tuning.observer.design import ObserverDesign, design_observer, redesign
 from ..tuning.theta.bath import (
     HOTTEST,
@@ -33,7 +31,9 @@ from ..tuning.theta.bath import (
     bath_model,
     block_cycles,
 )
+from .environment import adapt_to_bath, memory_seconds, restore_environment
 from .guard import WELL_WIDTH, guard_present_loop
+from .present import present_force
 from .shaping import reach, settle_observer
 
 _THERMALIZING_DAMPING = 0.1
@@ -44,8 +44,6 @@ _SETTLING_TIMES = 8
 """Relaxation times. Of the 12.5 kT that wells at ±5 σ0 release, e⁻⁸ leaves 0.004 kT."""
 _QUICK_Q = 100
 """Up to this, settling by itself takes 130 periods at most, which is not worth an added bath."""
-_GRID_POINTS = 8001
-"""Over the input's range: a two-hundredth of σ0 apart, for the usual 20 σ0 to each side."""
 _FINE_IMBALANCE = 0.006
 """It adds about 1 % to the passages over 2 kT. Thermalizing stays under it."""
 _HEADROOM = 1.5
@@ -77,7 +75,12 @@ def use_observer(device: Device, lead: float | None) -> Settings:
         curvature=before.actuator_curvature,
     )
     settle_observer(device, design)
-    return device.apply({"source": "observer"}, design.registers)
+    if environment := device.environment():  # Its weights go with the observer's.
+        stop_program(device)
+    settings = device.apply({"source": "observer"}, design.registers)
+    if environment:
+        restore_environment(device, environment, expected_theta(device))
+    return settings
 
 
 def set_damping(
@@ -87,7 +90,9 @@ def set_damping(
         if temperature not in (None, 1):
             raise SettingError("`thermal` means a temperature of 1: give one or the other")
         temperature = 1.0
-    return _start_bath(device, _plan_bath(device, damping, temperature))
+    bath = _plan_bath(device, damping, temperature)
+    adapt_to_bath(device, bath.damping, bath.model.theta(bath.damping, bath.rms, bath.extra_drag))
+    return _start_bath(device, bath)
 
 
 def _plan_bath(device: Device, damping: float, temperature: float | None) -> _Bath:
@@ -181,22 +186,7 @@ def expected_theta(device: Device) -> float:
 
 
 def _extra_drag(device: Device, model: BathModel, temperature: float) -> float:
-    known, settings = device.calibrated(), device.settings()
-    x = np.linspace(-reach(known), reach(known), _GRID_POINTS)
-    table = np.full_like(x, settings.output_offset)
-    if settings.table and device.tables:
-        tables, span, _ = device.tables
-        volts = tables[0] + settings.blend * (tables[-1] - tables[0])
-        table += np.interp(x * known.sigma0, table_positions(span), volts)
-    elif settings.table:
-        warn(
-            "table_unknown",
-            "the table was loaded by another program, so its effect on the added bath is unknown, "
-            "and θ may be off: make the potential again first",
-        )
-    steps = settings.v1 * np.sign(x - settings.x0 / known.sigma0)
-    per_volt = known.gain / known.sigma0
-    return model.extra_drag(x, table * per_volt, steps * per_volt, known.memory, temperature)
+    return model.extra_drag(*present_force(device), device.calibrated().memory, temperature)
 
 
 def static_noise(device: Device) -> int:
@@ -214,8 +204,11 @@ def restore_noise(device: Device, noise: int) -> None:
 
 @contextlib.contextmanager
 def new_potential(device: Device, *, keep_bath: bool) -> Iterator[None]:
-    """A potential that is made inside ends the added bath. Design that anew for it, or say so."""
-    before = device.settings()
+    """A potential that is made inside ends the added bath and the environment.
+
+    Design those anew for it, or say so.
+    """
+    before, environment = device.settings(), device.environment()
     in_use = before.damping or static_noise(device)
     temperature = held_temperature(device) if in_use and keep_bath else None
     yield
@@ -224,10 +217,13 @@ def new_potential(device: Device, *, keep_bath: bool) -> Iterator[None]:
             set_damping(device, before.damping, temperature=temperature)
         except SettingError as error:
             warn("bath_ended", f"the new potential has ended the added bath, since {error}")
-    elif in_use:
-        warn(
-            "bath_ended", "the new potential has ended the added bath: give `keep_bath` to keep it"
-        )
+    if keep_bath and environment:
+        restore_environment(device, environment, expected_theta(device))
+    for what, ended in (("added bath", in_use), ("environment", environment)):
+        if ended and not keep_bath:
+            warn(
+                "bath_ended", f"the new potential has ended the {what}: give `keep_bath` to keep it"
+            )
 
 
 def held_temperature(device: Device) -> float | None:
@@ -284,6 +280,9 @@ def settle(device: Device) -> None:
     """
     known, settings = device.calibrated(), device.settings()
     seconds, bath = settling_time(known, settings), None
+    if memory := memory_seconds(device):  # Thermalizing would not bring its steady state nearer.
+        device.wait(max(seconds, memory))
+        return
     if known.q > _QUICK_Q and settings.enabled and not (settings.damping or static_noise(device)):
         with contextlib.suppress(SettingError):  # The plain wait needs nothing of the device.
             bath = _plan_bath(device, _THERMALIZING_DAMPING, 1.0)

@@ -15,7 +15,7 @@ from .ports import EmulatedPort, Port
 MOST_PACKETS = 200_000
 """About two minutes at 50,000 samples/s, in 70 MB. A reader that is further behind gets a gap."""
 _REPLIES = frozenset({Kind.REPLY, Kind.WAS_RESET, Kind.UNKNOWN})
-_PACKETS = frozenset({Kind.SAMPLES, Kind.MARK, Kind.EVENT})
+_PACKETS = frozenset({Kind.SAMPLES, Kind.MARK, Kind.EVENT, Kind.REPORT})
 _LONGEST_NAP = 0.1
 """Windows delivers no Ctrl-C during a wait."""
 

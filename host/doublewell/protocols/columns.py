@@ -12,12 +12,15 @@ from .controls import Controls
 
 _USUAL = ("t", "x0", "x1")
 _OTHER_NAMES = {"time": "t", "threshold": "x0", "theta": "temperature", "θ": "temperature"}
+_OTHER_NAMES |= {"ghosttemperature": "ghost_temperature", "κ": "coupling", "kappa": "coupling"}
 _SIGMA = {"", "σ", "σ0", "σ₀", "sigma", "sigma0", "s0"}
 _UNITS = {
     "blend": ("no unit", {"", "1"}),
     "damping": ("units of 1/Q", {"", "1", "1/q"}),
     "temperature": ("units of the bath's own", {"", "1", "t0", "t₀"}),
+    "coupling": ("no unit", {"", "1"}),
 }
+_UNITS["ghost_temperature"] = _UNITS["temperature"]
 
 
 def read_columns(path: PathLike) -> tuple[Array, dict[str, Any]]:

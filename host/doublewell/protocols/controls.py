@@ -60,7 +60,7 @@ def ask(given: Mapping[str, object], *, waits: bool) -> Condition:
 
 
 class Controls(NamedTuple):
-    """Four that shape U, and three that leave it as it is. Lengths and the force are in σ0."""
+    """Four that shape U, and five that leave it as it is. Lengths and the force are in σ0."""
 
     x0: float = 0.0
     x1: float = 0.0
@@ -69,6 +69,8 @@ class Controls(NamedTuple):
     hysteresis: float = 0.0
     damping: float = 0.0
     temperature: float = 1.0
+    coupling: float = 0.0
+    ghost_temperature: float = 1.0
 
     @property
     def two_wells(self) -> bool:
@@ -83,10 +85,11 @@ class Controls(NamedTuple):
     @property
     def extras(self) -> tuple[float, ...]:
         """The controls that the device takes from a segment's extension."""
-        return self.hysteresis, self.damping, self.temperature
+        return self[4:]
 
 
 PLAIN = Controls().extras
+GHOST_CONTROLS = ("coupling", "ghost_temperature")
 
 
 class Step(NamedTuple):
@@ -144,6 +147,7 @@ class ControlledPotential:
     """U(x; controls), over the bare spring or over one or two `curves`."""
 
     curves: tuple[EnergyCurve, ...] = ()
+    ghost_stiffness: float = 1.0
 
     def energy(self, x: Array, controls: Controls, side: Array | None = None) -> Array:
         """`side` is the comparator's state, ±1, which a hysteresis can keep from following x."""
@@ -153,6 +157,13 @@ class ControlledPotential:
         side = np.sign(x - controls.x0) if side is None else side
         metered = -controls.x1 * side * (x - controls.x0) - controls.force * x
         return base + metered + self.constant(controls)
+
+    def mean_energy(self, x: Array, controls: Controls) -> Array:
+        """With the ghost's free energy at each x, so that its e^−U is equilibrium's density."""
+        if not (coupling := controls.coupling):
+            return self.energy(x, controls)
+        both = 1 + coupling / self.ghost_stiffness
+        return self.energy(x, controls) + (coupling / both * x**2 + math.log(both)) / 2
 
     def feedback(self, x: Array, controls: Controls, side: Array) -> Array:
         """The force that the output makes. The acceleration is this less x."""
@@ -175,11 +186,11 @@ class ControlledPotential:
 
     def free_energy(self, x: Array, controls: Controls) -> float:
         """At the bath's own temperature, up to a constant that depends on the even grid `x`."""
-        return -float(logsumexp(-self.energy(x, controls)))
+        return -float(logsumexp(-self.mean_energy(x, controls)))
 
     def weights(self, x: Array, controls: Controls) -> Array:
         """Boltzmann's, on the even grid `x`, at the temperature of `controls`."""
-        return softmax(-self.energy(x, controls) / controls.temperature)
+        return softmax(-self.mean_energy(x, controls) / controls.temperature)
 
 
 def share_below(x: Array, weights: Array, place: float) -> float:

@@ -82,7 +82,7 @@ def crooks(forward: ProtocolResult, backward: ProtocolResult) -> Crooks:
         if not isothermal_and_blind(result.protocol):
             raise DataError(
                 "Crooks' theorem does not hold for a protocol that reacts, or that has a "
-                "hysteresis or a temperature other than 1"
+                "hysteresis, a temperature other than 1, coloured noise or delayed feedback"
             )
     said: list[WarningText] = []
     pair = (forward.protocol.reversed(), backward.protocol)

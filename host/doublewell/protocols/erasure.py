@@ -17,7 +17,7 @@ from ..support.units import checked, format_quantity
 from ..support.warning import WarningText, distinct, warning_rows
 from .controls import FURTHEST
 from .plots import plot_fit
-from .protocol import LONGEST_STEP, Protocol, all_extras
+from .protocol import LONGEST_STEP, Protocol, least_damping
 from .results.result import ProtocolResult, titled, twins_of
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class WorkFit(Tabulated):
 
 def check_slow(tau: float, protocol: Protocol, calibration: Calibration) -> None:
     """Refuse a τ at which the work does not yet go as W∞ + B/τ."""
-    q = 1 / (1 / calibration.q + min(damping for _, damping, _ in all_extras(protocol)))
+    q = 1 / (1 / calibration.q + least_damping(protocol))
     least = _DAMPING_TIMES * max(q, 1 / q) / (math.tau * calibration.f0)
     if tau < least:
         raise DataError(

@@ -196,7 +196,7 @@ def _draw_protocol(
     for (name, idle), values in zip(Controls()._asdict().items(), rows.T, strict=True):
         if (values != idle).any() or (name == "x1" and not potential.curves):
             controls.plot(t * per_second, values, label=name)
-            if name in ("blend", "damping", "temperature"):
+            if name in ("blend", "damping", "temperature", "coupling", "ghost_temperature"):
                 unitless.append(name)
     named = [(k, text) for k, step in enumerate(steps) if (text := step.name or described(step))]
     if 0 < len(named) <= _MOST_NAMES:

@@ -4,12 +4,14 @@ import copy
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..model.environment import HOTTEST_GHOST, STRONGEST_COUPLING, Environment
 from ..support.arrays import Array
 from ..support.errors import DataError, SettingError
 from ..support.files import PathLike
@@ -19,6 +21,7 @@ from ..tuning.force_table import PotentialLike, as_potential
 from ..tuning.theta.bath import HOTTEST, MOST_DAMPING
 from .controls import (
     FURTHEST,
+    GHOST_CONTROLS,
     PLAIN,
     ControlledPotential,
     Controls,
@@ -48,6 +51,7 @@ _NEWER_STEPS = 1000
 _ROWS_SHOWN = 12
 _ALWAYS_SHOWN = 4
 _RANGES = {"blend": (0, 1), "damping": (0, MOST_DAMPING), "temperature": (1e-3, HOTTEST)}
+_RANGES |= {"coupling": (0, STRONGEST_COUPLING), "ghost_temperature": (0, HOTTEST_GHOST)}
 
 
 class Protocol(Tabulated):
@@ -63,6 +67,8 @@ class Protocol(Tabulated):
         hysteresis: The comparator switches this far beyond the threshold, in σ0, of either sign.
         damping: What is added to 1/Q.
         temperature: In units of the bath's own. It needs some `damping` to go below 1.
+        coupling: To a ghost, as for `Controller.set_ghost`.
+        ghost_temperature: That of the ghost's bath.
         potential: U in kT against x in σ0, as for `Controller.potential`. It replaces the spring's.
         second: Another, to blend to.
         span: In σ0, as for `Controller.potential`.
@@ -78,6 +84,8 @@ class Protocol(Tabulated):
         hysteresis: float = 0.0,
         damping: float = 0.0,
         temperature: float = 1.0,
+        coupling: float = 0.0,
+        ghost_temperature: float = 1.0,
         potential: PotentialLike | None = None,
         second: PotentialLike | None = None,
         span: float | None = None,
@@ -86,8 +94,12 @@ class Protocol(Tabulated):
             raise SettingError("`second` and `span` go with a `potential`, and there is none")
         self._potentials = tuple(given for given in (potential, second) if given is not None)
         self._span = span
+        self._environment: Environment | None = None
+        """What `within` was given, less the ghost's two controls."""
         potential_of(self)
-        given = Controls(x0, x1, force, blend, hysteresis, damping, temperature)
+        given = Controls(
+            x0, x1, force, blend, hysteresis, damping, temperature, coupling, ghost_temperature
+        )
         self._start = self._changed(Controls(), given._asdict())
         self._paths = ((),)
 
@@ -103,6 +115,8 @@ class Protocol(Tabulated):
         hysteresis: ArrayLike = 0.0,
         damping: ArrayLike = 0.0,
         temperature: ArrayLike = 1.0,
+        coupling: ArrayLike = 0.0,
+        ghost_temperature: ArrayLike = 1.0,
         potential: PotentialLike | None = None,
         second: PotentialLike | None = None,
         span: float | None = None,
@@ -115,7 +129,17 @@ class Protocol(Tabulated):
             t: The rows' times in s.
         """
         times = _column("t", t, None)
-        given = (x0, x1, force, blend, hysteresis, damping, temperature)
+        given = (
+            x0,
+            x1,
+            force,
+            blend,
+            hysteresis,
+            damping,
+            temperature,
+            coupling,
+            ghost_temperature,
+        )
         columns = {
             name: _column(name, values, len(times))
             for name, values in zip(Controls._fields, given, strict=True)
@@ -243,6 +267,34 @@ class Protocol(Tabulated):
             paths += _grown(self._then(lambda end: fork._replace(controls=end)), arm)  # noqa: B023
         return self._with(paths)
 
+    def within(self, environment: Environment) -> Self:
+        """The same with a ghost, coloured noise or delayed feedback, in place of a device's.
+
+        The `coupling` and the `ghost_temperature` are the environment's, unless this protocol
+        gives them values of its own.
+        """
+        if not isinstance(environment, Environment):
+            raise SettingError(f"this takes an Environment, not {environment!r:.60}")
+        idle = {name: getattr(Controls(), name) for name in GHOST_CONTROLS}
+        given = {name: getattr(environment, name) for name in idle if name not in self._used()}
+        if not (environment.coupling or "coupling" in self._used()):
+            given, idle = {}, idle | {"ghost_f0": None, "ghost_q": None}
+        other = self._with(
+            tuple(step._replace(controls=step.controls._replace(**given)) for step in path)
+            for path in self._paths
+        )
+        other._start, other._environment = (
+            self._start._replace(**given),
+            replace(environment, **idle),
+        )
+        return other
+
+    @property
+    def environment(self) -> Environment:
+        """As it is at the start."""
+        controls = {name: getattr(self._start, name) for name in GHOST_CONTROLS}
+        return replace(self._environment or Environment(), **controls)
+
     def reversed(self) -> Self:
         """The same controls backwards in time, from this one's end: for `protocols.crooks`."""
         if reacts(self):
@@ -262,7 +314,7 @@ class Protocol(Tabulated):
     def arrays(self) -> dict[str, Array]:
         """t and each control at the start and after each step, as `from_arrays` takes them.
 
-        Hysteresis, damping and temperature are left out unless they are used. If the protocol
+        The controls after `blend` are left out unless they are used. If the protocol
         reacts, each wait lasts to its timeout and each branch takes its `then`.
         """
         t, rows = knots(self._start, self._paths[0])
@@ -343,21 +395,48 @@ class Protocol(Tabulated):
             rows.append([title, format_quantity(step.seconds, "s"), *values])
         if more := len(steps[_ROWS_SHOWN + 1 :]):
             rows.append([f"and {more:,} more"])
+        if self._environment:
+            rows += [[f"{name}: {text}"] for name, text in self.environment._rows()]
         return rows
 
 
-def potential_of(protocol: Protocol, reach: float = FURTHEST) -> ControlledPotential:
-    return ControlledPotential(
-        tuple(as_potential(u, protocol._span, reach) for u in protocol._potentials)
-    )
+def potential_of(
+    protocol: Protocol, reach: float = FURTHEST, f0: float | None = None
+) -> ControlledPotential:
+    """Its free energies need the oscillator's `f0`, if the ghost has one of its own."""
+    curves = tuple(as_potential(u, protocol._span, reach) for u in protocol._potentials)
+    ghost_f0 = protocol._environment and protocol._environment.ghost_f0
+    return ControlledPotential(curves, (ghost_f0 / f0) ** 2 if ghost_f0 and f0 else 1.0)
 
 
 def reacts(protocol: Protocol) -> bool:
     return any(step.condition for step in protocol._paths[0])
 
 
+def surrounded(protocol: Protocol) -> bool:
+    """Whether a ghost, coloured noise or delayed feedback ever acts."""
+    return is_driven(protocol) or any(state.coupling for state in all_states(protocol))
+
+
+def is_driven(protocol: Protocol) -> bool:
+    """Whether its environment ever keeps the oscillator from equilibrium."""
+    around = protocol._environment or Environment()
+    states = all_states(protocol)
+    unequal = any(state.ghost_temperature != state.temperature for state in states)
+    coupled = any(state.coupling for state in states)
+    return bool(around.noise_rms or around.delay_gain or (coupled and unequal))
+
+
+def all_states(protocol: Protocol) -> set[Controls]:
+    return {protocol._start, *(step.controls for path in protocol._paths for step in path)}
+
+
+def least_damping(protocol: Protocol) -> float:
+    return min(state.damping for state in all_states(protocol))
+
+
 def all_extras(protocol: Protocol) -> set[tuple[float, ...]]:
-    return {protocol._start.extras, *(s.controls.extras for path in protocol._paths for s in path)}
+    return {state.extras for state in all_states(protocol)}
 
 
 def _whole_sine(lines: list[Step]) -> Step:

@@ -15,6 +15,7 @@ LINES = 512
 FEWEST_LINES = 32
 MOST_PERIODS = 120
 """With the fewest lines, they fill the sequencer."""
+_NEVER_NEGATIVE = ("damping", "coupling", "ghost_temperature")
 _HARMLESS_WORK = 0.002
 """kT in a period."""
 
@@ -38,9 +39,8 @@ def coarser(path: Path, lines: int) -> Path:
         stride, middle = len(period) // lines, np.array(period[-1].controls)
         for step in period[stride - 1 :: stride]:
             reached = Controls(*(middle + gain * (step.controls - middle)).tolist())
-            reached = reached._replace(
-                blend=min(max(reached.blend, 0), 1), damping=max(reached.damping, 0)
-            )
+            positive = {name: max(getattr(reached, name), 0) for name in _NEVER_NEGATIVE}
+            reached = reached._replace(blend=min(max(reached.blend, 0), 1), **positive)
             steps.append(Step(stride * step.seconds, reached, step.name, lines=lines))
     return tuple(steps)
 

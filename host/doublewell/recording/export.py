@@ -18,16 +18,21 @@ Columns = Mapping[str, Array]
 
 
 def write_csv(
-    blocks: Iterable[Columns], warnings: Iterable[WarningText], path: PathLike, *, overwrite: bool
+    blocks: Iterable[Columns],
+    warnings: Iterable[WarningText],
+    path: PathLike,
+    *,
+    overwrite: bool,
+    columns: Mapping[str, str] = COLUMNS,
 ) -> None:
     """Names with units, a row a sample in digits that read back exactly, and any warnings."""
     check_format(path, ".csv")
-    row = ",".join(["%r"] * len(COLUMNS)) + "\n"
+    row = ",".join(["%r"] * len(columns)) + "\n"
     with create(path, overwrite=overwrite) as draft:
         with draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(",".join(f"{name} ({unit})" for name, unit in COLUMNS.items()) + "\n")
+            file.write(",".join(f"{name} ({unit})" for name, unit in columns.items()) + "\n")
             for block in blocks:
-                values = (block[name].tolist() for name in COLUMNS)
+                values = (block[name].tolist() for name in columns)
                 file.writelines(map(row.__mod__, zip(*values, strict=True)))
             file.write(comment_lines(warnings))
 

@@ -82,6 +82,11 @@ def require(identity: Identity, feature: Feature) -> None:
         )
 
 
+def features_of(codes: dict[str, int]) -> Feature:
+    """Those of an identity's that this version knows."""
+    return Feature(codes["features"] & ALL_FEATURES)
+
+
 def decode_identity(codes: dict[str, int]) -> Identity:
     name = b"".join(codes[f"board_{i}"].to_bytes(4, "little") for i in range(BOARD_NAME_WORDS))
     fastest = BYTES_PER_CYCLE * codes["clock"]
@@ -96,7 +101,7 @@ def decode_identity(codes: dict[str, int]) -> Identity:
         link_rate=min(codes["link_rate"] or fastest, fastest),
         latency_cycles=codes["comparator_latency"],
         table_latency_cycles=codes["table_latency"],
-        features=Feature(codes["features"] & ALL_FEATURES).names(),
+        features=features_of(codes).names(),
         capture_samples=codes["capture_samples"],
         sequence_segments=codes["sequence_segments"],
         map_hash=f"{codes['map_hash']:08x}",

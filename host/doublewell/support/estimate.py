@@ -11,6 +11,10 @@ _TAKE_PREFIXES = {"s", "Hz", "V", "m", "N", "J", "A", "N/m", "V/s", "V/m", "S/s"
 _ONE_DIGIT_FROM = 3.55
 """An error has two digits up to 35, and one from 4, as the Particle Data Group rounds."""
 _FINEST = 1e-10
+BLOCKS = 20
+"""Values that are like their neighbours get their error from the scatter of so many long parts."""
+_COVERED = 3.0
+"""So many errors hold the truth as often as a Gaussian's do, whatever the count."""
 
 
 class Estimate(float):
@@ -56,6 +60,19 @@ class Estimate(float):
         return f"{notation.format(text)} {unit}".rstrip()
 
     __str__ = __repr__
+
+
+def scatter_error(squares: float, count: int) -> float:
+    """Of the mean of `count` values, whose squared distances from it add up to `squares`.
+
+    It is widened by Student's t, since the scatter of few values may be small by chance.
+    """
+    from scipy.special import ndtr, stdtrit
+
+    if count < 2:
+        return math.nan
+    widening = float(stdtrit(count - 1, ndtr(_COVERED))) / _COVERED
+    return widening * math.sqrt(squares / (count - 1) / count)
 
 
 def json_form(value: Any) -> Any:

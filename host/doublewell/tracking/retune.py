@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..control.device import Device
+from ..forces.environment import retune_environment
 from ..model.calibration import Calibration
 from ..settings.codes import decode_settings, encode_changes
 from ..support.estimate import Estimate
@@ -89,6 +90,7 @@ class Retuner:
                 later += after.trim - before.trim
             design = redesign(followed, device.identity, codes, lead=settings.lead + later)
             extra = design.registers | {"note_f0": codes["note_f0"]}  # The unit of v stays.
+            extra |= retune_environment(device, followed, design)
             if levels:
                 rescaled, table = self._levels.rescale(device, codes, design)
                 changes, extra = changes | rescaled, extra | table
@@ -116,6 +118,7 @@ class Retuner:
     def unfollowed(self, device: Device, codes: Mapping[str, int], *, levels: bool) -> str | None:
         """A warning, if the force has drifted with the gain because it cannot be rescaled."""
         foreign = codes["table_enable"] and not loaded_tables(device, codes)
+        foreign = foreign or (not device.program and device.environment_on)
         if not codes["enable"] or not levels or not foreign:
             self._made_for = self.calibration
         made_for, now = self._made_for, self.calibration
@@ -123,6 +126,6 @@ class Retuner:
         if abs(change) < _STALE_LEVELS:
             return None
         return (
-            f"the gain has drifted by {change:+.1%}, and the table's force with it: only the "
-            "program that loaded a table can rescale it, so make the potential again"
+            f"the gain has drifted by {change:+.1%}, and the force with it: only the program that "
+            "loaded a table or an environment can rescale it, so make those again"
         )

@@ -8,52 +8,30 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from ..protocols.controls import Controls
+from ..protocols.results.averages import EXCHANGED
 from ..support.arrays import Array
 from ..tuning.observer.overshoot import WALK_OVERSHOOT
+from .environment import Around, move_around, outer_force
 from .friction import Friction
+from .noise import compiled, deviate, remaining
 from .tables import Curves
 
-X0, X1, FORCE, BLEND, HYSTERESIS, DAMPING, TEMPERATURE = range(len(Controls._fields))
+X0, X1, FORCE, BLEND, HYSTERESIS, DAMPING, TEMPERATURE, COUPLING, GHOST_TEMPERATURE = range(
+    len(Controls._fields)
+)
 STATE = np.dtype(
     [(name, float) for name in ("t", "x", "v", "side", "zone", "work", "feedback_work")]
-    + [("random", np.uint64)]
+    + [(name, float) for name in ("ghost_x", "ghost_v", "noise", "age", *EXCHANGED)]
+    + [("random", np.uint64), ("kept", np.int64)]
 )
-"""`side` is the comparator's, ±1. `zone` is −1 below the hysteresis's band, 0 in it, 1 above."""
+"""`side` is the comparator's, ±1. `zone` is −1 below the hysteresis's band, 0 in it, 1 above.
+
+`noise` is the coloured force. The past has x at `kept` times, and began `age` ago.
+"""
 FAR = 1e30
 """Stands for no limit: the compiler is told that nothing is infinite."""
-
-_GOLDEN, _MIX, _REMIX = np.array(
-    [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64
-)
-"""SplitMix64's (Steele, Lea and Flood, OOPSLA 2014)."""
-_QUARTERS = np.uint64(0x0000FFFF0000FFFF)
-_PER_SUM = math.sqrt(3) / 2**16
-
-compiled: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-
-
-@compiled
-def draw(random: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """The generator's next state, and 64 random bits."""
-    random += _GOLDEN
-    bits = (random ^ random >> np.uint64(30)) * _MIX
-    bits = (bits ^ bits >> np.uint64(27)) * _REMIX
-    return random, bits ^ bits >> np.uint64(31)
-
-
-@compiled
-def deviate(random: np.uint64) -> tuple[np.uint64, float]:
-    """The generator's next state, and four uniform numbers added up, with a variance of 1.
-
-    The oscillator sums hundreds of these before it forgets one, so its motion is Gaussian.
-    """
-    random, bits = draw(random)
-    pairs = (bits & _QUARTERS) + (bits >> np.uint64(16) & _QUARTERS)
-    total = np.int64(np.uint32(pairs)) + np.int64(pairs >> np.uint64(32))
-    return random, float(total - 2 * (2**16 - 1)) * _PER_SUM
 
 
 @compiled
@@ -67,12 +45,6 @@ def look_up(curves: Curves, x: float) -> tuple[float, float, float, float]:
     second = forces[1, n] + share * (forces[1, n + 1] - forces[1, n])
     energy = energies[0, n] - beyond * first
     return first, energy, second - first, energies[1, n] - beyond * second - energy
-
-
-@compiled
-def _kept(rate: float, step: float) -> float:
-    """Of what decays at `rate`. Unlike an exponential, it keeps the drag right at any step."""
-    return (1 - rate * step / 2) / (1 + rate * step / 2)
 
 
 @compiled
@@ -91,6 +63,7 @@ def advance(
     slopes: Array,
     curves: Curves,
     friction: Friction,
+    around: Around,
     step: float,
     count: int,
     limits: tuple[float, float, float, float],
@@ -104,7 +77,8 @@ def advance(
         The share of the next step up to the crossing, and what is crossed: ±1 for the zone's
         upper or lower edge, 2 for a limit, and 0 if all the steps were taken.
     """
-    x0, x1, force, blend, hysteresis, damping, theta = controls
+    x0, x1, force, blend, hysteresis, damping, theta, coupling, ghost_theta = controls
+    d_coupling, d_ghost_theta = step * slopes[COUPLING], step * slopes[GHOST_TEMPERATURE]
     d_x0, d_x1, d_force = step * slopes[X0], step * slopes[X1], step * slopes[FORCE]
     d_blend, d_hysteresis = step * slopes[BLEND], step * slopes[HYSTERESIS]
     d_damping, d_theta = step * slopes[DAMPING], step * slopes[TEMPERATURE]
@@ -118,15 +92,15 @@ def advance(
     for n in range(len(values)):
         if n < layers:
             ratio = friction.layer_masses[n] / mass
-            kept[n] = _kept(friction.layer_rates[n] * (1 + ratio), step)
+            kept[n] = remaining(friction.layer_rates[n] * (1 + ratio), step)
             variance = (1 + 1 / ratio) / mass
         else:
-            kept[n] = _kept(friction.spring_rates[n - layers], step)
+            kept[n] = remaining(friction.spring_rates[n - layers], step)
             variance, pull = friction.spring_stiffnesses[n - layers], pull + values[n]
         sizes[n] = math.sqrt((1 - kept[n] ** 2) * variance)
 
     def bath(damping: float, theta: float) -> tuple[float, float, float]:
-        keep = _kept((friction.drag + damping) / mass, step)
+        keep = remaining((friction.drag + damping) / mass, step)
         return keep, math.sqrt((1 - keep**2) * theta / mass), math.sqrt(theta)
 
     def pushed(x: float, force: float, x1: float, blend: float) -> tuple[float, float]:
@@ -139,6 +113,8 @@ def advance(
     keep, size, warmth = bath(damping + d_damping / 2, theta + d_theta / 2)
     slowest, fastest = slowest + WALK_OVERSHOOT * size, fastest - WALK_OVERSHOOT * size
     total, difference = pushed(x, force, x1, blend)
+    if around.present:
+        total += outer_force(state, around, x, coupling)
     work, share, crossed, done = 0.0, 0.0, 0, 0
     while done < count:
         ahead = v + kick * (total - pull)
@@ -185,6 +161,11 @@ def advance(
         hysteresis, done = hysteresis + d_hysteresis, done + 1
         total, difference = pushed(x, force, x1, blend)
         work += d_blend * difference / 2
+        if around.present:
+            state.random, warmth_now = random, ghost_theta + (done - 0.5) * d_ghost_theta
+            move_around(state, around, x - moved, moved, step, (coupling, d_coupling, warmth_now))
+            random, coupling = state.random, coupling + d_coupling
+            total += outer_force(state, around, x, coupling)
         v += kick * (total - pull)
         if (d_damping or d_theta) and done < count:
             keep, size, warmth = bath(

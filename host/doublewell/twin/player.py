@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocols.controls import CHANCE, CONDITIONS
+from ..protocols.results.averages import EXCHANGED
 from ..support.arrays import Array
+from .environment import Around
 from .friction import Friction
 from .integrator import (
     BLEND,
+    COUPLING,
     FAR,
     FORCE,
     HYSTERESIS,
@@ -18,15 +21,14 @@ from .integrator import (
     X0,
     X1,
     advance,
-    compiled,
-    draw,
     look_up,
 )
+from .noise import compiled, draw
 from .tables import Curves, Kind
 
 ENDS = (
     *("start_x", "start_v", "end_x", "end_v", "work", "feedback_work", "heat"),
-    *("duration", "timed_out", "last_row"),
+    *("duration", "timed_out", "last_row", *EXCHANGED),
 )
 """What is kept of each cycle."""
 KINDS = ("switch down", "switch up", "timed out", "met", "otherwise", "then")
@@ -51,6 +53,8 @@ class Starts(NamedTuple):
     x: Array
     v: Array
     hidden: Array
+    around: Array
+    """The ghost's x and v, and the coloured force."""
     seeds: NDArray[np.uint64]
 
 
@@ -144,6 +148,7 @@ def play(
     rows: Any,
     curves: Curves,
     friction: Friction,
+    around: Around,
     step: float,
     tick: float,
     transient: float,
@@ -164,13 +169,26 @@ def play(
                 hidden[0, n] = starts.hidden[cycle, n]
             for n in range(len(controls)):
                 controls[n] = rows[0].controls[n]
+            state.ghost_x, state.ghost_v, state.noise = starts.around[cycle]
+            around.past[0], state.kept, state.age = state.x, 1, 0.0
             state.zone = _zone(state, controls)
             state.side = math.copysign(1, state.x - controls[X0])
         left = 0.0 if cycle else transient
         while True:
             state.t = 0.0
             _play_cycle(
-                rows, curves, friction, step, tick, room, cycle, state, hidden, controls, slopes
+                rows,
+                curves,
+                friction,
+                around,
+                step,
+                tick,
+                room,
+                cycle,
+                state,
+                hidden,
+                controls,
+                slopes,
             )
             if left <= 0:
                 break
@@ -183,6 +201,7 @@ def _play_cycle(
     rows: Any,
     curves: Curves,
     friction: Friction,
+    around: Around,
     step: float,
     tick: float,
     room: Room,
@@ -199,8 +218,9 @@ def _play_cycle(
     def works(first_energy: float) -> tuple[float, float]:
         """The protocol's so far, and the heat."""
         gained = _potential(state, controls, curves) + state.v**2 / 2 - first_energy
-        work = state.work + _constant(controls, curves) - first_constant
-        return work, state.work + state.feedback_work - gained
+        work = state.work + state.coupling_work + _constant(controls, curves) - first_constant
+        given = state.feedback_work + state.ghost_work + state.noise_work + state.delay_work
+        return work, state.work + given - gained
 
     def enter(zone: float, started: bool) -> bool:
         switched = _enter(state, zone, controls)
@@ -213,6 +233,7 @@ def _play_cycle(
         number, met, waits = number + 1, False, row.kind == Kind.WAIT
         if row.kind == Kind.START:
             state.t, state.work, state.feedback_work = 0.0, 0.0, 0.0
+            state.ghost_work = state.noise_work = state.delay_work = state.coupling_work = 0.0
             first_energy = _potential(state, controls, curves) + state.v**2 / 2
             ends[0], ends[1], started, switched = state.x, state.v, True, False
         if row.kind == Kind.FORK or waits:
@@ -235,11 +256,22 @@ def _play_cycle(
             count = math.ceil(left / step)
             length = left / count
             share, crossed = advance(
-                state, hidden, controls, slopes, curves, friction, length, count, _limits(row)
+                state,
+                hidden,
+                controls,
+                slopes,
+                curves,
+                friction,
+                around,
+                length,
+                count,
+                _limits(row),
             )
             if crossed:
                 length *= min(max(share, _LEAST_SHARE), 1.0)
-                advance(state, hidden, controls, slopes, curves, friction, length, 1, _UNWATCHED)
+                advance(
+                    state, hidden, controls, slopes, curves, friction, around, length, 1, _UNWATCHED
+                )
             if abs(crossed) == 1:
                 through = float(crossed) if not controls[HYSTERESIS] else state.zone + crossed
                 switched = enter(through, started) or switched
@@ -247,6 +279,8 @@ def _play_cycle(
 
         if row.kind == Kind.RAMP:
             before = _potential(state, controls, curves)
+            stiffening = row.controls[COUPLING] - controls[COUPLING]
+            state.coupling_work += stiffening * (state.ghost_x - state.x) ** 2 / 2
             for n in range(len(controls)):
                 controls[n] = row.controls[n]
             state.work += _potential(state, controls, curves) - before
@@ -260,4 +294,6 @@ def _play_cycle(
     ends[2], ends[3], ends[5] = state.x, state.v, state.feedback_work
     ends[4], ends[6] = works(first_energy)
     ends[7], ends[8], ends[9] = state.t, timed_out, number - 1
+    ends[10], ends[11] = state.ghost_work, state.noise_work
+    ends[12], ends[13] = state.delay_work, state.coupling_work
     room.counts[1] = max(room.counts[1], ticks)

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
 from ..model.calibration import Calibration
+from ..model.environment import Reduced
 from ..model.memory import Memory
+from ..protocols.compile.environment import steady_state
 from ..protocols.compile.steady import check_closed, check_length, memory_time
 from ..protocols.controls import ControlledPotential, Controls, expected_end, forces_switches
-from ..protocols.protocol import Protocol, potential_of
+from ..protocols.protocol import Protocol, is_driven, potential_of
 from ..protocols.results.averages import CYCLE
 from ..protocols.results.batches import CONTINUOUS, TWIN, Batch, Collector, RunInfo
 from ..protocols.results.ensemble import CHANNELS, EVENT, Ensemble
@@ -23,7 +25,10 @@ from ..support.errors import SettingError
 from ..support.estimate import Estimate
 from ..support.progress import Progress, or_silent
 from ..support.units import checked
+from ..tuning.environment.steady import SteadyState
+from .environment import Around
 from .friction import Friction, friction_for
+from .integrator import COUPLING
 from .player import ENDS, EVENT_FIELDS, KINDS, Room, Starts, play
 from .tables import Curves, Kind, curves_for, rows_for
 
@@ -31,6 +36,8 @@ MOST_CYCLES = 10_000_000
 """Their arrays take 750 MB."""
 _STEP = 0.025
 """Radians, in a well up to four times as stiff as the spring. Energies are off by (ω × this)²/4."""
+_STEPS_PER_TIME = 4
+"""In a coloured force's correlation time."""
 _SINE_LINES = LINES // 8
 """In a period of the oscillator or of a faster sine. More would only take longer."""
 _LEAST_Q = 0.1
@@ -144,6 +151,15 @@ def _ideal(
     )
 
 
+def _grid(curves: Curves, controls: Controls, friction: Friction) -> Array:
+    """`controls` has an array for each."""
+    if count := curves.forces.shape[1]:
+        return curves.low + curves.spacing * np.arange(count)
+    reach = np.max(np.abs(controls.force) + np.abs(controls.x1)) / friction.stiffness
+    reach += _THERMAL_REACH * math.sqrt(np.max(controls.temperature))
+    return np.linspace(-reach, reach, _GRID_POINTS)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Twin:
     """One protocol on one oscillator. Times are in 1/ω0."""
@@ -161,6 +177,8 @@ class _Twin:
     """Over all that equilibrium reaches, in any of the protocol's states."""
     below: Array
     """The share of the starts below each of its points."""
+    steady: SteadyState | None
+    """Of its environment, if it has one."""
     transient: float = 0.0
     """Above 0 if the cycles follow one another."""
 
@@ -172,20 +190,25 @@ class _Twin:
         friction = friction_for(oscillator.q, oscillator.memory)
         drag = 1 / oscillator.q + start.damping
         settling = _SETTLING_TIMES * max(drag, 1 / drag) if start.hysteresis else 0.0
+        potential = potential_of(protocol, f0=oscillator.f0)
         longest = max(step.lines * step.seconds for path in protocol._paths for step in path)
         lines = 1 << math.ceil(math.log2(np.clip(oscillator.f0 * longest, 1, 8) * _SINE_LINES))
         rows = rows_for(protocol._with(coarser(p, lines) for p in protocol._paths), w0, settling)
         controls = Controls(*rows["controls"].T)
         curves, stiffest = curves_for(protocol, controls)
-        if count := curves.forces.shape[1]:
-            grid = curves.low + curves.spacing * np.arange(count)
-        else:
-            reach = np.max(np.abs(controls.force) + np.abs(controls.x1)) / friction.stiffness
-            reach += _THERMAL_REACH * math.sqrt(np.max(controls.temperature))
-            grid = np.linspace(-reach, reach, _GRID_POINTS)
-        potential = potential_of(protocol)
+        grid = _grid(curves, controls, friction)
+        step = _STEP / max(math.sqrt(stiffest) / 2, 1)
+        if steady := steady_state(protocol, potential, grid, oscillator):
+            hot = controls._replace(temperature=steady.hot(np.max(controls.temperature)))
+            curves, stiffest = curves_for(protocol, hot)
+            grid = _grid(curves, hot, friction)
+            step = _STEP / max(math.sqrt(stiffest + steady.fastest**2 - 1) / 2, 1)
+            step = min(step, w0 * protocol.environment.correlation_time / _STEPS_PER_TIME or step)
+        if is_driven(protocol):
+            waited = w0 * memory_time(protocol, potential, grid, oscillator, steady) / 2
+            rows["duration"][0] = settling = max(settling, waited)
         # What has relaxed of a lossy spring no longer holds the oscillator.
-        energy = potential.energy(grid, start) - (1 - friction.stiffness) * grid**2 / 2
+        energy = potential.mean_energy(grid, start) - (1 - friction.stiffness) * grid**2 / 2
         weights = np.exp((energy.min() - energy) / start.temperature)
         twin = cls(
             protocol=protocol,
@@ -194,7 +217,8 @@ class _Twin:
             friction=friction,
             rows=rows,
             curves=curves,
-            step=_STEP / max(math.sqrt(stiffest) / 2, 1),
+            step=step,
+            steady=steady,
             tick=0.0 if rate is None else w0 / checked("rate", rate, 1e-6, 1e12, "S/s"),
             forced=forces_switches(map(Controls._make, rows["controls"].tolist())),
             grid=grid,
@@ -209,8 +233,7 @@ class _Twin:
 
     def back_to_back(self, cycles: int) -> "_Twin":
         check_closed(self.protocol)
-        f0, q = self.oscillator.f0, self.oscillator.q
-        memory = memory_time(self.protocol, self.potential, self.grid, f0=f0, q=q)
+        memory = memory_time(self.protocol, self.potential, self.grid, self.oscillator, self.steady)
         check_length(cycles, self.protocol.duration, memory)
         rows = self.rows.copy()
         rows["duration"][0] = 0.0
@@ -270,6 +293,7 @@ class _Twin:
                 self.rows,
                 self.curves,
                 self.friction,
+                self._around(),
                 self.step,
                 self.tick,
                 self.transient,
@@ -282,17 +306,35 @@ class _Twin:
             events, ticks = room.counts.tolist()
             self.check_room(count, ticks)
 
+    def _around(self) -> Around:
+        """With a ring of its own, since batches run side by side."""
+        values = self.protocol.environment.reduced(self.oscillator.f0, self.oscillator.q)
+        # The ghost moves if it is ever coupled.
+        values = values._replace(coupling=float(self.rows["controls"][:, COUPLING].max()))
+        past = np.empty(math.ceil(values.delay / self.step) + 3)
+        return Around(bool(self.steady), Reduced(*map(float, values)), past, self.step)
+
     def _starts(self, count: int, generator: np.random.Generator) -> Starts:
         friction, theta = self.friction, self.protocol._start.temperature
         variances = [1 / friction.mass, *1 / friction.layer_masses, *friction.spring_stiffnesses]
         drawn = generator.standard_normal((count, len(variances))) * np.sqrt(
             theta * np.array(variances)
         )
+        x = np.interp(generator.random(count), self.below, self.grid)
+        seeds = generator.integers(1 << 64, size=count, dtype=np.uint64)
+        values = self.protocol.environment.reduced(self.oscillator.f0, self.oscillator.q)
+        speed, held = (
+            math.sqrt(values.ghost_temperature),
+            values.ghost_frequency**2 + values.coupling,
+        )
+        around = generator.standard_normal((count, 3)) * (
+            speed / held**0.5,
+            speed,
+            values.noise_rms,
+        )
+        around[:, 0] += x * values.coupling / held
         return Starts(
-            x=np.interp(generator.random(count), self.below, self.grid),
-            v=drawn[:, 0].copy(),
-            hidden=drawn[:, 1:].copy(),
-            seeds=generator.integers(1 << 64, size=count, dtype=np.uint64),
+            x=x, v=drawn[:, 0].copy(), hidden=drawn[:, 1:].copy(), around=around, seeds=seeds
         )
 
     def _batch_of(self, room: Room) -> Batch:

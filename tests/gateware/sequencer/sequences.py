@@ -9,7 +9,7 @@ from doublewell.contract.memories import (
     SEQUENCE,
     segment_rate,
 )
-from doublewell.contract.reactions import EXTENSION, EXTENSION_WORDS, EXTENSIONS
+from doublewell.contract.reactions import EXTENSION, EXTENSIONS
 from tests.gateware.integers import clamp
 from tests.gateware.stimuli import any_code
 
@@ -34,7 +34,7 @@ def sequence_entries(segments, first=0):
         bits = SEGMENT.pack(rate=segment_rate(segment["cycles"]), extended=bool(more), **fields)
         for region, packed, count in (
             (SEQUENCE, bits, SEGMENT_WORDS),
-            (EXTENSIONS, EXTENSION.pack(**more), EXTENSION_WORDS * bool(more)),
+            (EXTENSIONS, EXTENSION.pack(**more), SEGMENT_WORDS * bool(more)),
         ):
             address = region.base + number * SEGMENT_WORDS % region.words
             entries += [(address + k, packed >> 32 * k & 0xFFFFFFFF) for k in range(count)]

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ...contract.environment import REPORT_WORDS
 from ...contract.formats import WORD, Layout
 from ...contract.frames import (
     DECIMATOR_ORDER,
@@ -38,6 +39,7 @@ _INDEX_PERIOD = 1 << WORD.width
 _PAYLOAD_BYTES: dict[int, int] = {
     Kind.SAMPLES: STREAM_WORD_BYTES * (SAMPLES_PER_FRAME + 1),
     Kind.MARK: STREAM_WORD_BYTES * MARK_WORDS,
+    Kind.REPORT: STREAM_WORD_BYTES * REPORT_WORDS,
 }
 _QUIET_SECONDS = 0.5
 _MOST_QUIET_SPELLS = 6
@@ -116,7 +118,8 @@ class Stream:
         """Seconds for which the device holds its marks back, which is taken off their times."""
         self.raw_marks: list[dict[str, Any]] = []
         self.raw_events: list[bytes] = []
-        """The payloads of EVENT frames, likewise."""
+        self.raw_reports: list[bytes] = []
+        """The payloads of EVENT and REPORT frames, likewise."""
         self.superseded = False
         self._marks: list[tuple[float, int, int]] = []
         self._events: list[Event] = []
@@ -199,12 +202,13 @@ class Stream:
         packets, before = self._packets, self._received_to
         while packets and self._received_to == before:
             samples, marks = list[bytes](), list[bytes]()
+            lists: dict[int, list[bytes]] = {Kind.SAMPLES: samples, Kind.MARK: marks}
             for _ in range(min(len(packets), _MOST_FRAMES_AT_ONCE)):
                 kind, _tag, payload = packets.popleft()
                 if kind == Kind.EVENT:
                     self.raw_events.append(payload)
                 elif len(payload) == _PAYLOAD_BYTES[kind]:
-                    (samples if kind == Kind.SAMPLES else marks).append(payload)
+                    lists.get(kind, self.raw_reports).append(payload)
             self._decode_samples(unpack_words(samples))
             for payload in marks:
                 if payload != self._last_mark:

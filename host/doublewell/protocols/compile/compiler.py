@@ -22,6 +22,7 @@ from ...settings.identity import Identity, has, require
 from ...support.arrays import Array
 from ...support.errors import SettingError
 from ...support.units import checked, format_quantity
+from ...tuning.environment.steady import SteadyState
 from ...tuning.force_table import VISITED, WALL, Actuator, TablePlan, widen
 from ...tuning.observer.design import ObserverDesign, design_observer
 from ...tuning.theta.bath import bath_model, block_cycles
@@ -33,11 +34,12 @@ from ..sines import check_harmonics
 from . import limits
 from .bandwidth import Bandwidth, Load, plan_bandwidth
 from .encoding import Encoding
+from .environment import plan_program, steady_state
 from .equilibration import Equilibration, Side, plan_equilibration
 from .latency import Latency, find_latency
 from .lockup import default_lockup, quickest_return
 from .segments import OPENING, Segment, SegmentTable, cut, lay_out, lay_out_continuous
-from .steady import check_closed, memory_time
+from .steady import memory_time
 from .switch_bias import SwitchBias, switch_bias
 
 _GRID_POINTS = 4001
@@ -136,9 +138,7 @@ def compile_protocol(
     identity = device.identity
     calibration = device.calibrated()
     f0 = calibration.f0
-    if options.continuous:
-        check_closed(protocol)
-    elif options.equilibration == 0:
+    if options.equilibration == 0 and not options.continuous:
         raise SettingError("for cycles with no wait between them, give `continuous`")
     if options.equilibration is not None:
         checked("equilibration", options.equilibration, 1 / f0, 1e4, "s")
@@ -166,7 +166,8 @@ def compile_protocol(
     bath = bath_model(design)
     furthest = reach(calibration)
     grid = np.linspace(-furthest, furthest, _GRID_POINTS)
-    wanted = potential_of(protocol, furthest)
+    wanted = potential_of(protocol, furthest, f0)
+    steady = steady_state(protocol, wanted, grid, calibration)
     least_volts = dac_step(identity) * settings.output_range
     encoding = Encoding(calibration, settings, least_volts, bath, wanted, grid)
     start = encoding.rounded(protocol._start)
@@ -181,7 +182,7 @@ def compile_protocol(
 
     def prepared(damping: float) -> tuple[Equilibration, Shapes]:
         equilibration = plan_equilibration(
-            wanted, start, grid, f0=f0, q=calibration.q, damping=damping, wait=wait
+            wanted, start, grid, f0=f0, q=calibration.q, damping=damping, wait=wait, steady=steady
         )
         between = [tuple(equilibration.steps(side, returned=False)) for side in equilibration.sides]
         if damping != start.damping:
@@ -189,13 +190,23 @@ def compile_protocol(
                 limits.check_levels(equilibration.bathed(ends[0]), steps, encoding, furthest)
             encoding.static_bath(equilibration.bathed(start))
         return equilibration, _shapes(
-            wanted, plans, actuator, encoding, grid, start, paths, between, options.continuous
+            wanted,
+            plans,
+            actuator,
+            encoding,
+            grid,
+            start,
+            paths,
+            between,
+            steady,
+            options.continuous,
         )
 
     planned = None
     slow = 1 / calibration.q + start.damping < 1 / (2 * _BATH_Q)
     can_add = options.added_bath and has(identity, Feature.REACTIONS)
-    if slow and can_add and wait is None:
+    # An added bath would change an environment's steady state.
+    if slow and can_add and wait is None and not steady:
         # If the output has no room for the bath, the plain wait is slower and no worse.
         with contextlib.suppress(SettingError):
             planned = prepared(1 / _BATH_Q - 1 / calibration.q)
@@ -206,8 +217,29 @@ def compile_protocol(
         for feedback in [plan.feedback for plan in plans] or [well_feedback(1.0)]:
             check_plant(calibration, shapes.extent, observer_budget(calibration, design, feedback))
 
+    program = None
+    if steady:
+        states = {start, *(step.controls for path in paths for step in path)}
+        usual = limits.usual_forces(shapes.potential, states, grid, encoding)
+        program = plan_program(
+            protocol,
+            steady,
+            *usual,
+            design,
+            calibration,
+            identity,
+            settings,
+            continuous=options.continuous,
+        )
+        encoding = replace(encoding, program=program)
+
     returned = equilibration.returns(*ends)
-    leaving = (lambda end: []) if returned else equilibration.leaving
+
+    def leaving(end: Controls) -> list[Step]:
+        """The environment's next window must still find the last controls."""
+        held = [Step(program.seconds, end)] if program else []
+        return held + ([] if returned else equilibration.leaving(end))
+
     latency = find_latency(design)
     if options.continuous:
         sequence = lay_out_continuous(start, paths, identity)
@@ -221,6 +253,8 @@ def compile_protocol(
     if options.continuous:
         closing = any(segment.closes for segment in sequence.segments)
         load = replace(load, rest=0.0, marks=load.marks - 2, reactions=load.reactions + closing)
+    if program:  # A report is as long as a mark.
+        load = replace(load, marks=load.marks + program.reports_per_cycle)
     bandwidth = plan_bandwidth(
         load,
         identity,
@@ -231,8 +265,10 @@ def compile_protocol(
     )
     memory = 0.0
     if options.continuous:
-        _check_pace(load, bandwidth, latency.delay / identity.clock)
-        memory = memory_time(protocol, wanted, grid, f0=f0, q=calibration.q)
+        _check_pace(
+            load, bandwidth, max(latency.delay / identity.clock, program.seconds if program else 0)
+        )
+        memory = memory_time(protocol, wanted, grid, calibration, steady)
     padded = replace(equilibration, wait=equilibration.wait + bandwidth.pause)
     blind = (bath.horizon + latency.velocity) / (2 * math.pi * f0)
     compiled = CompiledProtocol(
@@ -302,22 +338,25 @@ def _shapes(
     start: Controls,
     paths: Sequence[Path],
     between: Sequence[Sequence[Step]],
+    steady: SteadyState | None,
     repeated: bool,
 ) -> Shapes:
     if not plans:
         extent = max(
-            limits.extent(start, path, encoding.calibration, repeated=repeated) for path in paths
+            limits.extent(start, path, encoding.calibration, steady, repeated=repeated)
+            for path in paths
         )
         return Shapes(potential=wanted, tables=(), extent=extent)
     states = {start, *(step.controls for steps in (*paths, *between) for step in steps)}
-    low, high = limits.span(wanted, states, grid, WALL)
+    hot = {s._replace(temperature=steady.hot(s.temperature)) for s in states} if steady else states
+    low, high = limits.span(wanted, hot, grid, WALL)
     tables = tuple(
         widen(plan, whole, actuator, low, high)
         for plan, whole in zip(plans, wanted.curves, strict=True)
     )
     limits.check_table_output(wanted, states, grid, encoding)
-    made = ControlledPotential(tuple(plan.potential for plan in tables))
-    extent = max(map(abs, limits.span(made, states, grid, VISITED)))
+    made = replace(wanted, curves=tuple(plan.potential for plan in tables))
+    extent = max(map(abs, limits.span(made, hot, grid, VISITED)))
     return Shapes(potential=made, tables=tables, extent=extent)
 
 

@@ -14,6 +14,7 @@ from ...control.memories import Segment as SegmentInVolts
 from ...model.calibration import Calibration
 from ...settings.settings import Settings
 from ...support.arrays import Array
+from ...tuning.environment.program import Program
 from ...tuning.theta.bath import BathModel, mean_stiffening
 from ..controls import CHANCE, ControlledPotential, Controls
 from .segments import Segment
@@ -36,6 +37,7 @@ class Encoding:
     bath: BathModel
     potential: ControlledPotential
     grid: Array
+    program: Program | None = None
 
     @property
     def volts_per_force(self) -> float:
@@ -138,6 +140,9 @@ class Encoding:
             hysteresis=(controls.hysteresis - static.hysteresis) * sigma0,
             damping=-controls.damping / self.calibration.gain,
             noise=self.noise(controls) * abs(self.volts_per_force),
+            ghost=self.program.levels(controls.coupling, controls.ghost_temperature)
+            if self.program
+            else {},
             condition=ConditionCode.ALWAYS if segment.skip else ConditionCode.NONE,
             skip=segment.skip,
         )

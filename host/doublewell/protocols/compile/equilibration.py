@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...support.arrays import Array
 from ...support.errors import SettingError
+from ...tuning.environment.steady import SteadyState
 from ..controls import ControlledPotential, Controls, Step, share_below
 
 LEFT, RIGHT = -1, 1
@@ -62,9 +63,9 @@ class Equilibration:
             yield from (turn for turn in (both[::-1] if number % 2 else both) if turn[1])
 
     def bathed(self, controls: Controls) -> Controls:
-        """The same potential, with the hysteresis and the bath of the wait."""
+        """The same potential, with the hysteresis, the bath and the ghost of the wait."""
         start = self.start
-        return Controls(*controls[:4], start.hysteresis, self.damping, start.temperature)
+        return Controls(*controls[:4], *start._replace(damping=self.damping).extras)
 
     def returns(self, *ends: Controls) -> bool:
         """Whether waiting is all that it takes after any of these."""
@@ -108,16 +109,22 @@ def plan_equilibration(
     q: float,
     damping: float,
     wait: float | None,
+    steady: SteadyState | None = None,
 ) -> Equilibration:
-    """`x` is an even grid over all that the oscillator can reach. `wait` is the user's, in s."""
-    energy = potential.energy(x, start)
-    height, weights = (energy - energy.min()) / start.temperature, potential.weights(x, start)
+    """`x` is an even grid over all that the oscillator can reach. `wait` is the user's, in s.
+
+    With an environment, what is waited for is its `steady` state.
+    """
+    energy = potential.mean_energy(x, start)
+    theta = steady.coldest if steady else start.temperature
+    height = (energy - energy.min()) / theta
+    weights = potential.weights(x, start._replace(temperature=theta))
     q = 1 / (1 / q + damping)
     relaxing = max(q, 1 / q)
 
     def hopping(where: NDArray[np.bool_] | slice) -> tuple[float, float]:
         time, top = _slowest_hop(x[where], height[where], q)
-        return time / math.sqrt(start.temperature), top
+        return time / math.sqrt(theta), top
 
     hop, top = hopping(slice(None))
     left_share, tilts = None, None
@@ -136,7 +143,8 @@ def plan_equilibration(
             float(slope[x <= top].max()) + _TILT_MARGIN,
         )
     if wait is None:
-        wait = max(_DAMPING_TIMES * relaxing, _HOPPING_TIMES * hop) / (2 * math.pi * f0)
+        memory = steady.memory if steady else 0.0
+        wait = max(_DAMPING_TIMES * relaxing, _HOPPING_TIMES * hop, memory) / (2 * math.pi * f0)
     return Equilibration(start, 1 / f0, wait, damping, left_share, tilts)
 
 

@@ -13,6 +13,7 @@ from ...settings.codes import check_output
 from ...support.arrays import Array
 from ...support.errors import SettingError
 from ...support.units import format_quantity
+from ...tuning.environment.steady import SteadyState
 from ...tuning.force_table import VISITED
 from ...tuning.theta.bath import PEAK_PER_RMS
 from ..controls import ControlledPotential, Controls, Path, Step
@@ -94,6 +95,19 @@ def span(
     return float(ends.min()), float(ends.max())
 
 
+def usual_forces(
+    potential: ControlledPotential, states: Iterable[Controls], grid: Array, encoding: Encoding
+) -> tuple[list[float], float]:
+    """The lowest and highest force where the oscillator often is, and the furthest well."""
+    levels, bottom = list[float](), 0.0
+    for state in states:
+        x, peak = _visited(potential, state, grid, VISITED / 4), bath_peak(state, encoding)
+        force = potential.feedback(x, state, np.sign(x - state.x0))
+        levels += [float(force.min()) - peak, float(force.max()) + peak]
+        bottom = max(bottom, float(abs(x[potential.energy(x, state).argmin()])))
+    return [min(levels), max(levels)], bottom
+
+
 def check_table_output(
     potential: ControlledPotential, states: Iterable[Controls], grid: Array, encoding: Encoding
 ) -> None:
@@ -116,7 +130,14 @@ def check_table_output(
                 )
 
 
-def extent(start: Controls, path: Path, calibration: Calibration, *, repeated: bool) -> float:
+def extent(
+    start: Controls,
+    path: Path,
+    calibration: Calibration,
+    steady: SteadyState | None,
+    *,
+    repeated: bool,
+) -> float:
     """The furthest that an oscillator goes, with its thermal motion, if there is no table."""
     hottest = max(1, start.temperature, *(step.controls.temperature for step in path))
     furthest = 0.0
@@ -124,6 +145,8 @@ def extent(start: Controls, path: Path, calibration: Calibration, *, repeated: b
         once, left = _swing(side, start, path, calibration, 0j)
         built_up = _built_up(left, path, calibration) if repeated else 0j
         furthest = max(furthest, once, _swing(side, start, path, calibration, built_up)[0])
+    if steady:
+        return steady.give * furthest + WELL_WIDTH * math.sqrt(steady.hot(hottest))
     return furthest + WELL_WIDTH * math.sqrt(hottest)
 
 

@@ -14,7 +14,7 @@ from ...settings.identity import Identity
 from ...support.errors import SettingError
 from ...support.units import format_quantity
 from ..controls import PLAIN, Condition, Controls, Path, Step, forks, shared
-from ..protocol import Protocol, all_extras, reacts
+from ..protocol import Protocol, all_extras, reacts, surrounded
 from ..sines import FEWEST_LINES, LINES, coarser
 from .bandwidth import affordable_marks, sparse_marks
 
@@ -22,7 +22,17 @@ SPARE_SEGMENTS = 96
 MOST_EXTENDED = EXTENDED_SEGMENTS - 224
 """The rest are for the marks' pauses and the equilibration, on each path."""
 
-STRAIGHT = Controls(2e-3, 2e-3, 2e-3, blend=1e-4, hysteresis=5e-4, damping=1e-4, temperature=1e-3)
+STRAIGHT = Controls(
+    2e-3,
+    2e-3,
+    2e-3,
+    blend=1e-4,
+    hysteresis=5e-4,
+    damping=1e-4,
+    temperature=1e-3,
+    coupling=1e-5,
+    ghost_temperature=1e-3,
+)
 """A row this near to the line between two others can be left out. It is about a DAC's step."""
 
 OPENING = 2
@@ -32,6 +42,7 @@ UNPLAYED = -1
 
 _BATH_PARTS = 16
 """The random force goes as the root of the temperature, so its ramp is made of several lines."""
+_UNDER_A_ROOT = ("temperature", "damping", "ghost_temperature")
 _FASTEST_MEGAHERTZ = 125
 """The fastest board's clock."""
 
@@ -58,6 +69,9 @@ def playable_paths(protocol: Protocol, identity: Identity) -> tuple[Path, ...]:
     if not protocol._paths[0]:
         raise SettingError("the protocol has no steps: add a ramp, a step or a hold")
     start, paths = protocol._start, protocol._paths
+    if surrounded(protocol) and not protocol.duration and not reacts(protocol):
+        # The environment's meter needs a start and an end.
+        paths = ((Step((MIN_SEGMENT_CYCLES + 1) / identity.clock, start), *paths[0]),)
     extras = all_extras(protocol)
     extended = reacts(protocol) or len(extras) > 1 or (protocol._potentials and extras != {PLAIN})
     most = MOST_EXTENDED if extended else identity.sequence_segments - SPARE_SEGMENTS
@@ -89,7 +103,7 @@ def _fault(start: Controls, paths: Sequence[Path], identity: Identity, most: int
     if first:
         return _too_short(*first, identity, fastest)
     if count > most:
-        kind = " that reacts or moves the hysteresis or the bath" if most == MOST_EXTENDED else ""
+        kind = " that reacts or moves the hysteresis or a bath" if most == MOST_EXTENDED else ""
         return (
             f"this protocol needs {count:,} segments, and the sequencer has {most:,} for a "
             f"protocol{kind}: use fewer rows"
@@ -167,9 +181,9 @@ def _timed(
 
 def _lines(origin: Controls, end: Controls, cycles: int) -> int:
     lines = max(math.ceil(cycles / LONGEST_SEGMENT_CYCLES), 1)
-    if origin.temperature == end.temperature and origin.damping == end.damping:
+    pairs = [(getattr(origin, name), getattr(end, name)) for name in _UNDER_A_ROOT]
+    if all(a == b for a, b in pairs):
         return lines
-    pairs = (origin.temperature, end.temperature), (origin.damping, end.damping)
     change = min(sum(abs(a - b) / max(a, b) for a, b in pairs if a != b), 1)
     return max(lines, min(math.ceil(_BATH_PARTS * change), cycles // MIN_SEGMENT_CYCLES - 1))
 

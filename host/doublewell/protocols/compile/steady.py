@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from ...model.calibration import Calibration
 from ...support.arrays import Array
 from ...support.errors import SettingError
+from ...support.estimate import BLOCKS
 from ...support.units import format_quantity
+from ...tuning.environment.steady import SteadyState
 from ..controls import ControlledPotential, Controls
-from ..protocol import Protocol, all_extras
-from ..results.averages import BLOCKS
+from ..protocol import Protocol, least_damping
 from .equilibration import plan_equilibration
 
 
@@ -28,12 +30,22 @@ def check_closed(protocol: Protocol) -> None:
 
 
 def memory_time(
-    protocol: Protocol, potential: ControlledPotential, grid: Array, *, f0: float, q: float
+    protocol: Protocol,
+    potential: ControlledPotential,
+    grid: Array,
+    known: Calibration,
+    steady: SteadyState | None,
 ) -> float:
     """Seconds in which the motion forgets its past. An amplitude takes twice an energy's time."""
-    damping = min(damping for _, damping, _ in all_extras(protocol))
     plan = plan_equilibration(
-        potential, protocol._start, grid, f0=f0, q=q, damping=damping, wait=None
+        potential,
+        protocol._start,
+        grid,
+        f0=known.f0,
+        q=known.q,
+        damping=least_damping(protocol),
+        wait=None,
+        steady=steady,
     )
     return 2 * plan.wait
 

@@ -5,25 +5,35 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp, ndtr, stdtrit
+from scipy.special import logsumexp
 
 from ...support.arrays import Array
+from ...support.estimate import BLOCKS, scatter_error
 
+EXCHANGED = ("ghost_work", "noise_work", "delay_work", "coupling_work")
+"""The fields that are 0 without an environment."""
 CYCLE = np.dtype(
     [(name, float) for name in ("work", "heat", "start_x", "start_v", "end_x", "end_v")]
     + [(name, float) for name in ("feedback_work", "duration", "time")]
     + [(name, bool) for name in ("started_left", "ended_left", "timed_out")]
+    + [(name, float) for name in EXCHANGED]
 )
 Cycles = NDArray[np.void]
 UNITS = {"work": "kT", "heat": "kT", "feedback_work": "kT", "duration": "s", "time": "s"}
+UNITS |= dict.fromkeys(EXCHANGED, "kT")
 UNITS |= {"start_x": "sigma0", "end_x": "sigma0", "start_v": "sigma0*w0", "end_v": "sigma0*w0"}
 """Of CYCLE's fields, as other programs get them."""
-BLOCKS = 20
-"""Cycles that are alike get their error from the scatter of so many long parts of the run."""
 _MOST_RUNNING = 1024
-_COVERED = 3.0
-"""So many errors hold the truth as often as a Gaussian's do, whatever the count."""
-_AVERAGED = ("work", "heat", "feedback_work", "duration", "started_left", "ended_left", "timed_out")
+_AVERAGED = (
+    "work",
+    "heat",
+    "feedback_work",
+    "duration",
+    "started_left",
+    "ended_left",
+    "timed_out",
+    *EXCHANGED,
+)
 
 
 @dataclass(frozen=True)
@@ -65,21 +75,13 @@ class Averages:
     def error(self, name: str, *, correlated: bool = False) -> float:
         column = _AVERAGED.index(name)
         if not correlated or self.count <= BLOCKS:
-            return _error(float(self.squares[column]), self.count)
+            return scatter_error(float(self.squares[column]), self.count)
         edges = np.linspace(0, len(self.running) - 1, BLOCKS + 1).round().astype(int)
         means = np.diff(self.running[edges, column]) / (self.stride * np.diff(edges))
-        return _error(float(means.var()) * BLOCKS, BLOCKS)
+        return scatter_error(float(means.var()) * BLOCKS, BLOCKS)
 
     def jarzynski(self) -> tuple[float, float]:
         """−ln ⟨e^−W⟩, and its error."""
         once, twice = self.exponentials
         squares = self.count**2 * math.exp(twice - 2 * once) - self.count
-        return math.log(self.count) - once, _error(max(squares, 0), self.count)
-
-
-def _error(squares: float, count: int) -> float:
-    """Widened by Student's t, since the scatter of few values may be small by chance."""
-    if count < 2:
-        return math.nan
-    widening = float(stdtrit(count - 1, ndtr(_COVERED))) / _COVERED
-    return widening * math.sqrt(squares / (count - 1) / count)
+        return math.log(self.count) - once, scatter_error(max(squares, 0), self.count)

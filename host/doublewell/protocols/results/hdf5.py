@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...model.calibration import Calibration
+from ...model.environment import Environment
 from ...recording.checksums import crc
 from ...recording.growing import Hdf5Layout
 from ...recording.hdf5 import append_rows, attribute, check_hdf5, check_stored, member, open_hdf5
@@ -21,14 +22,17 @@ from ...support.arrays import Array
 from ...support.errors import DataError, SettingError
 from ...support.files import PathLike, check_version
 from ...support.warning import WarningText, distinct
-from .averages import CYCLE
+from ..controls import GHOST_CONTROLS, Controls
+from .averages import CYCLE, EXCHANGED
 from .batches import Batch, Collector, Labels, Origin, Part, RunInfo
 from .ensemble import CHANNELS, EVENT, Ensemble
 from .protocol_table import STEP, fingerprint, from_table, potential_points, step_table
 
 FORMAT = "doublewell protocol results"
-FORMAT_VERSION = 2
-"""2 gave each array a CRC-32, in place of HDF5's Fletcher checksum."""
+FORMAT_VERSION = 3
+"""2 gave each array a CRC-32, in place of HDF5's Fletcher checksum. 3 added the environment."""
+_BEFORE_3 = dict.fromkeys(EXCHANGED, 0.0) | {n: getattr(Controls(), n) for n in GHOST_CONTROLS}
+"""The fields that earlier sessions lack, and what they stand for there."""
 
 _STORED_EVENT = np.dtype([(n, "S11" if n == "kind" else EVENT[n]) for n in EVENT.names or ()])
 _TOTALS = np.dtype([("lost", np.int64), ("lost_events", np.int64), ("calibration_error", float)])
@@ -75,6 +79,8 @@ class ResultsLayout(Hdf5Layout[Part]):
         group["protocol/names"] = json.dumps(names)
         for number, points in enumerate(potential_points(protocol)):
             self._put(f"protocol/potential_{number}", points)
+        if protocol._environment:
+            group["protocol/environment"] = json.dumps(vars(protocol._environment))
         if protocol._span is not None:
             group["protocol"].attrs["span"] = protocol._span
         self._times = ensemble.t if ensemble else np.empty(0)
@@ -169,7 +175,9 @@ class _Session:
                 [self._array(path, float, 2, None) for path in potentials],
                 attribute(stored, "span"),
             )
-        except SettingError as error:
+            if "environment" in stored:
+                protocol = protocol.within(Environment(**self._json("protocol/environment")))
+        except (SettingError, TypeError) as error:
             raise self._damaged(f"in its protocol, {error}") from None
         calibration = None
         if "calibration" in self._group:
@@ -196,8 +204,8 @@ class _Session:
             arrays = {name: self._array(f"ensemble/{name}", float, *shape) for name in CHANNELS}
         for first in range(0, max(len(cycles), 1), _ROWS_AT_ONCE):
             block = slice(first, first + _ROWS_AT_ONCE)
-            rows = cycles[block].astype(CYCLE)
-            checksum = crc(rows, checksum)
+            stored = cycles[block]
+            checksum, rows = crc(stored, checksum), _upgraded(stored, CYCLE)
             # Version 1's checksum passes a zeroed chunk. No real cycle began in 1970.
             if (rows == np.zeros((), CYCLE)).any():
                 raise self._damaged("some of its cycles are all zeros")
@@ -226,7 +234,7 @@ class _Session:
         folder, _, name = path.rpartition("/")
         group = member(self._source, self._group, folder, h5py.Group) if folder else self._group
         dataset = member(self._source, group, name, h5py.Dataset)
-        if not np.can_cast(dataset.dtype, kind, "equiv"):
+        if not any(np.can_cast(dataset.dtype, each, "equiv") for each in (kind, _earlier(kind))):
             raise self._damaged(f"{path} holds values of another kind")
         found = dataset.shape
         if (
@@ -246,7 +254,7 @@ class _Session:
         dataset = self._dataset(path, kind, *shape)
         values = np.asarray(dataset[()])
         self._check(dataset, crc(values))
-        return values.astype(kind, copy=False)
+        return _upgraded(values, kind)
 
     def _json(self, path: str) -> dict[str, Any]:
         return dict(json.loads(self._dataset(path, object)[()]))
@@ -256,6 +264,23 @@ class _Session:
         stored = attribute(dataset, "crc")
         if stored != checksum and (stored is not None or self._version >= 2):
             raise self._damaged(f"{dataset.name[1:]} fails its checksum")
+
+
+def _earlier(kind: DTypeLike) -> np.dtype:
+    """As it was before version 3. A file that was resumed since has sessions of both kinds."""
+    kind = np.dtype(kind)
+    return (
+        np.dtype([(n, kind[n]) for n in kind.names if n not in _BEFORE_3]) if kind.names else kind
+    )
+
+
+def _upgraded(values: NDArray[Any], kind: DTypeLike) -> NDArray[Any]:
+    if values.dtype.names == (names := np.dtype(kind).names):
+        return values.astype(kind, copy=False)
+    upgraded = np.empty(values.shape, kind)
+    for name in names or ():
+        upgraded[name] = _BEFORE_3[name] if name in _BEFORE_3 else values[name]
+    return upgraded
 
 
 def _sessions(source: Path, file: h5py.File) -> list[_Session]:

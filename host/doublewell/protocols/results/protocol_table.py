@@ -1,16 +1,18 @@
 """A protocol as plain arrays, for a file and for telling two apart."""
 
 import zlib
+from dataclasses import astuple
 from itertools import groupby
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from ...support.arrays import Array
 from ...support.units import checked
-from ..controls import CONDITIONS, Condition, Controls, Step
-from ..protocol import LONGEST_STEP, Protocol, potential_of
+from ..controls import CONDITIONS, GHOST_CONTROLS, Condition, Controls, Step
+from ..protocol import LONGEST_STEP, Protocol, potential_of, surrounded
 
 STEP = np.dtype(
     [
@@ -56,8 +58,13 @@ def potential_points(protocol: Protocol) -> list[Array]:
 
 
 def fingerprint(protocol: Protocol) -> int:
-    """It differs if the steps or the potentials do. Names do not count."""
-    arrays = [step_table(protocol)[0], *(p.astype("<f4") for p in potential_points(protocol))]
+    """It differs if the steps, the potentials or the environments do. Names do not count."""
+    steps, points = step_table(protocol)[0], potential_points(protocol)
+    if surrounded(protocol):
+        points.append(np.array([value or 0 for value in astuple(protocol.environment)]))
+    else:
+        steps = repack_fields(steps[[n for n in STEP.names or () if n not in GHOST_CONTROLS]])
+    arrays = [steps, *(each.astype("<f4") for each in points)]
     return zlib.crc32(b"".join(array.tobytes() for array in arrays))
 
 

@@ -21,9 +21,9 @@ from ...support.files import PathLike
 from ...support.printing import Tabulated
 from ...support.warning import WarningText, warning_rows, warning_values
 from ..plots import plot_result
-from ..protocol import Protocol, all_extras, potential_of, reacts
+from ..protocol import Protocol, all_extras, all_states, is_driven, potential_of, reacts, surrounded
 from . import hdf5
-from .averages import CYCLE, UNITS, Averages, Cycles
+from .averages import CYCLE, EXCHANGED, UNITS, Averages, Cycles
 from .batches import CONTINUOUS, TWIN, Batch, RunInfo
 from .ensemble import CHANNELS, Ensemble
 from .files import layout_for
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-_PLURAL = ("work", "heat", "feedback_work", "duration", "time")
+_PLURAL = ("work", "heat", "feedback_work", "duration", "time", *EXCHANGED)
 _ARRAYS = {name: f"{name}s" if name in _PLURAL else name for name in CYCLE.names or ()}
 """A result's arrays, by the field of CYCLE that each holds."""
 _EVENT_UNITS = {"t": "s", "x": UNITS["start_x"], "v": UNITS["start_v"]}
@@ -49,7 +49,7 @@ class ProtocolResult(Tabulated):
     works: Array
     """Done on the oscillator by the protocol. The equilibration between cycles is not counted."""
     heats: Array
-    """Given to the bath meanwhile: both works, less the gain in kinetic and potential energy."""
+    """Given to the bath meanwhile: all that the oscillator was given, less its gain in energy."""
     start_x: Array
     start_v: Array
     end_x: Array
@@ -70,6 +70,14 @@ class ProtocolResult(Tabulated):
     """The whole run, if it was asked for."""
     feedback_works: Array
     """Done on the oscillator by the comparator's switches, under a hysteresis."""
+    ghost_works: Array
+    """Done on the oscillator by the ghost's spring. In a steady state, the heat from the ghost."""
+    noise_works: Array
+    """The same by coloured noise."""
+    delay_works: Array
+    """The same by delayed feedback."""
+    coupling_works: Array
+    """The part of `works` that moving the coupling puts into the ghost's spring."""
     durations: Array
     """Seconds."""
     times: Array
@@ -149,16 +157,28 @@ class ProtocolResult(Tabulated):
     @property
     def feedback_work(self) -> Estimate:
         """The mean. Its error includes `switch_error`, and those of σ0 and the gain."""
-        mean, errors = self._averages.mean("feedback_work"), [self._error("feedback_work")]
-        if known := self.calibration:
-            errors += [2 * mean * known.sigma0.error / known.sigma0]
-            errors += [mean * known.gain.error / known.gain]
-        return Estimate(mean, math.hypot(self.switch_error, *errors), "kT")
+        return self._given("feedback_work", self.switch_error)
+
+    @property
+    def ghost_work(self) -> Estimate:
+        """The mean. Its error includes those of σ0 and the gain, as the next two's do."""
+        return self._given("ghost_work")
+
+    @property
+    def noise_work(self) -> Estimate:
+        """The mean."""
+        return self._given("noise_work")
+
+    @property
+    def delay_work(self) -> Estimate:
+        """The mean."""
+        return self._given("delay_work")
 
     @property
     def heat(self) -> Estimate:
         """The mean, with its error made up like the work's, and `switch_error`."""
-        error = math.hypot(self._error("heat"), self.switch_error)
+        given = sum(map(self._averages.mean, EXCHANGED[:-1]))
+        error = math.hypot(self._error("heat"), self.switch_error, given * self._scale_error)
         return self._with_calibration(self._averages.mean("heat"), error)
 
     @property
@@ -176,9 +196,9 @@ class ProtocolResult(Tabulated):
         """The second law's bound for a run that ends as this one did: ln 2 for a sure erasure.
 
         It is `free_energy_change`, plus the cost of `left_fraction` unlike `equilibrium_left`.
-        It is NaN for cycles played back to back.
+        It is NaN for cycles played back to back, or in an environment that heats or cools.
         """
-        if self.continuous:
+        if self.continuous or is_driven(self.protocol):
             return math.nan
         found, free = (
             self._averages.mean("ended_left"),
@@ -190,9 +210,9 @@ class ProtocolResult(Tabulated):
     def jarzynski_free_energy(self) -> Estimate:
         """−ln ⟨e^−W⟩. Once several kT are dissipated, rare cycles rule it and it reads high.
 
-        It is NaN for cycles played back to back, which do not start from equilibrium.
+        It is NaN where `least_work` is, since such cycles do not start from equilibrium.
         """
-        if self.continuous:
+        if self.continuous or is_driven(self.protocol):
             return Estimate(math.nan, math.nan, "kT")
         return self._with_calibration(*self._averages.jarzynski())
 
@@ -209,6 +229,7 @@ class ProtocolResult(Tabulated):
         names = ["cycles", "lost", "work", "heat", "left_fraction", "statistical_error"]
         names += ["calibration_error", "jarzynski", "jarzynski_free_energy", "free_energy_change"]
         names += ["feedback_work", "least_work", "lockup", "lost_events"]
+        names += EXCHANGED[:-1] * surrounded(self.protocol)
         values = {name: getattr(self, name) for name in (*names, "flags", "simulated")}
         return values | warning_values(self.warnings)
 
@@ -262,6 +283,20 @@ class ProtocolResult(Tabulated):
     def _error(self, name: str) -> float:
         return self._averages.error(name, correlated=self.continuous)
 
+    @property
+    def _scale_error(self) -> float:
+        """The share of an energy that the errors of σ0 and the gain leave open."""
+        known = self.calibration
+        return (
+            math.hypot(2 * known.sigma0.error / known.sigma0, known.gain.error / known.gain)
+            if known
+            else 0.0
+        )
+
+    def _given(self, name: str, more: float = 0.0) -> Estimate:
+        error = math.hypot(self._error(name), more)
+        return Estimate(self._averages.mean(name), error, "kT").widened(self._scale_error)
+
     def _with_calibration(self, value: float, error: float) -> Estimate:
         return Estimate(value, math.hypot(error, self.calibration_error), "kT")
 
@@ -278,6 +313,9 @@ class ProtocolResult(Tabulated):
             rows.append(("feedback's work", self.feedback_work, "by the switches"))
         elif abs(self.feedback_work) > max(3 * self.feedback_work.error, self.work.error):
             rows.append(("feedback's work", self.feedback_work, "the switches came early or late"))
+        for name, source in zip(EXCHANGED, ("ghost", "noise", "delayed force"), strict=False):
+            if averages.mean(name):
+                rows.append((f"{source}'s work", self._given(name)))
         began = f"{averages.mean('started_left'):.3f} began there"
         rows += [
             ("heat", self.heat, "to the bath"),
@@ -308,7 +346,8 @@ class ProtocolResult(Tabulated):
 
 def isothermal_and_blind(protocol: Protocol) -> bool:
     """Whether Jarzynski's and Crooks' equalities hold for it."""
-    return not reacts(protocol) and all(e[0] == 0 and e[2] == 1 for e in all_extras(protocol))
+    plain = all(not each.hysteresis and each.temperature == 1 for each in all_states(protocol))
+    return plain and not reacts(protocol) and not is_driven(protocol)
 
 
 def result_of(

@@ -15,7 +15,8 @@ from ...recording.growing import Layout, LineFile
 from ...support.arrays import Array
 from ...support.errors import DataError
 from ...support.warning import WarningText, comment_lines
-from .averages import CYCLE, UNITS
+from ..protocol import surrounded
+from .averages import CYCLE, EXCHANGED, UNITS
 from .batches import Batch, Origin, Part
 from .protocol_table import fingerprint
 
@@ -50,7 +51,7 @@ class TableLayout(Layout[Part]):
         text = io.StringIO()
         for info, batch, labels in items:
             if not self._headings:
-                self._headings = _headings(labels, _ORIGIN)
+                self._headings = _headings(labels, _ORIGIN, exchanged=surrounded(info.protocol))
                 text.write(",".join(self._headings) + "\n")
             if info.protocol is not self._protocol:
                 self._protocol, self._fingerprint = info.protocol, fingerprint(info.protocol)
@@ -75,8 +76,9 @@ class TableLayout(Layout[Part]):
         return lines + [f"# {name} {n}\n" for name in _COUNTS if (n := getattr(batch, name))]
 
 
-def _headings(labels: Iterable[str], origin: list[str]) -> list[str]:
-    return [*labels, *_FIELDS, *origin, _ERROR, _PROTOCOL]
+def _headings(labels: Iterable[str], origin: list[str], *, exchanged: bool = False) -> list[str]:
+    fields = [heading for heading, name in _FIELDS.items() if exchanged or name not in EXCHANGED]
+    return [*labels, *fields, *origin, _ERROR, _PROTOCOL]
 
 
 def _cells(line: str) -> list[str]:
@@ -107,7 +109,8 @@ def read_batches(source: Path, labels: Iterable[str]) -> Iterator[tuple[Origin, 
         cut, _ = _last_line(disk)
     with source.open(encoding="utf-8-sig", errors="replace") as file:
         headings = _cells(file.readline(_TAIL_BYTES))
-        if headings not in (_headings(labels, _ORIGIN), _headings(labels, [])):
+        known = [_headings(labels, origin) for origin in (_ORIGIN, [])]
+        if headings not in (*known, _headings(labels, _ORIGIN, exchanged=True)):
             raise DataError(f"{source} cannot be resumed: its headings are not this run's")
         lines = (each for each in enumerate(file, 2) if each[1].endswith("\n") or not cut)
         origin = None
@@ -125,7 +128,9 @@ def read_batches(source: Path, labels: Iterable[str]) -> Iterator[tuple[Origin, 
                     raise DataError(f"{source} is damaged in line {number:,}: {error}") from None
             for each in rows.values():
                 columns = dict(zip(headings, np.transpose(each), strict=True))
-                cycles = np.rec.fromarrays([columns[h] for h in _FIELDS], CYCLE).view(np.ndarray)
+                cycles = np.rec.fromarrays(
+                    [columns.get(h, np.zeros(len(each))) for h in _FIELDS], CYCLE
+                ).view(np.ndarray)
                 yield _origin(each[-1], headings), Batch(cycles, float(columns[_ERROR].mean()))
 
 

@@ -15,6 +15,7 @@ from ...support.warning import WarningText, warn
 from ..compile.bandwidth import MOST_QUEUED_MARKS
 from ..compile.compiler import CompiledProtocol
 from ..compile.lockup import USUAL_PERIODS, WELLS_PERIODS
+from ..protocol import is_driven
 from ..results.batches import Batch
 from .work import MeteredCycle
 
@@ -123,6 +124,8 @@ class Starts:
         self._allowed = _HARMLESS * self._scatter + _ERRORS * unknown
         if compiled.equilibration.left_share is not None:
             self._allowed[1] = math.inf  # The sides are dealt out, and a run may stop in mid-round.
+        if is_driven(compiled.protocol):  # No formula gives its steady state.
+            self._allowed[:] = math.inf
         self._count, self._sums = 0, np.zeros(2)
 
     def add(self, cycles: Sequence[MeteredCycle]) -> None:

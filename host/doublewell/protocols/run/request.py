@@ -45,6 +45,7 @@ def run(
         raise SettingError(f"this takes a Protocol, not {protocol!r:.60}")
     if checked("cycles", cycles, 1, WORD.highest) % 1:
         raise SettingError(f"cycles must be a whole number, not {cycles!r}")
+    cycles = int(cycles)
     if trigger not in (None, *get_args(TriggerName)):
         raise SettingError(f"trigger must be None, 'first' or 'each', not {trigger!r}")
     if options.continuous and trigger == "each":
@@ -55,6 +56,9 @@ def run(
         raise SettingError(f"output must be the name of a file, not {output!r:.60}")
     if resume and output is None:
         raise SettingError("resume goes on with a file: name it with `output`")
+    around = device.environment()
+    if around and protocol._environment is None:
+        protocol = protocol.within(around)
     with ExitStack() as stack:
         if isinstance(output, Campaign):
             campaign = output
@@ -71,10 +75,10 @@ def run(
             compiled = campaign.compiled(device, protocol, options)
         _check_memory(compiled, cycles)
         if options.continuous:
-            check_length(int(cycles), protocol.duration, compiled.memory)
+            check_length(cycles, protocol.duration, compiled.memory)
         kind = SteadyRunner if options.continuous else Runner
-        runner = kind(device, compiled, campaign, int(cycles), said, watch, progress)
-        return runner.run(tracker, Trigger[trigger.upper()] if trigger else Trigger.NONE)
+        runner = kind(device, compiled, campaign, cycles, said, watch, progress)
+        return runner.run(tracker, Trigger[trigger.upper()] if trigger else Trigger.NONE, around)
 
 
 def _check_memory(compiled: CompiledProtocol, cycles: int) -> None:

@@ -1,5 +1,6 @@
 """Loads a compiled protocol, and plays it cycle after cycle."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -12,14 +13,17 @@ from ...contract.memories import BLEND_ENERGY
 from ...contract.reactions import EVENT_STATUS
 from ...contract.registers import STATUS, Action, Trigger
 from ...control.device import Device
+from ...control.environment import kept_on, start_program
 from ...control.memories import LONGEST_SEGMENT_CYCLES, SequenceMemory
 from ...control.owner import DRIVING
 from ...control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
 from ...control.streaming.stream import Stream
 from ...control.watchdog import OFF
 from ...forces.damping import static_noise
+from ...forces.environment import restore_environment
 from ...forces.guard import WELL_WIDTH
 from ...forces.shaping import load_potentials, start_potential
+from ...model.environment import Environment
 from ...recording.recording import Recording, concatenate
 from ...settings.codes import encode_changes
 from ...support.errors import DataError, DeviceError, SettingError
@@ -36,6 +40,7 @@ from ..results.batches import CONTINUOUS, Batch, RunInfo
 from ..results.result import ProtocolResult, result_of
 from .campaign import Campaign
 from .checks import UNSETTLED, Starts, check_losses, warn_after, warn_before, warn_of_gaps
+from .exchange import CycleExchange
 from .trajectories import Trajectories
 from .work import Blend, MeteredCycle, WorkMeter, blend_energies
 
@@ -99,8 +104,11 @@ class Runner:
             equilibration=compiled.options.equilibration or 0.0,
         )
 
-    def run(self, tracker: Tracker, trigger: Trigger) -> ProtocolResult:
-        """Play the cycles that are missing. Any exception has what was done as its `result`."""
+    def run(self, tracker: Tracker, trigger: Trigger, around: Environment) -> ProtocolResult:
+        """Play the cycles that are missing, and bring back the environment that was `around`.
+
+        Any exception has what was done as its `result`.
+        """
         device, compiled = self._device, self._compiled
         if self._cycles:
             warn_before(compiled, device.settings(), heating=bool(static_noise(device)))
@@ -110,6 +118,8 @@ class Runner:
             try:
                 with device.owned_by(DRIVING, on_failure=OFF | _AFTERWARDS), tracker.playing(width):
                     self._play(trigger)
+                    with tracker.paused() if around else contextlib.nullcontext():
+                        restore_environment(device, around, 1.0)
             except BaseException as error:
                 if self._entered:
                     self._hand_over([], lost=0, lost_events=0)
@@ -173,7 +183,10 @@ class Runner:
         }
         codes = self._load_tables() | compiled.codes
         start_potential(self._device, changes, codes, compiled.design, extent=extent)
-        return origin._replace(hysteresis=compiled.start.hysteresis)
+        if program := encoding.program:
+            start_program(self._device, program)
+            self._device.link.write({"environment_report": program.report_every(math.inf)})
+        return Controls(*origin[:4], *compiled.start._replace(damping=0.0, temperature=1.0).extras)
 
     def _load_tables(self) -> dict[str, int]:
         compiled = self._compiled
@@ -208,7 +221,8 @@ class Runner:
         while (left := until - stream.position) > 0:
             self._progress("Reaching equilibrium", None)
             self._listen(stream.read(min(left, self._block(stream))))
-        device.link.write(self._static() | {"action": Action.ABORT_SEQUENCE})
+        kept = kept_on(self._encoding.program) if self._encoding.program else {}
+        device.link.write(self._static() | kept | {"action": Action.ABORT_SEQUENCE})
 
     def _static(self) -> dict[str, int]:
         device, start = self._device, self._compiled.start
@@ -234,9 +248,7 @@ class Runner:
 
     def _play_batch(self, stream: Stream, side: Side, count: int, trigger: Trigger) -> None:
         device, before, entered = self._device, self._played, self._entered
-        meter = WorkMeter(self._compiled, self._encoding, self._blend, self._epoch)
-        self._trajectories = Trajectories(meter)
-        events, busy, lost = self._event_count(), True, 0
+        (meter, events), busy, lost = self._start_metering(stream), True, 0
         device.link.write(self._memory.load(*self._words[side], repeats=count, trigger=trigger))
         while busy:
             status = device.link.read(STATUS)
@@ -259,6 +271,14 @@ class Runner:
         if self._played < before + count:
             raise self._stopped()
 
+    def _start_metering(self, stream: Stream) -> tuple[WorkMeter, int]:
+        """For a new sequence. It gives the count of events so far too."""
+        program = self._encoding.program
+        exchange = CycleExchange(stream, program) if program else None
+        meter = WorkMeter(self._compiled, self._encoding, self._blend, self._epoch, exchange)
+        self._trajectories = Trajectories(meter)
+        return meter, self._event_count()
+
     def _hear(self, stream: Stream, status: dict[str, int], meter: WorkMeter) -> list[MeteredCycle]:
         """The cycles that have ended since the last call."""
         busy = status["sequence_busy"]
@@ -269,6 +289,9 @@ class Runner:
         self._trajectories.add(stream.raw_events)
         # Events are sent ahead of samples, so those of the cycles before this time have come.
         heard_to = stream.position / stream.rate - stream.mark_delay if busy else math.inf
+        if meter.exchange and (program := self._device.program):
+            meter.exchange.hear(program)
+            heard_to -= program.lag
         cycles = meter.add(stream.raw_marks, heard_to)
         stream.raw_events.clear()
         stream.raw_marks.clear()

@@ -8,7 +8,6 @@ from ...support.errors import DataError, SettingError
 from ..compile.steady import check_length
 from ..controls import Controls
 from .runner import Runner
-from .trajectories import Trajectories
 from .work import WorkMeter
 
 _FIRST_NOTICE = 0.02
@@ -39,8 +38,7 @@ class SteadyRunner(Runner):
 
     def _play_stretch(self, stream: Stream, trigger: Trigger) -> None:
         link, compiled, before = self._device.link, self._compiled, self._played
-        meter = WorkMeter(compiled, self._encoding, self._blend, self._epoch)
-        self._trajectories, events = Trajectories(meter), self._event_count()
+        meter, events = self._start_metering(stream)
         words = self._words[compiled.equilibration.sides[0]]
         link.write(self._memory.load(*words, repeats=0, trigger=trigger))
         transient, steady_from = compiled.options.equilibration or compiled.memory, math.inf

@@ -168,6 +168,8 @@ class Trajectories:
         values = np.array([x, v, work, feedback, work + feedback - (energy - energy[0])])
         early, late = np.sort([cycles, fields["at"]], axis=0)
         values[2:, _straddling(metered.route, ends, early, late, compiled.latency.take)] = np.nan
+        if program := meter.encoding.program:  # Its sums are reported at a cycle's ends only.
+            values[[2, 4] if program.use.moves_coupling else [4], 1:] = np.nan
         columns = cycles // compiled.bandwidth.tick
         return {name: (columns, each) for name, each in zip(CHANNELS, values, strict=True)}
 

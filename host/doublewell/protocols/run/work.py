@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from ...contract.formats import OPERAND, SAMPLE, Fixed
 from ...contract.frames import FEEDBACK_WORK, WORK
+from ...control.streaming.reports import gained
 from ...support.arrays import Array
+from ...tuning.environment.equations import WORKS
 from ..compile.compiler import CompiledProtocol
 from ..compile.encoding import Encoding
 from ..compile.segments import UNPLAYED, Route
 from ..controls import ControlledPotential, Controls, forces_switches
 from ..results.averages import CYCLE, Cycles
+from .exchange import CycleExchange
 
 Mark = Mapping[str, Any]
 _FIELDS = ("work", "blend_work", "feedback_work", "x", "v", "well", "met")
@@ -36,12 +39,6 @@ def blend_energies(potential: ControlledPotential, knots: Array) -> tuple[list[i
     scale = max(difference.max() - middle, 1.0) / SAMPLE.decode(SAMPLE.highest)
     words = [SAMPLE.to_bits(SAMPLE.encode(d / scale)) for d in (difference - middle).tolist()]
     return words, Blend(float(scale), float(middle))
-
-
-def gained(counts: NDArray[np.int64], number: Fixed) -> Array:
-    """Since the first, along the first axis, of a counter that may wrap but never in one step."""
-    steps = (np.diff(counts, axis=0) - number.lowest) % (1 << number.width) + number.lowest
-    return np.cumsum(np.concatenate([np.zeros_like(counts[:1]), steps]) * number.step, axis=0)
 
 
 @dataclass(frozen=True)
@@ -68,10 +65,16 @@ class WorkMeter:
     """Takes the marks of one sequence as they come. A cycle that lacks any is left out."""
 
     def __init__(
-        self, compiled: CompiledProtocol, encoding: Encoding, blend: Blend, epoch: float
+        self,
+        compiled: CompiledProtocol,
+        encoding: Encoding,
+        blend: Blend,
+        epoch: float,
+        exchange: CycleExchange | None = None,
     ) -> None:
         """`epoch` is the Unix time of the stream's start."""
         self.compiled, self.encoding, self._blend, self._epoch = compiled, encoding, blend, epoch
+        self.exchange = exchange
         self.x_step = OPERAND.step * encoding.full_scale_x
         self.v_step = self.x_step * compiled.latency.v_unit
         segments = compiled.sequence.segments
@@ -111,7 +114,21 @@ class WorkMeter:
             for (marked, start), cycles in alike.items()
             for each in self._account(self._routes[marked], start, cycles)
         ]
-        return sorted(whole, key=lambda metered: metered.number)
+        return [each for each in sorted(whole, key=lambda c: c.number) if self._add_exchange(each)]
+
+    def _add_exchange(self, metered: MeteredCycle) -> bool:
+        """Returns whether the cycle is still whole."""
+        if not self.exchange:
+            return True
+        if (works := self.exchange.take(metered.number)) is None:
+            return False
+        row, (*given, coupling) = metered.row, works
+        for name, work in zip(WORKS, works, strict=True):
+            row[name] = work
+        row["heat"] += sum(given)
+        row["work"] += coupling
+        metered.shifts[:2] += 2 * coupling, coupling
+        return True
 
     def works(
         self,

@@ -196,13 +196,20 @@ class Predictor:
         """What each of PREDICTION_TAPS is fed, along a new last axis, per unit of output."""
         return np.exp(-self.timing.step * np.multiply.outer(s, tap_ages(self.history)))
 
-    def prediction(self, s: Complex, sample: Complex, output: Complex) -> Complex:
-        """The mean of a block's predictions."""
+    def states(
+        self, s: Complex, sample: Complex, output: Complex
+    ) -> tuple[Complex, Complex, Complex]:
+        """x, v and e of one block."""
         weight, change = self._weight, np.expm1(s * self.timing.step)
         pairs = [self._pair(x, v, s) for x, v in PAIRS if weight(f"{x}_{v}")]
         e = _innovation(pairs, sample, output)
         x = sample - e - sum(pair[0] * e + pair[1] * output for pair in pairs[1:])
-        v = (change * x - weight("x_e") * e) / weight("x_v")
+        return x, (change * x - weight("x_e") * e) / weight("x_v"), e
+
+    def prediction(self, s: Complex, sample: Complex, output: Complex) -> Complex:
+        """The mean of a block's predictions."""
+        weight, change = self._weight, np.expm1(s * self.timing.step)
+        x, v, e = self.states(s, sample, output)
         w = weight("w_x") * x + weight("w_v") * v + weight("w_a1") * output
         slope = weight("slope_w") * w / (1 + change)
         p = (1 + weight("p_x")) * x + weight("p_v") * v + weight("p_e") * e

@@ -1,0 +1,1 @@
+"""The ghost, coloured noise and delayed feedback."""
