@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Generator, Iterator
-from typing import TYPE_CHECKING, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from .contract.registers import Action
 from .control import settings_file
@@ -732,21 +732,32 @@ class Controller:
             raise SettingError("delayed feedback needs a `delay` in s")
         return self._surround("set_delayed_feedback", delay_gain=gain, delay=delay or 0.0)
 
-    def _surround(self, job: str, **changes: object) -> Environment:
+    def _surround(self, job: str, **changes: Any) -> Environment:
         from .forces.damping import expected_theta
-        from .forces.environment import change_environment
+        from .forces.environment import set_environment
 
         device = self._device
-        Environment(**changes)  # type: ignore[arg-type]  # A bad value needs no check of the bench.
         with device.owner.claimed(job, [CHECKING, DRIVING]):
-            self._tracker.confirm(silent, tone=True, replacing=not device.environment())
+            before = device.environment()
+            if wanted := dataclasses.replace(before, **changes):
+                self._tracker.confirm(silent, tone=True, replacing=not before)
             with self._tracker.paused():
-                return change_environment(device, expected_theta(device), changes)
+                set_environment(device, wanted, expected_theta(device))
+        return wanted
 
     @property
     def environment(self) -> Environment:
-        """The ghost, coloured noise and delayed feedback that act now, read from the device."""
+        """The ghost, coloured noise and delayed feedback that act now, read from the device.
+
+        Assign one to set all three at once.
+        """
         return self._device.environment()
+
+    @environment.setter
+    def environment(self, environment: Environment) -> None:
+        if not isinstance(environment, Environment):
+            raise SettingError(f"this takes an Environment, not {environment!r:.60}")
+        self._surround("environment", **vars(environment))
 
     def measure_exchange(
         self,

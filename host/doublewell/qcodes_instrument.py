@@ -6,8 +6,8 @@ require_extra("qcodes", "qcodes")
 
 # ruff: noqa: E402
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
@@ -15,7 +15,6 @@ from qcodes import validators
 from qcodes.instrument import Instrument, InstrumentModule
 from qcodes.parameters import MultiParameter
 
-from .control.measurement import Measurement
 from .control.streaming.recorder import LONGEST_RECORD
 from .controller import connect, device_of
 from .forces.damping import held_temperature
@@ -25,6 +24,7 @@ from .recording import Recording
 from .settings.codes import LONGEST_WATCHDOG
 from .settings.settings import UNITS, Changes, Settings
 from .support.errors import SettingError
+from .support.estimate import json_form
 from .support.files import PathLike
 from .support.warning import WarningText, warn
 from .tuning.result import Tuning
@@ -46,6 +46,25 @@ _RESULTS = {
     "passage_rate": ("passage rate", "Hz"),
     "barrier": ("barrier", "kT"),
     "energy_step": ("energy step", "kT"),
+}
+
+
+_ENVIRONMENT = {
+    "coupling": "",
+    "ghost_f0": "Hz",
+    "ghost_q": "",
+    "ghost_temperature": "",
+    "noise_rms": "σ0",
+    "correlation_time": "s",
+    "delay_gain": "",
+    "delay": "s",
+}
+_EXCHANGE = {
+    "theta": ("θ", ""),
+    "ghost_theta": ("the ghost's θ", ""),
+    "heat_flow": ("heat from the ghost", "kT/s"),
+    "noise_power": ("power of the coloured noise", "kT/s"),
+    "delay_power": ("power of the delayed feedback", "kT/s"),
 }
 
 
@@ -87,19 +106,25 @@ def _limits_of(name: str, settings: Settings) -> tuple[float, float]:
     }.get(name, (-math.inf, math.inf))
 
 
-class _Analysis(MultiParameter):
-    """Lets the motion settle, records it, and gives each result beside its standard error."""
+class _Results(MultiParameter):
+    """Gives each of the `results` that `measure` finds, beside its standard error."""
 
-    def __init__(self, name: str, *, instrument: "DoubleWell", **options: Any) -> None:
+    def __init__(
+        self,
+        name: str,
+        *,
+        results: Mapping[str, tuple[str, str]],
+        measure: Callable[[], Mapping[str, Any]],
+        **options: Any,
+    ) -> None:
         columns = [
             (key + suffix, prefix + label, unit)
-            for key, (label, unit) in _RESULTS.items()
+            for key, (label, unit) in results.items()
             for suffix, prefix in (("", ""), ("_error", "error of the "))
         ]
         names, labels, units = zip(*columns, strict=True)
         super().__init__(
             name,
-            instrument=instrument,
             names=names,
             labels=labels,
             units=units,
@@ -108,14 +133,10 @@ class _Analysis(MultiParameter):
             snapshot_get=False,
             **options,
         )
-        self._owner = instrument
+        self._measure = measure
 
     def get_raw(self) -> tuple[float, ...]:
-        analysis = self._owner._measure()
-        for note in analysis.notes:  # A dataset has no place for them, and NaN needs its reason.
-            if not isinstance(note, WarningText):
-                warn("note", note)
-        found = analysis.as_dict()
+        found = self._measure()
         return tuple(math.nan if found[name] is None else float(found[name]) for name in self.names)
 
 
@@ -153,6 +174,7 @@ class DoubleWell(Instrument):
         self._add_measurement()
         self.add_submodule("settings", self._settings_module())
         self.add_submodule("oscillator", self._oscillator_module())
+        self.add_submodule("environment", self._environment_module())
 
     def calibrate(self, **options: Any) -> Calibration:
         """Measure the oscillator. It leaves the output off.
@@ -180,11 +202,18 @@ class DoubleWell(Instrument):
         self.recording = self.controller.record(self.record_time())
         return self.recording
 
-    def _measure(self) -> Measurement:
+    def _measure(self) -> dict[str, Any]:
         self._settle()
         found = self.controller.measure(self.record_time())
         self.recording = found.recording
-        return found
+        for note in found.notes:  # A dataset has no place for them, and NaN needs its reason.
+            if not isinstance(note, WarningText):
+                warn("note", note)
+        return found.as_dict()
+
+    def _meter(self) -> dict[str, Any]:
+        self._settle()
+        return json_form(self.controller.measure_exchange(self.record_time()).as_dict())
 
     def _settle(self) -> None:
         if (seconds := self.settling_time()) is not None:
@@ -290,7 +319,12 @@ class DoubleWell(Instrument):
         self.flags = self.add_parameter(
             "flags", label="faults", get_cmd=lambda: sorted(self.controller.status().flags)
         )
-        self.analysis = self.add_parameter("analysis", _Analysis)
+        self.analysis = self.add_parameter(
+            "analysis", _Results, results=_RESULTS, measure=self._measure
+        )
+        self.exchange = self.add_parameter(
+            "exchange", _Results, results=_EXCHANGE, measure=self._meter
+        )
 
     def _settings_module(self) -> InstrumentModule:
         module, settable = InstrumentModule(self, "settings"), get_type_hints(Changes)
@@ -314,6 +348,29 @@ class DoubleWell(Instrument):
         for name, unit in _OSCILLATOR.items():
             module.add_parameter(name, unit=unit, get_cmd=partial(read, name, False))
             module.add_parameter(f"{name}_error", unit=unit, get_cmd=partial(read, name, True))
+        return module
+
+    def _environment_module(self) -> InstrumentModule:
+        """A time that is set ahead of its force is kept here, since the device has none then."""
+        times = {"correlation_time": 0.0, "delay": 0.0}
+
+        def read(name: str) -> float | None:
+            value: float | None = getattr(self.controller.environment, name)
+            return value or times.get(name, value)
+
+        def change(name: str, value: float | None) -> None:
+            values: dict[str, Any] = {each: read(each) for each in times} | {name: value}
+            wanted = replace(self.controller.environment, **values)
+            if wanted and not self.enabled():
+                raise SettingError("an environment needs the output on: call `double_well` first")
+            self.controller.environment = wanted
+            times.update({each: values[each] for each in times})
+
+        module = InstrumentModule(self, "environment")
+        for name, unit in _ENVIRONMENT.items():
+            module.add_parameter(
+                name, unit=unit, get_cmd=partial(read, name), set_cmd=partial(change, name)
+            )
         return module
 
     def _validator(self, name: str, kind: Any) -> validators.Validator[Any]:

@@ -144,3 +144,18 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.delitem(sys.modules, "doublewell.qcodes_instrument")
     with pytest.raises(dw.DoublewellError, match=r'pip install "\.\[qcodes\]"'):
         importlib.import_module("doublewell.qcodes_instrument")
+
+
+def test_with_true_parameters_the_environment_is_swept_and_metered(true_wells):
+    around = true_wells.environment
+    around.delay(0.25 / 1270)
+    with pytest.raises(dw.SettingError, match="needs the output on"):
+        around.delay_gain(0.05)
+    true_wells.double_well(0)
+    around.delay_gain(0.05)
+    found = dict(zip(true_wells.exchange.names, true_wells.exchange(), strict=True))
+    assert abs(found["theta"] - 0.6917) < 4 * found["theta_error"] < 0.2
+    assert found["delay_power"] < 0 == found["heat_flow"]
+    true_wells.x1(1)
+    kept = true_wells.snapshot()["submodules"]["environment"]["parameters"]
+    assert (kept["delay_gain"]["value"], kept["delay"]["unit"]) == (0.05, "s")

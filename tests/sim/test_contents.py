@@ -25,6 +25,7 @@ NEEDS = {
     "correlator": lambda ctl: ctl.double_well(1),
     "corrections": lambda ctl: ctl.double_well(1),
     "reactions": lambda ctl: ctl.run(REACTING, cycles=2),
+    "environment": lambda ctl: ctl.set_ghost(0.1),
     "reactions, for a bath": lambda ctl: ctl.set_damping(0.1, thermal=True),
 }
 

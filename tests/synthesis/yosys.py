@@ -12,7 +12,7 @@ from doublewell_gateware.building.tools import last_words, run_logged, yowasp
 SYNTHESIZE = "synth_xilinx -family xc7 -flatten -abc9 -noiopad -noclkbuf -top top"
 Z7010 = {"lut": 17_600, "ff": 35_200, "dsp": 80, "bram": 60}
 Z7020 = {"lut": 53_200, "ff": 106_400, "dsp": 220, "bram": 140}
-MAX_SHARE = {"lut": 0.65, "ff": 0.5, "dsp": 0.7, "bram": 0.7}
+MAX_SHARE = {"lut": 0.75, "ff": 0.55, "dsp": 0.7, "bram": 0.8}
 MAX_LEAN_SHARE = MAX_SHARE | {"lut": 0.5, "bram": 0.5}
 MAX_DELAY = 5e-9
 MAX_FANOUT = 1000

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,18 +40,22 @@ _TABLE_HEIGHT = 5
 """Times θ. A table must reach so high, so that it holds all but 0.2 % of the motion."""
 
 
-def change_environment(device: Device, temperature: float, changes: dict[str, Any]) -> Environment:
+def set_environment(device: Device, environment: Environment, temperature: float) -> None:
     """`temperature` is the added bath's. With the output off, it starts on the bare spring."""
-    known, settings, before = device.calibrated(), device.settings(), device.environment()
-    environment = replace(before, **changes)
-    if device.status().running:
+    if (status := device.status()).running:
         raise SettingError("a protocol is running, and has the environment: wait for it to end")
     if not environment:
-        if before:
+        if device.environment_on:
             stop_program(device)
-        return environment
+        return
+    known, settings = device.calibrated(), device.settings()
     require(device.identity, Feature.ENVIRONMENT)
     if not settings.enabled:
+        if status.tripped or settings.damping:
+            cause = "has tripped" if status.tripped else "is off, with an added damping"
+            raise SettingError(
+                f"the output {cause}: make a potential first, such as `double_well(0)`"
+            )
         bare, actuator = present_force(device), actuator_for(device, None)
         design = design_observer(known, device.identity, table=False, curvature=actuator.curvature)
         bare = PresentForce(bare.x, 0 * bare.x, 0 * bare.x)
@@ -62,14 +65,13 @@ def change_environment(device: Device, temperature: float, changes: dict[str, An
     program, extent = plan_static(device, environment, settings.damping, temperature)
     _widen_guard(device, extent)
     start_program(device, program)
-    return environment
 
 
 def restore_environment(device: Device, environment: Environment, temperature: float) -> None:
     """On a new potential, or say why it cannot be."""
     try:
         if environment:
-            change_environment(device, temperature, asdict(environment))
+            set_environment(device, environment, temperature)
     except SettingError as error:
         warn("bath_ended", f"the new potential has ended the environment, since {error}")
 

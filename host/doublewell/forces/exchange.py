@@ -173,11 +173,13 @@ class Exchange(Tabulated):
         seconds = format_quantity(self.t[-1], "s", 3)
         return f"Exchange with the environment, over {seconds}{' (simulated)' * self.simulated}"
 
-    def _rows(self) -> list[tuple[str, object]]:
-        rows: list[tuple[str, object]] = [*self.environment._rows(), ("θ", self.theta)]
+    def _results(self) -> list[tuple[str, object]]:
+        rows: list[tuple[str, object]] = [("θ", self.theta)]
         rows += [("the ghost's θ", self.ghost_theta)] * ("ghost" in self._forces)
-        rows += [(f"from {_SOURCES[name]}", self._power(name)) for name in self._forces]
-        return [*rows, *warning_rows(self.warnings)]
+        return rows + [(f"from {_SOURCES[name]}", self._power(name)) for name in self._forces]
+
+    def _rows(self) -> list[tuple[str, object]]:
+        return [*self.environment._rows(), *self._results(), *warning_rows(self.warnings)]
 
 
 def _error(blocks: Array) -> float:

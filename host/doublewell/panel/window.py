@@ -17,7 +17,7 @@ from .views.bars import Banner, BottomBar, TopBar
 from .views.calibration import FitView, HealthView
 from .views.drift import DriftView
 from .views.live import LiveView
-from .views.loop_cards import BathCard, LimitsCard
+from .views.loop_cards import BathCard, EnvironmentCard, LimitsCard
 from .views.messages import MessagesView
 from .views.potential_form import PotentialForm
 from .views.protocol import ProtocolView
@@ -57,6 +57,8 @@ class Window(QWidget):
         self.oscillator, self.recording = CalibrationCard(worker), RecordCard(worker)
         self.form = PotentialForm(worker)
         self.bath, self.limits = BathCard(worker), LimitsCard(worker)
+        self.environment = EnvironmentCard(worker)
+        self._cards = self.oscillator, self.form, self.bath, self.environment, self.limits
         self.live, self.scope = LiveView(self.history), ScopeView(worker, self.history)
         self.drift, self.protocol = DriftView(worker), ProtocolView(worker)
         self.messages = MessagesView(worker)
@@ -104,7 +106,7 @@ class Window(QWidget):
         self.controls = QWidget()
         column = QVBoxLayout(self.controls)
         column.setContentsMargins(0, 0, 0, 0)
-        for card in (self.oscillator, self.form, self.bath, self.limits, self.recording):
+        for card in (*self._cards, self.recording):
             column.addWidget(card)
         column.addStretch()
         side = QScrollArea(widgetResizable=True)
@@ -136,7 +138,7 @@ class Window(QWidget):
     def _show_state(self, state: State) -> None:
         self.state, self.findings, self._connected = state, None, True
         self.banner.hide()
-        for part in (self.top, self.oscillator, self.form, self.bath, self.limits, self.readouts):
+        for part in (self.top, *self._cards, self.readouts):
             part.show_state(state)
         simulated = "" if self.top.badge.isHidden() else " (simulated)"
         self.setWindowTitle(f"doublewell panel{simulated}")

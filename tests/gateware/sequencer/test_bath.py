@@ -36,14 +36,15 @@ def test_the_force_is_white_and_nearly_gaussian():
     assert all(abs(np.mean(z[lag:] * z[:-lag])) < 4 * error for lag in range(1, 12))
 
 
-def test_the_three_new_controls_ramp_and_plain_segments_keep_them():
-    more = {"hysteresis": -80, "damping": 160, "noise": 900}
+def test_an_extensions_controls_ramp_and_plain_segments_keep_them():
+    more = {"hysteresis": -80, "damping": 160, "noise": 900, "coupling": 80, "ghost_noise": 0}
     segments = [{"cycles": 9, "ramp": 1, "output_offset": 8} | more, {"cycles": 20, "ramp": 1}]
     inputs = writing(sequence_entries(segments))
     inputs |= {"start": pulses(30), "sequence_last": 1, "sequence_repeats": 1, "abort": pulses(110)}
     inputs |= {"hysteresis": 5, "bath_noise": 100, "bath_action": pulses(20), "bath_force": 3}
+    inputs |= {"ghost_noise": 16}
     seen = bench(Player, contents=Contents()).trace(
-        115, inputs, ["band", "damping", "noise", "pushed"]
+        115, inputs, ["band", "damping", "noise", "pushed", "coupling", "warmth"]
     )
     first = seen["pushed"].index(4) - 1
     ramps = {name: wave[first : first + 29] for name, wave in seen.items()}
@@ -51,6 +52,8 @@ def test_the_three_new_controls_ramp_and_plain_segments_keep_them():
     assert ramps["band"] == [5 - 10 * 256 * share for share in shares]
     assert ramps["damping"] == [20 * share for share in shares]
     assert ramps["noise"] == [100 + 100 * share for share in shares]
+    assert ramps["coupling"] == [10 * share for share in shares]
+    assert ramps["warmth"] == [16 - 2 * share for share in shares]
     assert [seen["noise"][cycle] for cycle in (19, 25, 108, 114)] == [0, 100, 100, 0]
 
 

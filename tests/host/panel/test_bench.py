@@ -62,6 +62,23 @@ def test_a_hot_bath_needs_a_potential_and_outlasts_a_change_of_it(panel):
     user.until(lambda: user.window.state.temperature < 0.6)
 
 
+def test_an_environment_is_set_refused_and_metered(panel, monkeypatch, tmp_path):
+    monkeypatch.setattr("doublewell.forces.exchange.DEFAULT_PERIODS", 1)
+    user = panel(calibrated=True, prepare=lambda ctl: ctl.double_well(0))
+    card = user.open_card(user.window.environment)
+    assert not user.submit(card.numbers["delay"], "590us")
+    assert "run away" in user.submit(card.numbers["delay_gain"], "0.2")
+    assert not user.submit(card.numbers["delay_gain"], "-0.05")
+    user.until(lambda: card.summary.text() == "delay")
+    assert user.ctl.environment == dw.Environment(delay_gain=-0.05, delay=590e-6)
+    user.click(card.meter_button)
+    user.told("from the delayed feedback: -")
+    user.until(card.save_button.isEnabled)
+    user.will_pick(tmp_path / "exchange.csv")
+    user.click(card.save_button)
+    user.until((tmp_path / "exchange.csv").exists)
+
+
 def test_no_warning_is_lost(panel, monkeypatch):
     def doubts(_controller):
         for text in ("first <b>doubt</b>", "second doubt"):

@@ -6,6 +6,7 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import Ensemble
+from doublewell.protocols.results.averages import EXCHANGED
 from doublewell.protocols.results.ensemble import EVENT
 from tests.host.recording.samples import CALIBRATION
 
@@ -27,6 +28,7 @@ def with_works(works, protocol=ENGINE, **fields):
     given |= {"feedback_works": 0 * works, "timed_out": rising < 0, "events": np.empty(0, EVENT)}
     given |= {"durations": np.nan * works, "times": np.nan * works, "lost_events": 0}
     given |= {"lockup": np.nan, "switch_error": 0.0, "equilibrium_left": np.nan}
+    given |= {f"{name}s": 0 * works for name in EXCHANGED}
     return dw.ProtocolResult(protocol=protocol, works=works, **given | fields)
 
 

@@ -34,7 +34,7 @@ class TracedBench:
         A table or a bath does work that is neither's. With those, the work is taken from the
         controls and the true x. Without them, it is the bench's own sum.
         """
-        plain = not protocol._potentials and all(e[1:] == (0, 1) for e in all_extras(protocol))
+        plain = not protocol._potentials and all(e[1:3] == (0, 1) for e in all_extras(protocol))
         reduce = self._by_force if plain else self._by_controls
         after = len(self.arrival) + CLEAR_CYCLES
         result, found = self._run(protocol, cycles, after, lambda r: reduce(protocol, r), **options)

@@ -114,6 +114,7 @@ class Feed:
             table=self.table,
             temperature=self._temperature,
             heated=bool(static_noise(device_of(device))),
+            environment=device.environment,
         )
         tracking = device.tracking
         self._seen = state, tracking.active

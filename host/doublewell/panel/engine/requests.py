@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ... import CalibrationError, Controller, SettingError, Tuning, potentials
+from ... import CalibrationError, Controller, Environment, SettingError, Tuning, potentials
 from ...controller import device_of
 from ...importing import read_potential
 from ...support.arrays import Array
@@ -58,9 +58,22 @@ def bath(damping: float, temperature: float | None) -> Request:
     return request
 
 
+def environment(values: Mapping[str, Any]) -> Request:
+    def request(controller: Controller) -> Made:
+        wanted = Environment(**values)
+        if wanted and not controller.settings.enabled:
+            raise SettingError("an environment needs the output on: make a potential first")
+        controller.environment = wanted
+        return Made()
+
+    return request
+
+
 def _made(controller: Controller, tuning: Tuning, table: Energy | None = None) -> Made:
     # The tuning's θ is that of the natural bath.
-    return Made(tuning if controller.temperature == 1 else None, table)
+    return Made(
+        tuning if controller.temperature == 1 and not controller.environment else None, table
+    )
 
 
 def double_well(arguments: Mapping[str, Any]) -> Request:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ... import Calibration, Identity, Settings, Status
+from ... import Calibration, Environment, Identity, Settings, Status
 from ...support.arrays import Array
 from .requests import Energy
 
@@ -21,6 +21,7 @@ class State:
     """The θ to expect of the added bath. It takes a calibration to tell."""
     heated: bool
     """Whether a random force is part of that bath."""
+    environment: Environment
 
     @property
     def switching(self) -> bool:
@@ -34,7 +35,7 @@ class State:
             return None
         if not settings.enabled:
             return x**2 / 2
-        if self.status.running or (settings.table and self.table is None):
+        if self.status.running or self.environment or (settings.table and self.table is None):
             return None
         threshold = (settings.x0 + settings.input_offset - calibration.rest) / calibration.sigma0
         push = settings.output_offset * x + settings.v1 * abs(x - threshold)

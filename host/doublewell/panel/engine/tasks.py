@@ -68,6 +68,15 @@ def check(*, tone: bool) -> Task:
     return Task("Checking the calibration", work, drives=tone)
 
 
+def exchange() -> Task:
+    def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
+        found = controller.measure_exchange(progress=progress)
+        deliver(found)
+        return "; ".join(f"{name}: {value}" for name, value in found._results()) + "."
+
+    return Task("Metering the environment", work, drives=False)
+
+
 def burst(trigger: Trigger, state: State) -> Task:
     """One sweep, as fast as the device's memory allows."""
     fastest = state.identity.sample_rate

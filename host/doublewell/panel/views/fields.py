@@ -51,6 +51,11 @@ class Field(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Maximum, QSizePolicy.Policy.Preferred)
         return self
 
+    @property
+    def known(self) -> Any:
+        """What it was last told to `follow`."""
+        return self._known
+
     def value(self) -> Any:
         raise NotImplementedError
 

@@ -8,13 +8,14 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
-from ... import SettingError
+from ... import Exchange, SettingError
 from ...support.units import format_quantity
-from ..engine import requests
+from ..engine import requests, tasks
 from ..engine.state import State
 from ..engine.worker import Worker
-from .cards import Card, button
-from .fields import Number
+from .cards import Card, button, row
+from .fields import Number, OptionalNumber
+from .saving import save_as
 from .theme import label
 
 
@@ -140,3 +141,51 @@ class BathCard(_FoldedCard):
     def _request(self, values: dict[str, Any]) -> requests.Request:
         held = self.heater.isChecked()
         return requests.bath(values["damping"], values["temperature"] if held else None)
+
+
+class EnvironmentCard(_FoldedCard):
+    def __init__(self, worker: Worker) -> None:
+        own = "Left empty, it is the oscillator's"
+        numbers = {
+            "coupling": Number("coupling", "", "Of a ghost: its spring over the oscillator's"),
+            "ghost_temperature": Number("ghost's θ", "", "That of the ghost's own bath"),
+            "ghost_f0": OptionalNumber("ghost's f0", "Hz", own, step=10),
+            "ghost_q": OptionalNumber("ghost's Q", "", own, step=1),
+            "noise_rms": Number("noise", "σ0", "The rms of a coloured force"),
+            "correlation_time": Number("correlated", "s", "Its correlation time", step=1e-5),
+            "delay_gain": Number("feedback", "", "A force of this × x, delayed", step=0.01),
+            "delay": Number("delayed by", "s", "From x to that force", step=1e-5),
+        }
+        super().__init__("Environment", worker, numbers)
+        self._exchange: Exchange | None = None
+        self.meter_button = button("Meter", lambda: worker.perform(tasks.exchange()))
+        self.meter_button.setToolTip("Measures θ, and the power that each part gives")
+        self.save_button = button("Save…", self._save)
+        self.save_button.setToolTip("What was metered, with x and v beside the ghost's")
+        self.save_button.setEnabled(False)
+        self.rows.addLayout(row(self.meter_button, self.save_button))
+        worker.produced.connect(self._keep)
+
+    def show_state(self, state: State) -> None:
+        now = state.environment
+        for name, field in self.numbers.items():
+            # A time that was typed ahead of its force is not yet the device's.
+            if getattr(now, name) or name not in ("correlation_time", "delay") or not field.known:
+                field.follow(getattr(now, name))
+        parts = {"ghost": now.coupling, "noise": now.noise_rms, "delay": now.delay_gain}
+        self.summary.setText(", ".join(filter(parts.get, parts)) or "none")
+        self.meter_button.setEnabled(bool(now))
+
+    def _request(self, values: dict[str, Any]) -> requests.Request:
+        for name in ("correlation_time", "delay"):
+            self.numbers[name].follow(values[name])
+        return requests.environment(values)
+
+    def _keep(self, product: object) -> None:
+        if isinstance(product, Exchange):
+            self._exchange = product
+            self.save_button.setEnabled(True)
+
+    def _save(self) -> None:
+        if found := self._exchange:
+            save_as(self, self._worker, "the exchange", "exchange.csv", found.to_csv)
