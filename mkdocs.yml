@@ -56,6 +56,7 @@ nav:
       - moving-potentials.md
       - reacting-protocols.md
       - steady-states.md
+      - environment.md
       - twin.md
       - fast-oscillators.md
       - analysis.md
@@ -74,6 +75,7 @@ nav:
           - method/calibration.md
           - method/tracking.md
           - method/work.md
+          - method/environment.md
           - method/analysis.md
       - equilibrium.md
       - measurements.md

@@ -67,6 +67,7 @@ def test_every_command_has_examples():
         ("docs/fast-oscillators.md", "1,000 at 5 MS/s"),
         ("docs/moving-potentials.md", "50 cycles"),
         pytest.param("docs/steady-states.md", "back to back", marks=pytest.mark.verify),
+        pytest.param("docs/environment.md", "from the ghost", marks=pytest.mark.verify),
         ("docs/twin.md", "ideal twin"),
         pytest.param("docs/reacting-protocols.md", "timed out", marks=pytest.mark.verify),
     ],

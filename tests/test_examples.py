@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from doublewell import Controller, Estimate
+from tests.reference.environments import delayed, ghost
 from tests.reference.reacting import harmonic_work
 from tests.sim.protocols import steady
 from tests.sim.protocols.cases import FIRST_PASSAGE_WORK, MODEL
@@ -55,6 +56,10 @@ CHECKS = {
     "erasure_chain": lambda found: with_error(
         steady.failures(found["result"]), steady.CHAIN_FAILURES
     ),
+    "ghost_heat_flow": lambda found: with_error(
+        found["flows"][-1], (ghost(0.3, 3)[1] - 1) * W0 / 10
+    ),
+    "cooling_by_delay": lambda found: with_error(found["thetas"][1], delayed(0.05, 0.25)[1]),
     "stirling_engine": lambda found: with_error(found["result"].work, harmonic_work(10, STIRLING)),
 }
 STIRLING = [(5e-3 * W0, 1, 3, 1), (3e-3 * W0, 3, 3, 3), (5e-3 * W0, 3, 1, 3)]
@@ -68,6 +73,7 @@ LONGER = {
     "bit_flip": 6,
     "stirling_engine": 3,
     "stochastic_resonance": 9,
+    "ghost_heat_flow": 2,
 }
 """How many times their cycles and their calibration it takes to reach PRECISE."""
 

@@ -4,6 +4,7 @@ import enum
 
 from doublewell.contract import (
     capture,
+    environment,
     features,
     frames,
     innovation,
@@ -28,6 +29,7 @@ def page() -> str:
         *_registers(),
         *_memories(),
         *_correlator(),
+        *_environment(),
     ]
     return document(
         f"Wire protocol, version {frames.PROTOCOL_VERSION}", "`doublewell.contract`", parts
@@ -49,8 +51,8 @@ def _scope() -> list[str]:
         ("Frames, and the stream's SAMPLES", "Public"),
         (f"The registers under {sections}", "Public"),
         ("All other registers, such as the observer's weights", "Of this map"),
-        ("Tables, segments and the correlator's program", "Of this map"),
-        ("Marks, events, instants and captures", "Of this map"),
+        ("Tables, segments and the two programs", "Of this map"),
+        ("Marks, events, reports, instants and captures", "Of this map"),
     ]
     return [
         prose("""
@@ -229,7 +231,7 @@ else at once.
 """),
         _layout(memories.SEGMENT),
         prose(f"""
-With REACTIONS, an `extended` segment has the fields below too; the others keep the first three as
+With REACTIONS, an `extended` segment has the fields below too; the others keep the first five as
 they are. `hysteresis` is added to the register. If the `condition` holds at the segment's end,
 `skip` segments are left out, and with `until` it ends as soon as that holds. A skip takes no
 time. SWITCHED looks back to the last condition, the rise of `trigger` or
@@ -253,4 +255,29 @@ accumulator's whole steps to the place `target`. SUM adds the product of the cod
 """),
         _layout(innovation.STEP),
         *map(_values, (innovation.Operation, innovation.Input)),
+    ]
+
+
+def _environment() -> list[str]:
+    kinds = (environment.Store, environment.Input, environment.Start, environment.Result)
+    return [
+        "## The environment's program",
+        prose(f"""
+WRITE puts its {environment.STEPS} steps, of {environment.STEP_WORDS} words each with the low one
+first, at 0x{environment.ENVIRONMENT_PROGRAM.base:04x}, in the bank that is not in use. They run one
+a cycle from the start of each window, which lasts {environment.SHORTEST_WINDOW} cycles or more.
+Each multiplies the factor at `place` of its `store` by `weight` (`{environment.WEIGHT}`). If it is
+`paired`, the weight's mantissa is the state that it numbers. The product is added to the total so
+far, to zero or to the state `target`, as `start` says. By `result`, that total then goes into
+`target`: saturated, or modulo its width, or less its whole steps of the DAC, which are emitted.
+With `to_ring` it goes to `ring_place` too, and is one place further on in each later window.
+"""),
+        prose(f"""
+There are {environment.STATES} states of the format `{environment.STATE}`, whose top 18 bits are a
+factor. A state can be read {environment.STATE_LATENCY} steps after it is stored, and the ring
+{environment.RING_LATENCY}. A REPORT payload has the top {environment.REPORTED.width} bits of each
+of the first {environment.REPORTED_STATES} states.
+"""),
+        _layout(environment.ENVIRONMENT_STEP),
+        *map(_values, kinds),
     ]

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from .campaign import Job, Outcome
 
 _CYCLES = click.IntRange(2, 10**9)
+continuous_option = click.option(
+    "--continuous", is_flag=True, help="Play the cycles back to back, after a transient."
+)
 
 
 def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -140,16 +143,17 @@ Examples:
 )
 @click.argument("file", type=click.Path())
 @click.option("--cycles", type=_CYCLES, default=200, show_default=True, help="Times to play it.")
-@click.option("--continuous", is_flag=True, help="Play the cycles back to back, after a transient.")
+@continuous_option
 @click.option("--preview", is_flag=True, help="Only show the protocol as read, with no device.")
 @_shared_options
 def run_command(file: str, cycles: int, preview: bool, as_json: bool, **shared: Any) -> None:
     """Play a protocol again and again, and measure the work in kT.
 
-    FILE is a table of t (s), x0 and x1 (σ0), or of t and any of x0, x1, force, hysteresis, damping
-    and temperature under those headings. It is linear between rows, and two rows with the same t
-    make a jump. It calibrates first. Each cycle starts from equilibrium in the first row's
-    potential, unless they are --continuous. It leaves the output off.
+    FILE is a table of t (s), x0 and x1 (σ0), or of t and any of x0, x1, force, hysteresis, damping,
+    temperature, coupling and ghost_temperature under those headings. It is linear between rows,
+    and two rows with the same t make a jump. It calibrates first. Each cycle starts from
+    equilibrium in the first row's potential, unless they are --continuous. It leaves the output
+    off.
     """
     from ..protocols import Protocol
     from .campaign import Job
@@ -181,7 +185,7 @@ Examples:
 @click.option("--air", default=0.0, help="The share of the friction that grows as √f.")
 @click.option("--structural", default=0.0, help="The share that falls as 1/f.")
 @click.option("--cycles", type=_CYCLES, default=10_000, show_default=True, help="Times to play it.")
-@click.option("--continuous", is_flag=True, help="Play the cycles back to back, after a transient.")
+@continuous_option
 @click.option("--rate", type=Quantity("Hz"), help="Keep an ensemble at this rate, for a .h5 file.")
 @click.option("--seed", type=click.IntRange(0), help="The same seed gives the same cycles.")
 @click.option("-o", "--output", metavar="FILE", help="Save the cycles: .csv or .h5.")

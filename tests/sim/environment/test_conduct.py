@@ -24,7 +24,7 @@ def true_ctl():
         (lambda c: c.set_delayed_feedback(0.01, 60 / F0), "at most 50 periods"),
         (lambda c: c.set_delayed_feedback(0.01), "needs a `delay`"),
         (lambda c: c.set_ghost(0.1, f0=20e3), "the loop follows"),
-        (lambda c: c.set_ghost(0.7), "keep it under 0."),
+        (lambda c: c.set_ghost(0.5), "keep it under 0."),
         (lambda c: c.set_ghost(1e-3, f0=50, temperature=10), "the ghost would go to"),
         (lambda c: c.set_coloured_noise(0.5, 1e-6), "correlation time must be"),
         (lambda c: c.set_coloured_noise(3, 1e-4), "the input's range ends"),
