@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from .model.environment import Environment
     from .model.response import Response
     from .protocols import Protocol, ProtocolResult
+    from .protocols.twin import simulate
     from .recording import Recording, load
     from .settings.identity import Identity, Status
     from .settings.settings import Settings
     from .tracking.criteria import Check
     from .tracking.report import Tracking
     from .tuning.result import Tuning
-    from .twin import simulate
 
 # Each is imported on first use, which keeps `import doublewell` light. None is a whole module.
 _HOMES = {
@@ -57,7 +57,7 @@ _HOMES = {
     "Tracking": "tracking.report",
     "Response": "model.response",
     "Tuning": "tuning.result",
-    "simulate": "twin",
+    "simulate": "protocols.twin",
 }
 
 __all__ = [

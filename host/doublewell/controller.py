@@ -640,9 +640,13 @@ class Controller:
             rate=rate,
             continuous=bool(continuous),
         )
-        with self._device.owner.claimed("run", [CHECKING, DRIVING, "recenter"]):
+        device = self._device
+        with (
+            device.owner.claimed("run", [CHECKING, DRIVING, "recenter"]),
+            device.link.remembering(),
+        ):
             return run(
-                self._device,
+                device,
                 self._tracker,
                 protocol,
                 options,

@@ -11,9 +11,9 @@ from PIL import Image
 
 from doublewell.cli.main import cli
 from doublewell.support import extras
+from doublewell.support.cluster import dask_executor
 from doublewell.support.errors import DoublewellError
 from doublewell.support.estimate import Estimate
-from doublewell_sim.cluster import dask_executor
 from doublewell_sim.reproduce import FIGURES, making, reproduce, runs
 from doublewell_sim.sweep import Job, sweep
 from tests.host.analysis.checks import assert_agrees

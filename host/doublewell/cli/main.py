@@ -29,6 +29,7 @@ _OWN_COMMANDS = {
     "erase": "protocols",
     "run": "protocols",
     "simulate": "protocols",
+    "optimize": "optimize",
     "panel": "panel",
 }
 

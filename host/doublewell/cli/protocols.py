@@ -202,8 +202,8 @@ def simulate_command(
     """
     from ..model.calibration import Calibration
     from ..protocols import Protocol
+    from ..protocols.twin import simulate
     from ..support.progress import terminal_progress
-    from ..twin import simulate
 
     files = {"output": output, "plot": plot, "force": force, "resume": False}
     protocol, saved = Protocol.from_file(file), options.pop("calibration")
@@ -223,8 +223,8 @@ def _twins(
 ) -> list["ProtocolResult"]:
     if not shared["twin"]:
         return []
+    from ..protocols.twin import simulate
     from ..support.progress import terminal_progress
-    from ..twin import simulate
 
     with terminal_progress() as progress:
         return [simulate(result, progress=progress) for result in results]

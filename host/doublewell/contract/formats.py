@@ -60,7 +60,8 @@ class Scaled(Fixed):
     headroom: int = 0
 
     def encode(self, value: float) -> int:
-        for shift in range(SHIFT.highest, -1, -1):
+        fitting = self.headroom - math.frexp(value)[1]
+        for shift in range(min(fitting, SHIFT.highest), -1, -1):
             mantissa = round(math.ldexp(value, MANTISSA.fraction + shift - self.headroom))
             if abs(mantissa) <= MANTISSA.highest:
                 return shift << MANTISSA.width | MANTISSA.to_bits(mantissa) if mantissa else 0

@@ -8,7 +8,7 @@ import threading
 import time
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ..contract.frames import (
     BAUD_RATES,
@@ -20,7 +20,7 @@ from ..contract.frames import (
     Kind,
     command,
 )
-from ..contract.registers import EMULATOR_BOARD, IDENTITY, MAGIC, entries
+from ..contract.registers import EMULATOR_BOARD, IDENTITY, MAGIC, REGISTERS, entries
 from ..contract.section import Section
 from ..support.errors import DeviceError
 from ..support.warning import warn
@@ -65,6 +65,7 @@ class Link:
         self._last_sent = self.inbox.now()
         self._heartbeat: float | None = None
         self._closed = False
+        self._remembered: dict[str, int] | None = None
         # A link that is dropped unclosed frees its port, and stops feeding the watchdog.
         weakref.finalize(self, self.inbox.close).atexit = False
         try:
@@ -90,13 +91,35 @@ class Link:
 
     def read(self, section: Section) -> dict[str, int]:
         """The codes of a section's registers, by name."""
-        return _decode(section, self._request(Kind.READ, [(section.base, len(section))]))
+        with self._lock:
+            self._send_posted()
+            kept = self._remembered if section.writable else None
+            if kept is not None and section.keys() <= kept.keys():
+                return {name: kept[name] for name in section}
+            codes = _decode(section, self._request(Kind.READ, [(section.base, len(section))]))
+            if kept is not None:
+                kept.update(codes)
+            return codes
+
+    @contextlib.contextmanager
+    def remembering(self) -> Iterator[None]:
+        """Inside, a writable register is read once. Only this host can change it, or a reset.
+
+        A reset fails the next command, such as a read of the status.
+        """
+        outer, self._remembered = self._remembered, self._remembered or {}
+        try:
+            yield
+        finally:
+            if outer is None:
+                self._remembered = None
 
     def write(self, codes: dict[str, int]) -> None:
         """Write registers by name, all on one clock edge."""
         with self._lock:
             self.check_write(codes)
-            self._request(Kind.WRITE, entries(codes))
+            self._send_posted()
+            self._write(codes)
 
     def post(self, codes: dict[str, int]) -> None:
         """`write` soon, and before any later command.
@@ -151,8 +174,18 @@ class Link:
     def _send_posted(self) -> None:
         with self._lock:
             while self._posted:
-                self._command(Kind.WRITE, entries(self._posted[0]))
+                self._write(self._posted[0])
                 self._posted.popleft()
+
+    def _write(self, codes: dict[str, int]) -> None:
+        try:
+            self._command(Kind.WRITE, entries(codes))
+        except BaseException:  # It may or may not have been done.
+            if self._remembered:
+                self._remembered.clear()
+            raise
+        if (kept := self._remembered) is not None:
+            kept.update({n: 0 if REGISTERS[n].is_action else int(c) for n, c in codes.items()})
 
     def _request(self, kind: Kind, pairs: Sequence[tuple[int, int]]) -> bytes:
         with self._lock:

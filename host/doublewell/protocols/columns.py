@@ -6,6 +6,7 @@ from ..importing.formats import read_sheet
 from ..importing.labels import plain, seconds_per
 from ..importing.sheet import Column, Sheet, listed
 from ..importing.table import MAX_TABLE_VALUES, in_seconds
+from ..recording.export import write_csv
 from ..support.arrays import Array
 from ..support.files import PathLike
 from .controls import Controls
@@ -41,6 +42,11 @@ def read_columns(path: PathLike) -> tuple[Array, dict[str, Any]]:
         controls = ", ".join(Controls._fields)
         sheet.warn("columns_unsure", f"not used: {listed(unused)}. The controls are {controls}")
     return in_seconds(t, unit), values
+
+
+def write_columns(arrays: dict[str, Array], path: PathLike, *, overwrite: bool) -> None:
+    units = {name: "1" if name in _UNITS else "sigma0" for name in arrays} | {"t": "s"}
+    write_csv([arrays], (), path, overwrite=overwrite, columns=units)
 
 
 def _choose(sheet: Sheet) -> dict[str, Column]:

@@ -171,6 +171,34 @@ def plot_crooks(
     return figure
 
 
+def plot_search(
+    figure: "Figure | None",
+    title: str,
+    history: np.ndarray,
+    loss: Estimate,
+    protocol: tuple[Controls, Path, ControlledPotential],
+) -> "Figure":
+    figure = figure or new_figure(10, 5.6)
+    axes = figure.subplot_mosaic([["losses", "controls"], ["losses", "heights"]])
+    axes["controls"].sharex(axes["heights"])
+    _draw_protocol(*protocol, axes["controls"], axes["heights"])
+    ax, generations = axes["losses"], np.arange(1, len(history) + 1)
+    for stage in dict.fromkeys(history["stage"].tolist()):
+        own = history["stage"] == stage
+        ax.plot(generations[own], history["median"][own], ".-", label=f"median on the {stage}")
+    ax.axhline(loss, color="k", linestyle="--", label=f"the winner afresh: {loss}")
+    if (
+        len(history)
+        and 0 < 4 * loss < np.nanmax(history["median"])
+        and np.nanmin(history["median"]) > 0
+    ):
+        ax.set_yscale("log")
+    ax.set(xlabel="generation", ylabel=f"loss ({loss.unit})" if loss.unit else "loss")
+    ax.legend()
+    figure.suptitle(title)
+    return figure
+
+
 def _draw_twin(ax: "Axes", values: Array, colour: str, label: str) -> None:
     """Its density, as a line. Its rarest cycles are left out, since the data have none of those."""
     ends = np.quantile(values, [0.001, 0.999]).tolist()

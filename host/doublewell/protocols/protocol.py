@@ -321,6 +321,14 @@ class Protocol(Tabulated):
         columns = dict(zip(Controls._fields, rows.T, strict=True))
         return {"t": t} | {name: columns[name] for name in self._used()}
 
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `arrays` as a table, which `from_file` and `doublewell run` read."""
+        from .columns import write_columns
+
+        if reacts(self) or self._potentials or self._environment:
+            raise SettingError("a table cannot hold waits, branches, a potential or an environment")
+        write_columns(self.arrays(), path, overwrite=overwrite)
+
     def energy(self, x: ArrayLike, t: float) -> Array:
         """The potential U, in kT.
 

@@ -93,6 +93,7 @@ class WarningText(str):
 
 _collectors: ContextVar[tuple[list[WarningText], ...]] = ContextVar("collectors", default=())
 _muted = ContextVar("muted", default=False)
+_shown = ContextVar("shown", default=True)
 
 
 def warn(kind: WarningKind, text: str) -> WarningText:
@@ -102,6 +103,8 @@ def warn(kind: WarningKind, text: str) -> WarningText:
         return stored
     for each in _collectors.get():
         each.append(stored)
+    if not _shown.get():
+        return stored
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OUR_PACKAGES:
         frame = frame.f_back
@@ -132,6 +135,17 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _muted.reset(token)
+
+
+@contextmanager
+def withheld() -> Iterator[list[WarningText]]:
+    """As `collecting`, and they are not shown: the caller deals with them."""
+    token = _shown.set(False)
+    try:
+        with collecting() as found:
+            yield found
+    finally:
+        _shown.reset(token)
 
 
 def distinct(*groups: Iterable[WarningText]) -> tuple[WarningText, ...]:

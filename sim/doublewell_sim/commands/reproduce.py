@@ -61,12 +61,12 @@ def reproduce(
     """
     from contextlib import nullcontext
 
+    from doublewell.support.cluster import dask_executor
     from doublewell.support.errors import SettingError
     from doublewell.support.printing import format_table
     from doublewell.support.progress import terminal_progress
 
     from .. import reproduce as figures
-    from ..cluster import dask_executor
 
     if workers is not None and scheduler is not None:
         raise SettingError("a cluster has its own workers: give --workers or --scheduler, not both")

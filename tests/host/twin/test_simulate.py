@@ -11,8 +11,8 @@ import doublewell as dw
 from doublewell.model.memory import Memory
 from doublewell.potentials import harmonic, quartic
 from doublewell.protocols import crooks, erasure, fit_work
-from doublewell.twin import simulation
-from doublewell.twin.friction import friction_for
+from doublewell.protocols.twin import simulation
+from doublewell.protocols.twin.friction import friction_for
 from tests.host.analysis.records import calibration
 from tests.reference.values import REFERENCE
 from tests.sim.commands.calling import run

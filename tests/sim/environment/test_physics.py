@@ -10,7 +10,7 @@ import doublewell as dw
 from doublewell.potentials import harmonic
 from doublewell_sim.truth import TruthProbe, present, watch
 from tests.reference.environments import CASES, EVERYTHING, F0, W0, coloured, delayed, ghost
-from tests.sim.protocols.rig import PERIOD, agrees, mean
+from tests.sim.protocols.rig import PERIOD, agrees, mean, with_true_parameters
 from tests.sim.protocols.traced import TracedBench
 
 TARGET = 0.03
@@ -86,13 +86,20 @@ def test_each_value_is_met_and_the_meter_has_the_benchs_own_sum(lab, name):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("coupling", [0.003, 0.1])
-def test_an_equal_ghost_keeps_equilibrium_at_a_q_of_1000(coupling):
+def test_an_equal_ghost_keeps_equilibrium_at_a_q_of_1000():
+    """An equal ghost's own bath makes the flow noisy. One with no loss shows the spring alone."""
     with calibrated("bench=lab&seed=4&q=1000&clock=5e6") as ctl:
-        ctl.set_ghost(coupling)
+        for coupling in (0.003, 0.1, 0.25):
+            ctl.set_ghost(coupling, q=1e5)
+            ctl.settle()
+            print(coupling, alone := watch(ctl, 15).theta())
+            assert abs(alone - 1) < 0.02 + 3.5 * alone.error < 0.1
+        ctl.set_ghost(0.1)
         found, true, by_meter = metered(ctl, 60)
-        assert agrees(true, 1, scale_error(ctl) / 2, most=0.05)
-    assert agrees(found.heat_flow, 0, most=0.06 * W0 / 1000) and abs(by_meter - true) < 0.02
+        # Half of the exchange with two baths, in which the energy is renewed so often.
+        chance = math.sqrt(1000 / (W0 * 60))
+        assert agrees(true, 1, scale_error(ctl) / 2, most=1.5 * chance)
+    assert agrees(found.heat_flow, 0, most=1.5 * chance * W0 / 1000) and abs(by_meter - true) < 0.02
 
 
 @pytest.mark.verify
@@ -123,13 +130,16 @@ def test_all_three_together_on_other_benches(query):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("board", ["redpitaya", "arty-a7-35"])
-def test_a_boards_timing_with_a_fast_oscillator(board):
-    with calibrated(f"board={board}&bench=ideal&f0=12700&q=100&seed=6", 0.5) as ctl:
-        ctl.set_ghost(0.1)
-        ctl.set_delayed_feedback(0.002, 50 / 12700)
-        ctl.settle()
-        print(found := watch(ctl, 0.6).theta())
-        assert agrees(found, 1, scale_error(ctl) / 2, most=0.06)
+def test_with_true_parameters_a_lossless_ghost_gives_nothing_on_a_boards_timing(board):
+    """The longest delay makes the window long. Half a microsecond astray would heat by a third."""
+    with with_true_parameters(f"board={board}&bench=ideal&f0=12700&q=100&seed=6") as ctl:
+        for gain in (0, 1e-6):
+            ctl.environment = dw.Environment(
+                coupling=0.1, ghost_q=1e5, delay_gain=gain, delay=50 / 12700
+            )
+            ctl.settle()
+            print(found := watch(ctl, 0.25).theta())
+            assert agrees(found, 1, most=0.03)
 
 
 @pytest.mark.verify

@@ -15,6 +15,10 @@ from ..protocol import Protocol, least_damping
 from .equilibration import plan_equilibration
 
 
+class TooFewCycles(SettingError):
+    least: int
+
+
 def check_closed(protocol: Protocol) -> None:
     if not protocol.duration:
         raise SettingError("a protocol that takes no time cannot be played back to back")
@@ -54,7 +58,9 @@ def check_length(cycles: int, duration: float, memory: float) -> None:
     """The errors come from BLOCKS parts of the run, each of which must outlast the `memory`."""
     least = BLOCKS * math.ceil(memory / duration)
     if cycles < least:
-        raise SettingError(
+        error = TooFewCycles(
             f"back to back, cycles are alike for {format_quantity(memory, 's', 2)}, so an error "
             f"cannot be had from fewer than {least:,} of them: give more `cycles`"
         )
+        error.least = least
+        raise error

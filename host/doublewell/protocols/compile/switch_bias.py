@@ -19,6 +19,8 @@ from .segments import SegmentTable, ends_of
 
 _SAMPLES = 100
 """Times in a cycle at which the switches are reckoned."""
+_COARSER = 4
+"""Times the grid's spacing. A density on the threshold's cusp is then right to some percent."""
 _WELLS = (0.5, 1.5, 3.0)
 """Values of x1, between which the bias per ⟨F'⟩ is nearly straight."""
 
@@ -48,15 +50,16 @@ def switch_bias(
     if not any(segment.controls.x1 for segment in route.segments):
         return SwitchBias()
     ends, rows = np.array(ends_of(route.segments)), np.array([s.controls for s in route.segments])
-    times, (slopes, wells) = (
-        (np.arange(_SAMPLES) + 0.5) * ends[-1] / _SAMPLES,
-        np.empty((2, _SAMPLES)),
-    )
-    for n, (t, place) in enumerate(zip(times, np.searchsorted(ends, times), strict=True)):
-        ramp = route.segments[place].ramp
-        now = Controls(*(np.interp(t if ramp else ends[place], ends, column) for column in rows.T))
-        density = np.interp(now.x0, grid, potential.weights(grid, now)) / (grid[1] - grid[0])
-        slopes[n], wells[n] = 2 * now.x1 * density, abs(now.x1)
+    times = (np.arange(_SAMPLES) + 0.5) * ends[-1] / _SAMPLES
+    places = np.searchsorted(ends, times)
+    times = np.where([route.segments[place].ramp for place in places], times, ends[places])
+    states = Controls(*(np.interp(times, ends, column) for column in rows.T))
+    x = grid[::_COARSER]
+    densities = [
+        np.interp(now.x0, x, potential.weights(x, now)) / (x[1] - x[0])
+        for now in map(Controls._make, np.transpose(states).tolist())
+    ]
+    slopes, wells = 2 * states.x1 * np.array(densities), np.abs(states.x1)
 
     viscous, usual, w0 = design.plant.calibration, well_feedback(1.0), design.plant.timing.w0
     lead_error = viscous.error_of(Balance(viscous, design, usual).power) / usual.slope

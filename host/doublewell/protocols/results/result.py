@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -360,6 +360,17 @@ def result_of(
     if totals and totals.count > len(rows):
         fields["_totals"] = totals
     return ProtocolResult(**fields, recording=recording)
+
+
+def part_of(result: ProtocolResult, first: int, last: int) -> ProtocolResult:
+    """With the cycles from `first` to before `last`."""
+    arrays = {array: getattr(result, array)[first:last] for array in _ARRAYS.values()}
+    events = result.events[(first <= result.events["cycle"]) & (result.events["cycle"] < last)]
+    events["cycle"] -= first
+    ensemble = result.ensemble and replace(
+        result.ensemble, **{name: getattr(result.ensemble, name)[first:last] for name in CHANNELS}
+    )
+    return replace(result, **arrays, events=events, ensemble=ensemble, _totals=None)
 
 
 def twins_of(results: Sequence[ProtocolResult], twins: Any) -> Sequence[ProtocolResult]:

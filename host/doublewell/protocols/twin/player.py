@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocols.controls import CHANCE, CONDITIONS
-from ..protocols.results.averages import EXCHANGED
-from ..support.arrays import Array
+from ...support.arrays import Array
+from ..controls import CHANCE, CONDITIONS
+from ..results.averages import EXCHANGED
 from .environment import Around
 from .friction import Friction
 from .integrator import (
@@ -148,7 +148,7 @@ def play(
     rows: Any,
     curves: Curves,
     friction: Friction,
-    around: Around,
+    around: Around | None,
     step: float,
     tick: float,
     transient: float,
@@ -169,8 +169,9 @@ def play(
                 hidden[0, n] = starts.hidden[cycle, n]
             for n in range(len(controls)):
                 controls[n] = rows[0].controls[n]
-            state.ghost_x, state.ghost_v, state.noise = starts.around[cycle]
-            around.past[0], state.kept, state.age = state.x, 1, 0.0
+            if around is not None:
+                state.ghost_x, state.ghost_v, state.noise = starts.around[cycle]
+                around.past[0], state.kept, state.age = state.x, 1, 0.0
             state.zone = _zone(state, controls)
             state.side = math.copysign(1, state.x - controls[X0])
         left = 0.0 if cycle else transient
@@ -201,7 +202,7 @@ def _play_cycle(
     rows: Any,
     curves: Curves,
     friction: Friction,
-    around: Around,
+    around: Around | None,
     step: float,
     tick: float,
     room: Room,

@@ -1,11 +1,11 @@
-"""A Dask cluster as an executor for sweeps."""
+"""A Dask cluster as an executor for sweeps and searches."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from doublewell.support.errors import DoublewellError, SettingError
-from doublewell.support.extras import require_extra
+from .errors import DoublewellError, SettingError
+from .extras import require_extra
 
 __all__ = ["dask_executor"]
 

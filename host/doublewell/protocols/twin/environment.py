@@ -3,15 +3,17 @@
 import math
 from typing import Any, NamedTuple
 
-from ..model.environment import Reduced
-from ..support.arrays import Array
+from ...model.environment import Reduced
+from ...support.arrays import Array
 from .noise import compiled, deviate, remaining
 
 
 class Around(NamedTuple):
-    """An environment. Its coupling and the ghost's temperature are among the controls."""
+    """An environment. Its coupling and the ghost's temperature are among the controls.
 
-    present: bool
+    Where None stands in for it, Numba compiles the steps without it, and they are quicker.
+    """
+
     values: Reduced
     past: Array
     """A ring of x, at times that lie `spacing` apart."""

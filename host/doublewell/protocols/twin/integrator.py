@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..protocols.controls import Controls
-from ..protocols.results.averages import EXCHANGED
-from ..support.arrays import Array
-from ..tuning.observer.overshoot import WALK_OVERSHOOT
+from ...support.arrays import Array
+from ...tuning.observer.overshoot import WALK_OVERSHOOT
+from ..controls import Controls
+from ..results.averages import EXCHANGED
 from .environment import Around, move_around, outer_force
 from .friction import Friction
 from .noise import compiled, deviate, remaining
@@ -63,7 +63,7 @@ def advance(
     slopes: Array,
     curves: Curves,
     friction: Friction,
-    around: Around,
+    around: Around | None,
     step: float,
     count: int,
     limits: tuple[float, float, float, float],
@@ -113,7 +113,7 @@ def advance(
     keep, size, warmth = bath(damping + d_damping / 2, theta + d_theta / 2)
     slowest, fastest = slowest + WALK_OVERSHOOT * size, fastest - WALK_OVERSHOOT * size
     total, difference = pushed(x, force, x1, blend)
-    if around.present:
+    if around is not None:
         total += outer_force(state, around, x, coupling)
     work, share, crossed, done = 0.0, 0.0, 0, 0
     while done < count:
@@ -161,7 +161,7 @@ def advance(
         hysteresis, done = hysteresis + d_hysteresis, done + 1
         total, difference = pushed(x, force, x1, blend)
         work += d_blend * difference / 2
-        if around.present:
+        if around is not None:
             state.random, warmth_now = random, ghost_theta + (done - 0.5) * d_ghost_theta
             move_around(state, around, x - moved, moved, step, (coupling, d_coupling, warmth_now))
             random, coupling = state.random, coupling + d_coupling

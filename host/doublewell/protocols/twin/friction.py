@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.memory import Memory
-from ..support.arrays import Array
-from ..support.errors import SettingError
+from ...model.memory import Memory
+from ...support.arrays import Array
+from ...support.errors import SettingError
 
 _SPACING = 1.5
 """Between the logarithms of two rates. The sums then ripple by e^(−π²/this), or 0.1 %."""

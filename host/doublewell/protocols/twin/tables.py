@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocols.controls import CONDITIONS, FURTHEST, Controls, Path, forks
-from ..protocols.protocol import Protocol, potential_of
-from ..support.arrays import Array
-from ..support.errors import SettingError
-from ..tuning.force_table import VISITED, EnergyCurve
+from ...support.arrays import Array
+from ...support.errors import SettingError
+from ...tuning.force_table import VISITED, EnergyCurve
+from ..controls import CONDITIONS, FURTHEST, Controls, Path, forks
+from ..protocol import Protocol, potential_of
 
 _POINTS = 16_385
 _HIGHEST = 100.0

@@ -7,25 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
-from ..model.calibration import Calibration
-from ..model.environment import Reduced
-from ..model.memory import Memory
-from ..protocols.compile.environment import steady_state
-from ..protocols.compile.steady import check_closed, check_length, memory_time
-from ..protocols.controls import ControlledPotential, Controls, expected_end, forces_switches
-from ..protocols.protocol import Protocol, is_driven, potential_of
-from ..protocols.results.averages import CYCLE
-from ..protocols.results.batches import CONTINUOUS, TWIN, Batch, Collector, RunInfo
-from ..protocols.results.ensemble import CHANNELS, EVENT, Ensemble
-from ..protocols.results.result import ProtocolResult, result_of
-from ..protocols.sines import LINES, coarser
-from ..support.arrays import Array
-from ..support.errors import SettingError
-from ..support.estimate import Estimate
-from ..support.progress import Progress, or_silent
-from ..support.units import checked
-from ..tuning.environment.steady import SteadyState
+from ...control.streaming.recorder import MOST_SAMPLES_IN_MEMORY
+from ...model.calibration import Calibration
+from ...model.environment import Reduced
+from ...model.memory import Memory
+from ...support.arrays import Array
+from ...support.errors import SettingError
+from ...support.estimate import Estimate
+from ...support.progress import Progress, or_silent
+from ...support.units import checked
+from ...tuning.environment.steady import SteadyState
+from ..compile.environment import steady_state
+from ..compile.steady import check_closed, check_length, memory_time
+from ..controls import ControlledPotential, Controls, expected_end, forces_switches
+from ..protocol import Protocol, is_driven, potential_of
+from ..results.averages import CYCLE
+from ..results.batches import CONTINUOUS, TWIN, Batch, Collector, RunInfo
+from ..results.ensemble import CHANNELS, EVENT, Ensemble
+from ..results.result import ProtocolResult, result_of
+from ..sines import LINES, coarser
 from .environment import Around
 from .friction import Friction, friction_for
 from .integrator import COUPLING
@@ -293,7 +293,7 @@ class _Twin:
                 self.rows,
                 self.curves,
                 self.friction,
-                self._around(),
+                self._around() if self.steady else None,
                 self.step,
                 self.tick,
                 self.transient,
@@ -312,7 +312,7 @@ class _Twin:
         # The ghost moves if it is ever coupled.
         values = values._replace(coupling=float(self.rows["controls"][:, COUPLING].max()))
         past = np.empty(math.ceil(values.delay / self.step) + 3)
-        return Around(bool(self.steady), Reduced(*map(float, values)), past, self.step)
+        return Around(Reduced(*map(float, values)), past, self.step)
 
     def _starts(self, count: int, generator: np.random.Generator) -> Starts:
         friction, theta = self.friction, self.protocol._start.temperature

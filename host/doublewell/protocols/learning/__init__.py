@@ -1,0 +1,1 @@
+"""Learns a protocol on the twin, and finishes it on the device."""
