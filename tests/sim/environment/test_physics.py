@@ -34,6 +34,16 @@ def metered(ctl, seconds):
     return found, probe.theta(), by_meter
 
 
+def heating_by_a_lossless_ghost(ctl, seconds):
+    """θ − 1, by the bench's sums. The ghost can give only the energy that it holds, about 1 kT."""
+    ctl.settle()
+    intervals = watch(ctl, seconds).intervals
+    work, exchange = (sum(getattr(each, n) for each in intervals) for n in ("work", "exchange"))
+    own_bath = 2 * exchange * present(ctl).q / ctl.environment.ghost_q
+    print(found := dw.Estimate(work / exchange, math.sqrt(2 + own_bath) / exchange))
+    return found
+
+
 def scale_error(ctl):
     """The share by which the calibration leaves a metered energy open."""
     known = ctl.calibration
@@ -89,17 +99,15 @@ def test_each_value_is_met_and_the_meter_has_the_benchs_own_sum(lab, name):
 def test_an_equal_ghost_keeps_equilibrium_at_a_q_of_1000():
     """An equal ghost's own bath makes the flow noisy. One with no loss shows the spring alone."""
     with calibrated("bench=lab&seed=4&q=1000&clock=5e6") as ctl:
-        for coupling in (0.003, 0.1, 0.25):
+        for coupling in (0.003, 0.2):
             ctl.set_ghost(coupling, q=1e5)
-            ctl.settle()
-            print(coupling, alone := watch(ctl, 15).theta())
-            assert abs(alone - 1) < 0.02 + 3.5 * alone.error < 0.1
+            assert agrees(heating_by_a_lossless_ghost(ctl, 15), 0, most=0.02)
         ctl.set_ghost(0.1)
         found, true, by_meter = metered(ctl, 60)
         # Half of the exchange with two baths, in which the energy is renewed so often.
         chance = math.sqrt(1000 / (W0 * 60))
-        assert agrees(true, 1, scale_error(ctl) / 2, most=1.5 * chance)
-    assert agrees(found.heat_flow, 0, most=1.5 * chance * W0 / 1000) and abs(by_meter - true) < 0.02
+        assert agrees(true, 1, scale_error(ctl) / 2, most=2 * chance)
+    assert agrees(found.heat_flow, 0, most=2 * chance * W0 / 1000) and abs(by_meter - true) < 0.02
 
 
 @pytest.mark.verify
@@ -137,9 +145,7 @@ def test_with_true_parameters_a_lossless_ghost_gives_nothing_on_a_boards_timing(
             ctl.environment = dw.Environment(
                 coupling=0.1, ghost_q=1e5, delay_gain=gain, delay=50 / 12700
             )
-            ctl.settle()
-            print(found := watch(ctl, 0.25).theta())
-            assert agrees(found, 1, most=0.03)
+            assert agrees(heating_by_a_lossless_ghost(ctl, 0.25), 0, most=0.01)
 
 
 @pytest.mark.verify

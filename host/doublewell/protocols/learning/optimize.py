@@ -166,6 +166,7 @@ def optimize(
         learner = Learner(box, make, state, lambda: path and state.save(path), progress)
         if controller is not None:
             stack.enter_context(controller._device.owner.claimed("optimize", ["run"]))
+        found = None
         try:
             found = _on_twin(learner, twin, on_twin)
             if controller is None:
@@ -173,6 +174,11 @@ def optimize(
             run = partial(controller.run, continuous=bool(continuous))
             return _on_device(learner, twin, run, found, on_twin, on_device)
         except BaseException as error:
+            if found:
+                error.result = found  # type: ignore[attr-defined]
+                error.add_note(
+                    f"The twin's best has a loss of {found.loss} there, and is this error's `result`."
+                )
             if path and path.exists():
                 error.add_note(
                     f"The search is kept in {path}, and resume=True (--resume on the command "

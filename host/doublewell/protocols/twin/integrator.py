@@ -77,7 +77,8 @@ def advance(
         The share of the next step up to the crossing, and what is crossed: ±1 for the zone's
         upper or lower edge, 2 for a limit, and 0 if all the steps were taken.
     """
-    x0, x1, force, blend, hysteresis, damping, theta, coupling, ghost_theta = controls
+    x0, x1, force, blend, hysteresis, damping, theta = controls[:COUPLING]
+    coupling, ghost_theta = controls[COUPLING], controls[GHOST_TEMPERATURE]
     d_coupling, d_ghost_theta = step * slopes[COUPLING], step * slopes[GHOST_TEMPERATURE]
     d_x0, d_x1, d_force = step * slopes[X0], step * slopes[X1], step * slopes[FORCE]
     d_blend, d_hysteresis = step * slopes[BLEND], step * slopes[HYSTERESIS]
