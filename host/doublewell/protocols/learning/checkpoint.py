@@ -20,7 +20,8 @@ GENERATION = np.dtype(
 )
 _SAME = 0.02
 """The share by which a new calibration may have moved a value of the task."""
-_ERRORS = 5
+_ERRORS = 2
+"""The two losses have the same random numbers, so only a new calibration sets them apart."""
 
 
 @dataclass

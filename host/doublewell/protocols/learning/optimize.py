@@ -37,6 +37,8 @@ from .scoring import Loss, OnDevice, OnTwin, estimated, scatter
 from .search import Box
 
 _LEAST_CYCLES = 2 * BLOCKS
+_START_CYCLES = 2000
+"""For the start's loss. They and their seed are always the same, as a checkpoint compares it."""
 _FRESH = 10
 """Times a candidate's cycles, for a loss that is reported and for the choice between winners."""
 _GENERATIONS = 40, 8
@@ -155,7 +157,7 @@ def optimize(
         twin = OnTwin(loss, options, stack.enter_context(_executor(cluster)))
         progress("Learning on the twin", None)
         on_twin, on_device = (_long_enough(each, twin, first) for each in (on_twin, on_device))
-        started = twin.play(first, on_twin.cycles, entropy % 2**64)
+        started = twin.play(first, max(on_twin.least_cycles, _START_CYCLES), 0)
         known = started.calibration
         assert known
         task = {"start": box.start, "bounds": [box.low, box.high], "duration": first.duration}
@@ -177,7 +179,7 @@ def optimize(
             if found:
                 error.result = found  # type: ignore[attr-defined]
                 error.add_note(
-                    f"The twin's best has a loss of {found.loss} there, and is this error's `result`."
+                    f"The twin's best, with a loss of {found.loss}, is this error's `result`."
                 )
             if path and path.exists():
                 error.add_note(
