@@ -197,7 +197,8 @@ class Processor(wiring.Component):
         ours = writes.valid & (writes.address[bits:] == region.base >> bits)
         with top.If(ours):
             top.d.sync += low.eq(writes.word)
-        write, read = program.write_port(), program.read_port()
+        write = program.write_port()
+        read = program.read_port()
 
         # The top bit is set between one run of the program and the next.
         counter, bank = Signal(range(2 * STEPS), init=STEPS), Signal()
