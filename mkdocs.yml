@@ -58,6 +58,7 @@ nav:
       - steady-states.md
       - environment.md
       - twin.md
+      - learning.md
       - fast-oscillators.md
       - analysis.md
       - panel.md

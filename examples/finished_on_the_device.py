@@ -1,22 +1,25 @@
-"""Shuttle the oscillator to arrive at rest, by an actuator that creeps, unlike the twin's."""
+"""Move the oscillator to arrive at rest, through an amplifier that is slow, unlike the twin's."""
+
+import numpy as np
 
 import doublewell as dw
-from doublewell.protocols import final_energy, optimize
+from doublewell.protocols import optimize
 
-with dw.connect("sim://?bench=ideal&creep=0.08&sigma0=0.02") as ctl:
+with dw.connect("sim://?bench=ideal&amplifier=5e3&sigma0=0.02&clock=realtime") as ctl:
     period = 1 / ctl.calibrate(seconds=4).f0
-    ctl.track(False)  # It would take so much creep, under so strong a drive, for a change of Q.
 
-    def shuttle(levels):
-        """From −15 σ0 to 15 and back, in a period each way, by a ramp between two jumps."""
-        first, last = levels
-        there = dw.Protocol(force=-15).step(force=first).ramp(period, force=last)
-        back = there.step(force=15).hold(period).step(force=-first).ramp(period, force=-last)
-        return back.step(force=-15).hold(period)
+    def move(forces):
+        """By 5 σ0 in a third of a period: a push, and then a brake."""
+        pushed = dw.Protocol().step(force=forces[0]).hold(period / 6)
+        return pushed.step(force=forces[1]).hold(period / 6).step(force=5)
 
-    options = {"bounds": (-25, 25), "continuous": True, "cycles": 1000, "seed": 1}
-    best = optimize(shuttle, [0, 0], final_energy, controller=ctl, **options)
+    def miss(result):
+        """How far the mean cycle ends from rest at the goal, in σ0."""
+        return np.hypot(result.end_x.mean() - 5, result.end_v.mean())
+
+    best = optimize(move, [0, 0], miss, controller=ctl, device_generations=10, seed=1)
     ctl.off()
 
 print(best)
+print("the twin's forces:", best.twin_parameters.round(2), "finished:", best.parameters.round(2))
 best.plot().savefig("finished_on_the_device.png")

@@ -69,6 +69,7 @@ def test_every_command_has_examples():
         pytest.param("docs/steady-states.md", "back to back", marks=pytest.mark.verify),
         pytest.param("docs/environment.md", "from the ghost", marks=pytest.mark.verify),
         ("docs/twin.md", "ideal twin"),
+        pytest.param("docs/learning.md", "fresh cycles", marks=pytest.mark.verify),
         pytest.param("docs/reacting-protocols.md", "timed out", marks=pytest.mark.verify),
     ],
 )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from doublewell import Controller, Estimate
 from tests.reference.environments import delayed, ghost
@@ -37,6 +38,17 @@ def rocking_works(found):
     return sum(works), math.hypot(*(each.error for each in (*works, *ideal))), sum(ideal)
 
 
+def finished_push(found):
+    """The device adds something, and stays near the push that leaves no swing in theory."""
+    best = found["best"]
+    assert best.unfinished_loss - best.twin_loss > 3.5 * best.unfinished_loss.error
+    assert best.loss < best.unfinished_loss
+    turn = expm(np.array([[0, 1], [-1, -1 / 10]]) * math.tau / 6)
+    kick = (np.eye(2) - turn)[:, 0]
+    push, _ = np.linalg.solve(np.column_stack([turn @ kick, kick]), [5, 0])
+    return best.parameters[0], best.unfinished_loss / 2, push
+
+
 def with_error(estimate, expected):
     return estimate, estimate.error, expected
 
@@ -60,6 +72,7 @@ CHECKS = {
         found["flows"][-1], (ghost(0.3, 3)[1] - 1) * W0 / 10
     ),
     "cooling_by_delay": lambda found: with_error(found["thetas"][1], delayed(0.05, 0.25)[1]),
+    "finished_on_the_device": finished_push,
     "stirling_engine": lambda found: with_error(found["result"].work, harmonic_work(10, STIRLING)),
 }
 STIRLING = [(5e-3 * W0, 1, 3, 1), (3e-3 * W0, 3, 3, 3), (5e-3 * W0, 3, 1, 3)]

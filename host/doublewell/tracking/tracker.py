@@ -48,6 +48,10 @@ _FEWEST_PERIODS = 30
 """In the reading that ends a record. They hold some 70 independent values of the thermal force."""
 _NO_CALIBRATION = "there is no calibration"
 _NO_DRIFT = "That is no drift: check the beam and the cables, or calibrate again"
+_OR_TOO_HARD = (
+    "Either the bench has changed, which `check` would show, or this protocol drives it harder "
+    "than the observer's model holds: make its steps smaller or slower"
+)
 
 
 class _Estimation:
@@ -305,11 +309,12 @@ class Tracker:
         drift.advance(seconds)
         self._read_at = self._now
 
+        cure = _NO_DRIFT if self._width is None else _OR_TOO_HARD
         jump = "the signal is out of all range" if sums.saturated else None
         if estimation.recent:
             jump = jump or find_jump(statistics, estimation.recent, drift, reference, scale.force)
         if jump and self._following:
-            self._stop(f"{jump}. {_NO_DRIFT}")
+            self._stop(f"{jump}. {cure}")
             return
         if sums.saturated:
             self._warn("bench", MISFIT, f"the calibration does not fit: {jump}")
@@ -326,7 +331,7 @@ class Tracker:
         scale.watch(statistics, drift.offset())
         self._check, causes = assess(estimation.misfit(model, seen), reference, costs)
         if self._following and "bench" in causes:
-            self._stop(f"{self._check.problems[0]}. {_NO_DRIFT}")
+            self._stop(f"{self._check.problems[0]}. {cure}")
             return
         if self._following and (cause := scale.follow(recent, drift.offset(), seconds)):
             self._stop(f"{cause}. Calibrate again")

@@ -22,8 +22,6 @@ Loss = Callable[[ProtocolResult], float]
 Score = float | str
 """A loss, or why the candidate was rejected."""
 
-_OF_THE_BENCH = {"tracking_stopped", "tripped"}
-"""Warnings after which no candidate could be trusted."""
 _HARMLESS = {"settings_replaced", "drift_corrected", "lossy_link", "slow_link"}
 """Warnings that say nothing against the candidate."""
 
@@ -114,8 +112,9 @@ class OnDevice:
 
 
 def _check_bench(said: Sequence[WarningText]) -> None:
+    """A stop of the tracker only rejects a candidate, since the next run checks the bench."""
     for text in said:
-        if text.kind in _OF_THE_BENCH:
+        if text.kind == "tripped":
             raise DeviceError(f"the search cannot go on: {text}")
         if text.kind == "drift_corrected":
             warn(text.kind, text)
