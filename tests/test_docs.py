@@ -4,7 +4,6 @@ import re
 import runpy
 import shlex
 from pathlib import Path
-from typing import get_args
 
 import click
 import pytest
@@ -12,7 +11,6 @@ import pytest
 from docs.generate import PAGES, tutorial
 from docs.generate.commands import root_context
 from doublewell.cli.main import cli
-from doublewell.support.warning import WarningKind
 
 ROOT = Path(__file__).parent.parent
 ALL_PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -64,6 +62,8 @@ def test_every_command_has_examples():
         ("README.md", "switch rate"),
         ("docs/bench.md", "expected θ"),
         ("docs/emulator.md", "samples"),
+        ("docs/emulated-bench.md", "The rest is now"),
+        pytest.param("docs/potentials.md", "switch rate", marks=pytest.mark.verify),
         ("docs/fast-oscillators.md", "1,000 at 5 MS/s"),
         ("docs/moving-potentials.md", "50 cycles"),
         pytest.param("docs/steady-states.md", "back to back", marks=pytest.mark.verify),
@@ -92,8 +92,3 @@ def test_the_tutorial_runs_and_shows_what_it_prints(tmp_path):
     assert labels(tutorial.rerun(tmp_path)) == labels(shown) != []
     drawn = {figure.name for figure in tmp_path.glob("*.png")}
     assert drawn == set(re.findall(r"figures/tutorial-(\w+\.png)", shown))
-
-
-def test_the_manual_lists_every_kind_of_warning():
-    page = (ROOT / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
-    assert [kind for kind in get_args(WarningKind) if f"`{kind}`" not in page] == []

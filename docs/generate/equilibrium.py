@@ -11,7 +11,7 @@ from doublewell.support.plotting import new_figure
 from doublewell.support.units import format_quantity
 
 from .markdown import document, prose, table
-from .pulls import FALSE_ALARM, agreement, plan_of, pull
+from .pulls import FALSE_ALARM, agreement, plan_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,6 +81,15 @@ def _outcome(seeds: list[Result], key: str) -> str:
     return "met" if excess < 0 else "undecided"
 
 
+def plain_theta(bench: str, q: int) -> Estimate | None:
+    """Of the plan that has the observer, and departs from the bench's own settings only in air."""
+    for seeds in plans(results().values()):
+        first = seeds[0]
+        if (first["bench"], first["q"]) == (bench, q) and _notes(first) in ("", "air=0.9"):
+            return _pooled(seeds, "theta")
+    return None
+
+
 def misses_a_target(seeds: list[Result]) -> bool:
     return any(_outcome(seeds, key) == "missed" for key in seeds[0]["targets"])
 
@@ -142,16 +151,6 @@ def _title(result: Result) -> str:
     return ", ".join(filter(None, [_bench(result), f"Q = {result['q']:,}", _notes(result)]))
 
 
-def _said(result: Result) -> str:
-    kinds = dict.fromkeys([*result["warning_kinds"], *result.get("flags", [])])
-    return ", ".join([*(f"`{kind}`" for kind in kinds), *["refused"] * ("refused" in result)])
-
-
-def _seconds(result: Result) -> str:
-    parts = (result.get(key) for key in ("calibration_seconds", "seconds"))
-    return " + ".join(f"{part:.3g}" if part < 100 else f"{part:.0f}" for part in parts if part)
-
-
 def _change(result: Result) -> str:
     [(name, by)] = result["mistuned"].items()
     return f"{name} {by * 1e9:+g} ns" if name == "delay" else f"{name} × {by:g}"
@@ -161,25 +160,7 @@ def _measured(title: str, key: str) -> Column:
     return title, lambda result: estimate(result, key) or ""
 
 
-def _plain(title: str, key: str, form: str) -> Column:
-    return title, lambda result: form.format(result[key]) if key in result else ""
-
-
-def _pull(result: Result) -> str:
-    z = pull(result)
-    return "" if z is None else f"{z:+.1f}"
-
-
 _THETA = _measured("True θ", "theta")
-_ROW: list[Column] = [
-    ("Plan", _title),
-    ("Seconds", _seconds),
-    _THETA,
-    _measured("Expected", "expected"),
-    ("Pull", _pull),
-    _plain("Rest off by (σ0)", "rest", "{:.2g}"),
-    ("It said", _said),
-]
 
 
 def _table(columns: list[Column], rows: Iterable[Result]) -> str:
@@ -213,15 +194,15 @@ def _targets(rows: Iterable[Result]) -> str:
 
 _INTRODUCTION = """
 θ is the oscillator's kinetic temperature over the bath's, and is 1 in a physical potential. Here it
-is [the model's own](emulator.md#the-truth), on the compiled gateware of commit {commits}. Nothing
+is [the model's own](emulated-bench.md#the-truth), on the compiled gateware. Nothing
 has run on a board. ± is one standard error.
 
 Each run has its own seed, and a length that was fixed beforehand. The oscillator (1270 Hz, noise
 floor on) is calibrated through the link, with no other knowledge. It is then held in a double well
 at x1 = 1 and [tracked](tracking.md), at `clock=realtime` (1.25 MHz), unless its *plan* says
 otherwise. The **built-in** cantilever has exactly the observer's form. The benches **lab**, **air**
-and **vacuum** [have not](emulator.md#the-bench). `drift=1` is
-[a laboratory's usual drift](emulator.md#drift).
+and **vacuum** [have not](emulated-bench.md). `drift=1` is
+[a laboratory's usual drift](emulated-bench.md#drift).
 """
 _JUDGING = """
 A plan with three seeds shows their mean, whose error is their scatter's if that is the larger. A
@@ -253,12 +234,7 @@ _KEY = """\
   from the calibration, so its mean is not far off. But its noise kicks the oscillator at every
   switch, and its θ wanders, as its errors show.
 - **paper** is the published circuit's setting, a pole at 1 MHz and h = 0.0074, under a white floor.
-  [Where we differ from the paper](reproduce.md#where-we-differ-from-the-paper) has the caveat.
-- **Seconds** are the experiment's: calibration + measurement. Calibration is cut short at 125 MHz,
-  where the emulator is slow.
-- **Expected** is the θ that the controller reported, with the error that its calibration leaves.
-- **Rest off by** is the rms distance from the resting position that the controller assumes to the
-  true one. With structural loss it includes a slow thermal motion, which the tracker follows."""
+  [Where we differ from the paper](reproduce.md#where-we-differ-from-the-paper) has the caveat."""
 _MISTUNED = """
 The controller is given the true parameters, but for one that has moved since, and does not track.
 Q is 1000, on the built-in cantilever.
@@ -271,17 +247,19 @@ python -m tests.equilibrium.study 'lab/*/q100/*'     # some of them
 ```
 
 It resumes if it is interrupted. Each result goes into [equilibrium.json](equilibrium.json), with
-its `sim://` address and any warnings, and this page and its plot are written from that file. The
-study is a report, and no part of `make verify`."""
+its `sim://` address, its commit, its length, the θ that the controller expected, and any warnings.
+Its `rest` is the rms distance in σ0 from the resting position that the controller assumed to the
+true one. This page and its plot are written from that file. The study is a report, and no part of
+`make verify`."""
 
 
 def page() -> str:
     rows = sorted(results().values(), key=lambda row: (row["bench"], row["q"]))
-    commits = " and ".join(sorted({row["commit"] for row in rows}))
     parts = [
-        prose(_INTRODUCTION.format(commits=commits)),
+        prose(_INTRODUCTION),
         "![θ against Q for three controllers](figures/theta-against-q.png)",
         f"The plot leaves out errors over {_LARGEST_PLOTTED_ERROR:.0%}.",
+        _KEY,
         "## Targets",
         prose(_JUDGING),
         _targets(rows),
@@ -289,9 +267,6 @@ def page() -> str:
         "## Is θ as expected?",
         prose(_PULLS),
         summary(results()),
-        "## Every run",
-        _KEY,
-        _table(_ROW, (row for row in rows if not row["mistuned"])),
         "## One value off",
         prose(_MISTUNED),
         _table([("What moved", _change), _THETA], (row for row in rows if row["mistuned"])),

@@ -1,4 +1,4 @@
-"""Every warning, and its kind. docs/troubleshooting.md gives each kind's cause and cure."""
+"""Every warning, and its kind. docs/warnings.md leads to each kind's cause and cure."""
 
 import sys
 import warnings
