@@ -212,8 +212,8 @@ undecided.
 """
 _CONVERTERS = """
 **`vacuum` misses because of its converters.** Its ADC is off by a sawtooth of ±0.7 steps, which the
-observer takes for motion. `calibrate` measures how rough the ADC is, and nothing undoes it. So a
-double well comes with a wide error and a warning, and the quartic table is refused. The plans with
+observer takes for motion. `calibrate` measures how rough the ADC is, and nothing undoes it. They
+would cool a double well by some 14 %, so that and the quartic table are refused. The plans with
 `adc_error=0, dac_error=0` show the structural loss alone.
 
 **`air` at Q = 10 heats by 1 % in a slow loop**, and holds its target at the default clock of 5 MHz.

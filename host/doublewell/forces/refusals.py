@@ -8,8 +8,8 @@ from ..tuning.theta.budget import Cause, ErrorBudget
 
 _MOST_BY_SPRING = 0.02
 """Of θ. It is a known bias and no chance error, so it gets under half of θ's limit of 5 %."""
-_MOST_BY_ROUGHNESS = 0.25
-"""Of 1/θ. With more, the loop might have no damping left, within four errors."""
+_MOST_BY_ROUGHNESS = 0.1
+"""Of 1/θ, rms. It is a bias of unknown size: with more, most such ADCs put θ over 5 % off."""
 _MOST_BY_LINE = 0.05
 """Of θ, by a bound. A line always heats, and was seen to reach a third of it."""
 _MOST_BY_CLOSE_MODE = 1.0
@@ -53,6 +53,6 @@ def check_plant(calibration: Calibration, extent: float, budget: ErrorBudget) ->
     if (error := budget.errors.get(Cause.ROUGHNESS, 0.0)) > _MOST_BY_ROUGHNESS:
         raise SettingError(
             f"the ADC's steps are too uneven for this potential at Q = {calibration.q:.4g}: they "
-            f"change its damping by some {error:.0%}, so it might run away. Make it softer, lower "
-            "Q, or use a better ADC"
+            f"change its temperature by some {error:.0%}. Make it softer, lower Q, raise the "
+            "detector's gain, or use a better ADC"
         )

@@ -31,7 +31,7 @@ def test_a_fourth_mode_above_the_tones_is_found_and_does_not_pass_for_the_floor(
 @pytest.mark.verify
 @pytest.mark.parametrize(
     ("trait", "cause"),
-    [("q=1000&adc_error=0.7&dac_error=1.5", "uneven steps"), ("q=100&mode4_seen=1", "modes")],
+    [("q=350&adc_error=0.7&dac_error=1.5", "uneven steps"), ("q=100&mode4_seen=1", "modes")],
 )
 def test_after_calibrate_alone_theta_is_within_its_stated_error(trait, cause):
     with dw.connect(f"sim://?bench=lab&{trait}&seed=33") as ctl:
@@ -43,13 +43,15 @@ def test_after_calibrate_alone_theta_is_within_its_stated_error(trait, cause):
     assert_agrees(widened(expected, theta.error), theta, error_below=0.35)
 
 
-def test_with_true_parameters_a_table_that_a_rough_adc_might_set_running_is_refused():
+def test_with_true_parameters_what_a_rough_adc_would_cool_or_heat_is_refused():
     with emulator(q=1000) as ctl:
         rough = dw.Estimate(SAWTOOTH, 0, "V")
         ctl.track(False)
         ctl.calibration = dataclasses.replace(true_calibration(ctl), adc_roughness=rough)
         with pytest.raises(dw.SettingError, match="ADC's steps are too uneven"):
             ctl.potential(dw.potentials.quartic())
+        with pytest.raises(dw.SettingError, match="ADC's steps are too uneven"):
+            ctl.double_well(1)
         assert not ctl.settings.enabled
 
 
