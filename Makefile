@@ -70,7 +70,8 @@ docs: $(VENV)/installed
 	$(BIN)/python -m docs.generate
 
 manual: $(VENV)/installed
-	$(BIN)/mkdocs build
+	$(BIN)/python -m docs.generate.gather
+	$(BIN)/python -m zensical build --clean
 
 $(VENV)/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
