@@ -165,7 +165,7 @@ def optimize(
         state = Checkpoint(task, estimated(loss, started), entropy)
         if path and resume and path.exists():
             state = state.resumed(path)
-        learner = Learner(box, make, state, lambda: path and state.save(path), progress)
+        learner = Learner(box, make, state, lambda: state.save(path) if path else None, progress)
         if controller is not None:
             stack.enter_context(controller._device.owner.claimed("optimize", ["run"]))
         found = None

@@ -125,7 +125,7 @@ class Window:
         s = 1j * w[seen := w < math.pi / plant.timing.step]
         force = 2 / math.pi / known.q * (widths * known.memory.colour(w))[seen]
         signals = self._observed(s, plant.sensor(s) * self._block_mean(s), 0 * s)
-        return s, force / abs(plant.force(s)) ** 2, signals
+        return np.asarray(s, complex), force / abs(plant.force(s)) ** 2, signals
 
     @property
     def _cycles_to_word(self) -> int:
