@@ -14,10 +14,10 @@ from ..support.estimate import Estimate
 from ..support.units import format_quantity
 from .notes import Notes
 from .oscillator import Oscillator
-from .samples import Motion, Stretch
+from .samples import Motion, Noise, Stretch
 from .series import Series
-from .spectral.lineshape import Instrument, thermal_psd
-from .spectral.spectra import Spectrum, group_means, segment_length, welch
+from .spectral.lineshape import thermal_psd
+from .survey import Survey
 
 _EDGE = 8.0
 """The usual band edge over f0: above the harmonics of the switching, below the third mode."""
@@ -27,7 +27,10 @@ _LOWEST_EDGE = 2.5
 """Over f0. Below it, too much of the velocity is outside the band to correct for."""
 _TRANSITION = 0.2
 """The response falls from 1 to 0 within this share of the edge, on each side of it."""
-_SURVEY_SEGMENT = 1 << 14
+_PAST_INERTIA = 2.5
+"""Times the frequency at which inertia sets in. Under 10 % of the velocity is beyond, at any Q."""
+_PAST_BALANCE = 1.5
+"""Times the edge that stops as much motion as it passes noise: the noise is then over twice that."""
 _STAGE_TIMES = 6
 """For how many of its time constants the input stage is followed."""
 _MOST_MODE_HEAT = 0.05
@@ -40,19 +43,27 @@ class Band:
     edge: float
     series: Series
     oscillator: Oscillator
-    survey: Spectrum
+    survey: Survey
+    whole: bool = False
+    """Whether the motion reaches beyond any edge, so that the position is not filtered."""
 
     @classmethod
     def choose(cls, series: Series, oscillator: Oscillator) -> Self:
-        survey = welch(series, min(segment_length(series, 8), _SURVEY_SEGMENT))
-        main = _main_frequency(survey)
+        survey = Survey.of(series)
+        main = survey.main_frequency
         f0 = oscillator.f0 or main
         # A stiff potential moves faster than the free oscillator.
         edge = max(_EDGE * f0, 4 * main if main < _EDGE * f0 else 0)
+        # Under strong friction it is far faster than it swings or hops.
+        useful = _PAST_BALANCE * survey.balanced_edge(oscillator.floor or survey.floor)
+        reach = min(_PAST_INERTIA * survey.inertial_frequency(f0), useful)
+        # With no θ to find, the band need not reach into the noise.
+        edge = max(edge if oscillator.f0 else min(edge, max(useful, 4 * main)), reach)
         for mode in oscillator.modes:
             if mode.f0 > 4 * f0:
                 edge = min(edge, 0.7 * mode.f0)
-        return cls(min(edge, _HIGHEST_EDGE * series.rate), series, oscillator, survey)
+        highest = _HIGHEST_EDGE * series.rate
+        return cls(min(edge, highest), series, oscillator, survey, min(edge, reach) > highest)
 
     @property
     def taps(self) -> int:
@@ -106,7 +117,7 @@ class Band:
                 f"other modes or tones in the band would add {modes / unit:.2g} to θ. That was "
                 "taken off, but θ is still too high if the feedback heats them",
             )
-        if (main := _main_frequency(self.survey)) > max(self.edge / 2, 1.5 * f0):
+        if (main := self.survey.main_frequency) > max(self.edge / 2, 1.5 * f0):
             notes.warn(
                 "theta_biased",
                 f"the signal mostly swings at {format_quantity(main, 'Hz', 2)}, and the band ends "
@@ -121,12 +132,41 @@ class Band:
         noise = 0.0 if self.oscillator.floor is None else self._floor_variance(frequency, passed)
         return self._others(frequency, passed) + noise
 
+    def noise(self) -> Noise:
+        """What the record itself shows of its noise, where no calibration knows of it."""
+        if self.oscillator.floor is not None:
+            return Noise()
+        frequency, passed = self._response(self._kernels[0])
+        passed, floor = passed / self._droop(frequency) ** 2, self.survey.floor
+        width = float(np.trapezoid(passed * self.survey.white(frequency), frequency))
+        tail = self.survey.motion_above((1 - _TRANSITION) * self.edge, floor, frequency)
+        lost = float(np.trapezoid(np.maximum(1 - passed, 0) * tail, frequency))
+        net = Estimate(max(floor * width - lost, 0), floor.error * width)
+        return Noise(self.survey.lowest * width, net)
+
+    def miscount(self, speed_variance: float) -> float:
+        """By what share noise and the band's edge may change a count of crossings.
+
+        By Rice's formula, that count goes as the rms velocity.
+        """
+        survey, f0 = self.survey, self.oscillator.f0
+        if survey.inertial_frequency(f0 or survey.main_frequency) > self.edge:
+            return math.inf
+        frequency, passed = self._response(self._kernels[1])
+        floor = self.oscillator.floor or survey.floor
+        gain = passed / self._droop(frequency) ** 2
+        noise = floor * float(np.trapezoid(gain * survey.white(frequency), frequency))
+        # Past inertia, the velocity's density falls as 1/f².
+        density = survey.motion_above(self.edge, floor, np.array([self.edge]))[0]
+        lost = density * (math.tau * self.edge) ** 2 * self.edge
+        return abs(noise - lost) / speed_variance / 2
+
     def _floor_variance(self, frequency: Array, passed: Array) -> Estimate:
         """What the detector's noise gives through a filter of power gain `passed`."""
         oscillator = self.oscillator
-        white = Instrument(self.survey.welch).white(frequency) / self._droop(frequency) ** 2
+        white = self.survey.white(frequency) / self._droop(frequency) ** 2
         if oscillator.floor is None:
-            variance = _floor(self.survey) * float(np.trapezoid(passed * white, frequency))
+            variance = self.survey.lowest * float(np.trapezoid(passed * white, frequency))
             return Estimate(variance, variance)
         density = oscillator.floor * white * (1 + oscillator.corner / (frequency + frequency[1]))
         # Undoing the input stage lowers the noise too, unless the floor was measured below it.
@@ -151,11 +191,11 @@ class Band:
 
     def _tail_q(self, f0: float, sigma0: float) -> float:
         """Q from the height of the spectrum just below the edge."""
-        frequency = self.survey.frequency
+        frequency = self.survey.spectrum.frequency
         near = (frequency > 0.6 * self.edge) & (frequency < self.edge)
         if not near.any():
             return math.inf
-        seen = self.survey.psd[near] / self._droop(frequency[near]) ** 2
+        seen = self.survey.spectrum.psd[near] / self._droop(frequency[near]) ** 2
         damping = float(np.median(seen / thermal_psd(frequency[near], f0, 1.0, sigma0**2)))
         return 1 / damping if damping else math.inf
 
@@ -196,26 +236,10 @@ class Band:
     def _kernel(self, *, derivative: bool) -> Array:
         taps = self._linear_taps
         frequency = fft.rfftfreq(1 << (32 * taps).bit_length(), 1 / self.series.rate)
-        wanted = (frequency < self.edge) / self._droop(frequency)
+        edge = math.inf if self.whole and not derivative else self.edge
+        wanted = (frequency < edge) / self._droop(frequency)
         impulse = fft.irfft(wanted * (1j * math.tau * frequency if derivative else 1))
         kernel = np.roll(impulse, taps // 2)[:taps] * np.kaiser(taps, 8.6)
         # The window moves the gain by parts in a thousand: make it exact for a ramp or a constant.
         ramp = -np.arange(taps) / self.series.rate
         return kernel / (kernel @ ramp if derivative else kernel.sum())
-
-
-def _floor(survey: Spectrum) -> float:
-    """The lowest level in the spectrum, which white noise cannot exceed."""
-    level = survey.psd / Instrument(survey.welch).white(survey.frequency)
-    return float(group_means(level, np.arange(0, len(level) - 8, max(8, len(level) // 16))).min())
-
-
-def _main_frequency(survey: Spectrum) -> float:
-    """The frequency at which the signal mostly swings.
-
-    Weighting the density by f^1.5 looks past slow hops between wells, yet not to a higher mode.
-    """
-    frequency = survey.frequency
-    weighted = (survey.psd - 2 * _floor(survey)) * frequency**1.5
-    starts = np.unique(np.geomspace(2, len(frequency), 60, endpoint=False).astype(int))
-    return float(group_means(frequency, starts)[np.argmax(group_means(weighted, starts))])

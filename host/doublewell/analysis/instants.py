@@ -13,7 +13,7 @@ from ..support.arrays import Array
 from ..support.estimate import Estimate
 from .notes import Notes
 from .oscillator import Oscillator
-from .samples import Motion, Stretch
+from .samples import Motion, Noise, Stretch
 
 _MODEL_ERROR = 0.2
 """Of the observer's uncertainty, since its noise is not quite white nor its filter quite ideal."""
@@ -67,6 +67,9 @@ class Instants:
         if self._filter is None:
             return 0.0
         return float(self._filter.variances[0]) * (self.oscillator.sigma0 or 0.0) ** 2
+
+    def noise(self) -> Noise:
+        return Noise()
 
     @cached_property
     def _filter(self) -> _Filter | None:

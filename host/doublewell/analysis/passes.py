@@ -8,11 +8,12 @@ import numpy as np
 
 from ..recording.recording import Recording
 from ..support.arrays import Array
+from ..support.estimate import Estimate
 from .band import Band
 from .instants import Instants
 from .notes import History, Notes
 from .oscillator import Oscillator
-from .samples import Samples, Stretch
+from .samples import Noise, Samples, Stretch
 from .statistics.distributions import Histogram, HistogramBuilder
 from .statistics.jackknife import Jackknife, correlation_time
 from .statistics.passages import PassageCounter
@@ -81,6 +82,16 @@ class Passes:
             if switches:
                 switches.add(x / self._length, joined)
         return passages, switches.switching() if switches else None
+
+    def noise(self) -> Noise:
+        """The estimator's, in the unit of the positions."""
+        (most, net), unit = self.estimator.noise(), self._length**2
+        return Noise(most / unit, Estimate(net / unit, net.error / unit))
+
+    def miscount(self, speed_variance: float) -> float:
+        """By what share a count of crossings may be off. The variance is in `speed_unit`."""
+        assert isinstance(self.estimator, Band)
+        return self.estimator.miscount(speed_variance * self._speed**2)
 
     @property
     def threshold(self) -> float | None:

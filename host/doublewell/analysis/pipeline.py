@@ -27,7 +27,8 @@ from .samples import Samples
 from .series import as_series
 from .spectral.resonance import Resonance
 from .statistics.distributions import Distribution, Histogram, VelocityDistribution
-from .statistics.landscape import Landscape, find_bottoms, fit_landscape, landscape_of
+from .statistics.landscape import Landscape, landscape_of
+from .statistics.shapes import NoShapeError, visible_shapes
 from .statistics.switches import Switching
 from .statistics.wells import Wells, fit_wells, potential_of
 
@@ -49,6 +50,8 @@ _SAME_WELLS = 0.02
 """Nor do wells that are this near to the force's, as a share of x1."""
 _MOST_BLUR = 0.02
 """In σ0². It adds 4 % to the error of energies; more than that is a warning."""
+_MOST_MISCOUNT = 0.02
+"""Of the switches: the usual band at Q = 2. More is borne only within half their error."""
 
 
 def analyze(
@@ -146,7 +149,7 @@ def _analyze(
             "are themselves rough"
         )
     wells, landscape = _shapes(passes, positions, speeds, outputs, notes)
-    landscape, switching = _rates(passes, wells, landscape, outputs, notes)
+    landscape, switching = _rates(passes, wells, landscape, outputs, velocity.variance, notes)
     if wells:
         _note_equilibrium(theta, _force_mismatch(wells, passes), notes)
     shown = _TRACE_INSTANTS if samples.instants else _TRACE_CYCLES * series.rate / estimator.edge
@@ -256,10 +259,12 @@ def _shapes(
         if positions.edges[0] < passes.threshold < positions.edges[-1]:
             wells = fit_wells(positions, unit, ["parabolic"])
     elif settings.get("enabled", True) and not _is_harmonic(positions, speeds):
-        if len(bottoms := find_bottoms(positions)) <= 2:
-            wells = _visible_wells(positions, unit, table=bool(settings.get("table")))
-        if wells is None and len(bottoms) >= 2:
-            landscape = fit_landscape(positions, bottoms, unit)
+        try:
+            table = bool(settings.get("table"))
+            wells, landscape = visible_shapes(positions, passes.noise(), unit, table=table)
+        except NoShapeError as error:
+            notes.warn(error.kind, str(error))
+            return None, None
     if wells:
         landscape = landscape_of(wells, positions, unit)
     elif landscape is None:
@@ -282,6 +287,7 @@ def _rates(
     wells: Wells | None,
     landscape: Landscape | None,
     outputs: Switching | None,
+    speed_variance: float,
     notes: Notes,
 ) -> tuple[Landscape | None, Switching | None]:
     """The `landscape` with its passages, and the switches."""
@@ -298,6 +304,14 @@ def _rates(
         landscape, switching = landscape and landscape._counted(passages), outputs or crossings
     if wells and switching and switching.count < _FEW_SWITCHES:
         notes.append(f"with only {switching.count} switches, the barrier and the step are rough")
+    if passes.threshold is None and switching and switching.count:
+        allowed = max(_MOST_MISCOUNT, switching.rate.error / switching.rate / 2)
+        if passes.miscount(speed_variance) > allowed:
+            notes.append(
+                "the friction is too strong, or the samples too slow or too noisy, to see every "
+                "crossing of the barrier's top: there is no switch rate, and the passage rate holds"
+            )
+            return landscape, None
     return landscape, switching
 
 
@@ -339,16 +353,3 @@ def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:
     return not np.any(
         np.abs(differences[0]) > _SIGNIFICANCE * positions.jackknife.error(differences)
     )
-
-
-def _visible_wells(histogram: Histogram, unit: str, *, table: bool) -> Wells | None:
-    """Two wells, if the positions alone show that there are two."""
-    shapes = ["smooth"] if table else ["smooth", "parabolic"]
-    wells = fit_wells(histogram, unit, shapes)
-    if wells is None:
-        return None
-    if wells.shape == "parabolic":
-        size, error = wells.x1 - abs(wells.x0), math.hypot(wells.x1.error, wells.x0.error)
-    else:
-        size, error = wells.barrier - abs(wells.energy_step) / 2, wells.barrier.error
-    return wells if size > _SIGNIFICANCE * error else None

@@ -11,6 +11,7 @@ from ..recording.recording import BLOCK_SAMPLES, Recording, concatenate, split
 from ..recording.stored import Part, StoredRecording
 from ..support.arrays import Array
 from ..support.errors import DataError
+from ..support.estimate import Estimate
 from ..support.progress import Progress
 from .series import Averaging, Series, as_series
 
@@ -34,6 +35,15 @@ class Motion(NamedTuple):
     x: Array
     v: Array
     joined: bool
+
+
+class Noise(NamedTuple):
+    """Variances of the position's white noise, in the signal's unit."""
+
+    most: float = 0.0
+    """What the filter lets through, with any motion that is too fast to be told from noise."""
+    net: Estimate = Estimate(0.0)
+    """The noise alone, less the motion that the filter stops: it widens the density."""
 
 
 @dataclass(frozen=True)

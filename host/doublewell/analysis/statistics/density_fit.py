@@ -1,14 +1,19 @@
 """Fits −ln(density) to a histogram. Positions run from −1 to 1 across it."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import optimize, special
+from scipy import ndimage, optimize, special
 
 from ...support.arrays import Array
 from .distributions import Histogram
 
 _WITHIN_BIN = (np.arange(4)[:, None] + 0.5) / 4
+_SIGNIFICANCE = 4.0
+"""Standard errors of a miss. It is the worst of several places."""
+_LEAST_MISS = 0.05
+"""kT. An ADC's uneven steps make such misses too."""
 
 
 def bin_points(histogram: Histogram) -> Array:
@@ -30,12 +35,20 @@ def linear_fit(terms: Array, shares: Array) -> tuple[Array, float]:
 def likeliest(
     histogram: Histogram, energy: Callable[[Array, Array], Array], start: Array
 ) -> tuple[Array, Array, float]:
-    """Parameters for each resample, the fitted −ln(probability) of each bin, and the deviance."""
-    grid, shares = bin_points(histogram), histogram.shares
+    """Parameters for each resample, the fitted −ln(probability) of each bin, and the deviance.
 
-    def probability(p: Array) -> Array:
+    The parameters are those of the motion, and the probability is blurred by the noise.
+    """
+    grid, shares = bin_points(histogram), histogram.shares
+    step = np.ptp(histogram.edges) / grid.size
+
+    def probability(p: Array, noise: float = histogram.noise) -> Array:
         values = energy(grid, p)
-        weights = np.exp(values.min() - values).sum(axis=0) + 1e-100
+        weights = np.exp(values.min() - values)
+        if noise:
+            blurred = ndimage.gaussian_filter1d(weights.T.ravel(), math.sqrt(noise) / step)
+            weights = blurred.reshape(grid.T.shape).T
+        weights = weights.sum(axis=0) + 1e-100
         return weights / weights.sum()
 
     def residuals(p: Array) -> Array:
@@ -47,4 +60,25 @@ def likeliest(
     expected = probability(solution.x)
     scores = optimize.approx_fprime(solution.x, lambda p: np.log(probability(p)), 1e-6)
     response = np.linalg.pinv(scores.T @ (expected[:, None] * scores)) @ scores.T
-    return solution.x + (shares - shares[0]) @ response.T, -np.log(expected), 2 * solution.cost
+    changes = shares - shares[0]
+    if error := histogram.noise.error:
+        noisier = probability(solution.x, histogram.noise + error)
+        changes += np.multiply.outer(histogram.jackknife.independent(), expected - noisier)
+    return solution.x + changes @ response.T, -np.log(expected), 2 * solution.cost
+
+
+def worst_miss(histogram: Histogram, fitted: Array, turns: Sequence[float]) -> float:
+    """The most, in kT, that a `fitted` −ln(probability) lies off its points, or 0 if by chance.
+
+    It is judged about each of the `turns`, the bottoms and tops, which are in the histogram's unit.
+    """
+    worst, reach = 0.0, max(np.diff(turns).min() / 4, histogram.edges[1] - histogram.edges[0])
+    for turn in turns:
+        near = np.abs(histogram.centres - turn) <= reach
+        seen, expected = histogram.shares[:, near].sum(axis=1), np.exp(-fitted[near]).sum()
+        if not seen[0]:
+            return math.inf
+        miss = abs(math.log(seen[0] / expected))
+        if miss > max(_SIGNIFICANCE * histogram.jackknife.error(seen) / seen[0], _LEAST_MISS):
+            worst = max(worst, miss)
+    return worst

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _BINS = 120
 _FINE_BINS = 1 << 13
+_NO_NOISE = Estimate(0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -82,6 +83,8 @@ class Histogram:
     jackknife: Jackknife
     origin: float
     """What `powers` are taken about."""
+    noise: Estimate = _NO_NOISE
+    """The variance of Gaussian noise on the values, which a fit allows for."""
 
     @property
     def centres(self) -> Array:
@@ -100,6 +103,15 @@ class Histogram:
         fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
         spread = np.where(variance > 0, variance, np.nan)
         return m1 + self.origin, variance, third / spread**1.5, fourth / spread**2
+
+    def hump_variance(self) -> float:
+        """That of a Gaussian which is as wide as the highest hump, or the whole's if that is less."""
+        smooth = np.pad(np.convolve(self.shares[0], [0.25, 0.5, 0.25], "same"), 1)
+        top = int(smooth.argmax())
+        outside = np.flatnonzero(smooth < math.exp(-0.5) * smooth[top])
+        bins = outside[outside > top][0] - outside[outside < top][-1] - 1
+        width = bins * (self.edges[1] - self.edges[0]) / 2
+        return float(min(width**2, self.moments()[1][0]))
 
     def distribution(self, kind: type[Distribution], name: str, unit: str) -> Distribution:
         pdf = self.shares / np.diff(self.edges)

@@ -53,6 +53,14 @@ class Jackknife:
         """Standard error of a quantity that was worked out for each of the `resamples`."""
         return self.inflation * math.sqrt(self.count - 1) * np.std(values[1:], axis=0)
 
+    def independent(self) -> Array:
+        """Resamples of zero with an error of one, for an error that is not from the blocks.
+
+        They alternate, as no slow change of the record does.
+        """
+        values = np.append(0.0, (-1.0) ** np.arange(self.count))
+        return values / self.error(values)
+
     def estimate(self, values: Array, unit: str = "") -> Estimate:
         return Estimate(values[0], float(self.error(values)), unit)
 

@@ -12,10 +12,10 @@ from ...support.arrays import Array
 from ...support.estimate import Estimate
 from ...support.plotting import axes
 from ...support.printing import Tabulated
-from .density_fit import bin_points, likeliest, linear_fit
+from .density_fit import bin_points, likeliest, linear_fit, worst_miss
 from .distributions import Histogram
 from .passages import PassageCounter
-from .wells import RAREST_WELL, Wells
+from .wells import RAREST_WELL, Wells, two_wells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,6 +84,9 @@ class Landscape(Tabulated):
     """Passages per second over all the barriers."""
     _energy: Array
     """The fitted −ln(density) in each bin."""
+    _places: Array
+    _heights: Array
+    """These two are as `_landscape` takes them."""
 
     def as_dict(self) -> dict[str, list[dict[str, Any]]]:
         """`wells` and `barriers`, without their arrays."""
@@ -105,6 +108,11 @@ class Landscape(Tabulated):
         ax.set(xlabel="first-passage time (s)", ylabel="share still in the well", yscale="log")
         ax.legend()
         return ax
+
+    def _miss(self, histogram: Histogram) -> float:
+        """How far in kT the fit lies off the points of its `histogram`, or 0 if by chance."""
+        turns = [well.position for well in self.wells] + [top.position for top in self.barriers]
+        return worst_miss(histogram, self._energy, sorted(turns))
 
     def _counted(self, counter: PassageCounter) -> Self:
         wells = (
@@ -165,6 +173,13 @@ def landscape_of(wells: Wells, histogram: Histogram, unit: str) -> Landscape:
     left, top, right, barrier, step = wells._features.T
     heights = np.column_stack([0 * step, barrier + step / 2, step])
     return _landscape(np.column_stack([left, top, right]), heights, wells._energy, histogram, unit)
+
+
+def wells_of(landscape: Landscape, histogram: Histogram, unit: str) -> Wells:
+    """Those of a landscape that has just two."""
+    _, top, step = landscape._heights.T
+    features = np.column_stack([landscape._places, top - step / 2, step])
+    return two_wells("smooth", features, landscape._energy, histogram, unit)
 
 
 def find_bottoms(histogram: Histogram) -> list[int]:
@@ -243,4 +258,10 @@ def _landscape(
         )
         for n in range(1, len(heights), 2)
     )
-    return Landscape(wells=tuple(wells), barriers=tuple(barriers), _energy=energy)
+    return Landscape(
+        wells=tuple(wells),
+        barriers=tuple(barriers),
+        _energy=energy,
+        _places=places,
+        _heights=heights.T,
+    )

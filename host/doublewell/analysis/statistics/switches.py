@@ -13,7 +13,7 @@ from ...support.arrays import Array
 from ...support.estimate import Estimate
 from ...support.plotting import axes
 from ...support.printing import Tabulated
-from ...support.units import checked
+from ...support.units import checked, format_quantity
 from ..series import as_series
 from .jackknife import Jackknife
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_DWELLS = 1_000_000
+_MOST_UNSEEN = -math.log(0.05)
+"""With so many independent events expected, one record in twenty has none."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,10 +62,22 @@ class Switching(Tabulated):
         ]
 
 
+class NoEvents(Estimate):
+    """A rate of zero, whose `error` is one event in the time. It prints as an upper bound."""
+
+    def __repr__(self) -> str:
+        bound = format_quantity(_MOST_UNSEEN * self.error, self.unit, 2)
+        return f"< {bound}"
+
+    __str__ = __repr__
+
+
 def counted_rate(jackknife: Jackknife, counts: Array, seconds: Array) -> Estimate:
     """From the events and the time in each block."""
+    if not counts.any():
+        return NoEvents(0.0, 1 / seconds.sum(), "Hz")
     measured = jackknife.estimate(jackknife.resamples(counts) / jackknife.resamples(seconds))
-    # A handful of events, or none, says little about its own scatter.
+    # A handful of events says little about its own scatter.
     least = math.sqrt(counts.sum() + 1) / seconds.sum() if counts.sum() < jackknife.count else 0.0
     return Estimate(measured, max(measured.error, least), "Hz")
 

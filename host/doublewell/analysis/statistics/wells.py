@@ -124,18 +124,23 @@ def fit_wells(histogram: Histogram, unit: str, shapes: Sequence[str]) -> Wells |
         return None
     # A cusp keeps the polynomial's freedom from winning by more than noise can.
     best = min(fits, key=lambda found: found.misfit * (2 if found.shape == "smooth" else 1))
+    return two_wells(best.shape, best.features, best.energy, histogram, unit)
+
+
+def two_wells(shape: str, features: Array, energy: Array, histogram: Histogram, unit: str) -> Wells:
+    """From what a `_Fit` holds."""
     half, middle = np.ptp(histogram.edges) / 2, histogram.edges[[0, -1]].mean()
-    left, top, right, barrier, step = best.features.T
+    left, top, right, barrier, step = features.T
     centre, estimate = (left + right) / 2, histogram.jackknife.estimate
     return Wells(
-        shape=best.shape,
+        shape=shape,
         x1=estimate(half * (right - left) / 2, unit),
         x0=estimate(half * (top - centre), unit),
         centre=estimate(middle + half * centre, unit),
         barrier=estimate(barrier, "kT"),
         energy_step=estimate(step, "kT"),
-        _energy=best.energy,
-        _features=best.features,
+        _energy=energy,
+        _features=features,
     )
 
 
