@@ -1,7 +1,7 @@
 """The part of a device that every bitstream has: its identity, status and plain settings."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..contract.corrections import CORRECTIONS
@@ -13,6 +13,7 @@ from ..contract.timing import TICK
 from ..link.link import Link
 from ..model.calibration import Calibration
 from ..model.environment import Environment
+from ..recording.recording import Recording
 from ..settings.codes import code_float, decode_settings
 from ..settings.identity import (
     Identity,
@@ -23,6 +24,7 @@ from ..settings.identity import (
     require,
 )
 from ..settings.settings import Settings
+from ..support.arrays import Array, ComplexArray
 from .owner import Owner
 from .timer import Timer
 from .watchdog import OFF, Watchdog
@@ -62,6 +64,10 @@ class Connection:
         self._watchdog = Watchdog(link, self.identity.clock)
         self.timer = Timer(link.inbox, self.owner)
         """It is polled during `wait`, and while a stream is read."""
+        self.on_samples: Callable[[Recording], None] | None = None
+        """Gets each block and each burst that anyone reads, so that a job can be watched."""
+        self.on_tones: Callable[[Array, ComplexArray, ComplexArray], None] | None = None
+        """Gets a drive's frequencies, and the amplitudes of x and the output in each record."""
         self._switches = 0
         self.mismatch: str | None = None
         """What to tell the user, if the bitstream has another register map."""

@@ -25,6 +25,7 @@ from .views.readouts import Readouts
 from .views.response import ResponseView
 from .views.scope import ScopeView
 from .views.side_cards import CalibrationCard, RecordCard
+from .views.spectrum import SpectrumView
 from .views.tabs import Tabs
 from .views.theme import STYLE
 
@@ -61,10 +62,10 @@ class Window(QWidget):
         self._cards = self.oscillator, self.form, self.bath, self.environment, self.limits
         self.live, self.scope = LiveView(self.history), ScopeView(worker, self.history)
         self.drift, self.protocol = DriftView(worker), ProtocolView(worker)
-        self.messages = MessagesView(worker)
+        self.spectrum, self.messages = SpectrumView(self.analyst), MessagesView(worker)
         self.response, self.fit, self.health = ResponseView(worker), FitView(), HealthView(worker)
         self.views = (
-            *(self.live, self.scope, self.drift, self.protocol),
+            *(self.live, self.scope, self.spectrum, self.drift, self.protocol),
             *(self.response, self.fit, self.health, self.messages),
         )
         self.tabs = Tabs(self.views, worker)

@@ -41,7 +41,8 @@ def test_volts_are_set_with_the_output_left_off(panel):
     settings = user.ctl.settings
     assert (settings.lockup, settings.enabled) == (200e-6, False)
     assert settings.v1 != 0.06 and settings.v1 == pytest.approx(0.06, abs=2**-14)
-    assert user.shown()["v1"] == f"{1e3 * settings.v1:.5g} mV"
+    assert user.shown()["v1"] == "60 mV"
+    assert f"{1e3 * settings.v1:.5g} mV" in user.form.numbers["v1"].editor.toolTip()
 
     user.choose(user.form.source.editor, "filter")
     user.apply()
@@ -52,6 +53,14 @@ def test_volts_are_set_with_the_output_left_off(panel):
     settings = user.ctl.settings
     assert (settings.cutoff, settings.x0) == pytest.approx((30e3, -1e-3), rel=0.01)
     assert settings.enabled
+
+
+def test_what_was_typed_gives_way_to_a_change_from_elsewhere(panel):
+    user = panel()
+    user.enter("v1", "60mV")
+    user.ctl.set(v1=0.0625)
+    user.until(lambda: user.shown()["v1"] == "62.5 mV")
+    assert not user.form.numbers["v1"].editor.toolTip()
 
 
 def test_a_refusal_stands_beside_its_field_and_nothing_is_applied(panel):
@@ -84,6 +93,7 @@ def test_sigma0_goes_through_the_tuning_and_only_the_button_turns_on(panel):
         (-1.5 * SIGMA0 / GAIN, 0.25 * SIGMA0, 0.1, 1 / (4 * 1270)), rel=0.005
     )
     assert "Expected θ" in user.form.message.text()
+    assert (user.shown()["x1"], user.shown()["x0"]) == ("1.5 σ0", "0.25 σ0")
 
     user.enter("hysteresis", "0.05")
     assert not user.form.automatic.isChecked()

@@ -8,6 +8,7 @@ import pytest
 import doublewell as dw
 from doublewell.panel.engine.history import History
 from doublewell.panel.views.plot import envelope
+from doublewell.panel.views.theme import sentence
 
 F0, Q, SIGMA0 = 1270, 10, 0.05
 
@@ -81,6 +82,22 @@ def test_a_potential_from_a_file_is_made_and_drawn(panel, tmp_path):
     user.apply()
     user.findings(0.8)
     assert_potential(user.window, energy, within=0.25)
+
+
+@pytest.mark.verify
+def test_a_higher_mode_is_not_given_as_the_resonance_of_a_triple_well(panel):
+    user = panel(
+        "&bench=lab", calibrated=True, prepare=lambda c: c.potential(dw.potentials.triple_well())
+    )
+    for seconds in (0.5, 1, 2):
+        fit = user.findings(seconds).resonance
+        assert fit is None or fit.f0 < 3 * F0
+        assert "f0 =" not in user.window.live.spectrum.caption.text()
+
+
+def test_names_are_quoted_and_files_are_left_alone():
+    assert sentence("give more `seconds`, or (`a b`)") == "Give more “seconds”, or (“a b”)."
+    assert sentence("my`own`.csv or `x`.csv exists") == "my`own`.csv or `x`.csv exists."
 
 
 def test_clipping_and_a_trip_are_shown(panel):

@@ -23,6 +23,8 @@ def test_the_bode_plot_is_the_oscillators_with_no_calibration(panel, tmp_path):
     user.until(view.measure_button.isEnabled)
     user.type(view.numbers["low"], "800")
     user.type(view.numbers["seconds"], "0.3")
+    made = []
+    user.window.worker.produced.connect(made.append)
     user.click(view.measure_button)
     user.told("Measured the response")
     f, size, error = view.bode.size.columns.values()
@@ -33,6 +35,15 @@ def test_the_bode_plot_is_the_oscillators_with_no_calibration(panel, tmp_path):
     _, phase, turn = view.bode.phase.columns.values()
     delayed = np.angle(expected, deg=True) - 360 * f * true_calibration(user.ctl).delay
     assert (abs(phase - delayed) < 5 * turn).all()
+    first, *_, last, whole = made
+    assert len(first.f) < len(last.f) and np.array_equal(last.f, f)
+    assert (abs(last.h - whole.h) < 5 * error).all()
+
+    assert f"{size.max():.4g} V/V, {phase[size.argmax()]:.1f}°" in view.markers.peak.text()
+    user.click(view.reference_button)
+    view.show_product(dataclasses.replace(whole, h=2 * whole.h))
+    assert view.bode.size.reference.curve.yData == pytest.approx(np.log10(size))
+    assert view.bode.phase.columns["reference's phase (degrees)"] == pytest.approx(phase)
     user.will_pick(tmp_path / "response.csv")
     user.click(view.save_button)
     assert np.loadtxt(tmp_path / "response.csv", delimiter=",", skiprows=1)[:, 0] == pytest.approx(

@@ -70,13 +70,13 @@ def test_it_triggers_pauses_and_reads_its_cursors(panel):
     user.until(lambda: user.window.history.received > received + 10_000)
     assert plot.sweep is held
     scope.cursors.click()
-    for cursor, ms in zip(plot.cursors, (0, 0.5), strict=True):
+    for cursor, ms in zip(plot.cursors.lines, (0, 0.5), strict=True):
         cursor.setValue(ms)
     rise = np.interp(0.5, t, x) - 2.5
-    assert "A: 0 s, 2.500 σ0" in plot.reading.text()
-    assert f"B − A: 500 µs  (2 kHz), {rise:.3f} σ0" in plot.reading.text()
+    assert "A: 0 s, 2.500 σ0" in plot.cursors.reading.text()
+    assert f"B − A: 500 µs  (2 kHz), {rise:.3f} σ0" in plot.cursors.reading.text()
     user.choose(user.form.units, "V")
-    assert "A: 0 s, 125 mV" in plot.reading.text()
+    assert "A: 0 s, 125 mV" in plot.cursors.reading.text()
     assert scope.level.value() == pytest.approx(0.125, abs=2**-15)
 
     user.choose(scope.kind, "switch")

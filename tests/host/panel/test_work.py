@@ -83,6 +83,8 @@ def test_a_calibration_is_cancelled_with_the_settings_kept(panel, button):
     window = user.window
     user.click(window.oscillator.calibrate_button)
     user.until(lambda: window.bottom.stage.text() not in ("", "Calibrating"))
+    user.until(lambda: window.live.trace.state and window.live.trace.state.borrowed)
+    assert window.live.trace.columns["x (V)"].any() and window.findings is None
     user.click(window.top.off_button if button == "off" else window.bottom.cancel_button)
     user.told("Cancelled")
     received = window.history.received

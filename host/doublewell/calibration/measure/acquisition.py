@@ -17,6 +17,7 @@ from ...recording.recording import Recording, concatenate
 from ...settings.settings import Settings
 from ...support.errors import CalibrationError
 from ...support.progress import Progress
+from ..lockin import amplitudes
 from ..multisine import FEWEST_PERIODS, Multisine
 from ..sampling import Record, Sampling
 
@@ -84,14 +85,23 @@ class Acquisition:
                 for run in recording.runs():
                     for first in range(run.start, run.stop - length + 1, length):
                         taken += 1
-                        yield _record(
-                            began, recording, slice(first, first + length), follows=follows
-                        )
+                        part = slice(first, first + length)
+                        record = _record(began, recording, part, follows=follows)
+                        self._tell_tones(drive, record)
+                        yield record
                 if enough():
                     break
         self._finish(1 / comb.spacing)
         if not taken:
             raise lossy_link()
+
+    def _tell_tones(self, drive: Multisine, record: Record) -> None:
+        if listener := self._device.on_tones:
+            x, output = (
+                amplitudes(values - values.mean(), drive.comb.samples)[drive.harmonics]
+                for values in (record.x, record.output)
+            )
+            listener(drive.frequency, x, output)
 
     def _finish(self, period: float) -> None:
         """End with a period: a drive that is cut short leaves a high-Q oscillator ringing."""

@@ -179,7 +179,10 @@ class Capture:
             self._status()  # It names the cause if another capture has taken over.
             raise
         self._status()  # Had one done so near the end, the words would be a mixture of the two.
-        return self._recording(words, status)
+        burst = self._recording(words, status)
+        if self._device.on_samples:
+            self._device.on_samples(burst)
+        return burst
 
     def cancel(self) -> None:
         """Stop waiting for the trigger."""

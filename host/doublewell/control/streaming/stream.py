@@ -85,7 +85,7 @@ class Stream:
         self, device: Connection, settings: Settings, *, factor: int, instants: bool = False
     ) -> None:
         link, identity = device.link, device.identity
-        self._link, self._timer = link, device.timer
+        self._link, self._timer, self._on_samples = link, device.timer, device.on_samples
         service = link.read(SERVICE)
         self._epoch = (service["stream_epoch"] + 1) % (1 << EPOCH.width)
         if instants:
@@ -189,7 +189,10 @@ class Stream:
         if last:
             self._timer.hasten()
             self._timer.poll()
-        return self._take(self.position + count)
+        block = self._take(self.position + count)
+        if self._on_samples:
+            self._on_samples(block)
+        return block
 
     def remainder(self, most: int) -> Recording:
         """What has already arrived, `most` sample numbers at most."""

@@ -8,6 +8,7 @@ from PySide6.QtCore import QObject, Signal
 
 from ... import DoublewellError, Recording, analyze
 from ...analysis import Analysis, Resonance, Spectrum, fit_resonance, spectrum
+from ...analysis.spectral.spectra import MIN_SEGMENT
 from ...forces.damping import settling_time
 from .history import History, cut
 from .state import State
@@ -17,6 +18,8 @@ _LEAST_SECONDS = 0.2
 _PAUSE_SECONDS = 0.4
 _REST_PER_WORK = 4
 _WORST_MISFIT = 4.0
+_LEAST_SHARE = 0.5
+"""Of the variance of x. Only one mode can have more."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +34,9 @@ class Findings:
     """Whether the stream has run for as long as is to be averaged."""
     analysis: Analysis | None = None
     spectrum: Spectrum | None = None
+    """The one that `resonance` was fitted to, if there is one."""
+    resolved: Spectrum | None = None
+    """With bins as near to those that were asked for as the samples allow."""
     resonance: Resonance | None = None
     notes: tuple[str, ...]
     has_warning: bool = False
@@ -41,16 +47,19 @@ class Findings:
         return self.stop - self.start
 
 
-def examine(recording: Recording, state: State, seconds: float, warned: list[str]) -> Findings:
+def examine(
+    recording: Recording, state: State, seconds: float, resolution: float | None, warned: list[str]
+) -> Findings:
     """The library's warnings come into `warned` meanwhile."""
     recording = _settled(recording, state)
-    analysis = density = resonance = None
+    analysis = density = resolved = resonance = None
     notes: list[str] = []
     try:
         if recording.sampling == "instants":
             notes.append("f0 is too high for the stream, which takes single instants: no spectrum")
         else:
             density = spectrum(recording)
+            resolved = _resolved(recording, resolution) if resolution else density
         analysis = analyze(recording)
         notes += analysis.notes
     except DoublewellError as error:
@@ -60,7 +69,7 @@ def examine(recording: Recording, state: State, seconds: float, warned: list[str
     if density is not None and not state.switching:
         try:
             resonance = fit_resonance(recording)
-            if state.settings.enabled and resonance.misfit > _WORST_MISFIT:
+            if state.settings.enabled and not _is_the_motion(resonance, recording):
                 resonance = None
             else:
                 density = resonance.spectrum
@@ -73,10 +82,24 @@ def examine(recording: Recording, state: State, seconds: float, warned: list[str
         whole=recording.stop >= seconds * recording.rate,
         analysis=analysis,
         spectrum=density,
+        resolved=resolved,
         resonance=resonance,
         notes=tuple(dict.fromkeys([*warned, *notes])),
         has_warning=has_warning,
     )
+
+
+def _resolved(recording: Recording, resolution: float) -> Spectrum:
+    finest = recording.rate / max(run.stop - run.start for run in recording.runs())
+    return spectrum(
+        recording, resolution=min(max(resolution, finest), recording.rate / MIN_SEGMENT)
+    )
+
+
+def _is_the_motion(resonance: Resonance, recording: Recording) -> bool:
+    """A potential can spread the first mode out, and the fit then finds a faint higher one."""
+    share = float(resonance.sigma) ** 2 / float(recording.x.var())
+    return resonance.misfit <= _WORST_MISFIT and share > _LEAST_SHARE
 
 
 def _settled(recording: Recording, state: State) -> Recording:
@@ -96,6 +119,8 @@ class Analyst(QObject):
     def __init__(self, history: History) -> None:
         super().__init__()
         self.seconds = DEFAULT_SECONDS
+        self.resolution: float | None = None
+        """In Hz, that is wanted of `Findings.resolved`."""
         self._history = history
         self._warnings: list[str] = []
         self._closed = threading.Event()
@@ -121,11 +146,15 @@ class Analyst(QObject):
         while not self._closed.wait(pause):
             began, received = time.thread_time(), self._history.received
             latest = self._history.latest(self.seconds) if received != examined else None
-            if latest and len(latest[0]) >= _LEAST_SECONDS * latest[0].rate:
+            if (
+                latest
+                and not latest[1].borrowed
+                and len(latest[0]) >= _LEAST_SECONDS * latest[0].rate
+            ):
                 examined = received
                 self._warnings.clear()
                 try:
-                    findings = examine(*latest, self.seconds, self._warnings)
+                    findings = examine(*latest, self.seconds, self.resolution, self._warnings)
                 except Exception as error:  # Old figures must not stay up as if they were live.
                     findings = Findings(state=latest[1], notes=(f"the analysis failed: {error!r}",))
                 self.found.emit(findings)

@@ -1,8 +1,9 @@
 """Keeps the device's stream going, into the history and into any recording."""
 
 import time
-from collections.abc import Generator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ... import CalibrationError, Controller, DoublewellError, Recording
@@ -74,6 +75,34 @@ class Feed:
             self._tee(self._recorder, block)
         if self.look_is_due:
             self._poll()
+
+    @contextmanager
+    def overhearing(self) -> Iterator[None]:
+        """Around a task. The samples that it reads for itself go into the history meanwhile."""
+        device, before, last = device_of(self.controller), self._history.state, None
+
+        def hear(block: Recording) -> None:
+            nonlocal last
+            if before is None:
+                return
+            # The blocks of one stream share their header.
+            if last is None or block.settings is not last.settings:
+                settings = {name: block.settings[name] for name in vars(before.settings)}
+                self._history.restart(
+                    replace(
+                        before,
+                        settings=replace(before.settings, **settings),
+                        calibration=block.calibration,
+                        borrowed=True,
+                    )
+                )
+            self._history.append(last := block)
+
+        device.on_samples = hear
+        try:
+            yield
+        finally:
+            device.on_samples = None
 
     def record(self, path: Path, seconds: float, *, overwrite: bool) -> None:
         self.end_recording()

@@ -22,6 +22,8 @@ class State:
     heated: bool
     """Whether a random force is part of that bath."""
     environment: Environment
+    borrowed: bool = False
+    """Whether a task has the device. The settings are then only those that it began with."""
 
     @property
     def switching(self) -> bool:

@@ -1,13 +1,17 @@
-"""Long work, for which the stream rests."""
+"""Long work, which has the device to itself."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ... import CalibrationError, Controller, Protocol
+import numpy as np
+
+from ... import CalibrationError, Controller
+from ...contract.timing import output_age
 from ...control.streaming.recorder import LONGEST_RECORD
-from ...support.arrays import Array
+from ...controller import device_of
+from ...support.arrays import Array, ComplexArray
 from ...support.progress import Progress
 from .state import State
 from .sweeps import BEFORE, Sweep, Trigger
@@ -27,10 +31,11 @@ class Task:
 
 
 @dataclass(frozen=True)
-class NewWorks:
-    """Those of the cycles that have just ended, in kT."""
+class Tones:
+    """A response that is still being measured, and so has no errors yet."""
 
-    values: Array
+    f: Array
+    h: ComplexArray
 
 
 def calibrate() -> Task:
@@ -48,7 +53,25 @@ def calibrate() -> Task:
 
 def response(options: Mapping[str, Any]) -> Task:
     def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
-        found = controller.response(**options, progress=progress)
+        device = device_of(controller)
+        age = output_age(device.identity.sample_period) / device.identity.clock
+        sums: dict[float, ComplexArray] = {}
+
+        def hear(f: Array, x: ComplexArray, output: ComplexArray) -> None:
+            """By least squares, in which the faint trials of a level count for little."""
+            for tone, terms in zip(
+                f.tolist(), (np.array([x, output]) * output.conj()).T, strict=True
+            ):
+                sums[tone] = sums.get(tone, 0) + terms
+            f = np.array(sorted(sums))
+            cross, power = np.array([sums[tone] for tone in f.tolist()]).T
+            deliver(Tones(f, cross / power * np.exp(-2j * np.pi * f * age)))
+
+        device.on_tones = hear
+        try:
+            found = controller.response(**options, progress=progress)
+        finally:
+            device.on_tones = None
         progress("Measuring the response", 1.0)  # As for a calibration.
         deliver(found)
         return f"Measured the response at {len(found.f)} tones. The output is off."
@@ -97,22 +120,3 @@ def burst(trigger: Trigger, state: State) -> Task:
         return f"Captured {samples:,} samples."
 
     return Task("Capturing", work, drives=False)
-
-
-def run(protocol: Protocol, cycles: int, *, continuous: bool = False) -> Task:
-    def work(controller: Controller, progress: Progress, deliver: Deliver) -> str:
-        try:
-            result = controller.run(
-                protocol,
-                cycles=cycles,
-                continuous=continuous,
-                watch=lambda part: deliver(NewWorks(part.works)),
-                progress=progress,
-            )
-        except Exception as error:
-            deliver(getattr(error, "result", None))
-            raise
-        deliver(result)
-        return f"Ran {result.cycles:,} cycles. The protocol's first potential is in force."
-
-    return Task("Running the protocol", work, drives=True)

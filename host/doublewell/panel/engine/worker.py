@@ -257,7 +257,8 @@ class Worker(Signals):
             if task.drives:
                 self.driven.emit()
                 feed.table = None
-            self.said.emit(task.work(feed.controller, self._task_progress, self._deliver))
+            with feed.overhearing():
+                self.said.emit(task.work(feed.controller, self._task_progress, self._deliver))
         except (_Cancelled, DoublewellError) as error:
             if self._job_cancel.is_set():
                 self.said.emit(_explained(error, "Cancelled."))

@@ -9,7 +9,7 @@ from ..engine.state import State
 from ..engine.worker import Worker
 from .cards import button, row
 from .fields import Menu
-from .theme import label, restyle, sentence
+from .theme import label, quoted, restyle, sentence
 
 _AVERAGES = (1.0, DEFAULT_SECONDS, 10.0, LONGEST_SECONDS)
 
@@ -110,6 +110,7 @@ class BottomBar(QWidget):
 
     def say(self, text: str) -> None:
         """Good news does not push out a warning from the same piece of work."""
+        text = quoted(text)
         warning = self.message.text() if self.message.property("tone") else ""
         self.message.setText(warning if text in warning else f"{warning} {text}".strip())
 

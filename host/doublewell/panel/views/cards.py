@@ -6,7 +6,7 @@ from html import escape
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QPushButton, QTextBrowser, QVBoxLayout, QWidget
 
 from ...support.printing import Tabulated
-from .theme import label
+from .theme import label, quoted
 
 
 class Card(QFrame):
@@ -41,7 +41,9 @@ class TableCard(Card):
         title = "" if isinstance(content, str) else content._title()
         rows = [[content]] if isinstance(content, str) else content._rows()
         cell = '<td style="padding-right: 14px">{}</td>'.format
-        lines = ("<tr>" + "".join(cell(escape(str(c))) for c in row) + "</tr>" for row in rows)
+        lines = (
+            "<tr>" + "".join(cell(escape(quoted(str(c)))) for c in row) + "</tr>" for row in rows
+        )
         self.caption.setText(title.removeprefix(self.title.text()))
         scrolled = self.text.verticalScrollBar().value()
         self.text.setHtml(f'<table cellspacing="0">{"".join(lines)}</table>')

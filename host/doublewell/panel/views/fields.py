@@ -15,6 +15,12 @@ from .theme import label, restyle, sentence
 
 _PREFIXED = ("V", "s", "Hz")
 _VOLT_STEP = 1e-3
+_ROUNDING, _ROUNDING_STEPS = 0.005, 0.1
+"""A share of a value, and of an arrow key's step. Within either, the device has only rounded it.
+
+The second is 0.1 mV, which is more than a 14-bit converter of ±1 V rounds by.
+"""
+_DIGITS, _TYPED_DIGITS = 5, 12
 
 
 class Field(QWidget):
@@ -72,6 +78,10 @@ class Field(QWidget):
         self._mark(False)
         self._display(self._known)
 
+    def settle(self) -> None:
+        """The edit has been taken."""
+        self.revert()
+
     def explain(self, reason: str) -> None:
         self.refusal.setText(sentence(reason))
         self.refusal.setVisible(bool(reason))
@@ -88,19 +98,24 @@ class Field(QWidget):
 
 
 class Number(Field):
-    """A quantity, typed as on the command line. The arrow keys step it and enter it."""
+    """A quantity, typed as on the command line. The arrow keys step it and enter it.
+
+    What was typed stays in view for as long as the device has it, but for rounding.
+    """
 
     def __init__(self, title: str, unit: str, tip: str = "", *, step: float = 0.1) -> None:
         self.editor = QLineEdit()
         super().__init__(title, self.editor, tip)
         self.unit, self._step = unit, step
+        self._typed: dict[str, Any] = {}
+        """The last value that was taken, under its unit."""
         self.editor.textEdited.connect(self.touch)
         self.editor.returnPressed.connect(self.entered)
 
     def value(self) -> Any:
         """With all its digits, if it was not edited. Raises `SettingError` if it is no number."""
         if not self.edited:
-            return self._known
+            return self._as_typed(self._known)
         return parse_quantity(self.editor.text().replace("sigma0", "σ0"), self.unit)
 
     def checked_value(self) -> Any:
@@ -120,14 +135,34 @@ class Number(Field):
             self.explain(str(error))
             raise
         self.follow(value)
-        self.revert()
+        self.settle()
         return value
 
-    def _display(self, value: float) -> None:
+    def settle(self) -> None:
+        if self.edited:
+            self._typed = {self.unit: self.value()}
+        self.revert()
+
+    @property
+    def _arrow_step(self) -> float:
+        return _VOLT_STEP if self.unit == "V" else self._step
+
+    def _as_typed(self, value: Any) -> Any:
+        typed = self._typed.get(self.unit)
+        if typed is None or not value:  # A setting that was rounded to 0 does nothing.
+            return value
+        least = _ROUNDING_STEPS * self._arrow_step
+        return typed if math.isclose(value, typed, rel_tol=_ROUNDING, abs_tol=least) else value
+
+    def _text(self, value: float, digits: int) -> str:
         if self.unit in _PREFIXED:
-            text = format_quantity(value, self.unit, 5)
-        else:
-            text = f"{round(value, 4) + 0:g} {self.unit}".rstrip()
+            return format_quantity(value, self.unit, digits)
+        return f"{round(value, digits - 1) + 0:.{digits + 1}g} {self.unit}".rstrip()
+
+    def _display(self, value: float) -> None:
+        shown, real = self._as_typed(value), self._text(value, _DIGITS)
+        text = self._text(shown, _TYPED_DIGITS) if shown in self._typed.values() else real
+        self.editor.setToolTip("" if shown == value else f"The device has {real}")
         if text != self.editor.text():
             self.editor.setText(text)
 
@@ -136,9 +171,9 @@ class Number(Field):
         if direction is None:
             super().keyPressEvent(event)
             return
-        step = _VOLT_STEP if self.unit == "V" else self._step
         with suppress(SettingError):  # Entering it explains.
-            self._display((round((self.value() or 0) / step) + direction) * step)
+            steps = round((self.value() or 0) / self._arrow_step) + direction
+            self.editor.setText(self._text(steps * self._arrow_step, _TYPED_DIGITS))
         self.touch()
         self.entered.emit()
 
@@ -158,6 +193,34 @@ class OptionalNumber(Number):
             self.editor.clear()
         else:
             super()._display(value)
+
+
+class Numbers(Field):
+    """Several quantities of one unit, with commas between them."""
+
+    def __init__(self, title: str, unit: str, tip: str = "") -> None:
+        self.editor = QLineEdit()
+        super().__init__(title, self.editor, tip)
+        self._unit = unit
+        self.editor.textEdited.connect(self.touch)
+        self.editor.returnPressed.connect(self.entered)
+
+    def value(self) -> list[float]:
+        return [parse_quantity(each.strip(), self._unit) for each in self.editor.text().split(",")]
+
+    def accept(self) -> list[float]:
+        """As for a `Number`."""
+        try:
+            values = self.value()
+        except SettingError as error:
+            self.explain(str(error))
+            raise
+        self.follow(values)
+        self.settle()
+        return values
+
+    def _display(self, value: list[float]) -> None:
+        self.editor.setText(", ".join(format_quantity(v, self._unit, _TYPED_DIGITS) for v in value))
 
 
 class Menu(QComboBox):

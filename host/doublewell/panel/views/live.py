@@ -31,7 +31,7 @@ class TracePlot(Plot):
         super().__init__("Position")
         self.key("— x", BLUE)
         self._output_key = self.key("— output", ORANGE)
-        self.key("- - threshold", INK)
+        self._threshold_key = self.key("- - threshold", INK)
         self.span = Menu(_SPANS, 0.02)
         self.header.addWidget(self.span)
         self.position, self.output = self.curve(BLUE), self.curve(ORANGE)
@@ -58,7 +58,8 @@ class TracePlot(Plot):
             draw_signal(self.output, recording.index, t, output)
         drawn = x.min(), x.max(), output.min(), output.max()
         levels = scale.position(settings.x0 + settings.hysteresis * np.array([-1, -1, 1, 1]))
-        shown = 4 if settings.hysteresis else 2
+        shown = 0 if state.borrowed else 4 if settings.hysteresis else 2
+        self._threshold_key.setVisible(bool(shown))
         self.threshold.setData(
             np.array([-span, 0, -span, 0])[:shown], levels[:shown], connect="pairs"
         )
@@ -94,6 +95,7 @@ class PortraitPlot(Plot):
             self._ranges[0].around(x.min(), x.max()),
             self._ranges[1].around(-fastest, fastest),
         )
+        self.threshold.setVisible(not state.borrowed)
         self.threshold.setData(np.full(2, scale.position(state.settings.x0)), np.array(up))
         self.view.setRange(xRange=across, yRange=up, padding=0)
         self.name_axes(left=f"v ({scale.speed_unit})", bottom=f"x ({scale.unit})")
@@ -144,7 +146,9 @@ class SpectrumPlot(Plot):
             fitted = frequency[(resonance.band[0] <= frequency) & (frequency <= resonance.band[1])]
             plot(self.fit, fitted, resonance.psd(fitted))
             hint = " (see Messages)" if resonance.notes else ""
-            self.caption.setText(f"— fit: f0 = {resonance.f0}, Q = {resonance.q}{hint}")
+            # Feedback moves the peak away from the oscillator's own f0.
+            name = "peak at" if findings.state.settings.enabled else "f0 ="
+            self.caption.setText(f"— fit: {name} {resonance.f0}, Q = {resonance.q}{hint}")
         elif calibration is not None:
             frequency = np.sort(
                 np.append(frequency[frequency < _FLAT_BAND * frequency[-1]], calibration.f0)
@@ -201,7 +205,7 @@ class LiveView(View):
         super().__init__("Live")
         self._history, self._drawn = history, 0
         self._findings: Findings | None = None
-        self._findings_drawn = False
+        self._findings_drawn = self._ever_found = False
         self.trace, self.portrait = TracePlot(), PortraitPlot()
         self.spectrum, self.potential = SpectrumPlot(), PotentialPlot()
         upper, lower = QHBoxLayout(), QHBoxLayout()
@@ -229,11 +233,13 @@ class LiveView(View):
             for plot in (self.spectrum, self.potential):
                 plot.state = self.state
                 plot.draw(self._findings, self.scale)
+                self._ever_found |= self._findings is not None
+                plot.show_scales(self._ever_found)
         received = self._history.received
         if received == self._drawn:
             return
         latest = self._history.latest(self.trace.span.currentData())
-        if latest and len(latest[0]) and latest[1] is self.state:
-            self._drawn = received
-            self.trace.draw(*latest, self.scale)
-            self.portrait.draw(*latest, self.scale)
+        if latest and len(latest[0]) and (latest[1] is self.state or latest[1].borrowed):
+            self._drawn, scale = received, Scale.of(latest[1], self.scale.unit)
+            self.trace.draw(*latest, scale)
+            self.portrait.draw(*latest, scale)

@@ -80,7 +80,7 @@ class _FoldedCard(Card):
         elif answer is not None:
             for name, text in sent.items():
                 if self.numbers[name].editor.text() == text:
-                    self.numbers[name].revert()
+                    self.numbers[name].settle()
         if self._again and answer is not None:
             self._apply()
 

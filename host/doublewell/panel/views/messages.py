@@ -9,7 +9,7 @@ from ..engine.analyst import Findings
 from ..engine.state import State
 from ..engine.worker import Worker
 from .cards import Card
-from .theme import label, sentence
+from .theme import label, quoted, sentence
 from .view import View
 
 _MOST_LINES = 10_000
@@ -46,7 +46,7 @@ class MessagesView(View):
             self.unread_changed.emit(0)
 
     def _write(self, text: str) -> None:
-        self.log.appendPlainText(f"{time.strftime('%H:%M:%S')}  {text}")
+        self.log.appendPlainText(f"{time.strftime('%H:%M:%S')}  {quoted(text)}")
 
     def _warn(self, text: str) -> None:
         self._write(f"Warning: {sentence(text)}")

@@ -1,6 +1,7 @@
 """What every plot is made of."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,12 @@ from .theme import LINE, MUTED, label
 
 DASHED = Qt.PenStyle.DashLine
 _TRACE_POINTS = 1500
+_MANY_DECADES = 2.5
+"""So many hold at least two whole ones, to label."""
+_ROUND_NUMBERS = {1.2: (1, 2, 5), 0.6: (1, 1.5, 2, 3, 5, 7)}
+"""By the decades that must be in sight for three or more of them to be."""
+_LEAST_PLAIN = 0.0099
+"""The zeros of a smaller label would reach into the axis's name."""
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -57,6 +64,11 @@ class Plot(Card):
             axis.setTickDensity(1.6)
         axes["left"].setWidth(58)
         self.view.setLogMode(bottom is DecadeAxis, left is DecadeAxis)
+
+    @property
+    def in_sight(self) -> list[float]:
+        """The ends of the horizontal axis."""
+        return list(self.view.viewRange()[0])
 
     def allow_zoom(self) -> None:
         """The wheel zooms and a drag pans. The button in the corner undoes both."""
@@ -130,12 +142,29 @@ def draw_signal(curve: Any, index: NDArray[np.int64], t: Array, values: Array) -
     curve.setData(times, values, connect=joined)
 
 
+def _short(value: float) -> str:
+    if value >= _LEAST_PLAIN:
+        return f"{value:.9g}"
+    return np.format_float_scientific(value, 8, trim="-", exp_digits=1).replace(".e", "e")
+
+
 class DecadeAxis(pg.AxisItem):
-    """Labels whole decades alone, when there are enough of them."""
+    """Labels whole decades if there are enough of them, and else round numbers between."""
+
+    def logTickValues(self, low: float, high: float, size: float, linear: Any) -> Any:
+        if high - low >= _MANY_DECADES or max(-low, high) > sys.float_info.max_10_exp - 1:
+            return super().logTickValues(low, high, size, linear)
+        for least, numbers in _ROUND_NUMBERS.items():
+            if high - low >= least:
+                ticks = np.add.outer(np.arange(math.floor(low), high), np.log10(numbers)).ravel()
+                return [(None, ticks[(low <= ticks) & (ticks <= high)].tolist())]
+        step = self.tickSpacing(10**low, 10**high, size)[0][0]
+        multiples = np.arange(math.ceil(10**low / step), math.floor(10**high / step) + 1)
+        return [(None, np.log10(step * multiples).tolist())]
 
     def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        if abs(self.range[1] - self.range[0]) < 1.5:
-            return [f"{10**value:.5g}" for value in values]
+        if abs(self.range[1] - self.range[0]) < _MANY_DECADES:
+            return [_short(10**value) for value in values]
         return [
             f"10{str(round(value)).translate(_RAISED)}" if abs(value - round(value)) < 1e-6 else ""
             for value in values

@@ -264,14 +264,14 @@ class PotentialForm(Card):
             self._apply(turn_on=False)
 
     def _settle(self, sent: dict[Field, Any]) -> None:
-        """Show what was really set, other than where there has been a newer edit."""
+        """Show what is in force, other than where there has been a newer edit."""
         for field in self.parameters.get(self._sent_shape, {}).values():
             field.follow(sent[field])
         self._follow()
         for field, value in sent.items():
             try:
                 if field.value() == value:
-                    field.revert()
+                    field.settle()
             except SettingError:
                 continue
         self._arrange()

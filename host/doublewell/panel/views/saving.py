@@ -85,11 +85,14 @@ def _is_ours(table: Path) -> bool:
 def save_as(
     parent: QWidget, worker: Worker, what: str, suggestion: str, save: Callable[..., object]
 ) -> None:
-    """Ask for a name, and call `save` as the library's results take it."""
+    """Ask for a name, and call `save` as the library's results take it.
+
+    If that writes elsewhere, it returns where, as text.
+    """
     if name := QFileDialog.getSaveFileName(parent, f"Save {what}", suggestion)[0]:
         try:
-            save(name, overwrite=True)  # The dialog has asked.
-            worker.said.emit(f"Saved {what} in {name}.")
+            where = save(name, overwrite=True)  # The dialog has asked.
+            worker.said.emit(f"Saved {what} in {where if isinstance(where, str) else name}.")
         except DoublewellError as error:
             worker.warned.emit(str(error))
 

@@ -3,10 +3,10 @@
 from contextlib import suppress
 
 import numpy as np
-import pyqtgraph as pg
 from PySide6.QtWidgets import QCheckBox
 
 from ... import SettingError
+from ...support.arrays import Array
 from ...support.units import format_quantity
 from ..engine import tasks
 from ..engine.history import History
@@ -14,10 +14,11 @@ from ..engine.state import State
 from ..engine.sweeps import BEFORE, Sweep, Sweeper, Trigger
 from ..engine.worker import Worker
 from .cards import button
+from .cursors import Cursors
 from .fields import Menu, Number
 from .plot import DASHED, Plot, SteadyRange, draw_signal
 from .scale import Scale
-from .theme import BLUE, GREEN, INK, ORANGE, FittedLabel
+from .theme import BLUE, INK, ORANGE, FittedLabel
 from .view import View
 
 _TRIGGERS = {"now": "No trigger", "rising": "x rises", "falling": "x falls", "switch": "A switch"}
@@ -34,19 +35,11 @@ class ScopePlot(Plot):
         self._output_key = self.key("— output", ORANGE)
         self.position, self.output = self.curve(BLUE), self.curve(ORANGE)
         self._cross = self.curve(INK, style=DASHED)
-        pen, held = pg.mkPen(GREEN), pg.mkPen(GREEN, width=3)
-        self.cursors = [pg.InfiniteLine(movable=True, pen=pen, hoverPen=held) for _ in "AB"]
-        for name, cursor in zip("AB", self.cursors, strict=True):
-            pg.InfLineLabel(cursor, name, position=0.97, color=GREEN)
-            self.view.addItem(cursor, ignoreBounds=True)
-            cursor.sigPositionChanged.connect(self._read_cursors)
-        self.reading = FittedLabel(13)
-        self.body.addWidget(self.reading)
+        self._t = self._x = self._output = np.empty(0)
+        self.cursors = Cursors(self, self._at_cursors)
         self.view.sigXRangeChanged.connect(self._draw_in_sight)
         self.sweep: Sweep | None = None
         self._unit = "V"
-        self._t = self._x = self._output = np.empty(0)
-        self.show_cursors(False)
         self.reset()
 
     def reset(self) -> None:
@@ -72,33 +65,21 @@ class ScopePlot(Plot):
         self._output_key.setText(f"— {scale.output_name}")
         self.name_axes(left=f"x ({scale.unit})", bottom="time (ms)")
         self._draw_in_sight()
-        self._read_cursors()
-
-    def show_cursors(self, shown: bool) -> None:
-        self.reading.setVisible(shown)
-        left, right = self._in_sight
-        for cursor, share in zip(self.cursors, (0.4, 0.6), strict=True):
-            cursor.setVisible(shown)
-            cursor.setValue(left + share * (right - left))
-        self._read_cursors()
-
-    @property
-    def _in_sight(self) -> list[float]:
-        return list(self.view.viewRange()[0])
+        self.cursors.read()
 
     def _draw_in_sight(self) -> None:
         """Only what is in sight is thinned, so that zooming in shows every sample."""
-        first, last = np.searchsorted(self._t, self._in_sight)
+        first, last = np.searchsorted(self._t, self.in_sight)
         part = slice(max(first - 1, 0), last + 1)
         if self.sweep is not None:
             index = self.sweep.recording.index[part]
             for curve, values in ((self.position, self._x), (self.output, self._output)):
                 draw_signal(curve, index, self._t[part], values[part])
 
-    def _read_cursors(self) -> None:
-        if self.reading.isHidden() or not len(self._t):
-            return
-        a, b = times = np.array([cursor.value() for cursor in self.cursors])
+    def _at_cursors(self, times: Array) -> str:
+        if not len(self._t):
+            return ""
+        a, b = times
         xa, xb = np.interp(times, self._t, self._x, left=np.nan, right=np.nan)
 
         def time(ms: float) -> str:
@@ -110,7 +91,7 @@ class ScopePlot(Plot):
             return format_quantity(x, "V") if self._unit == "V" else f"{x:.3f} {self._unit}"
 
         rate = f"  ({format_quantity(1e3 / abs(b - a), 'Hz')})" if a != b else ""
-        self.reading.setText(
+        return (
             f"A: {time(a)}, {length(xa)}      B: {time(b)}, {length(xb)}      "
             f"B − A: {time(b - a)}{rate}, {length(xb - xa)}"
         )
@@ -145,7 +126,7 @@ class ScopeView(View):
         for change in (self.kind.activated, self.span.activated):
             change.connect(self._change_trigger)
         self.level.entered.connect(self._enter_level)
-        self.cursors.toggled.connect(self.plot.show_cursors)
+        self.cursors.toggled.connect(self.plot.cursors.show)
 
     def show_state(self, state: State, unit: str) -> None:
         before = self.scale

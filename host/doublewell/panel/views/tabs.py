@@ -54,7 +54,7 @@ class Tabs(QWidget):
 
     def _list_plots(self) -> None:
         self.save_menu.clear()
-        for plot in self.current.plots:
+        for plot in (each for each in self.current.plots if not each.isHidden()):
             action = self.save_menu.addAction(f"{plot.title.text()}…")
             action.setEnabled(bool(plot.columns))
             action.triggered.connect(lambda _on=False, plot=plot: save_plot(plot, self._worker))

@@ -1,12 +1,17 @@
 """Colours, and the labels that every part uses."""
 
+import re
+
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QFontMetrics, QResizeEvent
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
 INK, MUTED, LINE = "#1c2430", "#5d6877", "#d5dae1"
 BLUE, ORANGE, GREEN, RED, AMBER = "#1f63b5", "#e07b00", "#1b7a3d", "#c22a2a", "#946200"
+GREY, PALE = "#a3abb6", "#b5cdea"
 _SMALLEST_TYPE = 7
+_CODE = re.compile(r"(?<![^\s(])`([^`\n]+)`(?=[.,:;)]*(?:\s|$))")
+"""Words in backticks. Those inside a file's name are left alone."""
 
 STYLE = f"""
 QWidget {{ color: {INK}; background: #f1f3f6; font-size: 13px; }}
@@ -98,8 +103,14 @@ def restyle(widget: QWidget, name: str, value: object) -> None:
         widget.style().polish(widget)
 
 
+def quoted(text: str) -> str:
+    """The library marks names as a terminal's user expects. A window has quotation marks."""
+    return _CODE.sub(r"“\1”", text)
+
+
 def sentence(text: str) -> str:
     """One of the library's messages, fit to stand alone."""
+    text = quoted(text)
     first = text.partition(" ")[0]
     opening = text[:1].upper() if first.isascii() and first.isalpha() else text[:1]
     return opening + text[1:] + "." * bool(text and not text.endswith((".", "?", "…")))
