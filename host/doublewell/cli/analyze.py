@@ -1,10 +1,11 @@
 """`doublewell analyze`: potential, θ and switching rate from a file."""
 
+import math
 from typing import Any
 
 import click
 
-from ..support.errors import DataError
+from ..support.errors import DataError, SettingError
 from ..support.options import Quantity, force_option, json_option, report
 from ..support.progress import terminal_progress
 from .fit import (
@@ -32,6 +33,9 @@ Examples:
 @column_option
 @click.option("--calibration", type=click.Path(), help="A saved calibration, for the file's own.")
 @click.option("--reference", type=click.Path(), help="A record taken with the feedback off.")
+@click.option(
+    "--reference-rate", type=Quantity("Hz"), help="Its samples per second.  [default: as --rate]"
+)
 @click.option("--sigma0", type=Quantity(""), help="Thermal amplitude, in the file's unit.")
 @click.option("--f0", type=Quantity("Hz"), help="The free resonance frequency.")
 @click.option("--q", type=Quantity(""), help="The free quality factor.")
@@ -46,6 +50,7 @@ def analyze_command(
     column: int | None,
     calibration: str | None,
     reference: str | None,
+    reference_rate: float | None,
     between: tuple[float, float] | None,
     plot: str | None,
     force: bool,
@@ -66,6 +71,8 @@ def analyze_command(
     from ..recording import is_recording
     from ..support.files import check_outputs
 
+    if reference_rate is not None and reference is None:
+        raise SettingError("--reference-rate needs --reference")
     check_outputs(plot, inputs=[file, calibration, reference], overwrite=force)
     if plot is not None:
         check_figure_path(plot, overwrite=force)
@@ -74,7 +81,7 @@ def analyze_command(
     )
     if is_recording(file):
         _check_unused(file, rate, column)
-        known["reference"] = _reference(reference, rate, column, "V")
+        known["reference"] = _reference(reference, reference_rate, rate, None, column, "V")
         with terminal_progress() as progress:
             result = analyze_file(file, between=between, progress=progress, **known)
     else:
@@ -82,7 +89,9 @@ def analyze_command(
         values, own_rate, unit, runs = part_of(series_in(sheet, rate, column), between)
         if calibration:
             _check_unit(calibration, "V", unit)
-        known["reference"] = _reference(reference, rate, column, unit)
+        known["reference"] = _reference(
+            reference, reference_rate, rate, sheet.overruled_rate, column, unit
+        )
         result = analyze(values, own_rate, runs=runs, unit=unit, cic=is_export(sheet), **known)
     report(result.as_dict(), result, as_json=as_json)
     if plot is not None:
@@ -101,18 +110,38 @@ def _check_unused(file: str, rate: float | None, column: int | None) -> None:
         )
 
 
-def _reference(path: str | None, rate: float | None, column: int | None, unit: str) -> Any:
+def _reference(
+    path: str | None,
+    own_rate: float | None,
+    rate: float | None,
+    overruled: float | None,
+    column: int | None,
+    unit: str,
+) -> Any:
+    """The free oscillator. `overruled` is the other file's own rate, if `rate` took its place."""
+    from ..importing.formats import read_sheet
     from ..recording import is_recording, load
 
     if path is None:
         return None
     if is_recording(path):
         _check_unit(path, "V", unit)
+        if own_rate is not None:
+            raise DataError(f"{path} is a recording, with its own rate: leave out --reference-rate")
         return load(path)
     try:
-        found = fit_imported(path, rate, column)
+        sheet = read_sheet(path)
+        found = fit_imported(sheet, rate if own_rate is None else own_rate, column)
     except DataError as error:
         raise DataError(f"in the reference: {error}") from None
+    # A rate that was meant for one of the files must not stretch the other's time.
+    if own_rate is None and not math.isclose(
+        overruled or 0, sheet.overruled_rate or 0, rel_tol=1e-3
+    ):
+        raise DataError(
+            "--rate holds for both files, but only one of them states the rate that it would "
+            "replace: give the reference's with --reference-rate"
+        )
     _check_unit(path, found.spectrum.unit, unit)
     return found
 

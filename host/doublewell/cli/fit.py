@@ -13,6 +13,8 @@ from ..support.options import Quantity, force_option, json_option, report
 
 if TYPE_CHECKING:
     from ..analysis import Resonance
+    from ..importing.sheet import Sheet
+    from ..importing.spectrum import Scale
 
 _Pair = tuple[float, float] | None
 
@@ -22,10 +24,11 @@ Examples:
   doublewell fit scope.csv --column 3
   doublewell fit trace.npy --rate 2.5MHz --band 57kHz 67kHz
   doublewell fit psd.txt --spectrum --json
+  doublewell fit sweep.txt --spectrum --scale amplitude
 """
 
 rate_option = click.option(
-    "--rate", type=Quantity("Hz"), help="Samples per second, if the file does not say."
+    "--rate", type=Quantity("Hz"), help="Samples per second.  [default: the file's own]"
 )
 column_option = click.option(
     "--column", type=click.IntRange(min=1), metavar="N", help="The column to read, counted from 1."
@@ -56,7 +59,12 @@ def memory_explained() -> Iterator[None]:
 @click.command("fit", epilog=_EXAMPLES)
 @click.argument("file", type=click.Path())
 @rate_option
-@click.option("--spectrum", is_flag=True, help="FILE holds frequencies and a power spectrum.")
+@click.option("--spectrum", is_flag=True, help="FILE holds frequencies and a spectrum.")
+@click.option(
+    "--scale",
+    type=click.Choice(["power", "amplitude", "db"], case_sensitive=False),
+    help="What a spectrum's values are.  [default: by their heading, or else their shape]",
+)
 @column_option
 @click.option(
     "--band",
@@ -74,6 +82,7 @@ def fit_command(
     file: str,
     rate: float | None,
     spectrum: bool,
+    scale: "Scale | None",
     column: int | None,
     band: _Pair,
     between: _Pair,
@@ -88,6 +97,7 @@ def fit_command(
     from ..analysis import Spectrum, fit_resonance
     from ..analysis.figure_file import check_figure_path, save_figure
     from ..importing import read_spectrum
+    from ..importing.formats import read_sheet
     from ..recording import is_recording
 
     if plot is not None:
@@ -95,25 +105,29 @@ def fit_command(
     if spectrum:
         if rate is not None or between is not None:
             raise SettingError("a spectrum has its own frequencies: leave out --rate and --between")
-        frequency, psd, unit = read_spectrum(file, column=column)
+        frequency, psd, unit = read_spectrum(file, column=column, scale=scale, band=band)
         found = fit_resonance(Spectrum(frequency, psd, _signal_unit(unit)), band=band)
+    elif scale:
+        raise SettingError("--scale describes a spectrum: give --spectrum too, or leave it out")
     elif is_recording(file):
         found = _fit_recording(file, rate, column, between, band)
     else:
-        found = fit_imported(file, rate, column, between, band)
+        found = fit_imported(read_sheet(file), rate, column, between, band)
     report(found.as_dict(), found, as_json=as_json)
     if plot is not None:
         save_figure(found, plot, overwrite=force)
 
 
 def fit_imported(
-    file: str, rate: float | None, column: int | None, between: _Pair = None, band: _Pair = None
+    sheet: "Sheet",
+    rate: float | None,
+    column: int | None,
+    between: _Pair = None,
+    band: _Pair = None,
 ) -> "Resonance":
     from ..analysis.spectral.resonance import FEEDBACK_ON, fit_resonance, with_notes
-    from ..importing.formats import read_sheet
     from ..importing.series import is_export, output_varies, part_of, series_in
 
-    sheet = read_sheet(file)
     values, rate, unit, runs = part_of(series_in(sheet, rate, column), between)
     found = fit_resonance(values, rate, band=band, runs=runs, unit=unit, cic=is_export(sheet))
     return with_notes(found, FEEDBACK_ON) if output_varies(sheet) else found

@@ -17,16 +17,22 @@ from numpy.typing import NDArray
 
 from ..recording.hdf5 import attribute, check_stored, open_hdf5
 from ..support.errors import DataError
+from ..support.warning import warn
 from .labels import split_label, stated_rate
 from .sheet import MAX_COLUMNS, Column, Sheet, check_size
 
 MAX_ARRAYS = 1024
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+"""How netCDF-4 marks a dataset that gives a length, and holds no values."""
 
 
 class Named(NamedTuple):
     name: str
     array: NDArray[Any]
     unit: str = ""
+    rates: tuple[tuple[int, float | None], ...] = ()
+    flaw: str = ""
+    """These two are as in `Column`."""
 
 
 def to_sheet(source: Path, arrays: list[Named], width: int | None) -> Sheet:
@@ -34,7 +40,7 @@ def to_sheet(source: Path, arrays: list[Named], width: int | None) -> Sheet:
     sheet = Sheet(source, [])
     skipped, owners = [], []
     rates: dict[str, float] = {}  # By the struct, group or array that states it.
-    for label, array, unit in _without_fields(arrays):
+    for label, array, unit, changing, flaw in _without_fields(arrays):
         array = np.squeeze(array)
         if array.dtype.kind not in "fiu" or not array.size:
             kind = "complex" if array.dtype.kind == "c" else "empty or not numbers"
@@ -49,11 +55,15 @@ def to_sheet(source: Path, arrays: list[Named], width: int | None) -> Sheet:
             name, label_unit = split_label(label) if array.ndim == 1 else ("", "")
             for values in _columns(array, width):
                 owners.append(f"{label}.")
-                sheet.columns.append(Column(len(owners), name, unit or label_unit, values))
+                column = Column(len(owners), name, unit or label_unit, values)
+                column.rates, column.flaw = changing, flaw
+                sheet.columns.append(column)
     for column, label in zip(sheet.columns, owners, strict=True):
         nearest = max((each for each in rates if label.startswith(f"{each}.")), default=None)
         column.rate = rates[nearest] if nearest else None
-    sheet.rate = rates.get("") or (max(rates.values()) if len(set(rates.values())) == 1 else None)
+    # One array's own rate says nothing of another's, as that of a group of settings does.
+    shared = {rate for owner, rate in rates.items() if f"{owner}." not in owners}
+    sheet.rate = rates.get("") or (shared.pop() if len(shared) == 1 else None)
     if not sheet.columns:
         causes = f" ({'; '.join(skipped[:5])})" if skipped else ""
         raise sheet.error(f"it holds no column of real numbers{causes}")
@@ -88,6 +98,11 @@ def damage_explained(source: Path) -> Iterator[None]:
         *(SyntaxError, TokenError, zipfile.BadZipFile, zlib.error, struct.error),
     ) as error:
         raise DataError(f"{source} is cut off or damaged ({error!s:.200})") from error
+
+
+def warn_cut_off(source: Path) -> None:
+    message = f"{source} is cut off: it ends before its header says. What it holds was read."
+    warn("file_damaged", message)
 
 
 def read_npy(source: Path, limit: int) -> list[Named]:
@@ -164,7 +179,7 @@ def read_hdf5(source: Path, limit: int) -> list[Named]:
         for name, dataset in datasets.items():
             check_stored(source, dataset)
             unit = attribute(dataset, "units") or attribute(dataset, "unit")
-            array = np.asarray(dataset[()])
+            array = _unpacked(dataset)
             # MATLAB stores its matrices column by column.
             array = array.T if "MATLAB_class" in dataset.attrs else array
             arrays.append(Named(name.replace("/", "."), array, unit if type(unit) is str else ""))
@@ -175,10 +190,29 @@ def read_hdf5(source: Path, limit: int) -> list[Named]:
         return arrays
 
 
+def _unpacked(dataset: h5py.Dataset) -> NDArray[Any]:
+    """Its values by netCDF's conventions: scaled, and NaN where they are marked as missing."""
+    array = np.asarray(dataset[()])
+    if array.dtype.kind not in "fiu":
+        return array
+
+    def stated(key: str) -> NDArray[Any]:
+        numbers = np.ravel(dataset.attrs.get(key, []))
+        return numbers if numbers.dtype.kind in "fiu" else np.empty(0)
+
+    if len(marks := np.append(stated("_FillValue"), stated("missing_value"))):
+        array = np.where(np.isin(array, marks), np.nan, array)
+    if len(scale := stated("scale_factor")) == 1:
+        array = array * float(scale[0])
+    return array + float(offset[0]) if len(offset := stated("add_offset")) == 1 else array
+
+
 def _holds_numbers(item: Any) -> bool:
     if not isinstance(item, h5py.Dataset) or item.shape is None or item.dtype.hasobject:
         return False
     if item.dtype.names == ("real", "imag") or "MATLAB_empty" in item.attrs:
+        return False
+    if str(attribute(item, "NAME")).startswith(_BARE_DIMENSION):
         return False
     matlab_class = str(attribute(item, "MATLAB_class") or "double")
     return matlab_class.startswith(("double", "single", "int", "uint"))

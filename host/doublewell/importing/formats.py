@@ -7,8 +7,9 @@ from ..support.files import PathLike, check_readable
 from .arrays import read_hdf5, read_npy, read_npz, to_sheet
 from .matlab import is_mat_4, read_mat
 from .sheet import MAX_VALUES, Sheet
+from .tdms import read_tdms
 from .text import read_text
-from .waveforms import read_tdms, read_wav
+from .wav import read_wav
 from .workbook import is_workbook, read_workbook
 
 _READERS = {

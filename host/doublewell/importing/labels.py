@@ -31,7 +31,8 @@ _BRACKETED = re.compile(r"(.*?)\s*[(\[{](.*)[)\]}]")
 _TIME = re.compile(
     r"t|x ?axis|x value|(?:\w+ )?(?:time|times|timestamps?|temps|zeit|tiempo|tempo|tijd)(?: \w+)?"
 )
-_FREQUENCY = re.compile(r"f|nu|(?:\w+ )?(?:fr[eé][qck]\w*)(?: \w+)?")
+# LabOne lists each field's mean square and scatter beside it.
+_FREQUENCY = re.compile(r"f|nu|(?:\w+ )?(?:fr[eé][qck]\w*)(?<!pwr)(?<!stddev)(?: \w+)?")
 _NUMBERED_TIME = re.compile(r"(?:t|(?i:time))[_ ]?\d+")
 _NUMBERED_FREQUENCY = re.compile(r"f[_ ]?[1-9]\d*")
 _COUNTER = re.compile(r"#|n|i|no\.?|index|idx|chunk|sequence|sample (?:no\.?|number|index)|row")

@@ -15,10 +15,13 @@ from .formats import read_sheet
 from .labels import plain, seconds_per
 from .sampling import even_steps
 from .sheet import Column, Sheet
+from .zeros import filled_with_zeros, without
 
 _USUAL_NAMES = ("x", "position", "displacement", "deflection", "signal", "data", "value", "values")
 _GIVE_RATE = "give the sample rate with --rate (rate=)"
 _RATE_TOLERANCE = 1e-3
+_MOST_STRETCHES = 6
+"""That a message lists."""
 
 
 class Series(NamedTuple):
@@ -37,7 +40,7 @@ def read_series(path: PathLike, *, rate: float | None = None, column: int | None
     """Read one signal from a recording, text, .npy, .npz, .mat, HDF5, WAV, TDMS or .xlsx.
 
     Args:
-        rate: Samples per second, if the file does not say. It must not contradict the file.
+        rate: Samples per second. It beats what any file but a recording says.
         column: Counted from 1. It is needed only if several could be the signal.
 
     Raises:
@@ -82,7 +85,11 @@ def series_in(sheet: Sheet, rate: float | None, column: int | None) -> Series:
     if signal is time:
         raise sheet.error(f"{time} is the time axis: choose the signal's column")
     if signal.rate:
-        sheet.rate, sheet.rate_rounding = signal.rate, 0.0
+        if _is_first_channels(sheet, time):
+            time = None
+        sheet.rate, sheet.rate_rounding = signal.rate, signal.rate_rounding
+    if signal.rates and not time:
+        return _at_one_rate(sheet, signal, rate)
 
     if time and not len(time.values):  # Dates and clock times are not read.
         if not (rate or sheet.rate):
@@ -105,7 +112,48 @@ def series_in(sheet: Sheet, rate: float | None, column: int | None) -> Series:
             f"{100 * sheet.rate_rounding:.2g} %. If it was rounded, {_GIVE_RATE}.",
         )
     rate = _agreed(sheet, rate, None if time and rate else sheet.rate, sheet.rate_rounding)
-    return Series(values, rate, signal.unit, runs)
+    series = Series(values, rate, signal.unit, runs)
+    return series if is_export(sheet) else _without_losses(sheet, signal, series)
+
+
+def _is_first_channels(sheet: Sheet, time: Column | None) -> bool:
+    """Whether this is LabVIEW's single column of times, which holds for its first channel."""
+    return [c for c in sheet.columns if c.name == "X_Value"] == [time]
+
+
+def _at_one_rate(sheet: Sheet, signal: Column, rate: float | None) -> Series:
+    """Of a signal whose rate changes, the stretches that have the `rate` given."""
+    [values] = sheet.take([signal])
+    ends = [start for start, _ in signal.rates[1:]] + [len(values)]
+    stretches = [(slice(a, b), own) for (a, own), b in zip(signal.rates, ends, strict=True)]
+    runs = [run for run, own in stretches if rate and own and not _differ(rate, own)]
+    if not rate or not runs:
+        parts = [
+            f"{run.stop - run.start:,} samples at "
+            + (format_quantity(own, "Hz", 7) if own else "no stated rate")
+            for run, own in stretches[:_MOST_STRETCHES]
+        ]
+        raise sheet.error(
+            f"the sample rate of {signal} changes ({', then '.join(parts)}): choose one of its "
+            "rates with --rate (rate=)"
+        )
+    left_out = len(values) - sum(run.stop - run.start for run in runs)
+    sheet.warn(
+        "rows_left_out", f"left out {left_out:,} samples of {signal} that have another rate."
+    )
+    return _without_losses(sheet, signal, Series(values, rate, signal.unit, runs))
+
+
+def _without_losses(sheet: Sheet, signal: Column, series: Series) -> Series:
+    if not (lost := filled_with_zeros(series.values)):
+        return series
+    sheet.warn(
+        "file_damaged",
+        f"{signal} has {sum(part.stop - part.start for part in lost):,} samples in runs of exact "
+        f"zeros, the first at {lost[0].start / series.rate:.6g} s. They were taken as lost, and "
+        "left out.",
+    )
+    return series._replace(runs=without(series.runs, lost, len(series.values)))
 
 
 def _checked_rate(rate: float | None) -> float | None:
@@ -130,7 +178,12 @@ def series_of_recording(
     columns = [Column(n, s, SIGNALS[s], getattr(recording, s)) for n, s in enumerate(SIGNALS, 2)]
     sheet = Sheet(path, columns)
     signal = sheet.numbered(2 if column is None else column)
-    rate = _agreed(sheet, _checked_rate(rate), recording.rate)
+    if (rate := _checked_rate(rate)) and _differ(rate, recording.rate):
+        raise sheet.error(
+            f"it is a recording, whose sample rate is {format_quantity(recording.rate, 'Hz', 7)}, "
+            f"not the {format_quantity(rate, 'Hz', 7)} given: leave out --rate (rate=)"
+        )
+    rate = _agreed(sheet, rate, recording.rate)
     return Series(sheet.take([signal])[0], rate, signal.unit, recording.runs())
 
 
@@ -178,11 +231,17 @@ def _from_times(
     return float(f"{1 / step:.12g}"), runs
 
 
+def _differ(given: float, own: float, rounding: float = 0.0) -> bool:
+    return abs(given / own - 1) > max(_RATE_TOLERANCE, rounding)
+
+
 def _agreed(sheet: Sheet, given: float | None, own: float | None, rounding: float = 0.0) -> float:
-    if given and own and abs(given / own - 1) > max(_RATE_TOLERANCE, rounding):
-        raise sheet.error(
-            f"its own sample rate is {format_quantity(own, 'Hz', 7)}, not the "
-            f"{format_quantity(given, 'Hz', 7)} given: leave out --rate (rate=)"
+    if given and own and _differ(given, own, rounding):
+        sheet.overruled_rate = own
+        sheet.warn(
+            "rate_unsure",
+            f"its own sample rate, {format_quantity(own, 'Hz', 7)}, was ignored in favour of the "
+            f"{format_quantity(given, 'Hz', 7)} given.",
         )
     if rate := given or own:
         return float(f"{rate:.15g}")

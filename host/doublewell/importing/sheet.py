@@ -20,6 +20,7 @@ from . import labels
 MAX_VALUES = 100_000_000
 MAX_COLUMNS = 256
 _FEWEST_TO_JUDGE = 64
+_MOST_LISTED = 12
 
 
 def check_size(source: Path, values: float, limit: int) -> None:
@@ -42,6 +43,12 @@ class Column:
     """By row, where the file has something other than a number, and what."""
     rate: float | None = None
     """Its sample rate, if the file states one for it alone."""
+    rate_rounding: float = 0.0
+    """By what share that may be off, for want of printed digits."""
+    rates: tuple[tuple[int, float | None], ...] = ()
+    """If its rate changes: the row at which each stretch starts, and its rate if that is stated."""
+    flaw: str = ""
+    """Why its values cannot be used, as the rest of a sentence that begins with the column."""
 
     @property
     def role(self) -> labels.Role:
@@ -86,6 +93,8 @@ class Sheet:
     """By what share it may be off, for want of printed digits."""
     unreadable_rate: str = ""
     """What the header says of the sampling, if its unit cannot be read."""
+    overruled_rate: float | None = None
+    """The file's own rate, once the user's has been taken in its place."""
 
     @property
     def numeric(self) -> list[Column]:
@@ -140,8 +149,9 @@ class Sheet:
                 return choice[0]
         if not filled:
             raise self.error(f"it has no column for the {what}, only {listed(self.numeric)}")
+        likely = named if len(filled) > _MOST_LISTED and named else filled
         raise self.error(
-            f"the {what} could be {listed(filled, 'or')}: choose one with --column N (column=N)"
+            f"the {what} could be {listed(likely, 'or')}: choose one with --column N (column=N)"
         )
 
     def take(self, columns: Sequence[Column], *, trim: bool = False) -> list[Array]:
@@ -150,6 +160,8 @@ class Sheet:
         Scopes leave cells empty off screen, and spreadsheets end in a row of totals.
         """
         for column in columns:
+            if column.flaw:
+                raise self.error(f"{column} {column.flaw}")
             if not len(column.values):
                 raise self.fault(column, 0)
             if len(column.values) != len(columns[0].values):
@@ -186,7 +198,7 @@ def _tag(column: Column) -> tuple[str, str]:
 
 
 def listed(columns: Sequence[Column], conjunction: str = "and") -> str:
-    texts = [str(column) for column in columns[:12]] or ["no columns"]
-    if len(columns) > 12:
-        texts.append(f"{len(columns) - 12} more")
+    texts = [str(column) for column in columns[:_MOST_LISTED]] or ["no columns"]
+    if len(columns) > _MOST_LISTED:
+        texts.append(f"{len(columns) - _MOST_LISTED} more")
     return f"{', '.join(texts[:-1])} {conjunction} {texts[-1]}" if texts[1:] else texts[0]

@@ -1,5 +1,6 @@
 """Excel's .xlsx, through openpyxl. Each sheet is read by the rules for text."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from .text.reader import read_blocks
 MAX_WORKBOOK_BYTES = 512 << 20
 """Unpacked."""
 _BLOCK_ROWS = 5000
+_SPACED_NUMBER = re.compile(r"[+−-]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?")
 
 
 def is_workbook(source: Path) -> bool:
@@ -61,7 +63,9 @@ def _blocks(source: Path, page: Any, limit: int) -> Iterator[str]:
 
 
 def _text(value: object) -> str:
-    return "" if value is None else " ".join(str(value).replace('"', "").split())
+    text = "" if value is None else " ".join(str(value).replace('"', "").split())
+    # Inside a cell, a space sets off thousands. Between cells, it could separate them.
+    return text.replace(" ", "\xa0") if _SPACED_NUMBER.fullmatch(text) else text
 
 
 def _joined(

@@ -44,8 +44,8 @@ def test_a_rounded_step_is_a_warning_and_allows_the_true_rate(path):
     with pytest.warns(DoublewellWarning, match="200 kHz, and every frequency may be off by 11 %"):
         read_series(path)
     assert_series(read_series(path, rate=204.8e3), X, 204.8e3)
-    with pytest.raises(DataError, match="its own sample rate"):
-        read_series(path, rate=250e3)
+    with pytest.warns(DoublewellWarning, match="its own sample rate, 200 kHz, was ignored"):
+        assert_series(read_series(path, rate=250e3), X, 250e3)
 
 
 @pytest.mark.parametrize("step", ["5e-6", "0.001", "2.56E-06", "4.882813E-6"])
@@ -218,3 +218,28 @@ def test_a_potential_that_cannot_be_converted_is_refused(path, header, scale, me
     for calibration in (None, replace(CALIBRATION, sensitivity=None, temperature=None)):
         with pytest.raises(DataError, match=message):
             read_potential(path, calibration)
+
+
+@pytest.mark.parametrize("marks", [" .", " ,", "\xa0,", "\u202f."])
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_workbooks_text_with_spaced_thousands(path, marks, timed):
+    book, values = Workbook(), np.round(X[:100] * 3000, 2)
+    cells = [f"{value:,.2f}".translate(str.maketrans(",.", marks)) for value in values]
+    for row in [("t (ms)", "x (mV)"), *zip(STEPS * 2, cells, strict=False)]:
+        book.active.append(row if timed else row[1:])
+    book.save(path)
+    assert_series(read_series(path, rate=500), values, 500, "mV")
+
+
+def test_netcdfs_bare_dimensions_and_packed_values(path):
+    with h5py.File(path, "w") as file:
+        time = file.create_dataset("time", X.shape, ">f4")
+        time.make_scale(f"This is a netCDF dimension but not a netCDF variable.{len(X):10}")
+        x = file.create_dataset("x", data=np.round(X * 1e4).astype(np.int16))
+        x.attrs.update(scale_factor=1e-4, add_offset=2.0, _FillValue=np.int16(-32767))
+        x.dims[0].attach_scale(time)
+    assert_series(read_series(path, rate=2e4), X + 2, 2e4, atol=1e-4)
+    with h5py.File(path, "r+") as file:
+        file["x"][9] = -32767
+    with pytest.raises(DataError, match="row 10: nan"):
+        read_series(path, rate=2e4)

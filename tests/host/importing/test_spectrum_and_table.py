@@ -49,7 +49,9 @@ def test_spectra_come_as_power_against_hertz(write, header, columns, unit):
     assert found_unit == unit
 
 
-@pytest.mark.parametrize(("delimiter", "marks"), [(",", ",."), (";", ".,"), ("\t", "\xa0,")])
+@pytest.mark.parametrize(
+    ("delimiter", "marks"), [(",", ",."), (";", ".,"), ("\t", "\xa0,"), ("\t", " ."), (";", " ,")]
+)
 def test_grouped_thousands(write, delimiter, marks):
     grouped = [f'"{f:,.1f}"'.translate(str.maketrans(",.", marks)) for f in F]
     frequency, psd, _ = read_spectrum(write(f"f{delimiter}psd", grouped, PSD, delimiter=delimiter))

@@ -86,6 +86,10 @@ IN_VOLTS = {
     + rows("{t};{x};run 3")
     + ";;\n;;\n",
     "tabs and remarks": "t (s)\tx (V)\tnote\n" + rows("{t}\t{x}\trun 3 of 4"),
+    "headings spaced with tabs": "t\t\tx\n(ms)\t\t\t(V)\n" + rows("{ms}\t{x}"),
+    "headings indented with a tab": "\tt (ms)\tx (V)\n" + rows("{ms}\t{x}"),
+    "numbers spaced with tabs": "t (ms)\tx (V)\n" + rows("{ms}\t\t{x}"),
+    "pandas with an empty column": "\tt (ms)\tx (V)\tnote\n" + rows("{i}\t{ms}\t{x}\t"),
     "time last": "x (V),t (s)\n" + rows("{x},{t}"),
     "units row": "Values,\nt,x\nms,V\n" + rows("{ms},{x}"),
     "remark under the headings": "t (ms),x (V)\n# quiet night, door shut\n" + rows("{ms},{x}"),
@@ -215,6 +219,7 @@ def with_line(number, line):
         (rows("{x}"), "states no rate: give the sample rate with --rate"),
         ("t,x\n" + commas(rows("{t:.5f},{x:.6f}")), "commas both separate the columns and mark"),
         ("t (s)\tx\n1\t1,250\n2\t3,125\n", "decimal comma or a thousands comma"),
+        ("t\t\tx\ty\n" + rows("{t}\t{x}"), r"3 headings .t, x, y. do not stand over its 2 col"),
         ("f (Hz),PSD\n1.5,2.5\n2.5,3.5\n", "it is a spectrum.* use --spectrum"),
         ("time (s),x (V)\n", "no rows of numbers"),
         ("time (s),x (V)\n0.1,0.2\n", "one sample"),
@@ -230,10 +235,10 @@ def test_refusals_name_the_cause(write, text, message):
         read_series(write(text))
 
 
-def test_a_given_rate_must_agree_with_the_file_s(write):
+def test_a_given_rate_beats_the_file_s(write):
     assert_clean(read_series(write(CLEAN), rate=RATE))
-    with pytest.raises(DataError, match="own sample rate is 20 kHz, not the 10 kHz given"):
-        read_series(write(CLEAN), rate=1e4)
+    with pytest.warns(DoublewellWarning, match="20 kHz, was ignored in favour of the 10 kHz given"):
+        assert read_series(write(CLEAN), rate=1e4).rate == 1e4
     with pytest.raises(SettingError, match="rate must be"):
         read_series(write(CLEAN), rate=float("nan"))
     with pytest.warns(DoublewellWarning, match="runs backwards.* ignored in favour of the rate"):

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ...support.errors import DataError
@@ -17,14 +17,14 @@ _COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|[A-Z/0]{3,5}[!?])|%|//|!|```)""")
 _SUFFIX = r"\s?[A-Za-zµμ%][A-Za-z/^²√]{0,7}"
 
 
-def _number_pattern(decimal: str, grouped: bool) -> str:
+def _number_pattern(decimal: str, grouped: bool, spaced: bool) -> str:
     point, other = (r"\.", ",") if decimal == "." else (",", r"\.")
     forms = [r"(?:\d+(?:\.\d*)?|\.\d+)" + _EXPONENT + "?"]
     if decimal == ",":
         # A point before an exponent cannot be setting off thousands.
         forms = [rf"(?:\d+(?:,\d+)?|,\d+){_EXPONENT}?", rf"\d\.\d+{_EXPONENT}"]
-    if grouped:
-        forms.append(rf"[1-9]\d{{0,2}}(?:[{other}{_GROUPING}]\d{{3}})+(?:{point}\d+)?")
+    marks = _GROUPING + (other if grouped else "") + (" " if spaced else "")
+    forms.append(rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+(?:{point}\d+)?")
     return rf"[+-]?(?:{'|'.join(forms)})"
 
 
@@ -34,13 +34,15 @@ class Dialect:
     """None for any run of white space."""
     decimal: str = "."
     grouped: bool = True
-    """Whether thousands may be set off, which is safe only once the decimal mark is certain."""
+    """Whether a point or a comma may set off thousands: only once the decimal mark is certain."""
+    spaced: bool = False
+    """Whether a plain space may: only where something else surely separates the cells."""
 
     def __post_init__(self) -> None:
-        pattern = _number_pattern(self.decimal, self.grouped)
+        pattern = _number_pattern(self.decimal, self.grouped, self.spaced)
         self._number = re.compile(pattern, re.ASCII)
         self._quantity = re.compile(rf"{pattern}(?:{_SUFFIX})?", re.ASCII)
-        grouping = dict.fromkeys(map(ord, ".," + _GROUPING), "")
+        grouping = dict.fromkeys(map(ord, "., " + _GROUPING), "")
         self._to_python = grouping | {ord(self.decimal): "."}
 
     def split(self, line: str) -> list[str]:
@@ -77,10 +79,12 @@ def detect(lines: list[str]) -> Dialect:
     rows = [line[:2000] for line in lines if re.search(r"\d", line) and not is_comment(line)]
     rows = rows if len(rows) <= 200 else rows[:: len(rows) // 100] + rows[-100:]
 
-    tabbed = sum("\t" in row for row in rows) > len(rows) / 2
+    usual = [d for d in ";\t|" if sum(d in row for row in rows) > len(rows) / 2]
     delimiters: list[str | None] = [d for d in ";\t|," if any(d in row for row in rows)]
-    dialects = [Dialect(d, decimal) for d in (*delimiters, None) for decimal in ".,"]
-    scores = [_score(dialect, rows, tabbed=tabbed) for dialect in dialects]
+    dialects = [
+        Dialect(d, decimal, spaced=d in usual) for d in (*delimiters, None) for decimal in ".,"
+    ]
+    scores = [_score(dialect, rows, tabbed="\t" in usual) for dialect in dialects]
     best = dialects[scores.index(max(scores))]
     if best.delimiter is None and not any(len(Dialect(None).split(r)) > 1 for r in rows[-3:]):
         best = Dialect(";", best.decimal)  # One column, whose headings may hold spaces.
@@ -95,12 +99,12 @@ def detect(lines: list[str]) -> Dialect:
         return best
     if unclear := next((number for number in numbers if "," in number), None):
         if best.delimiter == ";":  # Semicolons are what the lands of the decimal comma use.
-            return Dialect(";", ",")
+            return replace(best, decimal=",")
         raise DataError(
             f"{unclear!r} could have a decimal comma or a thousands comma: "
             "save the numbers with a decimal point and no grouping"
         )
-    return Dialect(best.delimiter, grouped=False)
+    return replace(best, decimal=".", grouped=False)
 
 
 def _score(dialect: Dialect, rows: list[str], *, tabbed: bool) -> tuple[int, float]:

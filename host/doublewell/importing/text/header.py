@@ -1,7 +1,7 @@
 """What the lines above the data say: the columns' names and units, and the sample rate."""
 
 import re
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from ...support.errors import DataError
@@ -44,6 +44,7 @@ def read_header(source: Path, lines: list[str], dialect: Dialect, layout: Layout
     _add_keyed_units(rows, [columns[i] for i in layout.numeric])
     sheet = Sheet(source, columns)
     _add_rate(sheet, rows, above[-200:], dialect)
+    _add_channel_rates(columns, rows, dialect)
     return sheet
 
 
@@ -75,11 +76,16 @@ def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[st
 
     # Remarks may come between the headings and the data, and happen to have as many words.
     last = len(rows) - 1
-    if len(layout.typical) > 1 and not any(split_label(cell)[1] for cell in rows[last]):
+    certain = rows[last][0] == "X_Value" or any(split_label(cell)[1] for cell in rows[last])
+    if len(layout.typical) > 1 and not certain:
         last = max(
             (i for i, row in enumerate(rows) if heads_an_axis(row) or (i and only_units(row))),
             default=last,
         )
+    if dialect.delimiter == "\t":
+        _check_lined_up(rows[last], layout)
+        if last and only_units(rows[last]):
+            _check_lined_up(rows[last - 1], layout)
     if not only_units(rows[last]):
         return [split_label(cell) for cell in rows[last]]
     units = [split_label(f"({cell})" if is_unit(cell) else cell)[1] for cell in rows[last]]
@@ -96,6 +102,8 @@ def _heading_cells(line: str, dialect: Dialect, layout: Layout) -> list[str] | N
         line = line[listing.end() :]
     line = _SINGLE_QUOTED.sub(r'"\1"', line)
     cells = dialect.split(line)
+    if dialect.delimiter == "\t":
+        cells = _lined_up(cells, layout)
     if dialect.delimiter is None or len(cells) <= layout.numeric[-1]:
         splits = [Dialect(delimiter).split(line) for delimiter in "\t;,"]
         splits += [re.split(r"\s{2,}", line.strip()), _SPACED_LABEL.findall(line)]
@@ -109,6 +117,31 @@ def _heading_cells(line: str, dialect: Dialect, layout: Layout) -> list[str] | N
     if numbered and cells[0] and (role(*split_label(cells[0])) == "signal" or "." in cells[-1]):
         return None  # A key and its value. Keysight's "x-axis,1,2" is a heading.
     return cells
+
+
+def _is_shifted(cells: list[str], layout: Layout) -> bool:
+    """Whether a heading stands over nothing, while a column of numbers has none."""
+    pairs = list(zip_longest(cells, layout.typical, fillvalue=""))
+    # pandas leaves its row numbers without a heading.
+    bare = any(not pairs[i][0] for i in layout.numeric if i or not layout.typical[0].isdigit())
+    return bare and any(heading and not cell for heading, cell in pairs)
+
+
+def _lined_up(cells: list[str], layout: Layout) -> list[str]:
+    """Headings that were spaced with tabs to suit the eye, each put over its own column."""
+    headings = list(filter(None, cells))
+    if not _is_shifted(cells, layout) or len(headings) != sum(map(bool, layout.typical)):
+        return cells
+    return [headings.pop(0) if cell else "" for cell in layout.typical]
+
+
+def _check_lined_up(cells: list[str], layout: Layout) -> None:
+    if _is_shifted(cells, layout):
+        headings = list(filter(None, cells))
+        raise DataError(
+            f"its {len(headings)} headings ({', '.join(headings):.80}) do not stand over its "
+            f"{sum(map(bool, layout.typical))} columns: give each column one, with one tab between"
+        )
 
 
 def _words_with_units(line: str) -> list[str]:
@@ -153,3 +186,13 @@ def _add_rate(sheet: Sheet, rows: list[list[str]], lines: list[str], dialect: Di
         if rate := stated_rate(key, value, match[2]):
             sheet.rate, sheet.rate_rounding = rate, rounding(match[1], rate)
             return
+
+
+def _add_channel_rates(columns: list[Column], rows: list[list[str]], dialect: Dialect) -> None:
+    """LabVIEW gives each channel's step above its column. Mostly they are all the same."""
+    steps = next((row[1:] for row in rows if row[:1] == ["Delta_X"]), [])
+    rates = [stated_rate("dt", dialect.number(step)) for step in steps]
+    first = next(filter(None, rates), None)
+    for column, step, rate in zip(columns[1:], steps, rates, strict=False):
+        if rate and rate != first:
+            column.rate, column.rate_rounding = rate, rounding(step, rate)

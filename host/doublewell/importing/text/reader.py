@@ -12,7 +12,7 @@ from .decoding import MAX_LINE_CHARACTERS, blocks
 from .dialect import detect
 from .header import read_header
 from .layout import find_layout
-from .sideways import is_list, is_sideways, read_sideways
+from .sideways import is_list, is_sideways, most_rows, read_sideways
 
 _MARKUP = {"<": "XML or a web page", "{": "JSON"}
 
@@ -40,10 +40,10 @@ def _read(source: Path, head: str, texts: Iterator[str], size: int, limit: int) 
     if is_sideways(lines):
         if size <= MAX_LINE_CHARACTERS:
             lines = "".join([head, *texts]).split("\n")
-        if size > MAX_LINE_CHARACTERS or len(lines) > 2 * MAX_COLUMNS:
+        if size > MAX_LINE_CHARACTERS or len(lines) > most_rows(lines):
             raise DataError(
-                f"its signals run along rows, for which the limits are {2 * MAX_COLUMNS} rows and "
-                f"{MAX_LINE_CHARACTERS >> 20} MiB: save one sample a row"
+                f"its signals run along rows, for which the limits are {most_rows(lines):,} rows "
+                f"and {MAX_LINE_CHARACTERS >> 20} MiB: save one sample a row"
             )
         return Sheet(source, read_sideways(lines))
 

@@ -10,6 +10,13 @@ from ..sheet import MAX_COLUMNS, Column
 from .dialect import detect
 
 _LABONE = re.compile(r"chunk([;,\t])timestamp\1size\1fieldname")
+_MOST_LABONE_ROWS = 20_000
+"""It writes a row for each field of each sweep: this is 500 sweeps of 40 fields."""
+
+
+def most_rows(lines: list[str]) -> int:
+    """How many rows a file that begins with these `lines` may have."""
+    return _MOST_LABONE_ROWS if _LABONE.match(lines[0]) else 2 * MAX_COLUMNS
 
 
 def is_list(text: str) -> bool:
@@ -39,15 +46,19 @@ def read_sideways(lines: list[str]) -> list[Column]:
     rows = [(n, _unwrapped(line)) for n, line in enumerate(lines, 1) if line.strip()][labone:]
     dialect = detect([re.sub(r"[;,\t ][^;,\t ]*$", "", line[:1900]) for _, line in rows])
     columns: list[Column] = []
+    chunks = {line.partition(dialect.delimiter or " ")[0] for _, line in rows} if labone else ()
     for number, line in rows:
-        cells = dialect.split(line)[3 * labone :]
+        cells = dialect.split(line)
+        # A chunk is one sweep or shot, with an axis of its own.
+        group = f"chunk {cells[0]}." if cells and len(chunks) > 1 else ""
+        cells = cells[3 * labone :]
         if len(cells) < 2 or not dialect.is_value(cells[-1]):
             continue
         label = "" if dialect.is_value(cells[0]) else cells.pop(0)
         if not labone and len(cells) <= MAX_COLUMNS:
             continue
         values = np.fromiter(map(dialect.number, cells), float, len(cells))
-        column = Column(len(columns) + 1, *split_label(label), values)
+        column = Column(len(columns) + 1, *split_label(group + label), values)
         for place in np.flatnonzero(~np.isfinite(values))[:1].tolist():
             column.faults[place] = f"line {number}: {cells[place]!r:.40} is not a finite number"
         columns.append(column)
