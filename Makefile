@@ -70,8 +70,7 @@ docs: $(VENV)/installed
 	$(BIN)/python -m docs.generate
 
 manual: $(VENV)/installed
-	$(BIN)/python -m docs.generate.gather
-	$(BIN)/python -m zensical build --clean
+	$(BIN)/python -m docs.generate.site
 
 $(VENV)/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import nbformat
@@ -63,6 +64,20 @@ def test_links_and_figures_stay_inside_the_site(pages):
     assert [(page.name, target) for page, target in targets if target not in inside] == []
     example = next(target for _, target in targets if target.parent.name == "examples")
     assert read(f"examples/{example.stem}.py") in read(example)
+
+
+def test_the_reference_names_each_function_that_a_module_would_hide():
+    """Of a function and a module with one name, mkdocstrings takes the module and shows neither."""
+    entries = re.findall(r"^::: (\S+)", read("docs/api.md"), re.MULTILINE)
+    packages = [entry for entry in entries if (ROOT / "host" / entry.replace(".", "/")).is_dir()]
+    hidden = [
+        f"{package}.{name}.{name}"
+        for package in packages
+        for name in import_module(package).__all__
+        if (ROOT / "host" / package.replace(".", "/") / f"{name}.py").exists()
+        and f"{package}.{name}" not in entries
+    ]
+    assert packages and [entry for entry in hidden if entry not in entries] == []
 
 
 def test_formulas_become_mathml():

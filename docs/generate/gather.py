@@ -45,7 +45,3 @@ def _relinked(text, source):
         return posixpath.relpath(_place(target), _place(source).parent)
 
     return _LINK.sub(link, text)
-
-
-if __name__ == "__main__":
-    gather(ROOT / "build" / "pages")
