@@ -84,6 +84,8 @@ def streaming_views(window):
     yield measure("live", trace.view, trace.position, SECONDS)
     scope = look_at(window, window.scope).plot
     yield measure("scope", scope.view, scope.position, SECONDS)
+    spectrum = look_at(window, window.spectrum).plot
+    yield measure_dragged("spectrum", spectrum, spectrum.measured)
     theta = look_at(window, window.drift).theta
     for second, noise in enumerate(np.random.default_rng(1).normal(size=DAY)):
         theta.add(time.time() + second, 1 + 0.03 * noise, 0.03)

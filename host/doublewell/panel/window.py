@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from functools import partial
 
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent
@@ -115,6 +116,10 @@ class Window(QWidget):
         side.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         side.setFixedWidth(284)
         side.setWidget(self.controls)
+        for folded in (self.bath, self.environment, self.limits):
+            # The card has its new size only once the layout has run.
+            scroll = partial(side.ensureWidgetVisible, folded, 0, 0)
+            folded.opened.connect(partial(QTimer.singleShot, _FRAME_MS, self, scroll))
 
         live, middle = QVBoxLayout(), QHBoxLayout()
         live.addWidget(self.readouts)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ... import Controller, Protocol, ProtocolResult, simulate
+from ... import Controller, Protocol, ProtocolResult, SettingError, simulate
 from ...controller import device_of
 from ...protocols import WorkFit, erasure, fit_work
 from ...protocols.erasure import check_slow
@@ -21,9 +21,7 @@ _TWIN_CYCLES = 4000
 
 @dataclass(frozen=True)
 class Begun:
-    """A run of this protocol starts."""
-
-    protocol: Protocol
+    """A run starts."""
 
 
 @dataclass(frozen=True)
@@ -96,16 +94,25 @@ def _play(
     progress: Progress,
     deliver: Deliver,
 ) -> ProtocolResult:
-    deliver(Begun(protocol))
+    def play(*, record: bool) -> ProtocolResult:
+        try:
+            return controller.run(
+                protocol,
+                cycles=cycles,
+                continuous=continuous,
+                record=record,
+                watch=lambda part: deliver(NewCycles(part)),
+                progress=progress,
+            )
+        except SettingError as error:
+            # Once the output has been driven, an error has a note that says how it was left.
+            if not record or hasattr(error, "__notes__"):
+                raise
+        return play(record=False)  # The link may have room for the work alone.
+
+    deliver(Begun())
     try:
-        result = controller.run(
-            protocol,
-            cycles=cycles,
-            continuous=continuous,
-            record=_can_record(controller, protocol, cycles, continuous),
-            watch=lambda part: deliver(NewCycles(part)),
-            progress=progress,
-        )
+        result = play(record=_can_record(controller, protocol, cycles, continuous))
     except Exception as error:
         if done := getattr(error, "result", None):
             deliver(replace(done, recording=None))

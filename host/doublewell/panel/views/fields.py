@@ -78,8 +78,8 @@ class Field(QWidget):
         self._mark(False)
         self._display(self._known)
 
-    def settle(self) -> None:
-        """The edit has been taken."""
+    def settle(self, taken: Any) -> None:
+        """This value of the field's has been taken."""
         self.revert()
 
     def explain(self, reason: str) -> None:
@@ -135,12 +135,12 @@ class Number(Field):
             self.explain(str(error))
             raise
         self.follow(value)
-        self.settle()
+        self.settle(value)
         return value
 
-    def settle(self) -> None:
-        if self.edited:
-            self._typed = {self.unit: self.value()}
+    def settle(self, taken: Any) -> None:
+        if self.edited or taken == 0:  # A 0 that was left standing is meant as well.
+            self._typed = {self.unit: taken}
         self.revert()
 
     @property
@@ -216,7 +216,7 @@ class Numbers(Field):
             self.explain(str(error))
             raise
         self.follow(values)
-        self.settle()
+        self.settle(values)
         return values
 
     def _display(self, value: list[float]) -> None:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QHBoxLayout
 
 from ... import Calibration, Recording
@@ -14,7 +15,7 @@ from ..engine.state import State
 from .fields import Menu
 from .plot import DASHED, DecadeAxis, Plot, Points, SteadyRange, draw_signal
 from .scale import Scale
-from .theme import BLUE, INK, ORANGE
+from .theme import BLUE, INK, ORANGE, FittedLabel, restyle
 from .view import View
 
 _SPANS = {0.002: "2 ms", 0.005: "5 ms", 0.02: "20 ms", 0.1: "100 ms", 0.5: "500 ms", 2.0: "2 s"}
@@ -110,7 +111,10 @@ def _free_psd(frequency: Array, calibration: Calibration) -> Array:
 class SpectrumPlot(Plot):
     def __init__(self) -> None:
         super().__init__("Spectrum", left=DecadeAxis, bottom=DecadeAxis)
-        self.caption = self.key("", ORANGE)
+        self.caption = FittedLabel(12)
+        self.caption.setAlignment(Qt.AlignmentFlag.AlignRight)
+        restyle(self.caption, "tone", "fit")
+        self.header.addWidget(self.caption, 100)
         self.allow_zoom()
         self.measured, self.fit = self.curve(BLUE), self.curve(ORANGE, width=1.5)
 

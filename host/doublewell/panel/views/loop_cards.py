@@ -18,11 +18,15 @@ from .fields import Number, OptionalNumber
 from .saving import save_as
 from .theme import label
 
+_PARTS = {"coupling": "A ghost", "noise_rms": "Coloured noise", "delay_gain": "Delayed feedback"}
+"""Of an environment, by the value that turns each on."""
+
 
 class _FoldedCard(Card):
     """Enter applies every edit in it. None of them turns the output on."""
 
     answered = Signal(object)
+    opened = Signal()
 
     def __init__(self, title: str, worker: Worker, numbers: Mapping[str, Number]) -> None:
         super().__init__(title)
@@ -59,12 +63,16 @@ class _FoldedCard(Card):
         open_it = self.inside.isHidden() if open_it is None else open_it
         self.inside.setVisible(open_it)
         self.fold_button.setText(f"{'▾' if open_it else '▸'} {self.title.text()}")
+        if open_it:
+            self.opened.emit()
 
     def _apply(self) -> None:
         edited = {name: field for name, field in self.numbers.items() if field.edited}
         self._again = self._sent is not None  # A held arrow key must not pile up requests.
         if self._again or not edited:
             return
+        for field in self.numbers.values():
+            field.explain("")
         try:
             values = {name: field.checked_value() for name, field in self.numbers.items()}
         except SettingError:
@@ -75,12 +83,14 @@ class _FoldedCard(Card):
     def _answered(self, answer: requests.Made | str | None) -> None:
         sent, self._sent = self._sent or {}, None
         if isinstance(answer, str):
-            blamed = next((name for name in sent if name in answer), next(iter(sent)))
+            words = answer.replace("_", " ")
+            named = (name for name in (*sent, *self.numbers) if name.replace("_", " ") in words)
+            blamed = next(named, next(iter(sent)))
             self.numbers[blamed].explain(answer)
         elif answer is not None:
             for name, text in sent.items():
-                if self.numbers[name].editor.text() == text:
-                    self.numbers[name].settle()
+                if (field := self.numbers[name]).editor.text() == text:
+                    field.settle(field.value())
         if self._again and answer is not None:
             self._apply()
 
@@ -147,16 +157,18 @@ class EnvironmentCard(_FoldedCard):
     def __init__(self, worker: Worker) -> None:
         own = "Left empty, it is the oscillator's"
         numbers = {
-            "coupling": Number("coupling", "", "Of a ghost: its spring over the oscillator's"),
-            "ghost_temperature": Number("ghost's θ", "", "That of the ghost's own bath"),
-            "ghost_f0": OptionalNumber("ghost's f0", "Hz", own, step=10),
-            "ghost_q": OptionalNumber("ghost's Q", "", own, step=1),
-            "noise_rms": Number("noise", "σ0", "The rms of a coloured force"),
-            "correlation_time": Number("correlated", "s", "Its correlation time", step=1e-5),
-            "delay_gain": Number("feedback", "", "A force of this × x, delayed", step=0.01),
-            "delay": Number("delayed by", "s", "From x to that force", step=1e-5),
+            "coupling": Number("coupling", "", "The ghost's spring over the oscillator's"),
+            "ghost_temperature": Number("θ", "", "That of the ghost's own bath"),
+            "ghost_f0": OptionalNumber("f0", "Hz", own, step=10),
+            "ghost_q": OptionalNumber("Q", "", own, step=1),
+            "noise_rms": Number("rms", "σ0", "That of the force"),
+            "correlation_time": Number("time", "s", "Its correlation time", step=1e-5),
+            "delay_gain": Number("gain", "", "A force of this × x, delayed", step=0.01),
+            "delay": Number("delay", "s", "From x to that force", step=1e-5),
         }
         super().__init__("Environment", worker, numbers)
+        for first, part in _PARTS.items():
+            self.rows.insertWidget(self.rows.indexOf(numbers[first]), label(part, "muted"))
         self._exchange: Exchange | None = None
         self.meter_button = button("Meter", lambda: worker.perform(tasks.exchange()))
         self.meter_button.setToolTip("Measures θ, and the power that each part gives")

@@ -270,8 +270,8 @@ class PotentialForm(Card):
         self._follow()
         for field, value in sent.items():
             try:
-                if field.value() == value:
-                    field.settle()
+                if not field.edited or field.value() == value:
+                    field.settle(value)
             except SettingError:
                 continue
         self._arrange()

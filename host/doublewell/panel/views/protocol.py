@@ -51,6 +51,7 @@ class ProtocolView(View):
         self.controls, self.work = ControlsPlot(), WorkPlot()
         self.position, self.means = TrajectoryPlot(), SeriesPlot()
         self.summary = TableCard("Result")
+        self.summary.put("There is none yet.")
         for each in (self.twin_button, self.save_button):
             self.summary.header.addWidget(each)
         self.starters += [self.kind, self.tau, self.taus, self.x1, self.cycles, self.pace]
@@ -93,8 +94,10 @@ class ProtocolView(View):
         self._drawn, self._works = True, [np.concatenate([[], *self._works])]
         twin = self.twins.get(self.result) if self.result else None
         self.work.draw(self._works[0], twin)
-        absence = "not kept in so long a run" if len(self._works[0]) else ""
-        self.position.draw(self._trajectories, Trajectories(twin and twin.ensemble), absence)
+        absence = "not kept: too much for the memory or the link" if len(self._works[0]) else ""
+        self.position.draw(
+            self._trajectories, Trajectories(twin.ensemble if twin else None), absence
+        )
         twins = [self.twins[run] for run in self.series.runs if run in self.twins]
         self.means.draw(self.series, twins)
 

@@ -15,8 +15,8 @@ from .theme import AMBER, BLUE, GREEN, INK, MUTED, ORANGE, PALE, RED
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, AMBER, INK, MUTED)
 _MOST_BINS = 80
-_CYCLES_DRAWN = 8
-"""Enough to show both wells, and few enough to follow each."""
+_CYCLES_A_SIDE = 4
+"""Few enough to follow each. The sides take long turns, so the very last would share one."""
 
 
 class ControlsPlot(Plot):
@@ -41,7 +41,7 @@ class ControlsPlot(Plot):
 
 
 class Trajectories:
-    """The mean of x over the cycles so far, and the last few of them."""
+    """The mean of x over the cycles so far, and the last few that began on each side of 0."""
 
     def __init__(self, *parts: Ensemble | None) -> None:
         self.t = self._sum = self._count = np.empty(0)
@@ -61,7 +61,9 @@ class Trajectories:
         x = widened(part.x, np.nan)
         self._sum = widened(self._sum, 0) + np.nansum(x, axis=0)
         self._count = widened(self._count, 0) + np.isfinite(x).sum(axis=0)
-        self.last = np.vstack([widened(self.last, np.nan), x[-_CYCLES_DRAWN:]])[-_CYCLES_DRAWN:]
+        x = np.vstack([widened(self.last, np.nan), x])
+        left = x[:, 0] < 0
+        self.last = np.vstack([x[side][-_CYCLES_A_SIDE:] for side in (left, ~left)])
 
     @property
     def mean(self) -> Array:
@@ -83,7 +85,7 @@ class TrajectoryPlot(Plot):
         """`absence` says why there are none, if that is so."""
         t, self.columns = 1e3 * run.t, {}
         self.show_scales(bool(len(t)))
-        self.caption.setText(f"— the last {len(run.last)}" if len(t) else absence)
+        self.caption.setText(f"— {len(run.last)} cycles" if len(t) else absence)
         apart = np.pad(run.last, [(0, 0), (0, 1)], constant_values=np.nan)
         self.cycles.setData(np.resize(np.append(t, 0), apart.size), apart.ravel(), connect="finite")
         lines = ("", run, self.mean, self._mean_key), ("twin's ", twin, self.twin, self._twin_key)
@@ -92,7 +94,7 @@ class TrajectoryPlot(Plot):
             key.setVisible(bool(len(each.t)))
             if len(each.t):
                 self.columns |= {f"{whose}t (ms)": 1e3 * each.t, f"{whose}mean x (σ0)": each.mean}
-        self.columns |= {f"x, {n + 1} from the end (σ0)": x for n, x in enumerate(run.last[::-1])}
+        self.columns |= {f"x of a cycle, {n} (σ0)": x for n, x in enumerate(run.last, 1)}
 
 
 class WorkPlot(Plot):

@@ -30,7 +30,7 @@ def _thinned(places: Array, values: Array, in_sight: list[float]) -> tuple[Array
     """The lowest and the highest value in each column of the plot, and coarser ones beside it."""
     if not len(places):
         return places, values
-    edges = [np.linspace(*ends, _COLUMNS) for ends in (in_sight, places[[0, -1]])]
+    edges = [np.linspace(low, high, _COLUMNS) for low, high in (in_sight, places[[0, -1]])]
     starts = np.unique(np.searchsorted(places, np.concatenate(edges)).clip(max=len(places) - 1))
     extremes = [each.reduceat(values, starts) for each in (np.minimum, np.maximum)]
     return np.repeat(places[starts], 2), np.column_stack(extremes).ravel()
@@ -53,7 +53,7 @@ class AnalyserPlot(Plot):
         self.draw(None, self._scale)
 
     def draw(self, spectrum: Spectrum | None, scale: Scale) -> None:
-        both = np.array([spectrum.frequency, spectrum.psd] if spectrum else [[], []])
+        both = np.array([spectrum.frequency, spectrum.psd]) if spectrum else np.empty((2, 0))
         both = both[:, _FIRST_BIN:]
         self._now, self._scale = both[:, both[1] > 0], scale
         self._redraw()

@@ -24,6 +24,7 @@ QLabel, QCheckBox, QRadioButton, [role="plain"] {{ background: transparent; }}
 [role="banner"] {{ background: #fde7e7; border: 1px solid {RED}; border-radius: 6px; }}
 [tone="good"] {{ color: {GREEN}; }}
 [tone="warning"] {{ color: {AMBER}; }}
+[tone="fit"] {{ color: {ORANGE}; }}
 [tone="bad"] {{ color: {RED}; }}
 QLineEdit {{ background: white; border: 1px solid #b9c1cc; border-radius: 4px; padding: 2px 4px; }}
 QLineEdit:focus {{ border-color: {BLUE}; }}
