@@ -30,10 +30,12 @@ _TRANSITION = 0.2
 _PAST_INERTIA = 2.5
 """Times the frequency at which inertia sets in. Under 10 % of the velocity is beyond, at any Q."""
 _PAST_BALANCE = 1.5
-"""Times the edge that stops as much motion as it passes noise: the noise is then over twice that."""
+"""Times the edge that stops as much motion as it passes noise. It then stops under half."""
 _STAGE_TIMES = 6
 """For how many of its time constants the input stage is followed."""
 _MOST_MODE_HEAT = 0.05
+_MOST_TAIL = 0.16
+"""Of the velocity's variance: what the usual band stops at Q = 1/2, below which no Q is taken."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,13 @@ class Band:
         tail = thermal_psd(frequency[above], f0, q, sigma0**2)
         beyond = unit * 2 * f0 / (math.pi * q * frequency[-1])
         lost = float(np.trapezoid(stopped * tail, frequency[above])) + beyond
+        if not oscillator.q and lost > _MOST_TAIL * unit:
+            notes.warn(
+                "blurred",
+                "θ needs a higher rate, or Q: the friction is so strong that much of the velocity "
+                "is faster than the band",
+            )
+            return None
         lost -= sigma0**2 * oscillator.memory_excess(lambda f: np.interp(f, frequency, passed))
         lost_error = math.hypot(oscillator.q.error / q if oscillator.q else 0.5, 0.1)
         if modes > _MOST_MODE_HEAT * unit:
@@ -195,9 +204,10 @@ class Band:
         near = (frequency > 0.6 * self.edge) & (frequency < self.edge)
         if not near.any():
             return math.inf
-        seen = self.survey.spectrum.psd[near] / self._droop(frequency[near]) ** 2
+        noise = self.survey.floor * self.survey.white(frequency[near])
+        seen = (self.survey.spectrum.psd[near] - noise) / self._droop(frequency[near]) ** 2
         damping = float(np.median(seen / thermal_psd(frequency[near], f0, 1.0, sigma0**2)))
-        return 1 / damping if damping else math.inf
+        return 1 / damping if damping > 0 else math.inf
 
     def _response(self, kernel: Array) -> tuple[Array, Array]:
         """Frequencies, and the power gain from the true position through the decimator and it."""

@@ -14,14 +14,13 @@ from ..support.estimate import Estimate
 from ..support.least_squares import Prior
 from .series import Series
 from .spectral.lineshape import Instrument, thermal_psd
+from .spectral.overdamped import shows_inertia
 from .spectral.residuals import Misfit, mean_over_median
 from .spectral.spectra import Spectrum, Welch, group_means, segment_length, welch
 
 _SEGMENT = 1 << 14
 _GROUPS = 60
 """Of bins, evenly spaced in the logarithm: seven or more to an octave, above the first few."""
-_FALLEN = 0.25
-"""Of the velocity's mean density so far. At Q = 1 that is at 2.5 f0, and no shoulder is so low."""
 _TAIL_HEIGHT = 30.0
 """Times the lowest level. From there down, the motion's tail is told from the noise."""
 _TAIL_ALLOWANCE = 0.02
@@ -65,14 +64,8 @@ class Survey:
         return float(self._frequency[np.argmax(group_means(weighted, self._starts))])
 
     def inertial_frequency(self, above: float) -> float:
-        """Where the mass first stops the motion from following the bath's kicks, `above` that Hz.
-
-        Hops and diffusion give the velocity a flat spectrum, and a resonance gives it a peak. Only
-        inertia makes it fall. Infinite if the samples are too slow or too noisy to show that.
-        """
-        density = self._level * self._frequency**2
-        so_far = np.cumsum(density * self._bins) / np.cumsum(self._bins)
-        fallen = (density < _FALLEN * so_far) & (self._frequency > above)
+        """Where inertia first shows, `above` that Hz. Infinite if slow samples or noise hide it."""
+        fallen = shows_inertia(self._frequency, self._level, self._bins) & (self._frequency > above)
         return float(self._frequency[fallen][0]) if fallen.any() else math.inf
 
     def balanced_edge(self, floor: float) -> float:

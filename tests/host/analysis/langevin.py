@@ -74,6 +74,22 @@ def simulate(rng, *, copies, radians, dt, force, q=10.0, settle=60.0, start=0.0,
     return Ensemble(xs.T, forces.T, kinetic / steps, 1 - q * work / radians, switches / radians)
 
 
+def in_potential(rng, slope, *, q, kt, copies, steps, dt=0.2):
+    """Positions of unit mass in a smooth potential, one row a copy, by the BAOAB splitting.
+
+    It has no feedback's delay, and its density of position is exact in a parabola.
+    """
+    x, v = rng.choice([-1.0, 1.0], copies), np.zeros(copies)
+    kept = np.exp(-dt / q)
+    kicks = np.sqrt(kt * (1 - kept**2)) * rng.standard_normal((steps + 500, copies))
+    xs = np.empty_like(kicks)
+    for i, kick in enumerate(kicks):
+        v -= dt * slope(x)
+        before, v = v, kept * v + kick
+        xs[i] = x = x + dt * (before + v) / 2
+    return xs[500:].T
+
+
 class Comparator:
     """Noise, a low-pass filter, a threshold with signed hysteresis, a lock-up and a delay."""
 

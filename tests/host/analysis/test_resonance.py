@@ -1,5 +1,7 @@
 """Spectra, and the resonance fit."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -10,7 +12,7 @@ from doublewell.model.memory import Memory
 from doublewell.support.errors import DataError, DoublewellWarning, SettingError
 from doublewell.support.estimate import Estimate
 from tests.host.analysis.checks import assert_agrees, assert_covers
-from tests.host.analysis.langevin import F0, free, white
+from tests.host.analysis.langevin import F0, free, in_potential, white
 from tests.host.analysis.records import (
     DECIMATION,
     FLOOR,
@@ -284,3 +286,51 @@ def test_in_air_x_keeps_its_variance_and_v_has_that_of_the_bare_mass():
     beyond = 4 * 0.067 / (np.pi * np.exp(3.5) * (1 - 0.067) ** 2)
     excess = known.memory_excess(lambda f: (f / F0) ** 2)
     assert excess + beyond == pytest.approx(1 / (1 - 0.067) - 1, abs=3e-4)
+
+
+@pytest.mark.parametrize(("q", "height"), [(430, 6), (430, 2), (730, 6)])
+def test_a_low_narrow_peak_is_a_mode_if_its_wings_show(rng, q, height):
+    f = np.arange(141e3, 151e3, 100.0)
+    psd = averaged(rng, 1 + height * lorentzian(f, 146_150, q), 4000)
+    with warnings.catch_warnings(action="ignore"):  # That it is about two bins wide.
+        found = fit_resonance(Spectrum(f, psd))
+    assert_agrees(found.f0, 146_150, error_below=20)
+    assert_agrees(found.q, q, error_below=0.2 * q)
+
+
+def test_a_drive_is_named_and_none_of_its_harmonics(rng):
+    tones = sum(0.02 ** (n > 1) / n * np.sin(2 * np.pi * 1277 * n * T) for n in range(1, 8))
+    x = thermal(rng, size=SIZE) + 300 * tones + 0.2 * free(rng, SIZE, RATE, 15e3, 50)
+    with pytest.raises(DataError, match=r"a steady tone at 1\.277 kHz .* drive off"):
+        fit_resonance(x, RATE)
+    assert_agrees(fit_resonance(x, RATE, band=(12e3, 18e3)).f0, 15e3, error_below=10)
+    hummed = 300 * tones + rng.standard_normal(SIZE)
+    with pytest.raises(DataError, match=r"the peak at 1\.2[78]\d* kHz is a pure tone"):
+        fit_resonance(Spectrum(*signal.welch(hummed, RATE, nperseg=4096)))
+
+
+@pytest.mark.parametrize(("q", "height"), [(30, 3), (300, 30), (3000, 300)])
+def test_a_small_peak_above_an_overdamped_corner_is_not_the_resonance(rng, q, height):
+    f = np.arange(100, 300e3, 100.0)
+    psd = lorentzian(f, 8e3, 0.5) + 1e-7
+    psd += height * psd[2000] * lorentzian(f, 200_030, q)
+    found = Spectrum(f, averaged(rng, psd, 1000))
+    with pytest.raises(DataError, match=r"overdamped .* \(Q of about 0\.(4[7-9]|5[0-3]?)\)"):
+        fit_resonance(found)
+    if q == 30:
+        assert_agrees(fit_resonance(found, band=(90e3, 300e3)).f0, 200_030, error_below=100)
+
+
+def test_the_third_mode_is_not_f0_in_a_triple_well(rng):
+    wells = in_potential(
+        rng, lambda x: x * (x * x - 4) * (3 * x * x - 4) / 20, q=10, kt=0.3, copies=20, steps=5000
+    )
+    x = wells.ravel() + 0.03 * free(rng, wells.size, 5.0, 2.2, 30)
+    runs = [slice(start, start + 5000) for start in range(0, x.size, 5000)]
+    with pytest.raises(DataError, match=r"no parabola\. To fit the small peak at 2\.2 Hz"):
+        fit_resonance(x, 5.0, runs=runs)
+
+
+def test_a_slow_vibration_does_not_hide_a_resonance(rng):
+    x = thermal(rng, 30, 12e3) + 5 * free(rng, SIZE, RATE, 30, 0.7)
+    assert_agrees(fit_resonance(x, RATE).f0, 12e3, error_below=10)

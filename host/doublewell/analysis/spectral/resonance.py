@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from ...theory.temperature import mean_variance
 from ..series import Series, as_series
 from .band_fit import BandFit, advantage, fit_band, is_blurred
 from .lineshape import Instrument, Parameter, SpectralMode, SpectrumModel
-from .overdamped import overdamping
+from .overdamped import overdamping, slower_motion
 from .peaks import Bins
 from .search import POOR_MISFIT, RESOLVED_BINS, PeakKind, Rejected, Search, classify, lowest, search
 from .spectra import Spectrum, format_band, segment_length, welch
+from .tones import driving, is_mains
 from .whittle import SHARES, shown_shares
 
 if TYPE_CHECKING:
@@ -36,7 +38,6 @@ _WINDOW_ERROR = 0.06
 """The most that a usual window, if it is unknown, moves a width."""
 _ROUGH_Q = 0.4
 """An error of Q beyond this share is too lopsided to be read as a standard error."""
-_MAINS = (50.0, 60.0)
 
 FEEDBACK_ON = WarningText(
     "feedback_on",
@@ -178,18 +179,33 @@ def _feedback(recording: Recording) -> list[WarningText]:
 def _fit_series(series: Series, low: float, high: float) -> Resonance:
     # Short segments waste the least data, and a narrow peak needs long ones.
     *shorter, longest = sorted({segment_length(series, parts) for parts in (8, 2, 1)})
+    spectra = cache(partial(welch, series))
+    _refuse_a_drive(series, spectra(min([*shorter, longest])), low, high)
     doubtful = []
     for length in shorter:
         try:
-            found = _fit_spectrum(welch(series, length), low, high)
+            found = _fit_spectrum(spectra(length), low, high)
         except DataError:
             continue
         if found.f0 / found.q >= RESOLVED_BINS * series.rate / length:
             if not any(PeakKind.NARROW.value in note for note in found.notes):
                 return found
             doubtful.append(found)
-    found = _fit_spectrum(welch(series, longest), low, high)
+    found = _fit_spectrum(spectra(longest), low, high)
     return next((each for each in doubtful if abs(each.f0 - found.f0) < each.f0 / each.q), found)
+
+
+def _refuse_a_drive(series: Series, spectrum: Spectrum, low: float, high: float) -> None:
+    try:
+        bins = Bins.of(spectrum, low, high)
+    except DataError:  # Longer segments may give the band enough bins.
+        return
+    if reason := driving(series, bins):
+        raise _no_resonance(bins, reason)
+
+
+def _no_resonance(bins: Bins, reason: str) -> DataError:
+    return DataError(f"no resonance from {format_band(*bins.frequency[[0, -1]])}: {reason}")
 
 
 def _checked_band(band: tuple[float, float] | None) -> tuple[float, float]:
@@ -251,11 +267,16 @@ def _fit_spectrum(spectrum: Spectrum, low: float, high: float) -> Resonance:
 
 
 def _searched(bins: Bins) -> Search:
-    if (found := search(bins)).modes:
+    found = search(bins)
+    if found.modes:
+        main = found.modes[0].model.modes[0]
+        if reason := slower_motion(bins, main.f0, main.variance):
+            raise _no_resonance(bins, reason)
         return found
-    reasons = [reason for reason in (overdamping(bins), *found.rejected[:1]) if reason]
-    reason = reasons[0] if reasons else "no peak with the shape of one stands out of the noise"
-    raise DataError(f"no resonance from {format_band(*bins.frequency[[0, -1]])}: {reason}")
+    reason = overdamping(bins)
+    for peak in found.rejected[:1]:
+        reason = reason or slower_motion(bins, peak.frequency, peak.power) or str(peak)
+    raise _no_resonance(bins, reason or "no peak with the shape of one stands out of the noise")
 
 
 def _warnings(
@@ -263,7 +284,7 @@ def _warnings(
 ) -> Iterator[WarningText]:
     mode = best.model.modes[0]
     for peak in rejected:
-        if peak.power > mode.variance and not _is_mains(peak.frequency, bins):
+        if peak.power > mode.variance and not is_mains(peak.frequency, bins):
             yield WarningText(
                 "stronger_line",
                 f"{peak}. It was left out, though it is stronger than the mode that was fitted",
@@ -288,11 +309,6 @@ def _warnings(
             f"{best.misfit.value:.3g}): a frequency that wanders, a second mode or feedback would "
             "make Q wrong",
         )
-
-
-def _is_mains(frequency: float, bins: Bins) -> bool:
-    slack = max(bins.spacing(frequency), 0.002 * frequency)
-    return any(abs(frequency - n * mains) < slack for mains in _MAINS for n in range(1, 8))
 
 
 def _bands(bins: Bins, main: SpectralMode) -> Iterator[tuple[float, float]]:

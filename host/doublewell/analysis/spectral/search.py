@@ -12,6 +12,7 @@ from .band_fit import BLURRED_BINS, BandFit, fit_band, is_blurred
 from .lineshape import Instrument, SpectralMode, SpectrumModel
 from .peaks import Bins, Peak, find_peaks
 from .residuals import mean_over_median
+from .tones import is_harmonic
 
 RESOLVED_BINS = 2.0
 POOR_MISFIT = 4.0
@@ -19,6 +20,9 @@ _MAX_PEAKS = 12
 _MAX_MODES = 5
 _MIN_Q = 1.0
 _WING_CONTRAST = 30.0
+"""A peak so far above its background shows its wings with few averages."""
+_WING_ERRORS = 4.0
+"""By so many standard errors, a low peak's wings must exceed any that a tone can have."""
 _UNWINDOWED_TONE_BINS = 0.7
 """Without a window, a tone has the wings of a mode up to 2/π of a bin wide."""
 _TAIL = 4, 16, 32
@@ -56,6 +60,7 @@ class Search:
 def search(bins: Bins) -> Search:
     found: list[tuple[Peak, BandFit]] = []
     rejected: list[Rejected] = []
+    sharp: list[tuple[float, float]] = []  # The frequency and the power of each unresolved peak.
     for peak in find_peaks(bins)[:_MAX_PEAKS]:
         alone = _fit_peak(bins, peak, [known for known, _ in found])
         if alone is None:
@@ -65,6 +70,11 @@ def search(bins: Bins) -> Search:
         if any(abs(mode.f0 - other.f0) < max(mode.width, other.width) / 2 for other in known):
             continue
         kind = classify(bins, alone)
+        if mode.width <= RESOLVED_BINS * bins.spacing(mode.f0):
+            power = _power(bins, peak)
+            if any(is_harmonic(mode.f0, f, bins) for f, stronger in sharp if stronger > power):
+                continue
+            sharp.append((peak.frequency, power))
         if kind is PeakKind.MODE:
             found.append((peak, alone))
         elif kind is not PeakKind.SHAPELESS:
@@ -93,7 +103,7 @@ def classify(bins: Bins, found: BandFit) -> PeakKind:
     if is_blurred(bins, mode) or width <= RESOLVED_BINS * bins.spacing(f0):
         # Only its wings tell an unresolved mode from a tone, so they must show, and fit.
         fits = found.misfit.value < POOR_MISFIT or _near_wings_fit(bins, found)
-        winged = peak > _WING_CONTRAST * background and fits
+        winged = (peak > _WING_CONTRAST * background and fits) or _wings_show(bins, found)
         if not (placed and winged and width > _narrowest(bins, f0)):
             return PeakKind.NARROW
     elif not placed:
@@ -114,6 +124,13 @@ def _narrowest(bins: Bins, f0: float) -> float:
         return 0.1 / bins.welch.seconds
     # A tapered window leaves a tone no wings to speak of.
     return (0.1 if bins.tapered else _UNWINDOWED_TONE_BINS) * bins.blur(f0)
+
+
+def _wings_show(bins: Bins, found: BandFit) -> bool:
+    """Whether so many averages were taken that even a low peak's wings give its width."""
+    mode = found.model.modes[0]
+    least = mode.width * (1 - _WING_ERRORS * found.error(("damping", 0)))
+    return found.misfit.good and least > _UNWINDOWED_TONE_BINS * bins.blur(mode.f0)
 
 
 def _near_wings_fit(bins: Bins, found: BandFit) -> bool:

@@ -105,7 +105,7 @@ class Histogram:
         return m1 + self.origin, variance, third / spread**1.5, fourth / spread**2
 
     def hump_variance(self) -> float:
-        """That of a Gaussian which is as wide as the highest hump, or the whole's if that is less."""
+        """That of a Gaussian as wide as the highest hump, or the whole variance if that is less."""
         smooth = np.pad(np.convolve(self.shares[0], [0.25, 0.5, 0.25], "same"), 1)
         top = int(smooth.argmax())
         outside = np.flatnonzero(smooth < math.exp(-0.5) * smooth[top])
