@@ -97,8 +97,10 @@ def labone(path, sweeps):
     return path
 
 
-def test_a_lock_ins_sweep(tmp_path):
+@pytest.mark.parametrize(("title", "separator"), [("", ";"), ("sep=;\n", "; ")])
+def test_a_lock_ins_sweep(tmp_path, title, separator):
     path = labone(tmp_path / "sweep.csv", 1)
+    path.write_text(title + path.read_text().replace(";", separator))
     for column in (None, 5, 6):
         np.testing.assert_allclose(read_spectrum(path, column=column)[:2], [F[::10], PSD[::10]])
 

@@ -220,6 +220,8 @@ def with_line(number, line):
         ("t,x\n" + commas(rows("{t:.5f},{x:.6f}")), "commas both separate the columns and mark"),
         ("t (s)\tx\n1\t1,250\n2\t3,125\n", "decimal comma or a thousands comma"),
         ("t\t\tx\ty\n" + rows("{t}\t{x}"), r"3 headings .t, x, y. do not stand over its 2 col"),
+        ("t,,x\n" + rows("{t},{x}"), "2 headings .t, x. do not stand over its 2 columns"),
+        ("t (s);x\n0;0.5\n" + rows("0,{i}1;{x:.6f}"), "other columns write them: '0,591'"),
         ("f (Hz),PSD\n1.5,2.5\n2.5,3.5\n", "it is a spectrum.* use --spectrum"),
         ("time (s),x (V)\n", "no rows of numbers"),
         ("time (s),x (V)\n0.1,0.2\n", "one sample"),

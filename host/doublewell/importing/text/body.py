@@ -115,7 +115,7 @@ class Body:
             if not row:
                 for column, cell in zip(self._columns, cells, strict=False):
                     if cell and column.number - 1 not in numeric and self._layout.typical[0]:
-                        column.faults[0] = self._describe(number, cell)
+                        column.faults[0] = self._describe_column(number, cell, column)
             if any(map(math.isfinite, values)) or any(self._is_data(cells[i]) for i in numeric):
                 self._footer_rows = 0
                 # White space does not show which cell is missing.
@@ -148,6 +148,13 @@ class Body:
         if row > self._last_fault[position] + 1 and len(faults) < _MAX_FAULTS:
             faults[row] = self._describe(number, cell)
         self._last_fault[position] = row
+
+    def _describe_column(self, number: int, first: str, column: Column) -> str:
+        """Why a column was not read. Its `first` cell may be the one number among others."""
+        usual = self._layout.typical[column.number - 1 : column.number]
+        if any(usual) and math.isfinite(self._dialect.number(first)):
+            return f"most cells are not numbers as the other columns write them: {usual[0]!r:.40}"
+        return self._describe(number, first)
 
     def _describe(self, number: int, cell: str) -> str:
         if not cell:

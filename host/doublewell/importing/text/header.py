@@ -82,12 +82,11 @@ def _labels(above: list[str], dialect: Dialect, layout: Layout) -> list[tuple[st
             (i for i, row in enumerate(rows) if heads_an_axis(row) or (i and only_units(row))),
             default=last,
         )
-    if dialect.delimiter == "\t":
-        _check_lined_up(rows[last], layout)
-        if last and only_units(rows[last]):
-            _check_lined_up(rows[last - 1], layout)
+    _check_lined_up(rows[last], layout)
     if not only_units(rows[last]):
         return [split_label(cell) for cell in rows[last]]
+    if last:
+        _check_lined_up(rows[last - 1], layout)
     units = [split_label(f"({cell})" if is_unit(cell) else cell)[1] for cell in rows[last]]
     names = [split_label(cell) for cell in rows[last - 1]] if last else []
     names += [("", "")] * (len(units) - len(names))
@@ -140,7 +139,7 @@ def _check_lined_up(cells: list[str], layout: Layout) -> None:
         headings = list(filter(None, cells))
         raise DataError(
             f"its {len(headings)} headings ({', '.join(headings):.80}) do not stand over its "
-            f"{sum(map(bool, layout.typical))} columns: give each column one, with one tab between"
+            f"{sum(map(bool, layout.typical))} columns: put one heading over each"
         )
 
 

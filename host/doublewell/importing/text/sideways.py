@@ -9,14 +9,19 @@ from ..labels import split_label
 from ..sheet import MAX_COLUMNS, Column
 from .dialect import detect
 
-_LABONE = re.compile(r"chunk([;,\t])timestamp\1size\1fieldname")
+_LABONE = re.compile(r'"?chunk\W+timestamp\W+size\W+fieldname')
 _MOST_LABONE_ROWS = 20_000
 """It writes a row for each field of each sweep: this is 500 sweeps of 40 fields."""
 
 
+def _labone_heading(lines: list[str]) -> int:
+    """The number of the line that heads a LabOne export, or 0 for any other file."""
+    return next((n for n, line in enumerate(lines[:MAX_COLUMNS], 1) if _LABONE.match(line)), 0)
+
+
 def most_rows(lines: list[str]) -> int:
     """How many rows a file that begins with these `lines` may have."""
-    return _MOST_LABONE_ROWS if _LABONE.match(lines[0]) else 2 * MAX_COLUMNS
+    return _MOST_LABONE_ROWS if _labone_heading(lines) else 2 * MAX_COLUMNS
 
 
 def is_list(text: str) -> bool:
@@ -36,17 +41,19 @@ def is_sideways(lines: list[str]) -> bool:
     """Whether the rows are too long to be samples."""
     long = (line[:20_000] for line in lines[:MAX_COLUMNS] if len(line) > 2 * MAX_COLUMNS)
     wide = any(len(re.findall(r"[;,\t ][+-]?\d", line)) > 2 * MAX_COLUMNS for line in long)
-    return wide or bool(_LABONE.match(lines[0]))
+    return wide or bool(_labone_heading(lines))
 
 
 def read_sideways(lines: list[str]) -> list[Column]:
     """One `Column` a row. A row may begin with its name."""
-    labone = bool(_LABONE.match(lines[0]))
+    labone = bool(heading := _labone_heading(lines))
     # LabOne's rows begin with chunk, timestamp, size and name.
-    rows = [(n, _unwrapped(line)) for n, line in enumerate(lines, 1) if line.strip()][labone:]
+    rows = [
+        (n, _unwrapped(line)) for n, line in enumerate(lines, 1) if line.strip() and n > heading
+    ]
     dialect = detect([re.sub(r"[;,\t ][^;,\t ]*$", "", line[:1900]) for _, line in rows])
     columns: list[Column] = []
-    chunks = {line.partition(dialect.delimiter or " ")[0] for _, line in rows} if labone else ()
+    chunks = {start[1] for _, line in rows if labone and (start := re.match(r'"?(\d+)', line))}
     for number, line in rows:
         cells = dialect.split(line)
         # A chunk is one sweep or shot, with an axis of its own.
