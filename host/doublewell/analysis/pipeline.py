@@ -50,6 +50,10 @@ _SAME_WELLS = 0.02
 """Nor do wells that are this near to the force's, as a share of x1."""
 _MOST_BLUR = 0.02
 """In σ0². It adds 4 % to the error of energies; more than that is a warning."""
+_NARROW_HUMP = 0.1
+"""The highest hump's share of the variance, for two equal wells that are six widths apart."""
+_BROAD_HUMP = 0.5
+"""It is 1 for a Gaussian, and small for the horns of a steady swing."""
 _MOST_MISCOUNT = 0.02
 """Of the switches: the usual band at Q = 2. More is borne only within half their error."""
 
@@ -349,6 +353,10 @@ def _is_harmonic(positions: Histogram, speeds: Histogram) -> bool:
 
     That holds however the amplitude varies, whereas a steady swing has two humps in x alone.
     """
+    # After few hops the moments are unsure, though the wells are plain.
+    x, v = (each.hump_variance() / each.moments()[1][0] for each in (positions, speeds))
+    if x < _NARROW_HUMP < _BROAD_HUMP < v:
+        return False
     differences = np.subtract(positions.moments()[2:], speeds.moments()[2:]).T
     return not np.any(
         np.abs(differences[0]) > _SIGNIFICANCE * positions.jackknife.error(differences)
