@@ -61,10 +61,10 @@ _MEANINGS: dict[WarningKind, tuple[str, ...]] = {
     "q_unsure": ("The record hardly fixes Q", "analysis"),
     "note": ("A remark that an analysis or a fit has stored", "analysis"),
     "write_failed": ("A file could not be written to its end", "moving-potentials"),
-    "file_damaged": ("A part of a file is missing or spoilt", "files"),
-    "rows_left_out": ("Rows at a table's ends could not be read", "importing"),
+    "file_damaged": ("A part of a file is missing or spoilt", "files", "importing"),
+    "rows_left_out": ("Rows could not be read, or have another rate", "importing"),
     "rate_unsure": ("The sample rate is in doubt", "importing"),
-    "columns_unsure": ("A protocol's column was guessed, or not used", "moving-potentials"),
+    "columns_unsure": ("A column was guessed at, or not used", "moving-potentials", "importing"),
     "driven_sweep": ("A spectrum is a driven response, and not thermal", "importing"),
 }
 _INTRODUCTION = """
