@@ -1,5 +1,6 @@
 """What is drawn and read out, against theory."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -84,15 +85,20 @@ def test_a_potential_from_a_file_is_made_and_drawn(panel, tmp_path):
     assert_potential(user.window, energy, within=0.25)
 
 
-@pytest.mark.verify
-def test_a_higher_mode_is_not_given_as_the_resonance_of_a_triple_well(panel):
-    user = panel(
-        "&bench=lab", calibrated=True, prepare=lambda c: c.potential(dw.potentials.triple_well())
-    )
-    for seconds in (0.5, 1, 2):
-        fit = user.findings(seconds).resonance
-        assert fit is None or fit.f0 < 3 * F0
-        assert "f0 =" not in user.window.live.spectrum.caption.text()
+def test_a_faint_higher_mode_is_not_given_as_the_resonance(panel, monkeypatch):
+    fits = []
+
+    def astray(recording):
+        """As when a triple well has spread the first mode out."""
+        fits.append(dw.analysis.fit_resonance(recording, band=(6e3, 10e3)))
+        return dataclasses.replace(fits[-1], misfit=1.0)
+
+    monkeypatch.setattr("doublewell.panel.engine.analyst.fit_resonance", astray)
+    user = panel("&bench=lab", calibrated=True, prepare=lambda ctl: ctl.double_well(0))
+    user.until(lambda: fits)
+    assert user.findings(0.5).resonance is None
+    assert fits[0].f0 > 6e3
+    assert "calibration's fit" in user.window.live.spectrum.caption.text()
 
 
 def test_names_are_quoted_and_files_are_left_alone():

@@ -84,7 +84,8 @@ class _FoldedCard(Card):
         sent, self._sent = self._sent or {}, None
         if isinstance(answer, str):
             words = answer.replace("_", " ")
-            named = (name for name in (*sent, *self.numbers) if name.replace("_", " ") in words)
+            missing = (name for name, field in self.numbers.items() if field.known == 0)
+            named = (name for name in (*sent, *missing) if name.replace("_", " ") in words)
             blamed = next(named, next(iter(sent)))
             self.numbers[blamed].explain(answer)
         elif answer is not None:
