@@ -17,7 +17,6 @@ from .integrator import (
     FAR,
     FORCE,
     HYSTERESIS,
-    STATE,
     X0,
     X1,
     advance,
@@ -69,6 +68,8 @@ class Room(NamedTuple):
     """By event and EVENT_FIELDS."""
     counts: NDArray[np.int64]
     """The events, and the most ticks in a cycle."""
+    state: NDArray[np.void]
+    """One STATE. Numba would free an array of its own while a record of it is still in use."""
 
 
 @compiled
@@ -159,7 +160,7 @@ def play(
 
     With a `transient` above 0, the cycles follow one another from the first start, after so long.
     """
-    state = np.zeros(1, STATE)[0]
+    state = room.state[0]
     hidden = np.zeros((3, starts.hidden.shape[1]))
     controls, slopes = np.zeros(len(rows[0].controls)), np.zeros(len(rows[0].controls))
     for cycle in range(len(starts.x)):

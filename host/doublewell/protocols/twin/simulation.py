@@ -28,7 +28,7 @@ from ..results.result import ProtocolResult, result_of
 from ..sines import LINES, coarser
 from .environment import Around
 from .friction import Friction, friction_for
-from .integrator import COUPLING
+from .integrator import COUPLING, STATE
 from .player import ENDS, EVENT_FIELDS, KINDS, Room, Starts, play
 from .tables import Curves, Kind, curves_for, rows_for
 
@@ -288,6 +288,7 @@ class _Twin:
                 ensemble=np.full((len(CHANNELS), count, ticks), np.nan),
                 events=np.empty((events, len(EVENT_FIELDS))),
                 counts=np.zeros(2, np.int64),
+                state=np.zeros(1, STATE),
             )
             play(
                 self.rows,
