@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 import pytest
 
@@ -12,6 +13,14 @@ if hasattr(signal, "SIGHUP"):
 
 # The emulator's default clock is four times as costly. A test that needs it asks for `usual_clock`.
 os.environ["DOUBLEWELL_CLOCK"] = "realtime"
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """Pyplot keeps each figure, and warns at the twenty-first."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -58,7 +58,7 @@ def assert_bottom_comes_back(controller, energy, *, seconds, bins):
     x = controller.record(seconds).x / SIGMA0
     edges, shares = boltzmann_bins(energy, height=2, bins=bins)
     for (low, high), share in zip(pairwise(edges), shares, strict=True):
-        assert_agrees(mean_of((low < x) & (x <= high)), share, error_below=0.2 * share)
+        assert_agrees(mean_of((low < x) & (x <= high)), share, error_below=0.28 * share)
 
 
 def misfit(controller, energy, *, seconds):

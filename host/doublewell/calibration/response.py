@@ -28,6 +28,14 @@ _DEFAULT_BAND = (100.0, 20e3)
 """Hz: from the slowest oscillator to what a UART's stream carries."""
 _ABOUT_F0 = (0.1, 20.0)
 """From the static response to past a cantilever's third mode."""
+_FIRST_TRIAL = 0.25
+"""Of the least drive, which would ring a lossless oscillator up to the guard in one trial."""
+_RECORDS_TO_STOP = 3
+"""The next one, what the device plays ahead of the stream, and the drive's last periods."""
+_RUNG_UP = 1.5
+"""From the first third of a trial to its last. With no loss at all it is over 2."""
+_LEAST_ROOM = 0.01
+"""Of the range, so that a level stays above 0."""
 _PER_DECADE = 16
 """Enough to draw a filter's corner. Resonances get tones of their own."""
 _BESIDE_A_PEAK = (-0.06, -0.025, 0.025, 0.06)
@@ -137,7 +145,8 @@ class _Analyser:
 
         def filling_the_range() -> bool:
             """A tone on a sharp resonance rings up for as long as it lasts."""
-            return peaks[-1] + 1.5 * abs(peaks[-1] - (peaks[-2] or peaks[-1] / 2)) > self._range
+            step = abs(peaks[-1] - (peaks[-2] or 0.75 * peaks[-1]))
+            return peaks[-1] + _RECORDS_TO_STOP * step > self._range
 
         for record in self._acquire.drive(drive, _PERIODS, count, "measuring", filling_the_range):
             blocks.append(_block_ratios(drive, record))
@@ -153,7 +162,7 @@ class _Analyser:
 
     def _levelled(self, tones: Multisine) -> Multisine:
         """From a few DAC steps, each tone grows as far as what was seen of it proves safe."""
-        drive, share = tones.scaled(self._least_volts / tones.peak), None
+        drive, share = tones.scaled(_FIRST_TRIAL * self._least_volts / tones.peak), None
         loudest = self._most_volts / tones.peak
         for _ in range(_MOST_TRIALS):
             records = list(self._acquire.drive(drive, FEWEST_PERIODS, 1, "trying"))
@@ -165,6 +174,8 @@ class _Analyser:
                 # Half the room is left for the ringing that a tone's start and end make.
                 share = room / (2 * len(motion)) + np.minimum(motion, x.std())
             growth = np.minimum(share / np.maximum(motion, 1e-30), loudest / np.abs(drive.volts))
+            if np.abs(h * drive.volts).max() > records[0].x.std():
+                growth = np.minimum(growth, self._growth_for_a_ring_up(records[0].x))
             drive = drive.scaled(growth)
             drive = drive.scaled(min(self._most_volts / drive.peak, 1.0))
             if np.all(
@@ -174,6 +185,14 @@ class _Analyser:
             ):
                 break
         return drive
+
+    def _growth_for_a_ring_up(self, x: Array) -> float:
+        """If a trial has rung up, the factor at which four records would take the room left."""
+        early, _, late = (np.ptp(part) / 2 for part in np.array_split(x, 3))
+        if late < _RUNG_UP * early:
+            return math.inf
+        room = max(self._range - float(np.abs(x).max()), _LEAST_ROOM * self._range)
+        return float(room / (4 * late * _PERIODS / FEWEST_PERIODS))
 
 
 def _block_ratios(drive: Multisine, record: Record) -> ComplexArray:

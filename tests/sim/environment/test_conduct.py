@@ -24,7 +24,6 @@ def true_ctl():
         (lambda c: c.set_delayed_feedback(0.01, 60 / F0), "at most 50 periods"),
         (lambda c: c.set_delayed_feedback(0.01), "needs a `delay`"),
         (lambda c: c.set_ghost(0.1, f0=20e3), "the loop follows"),
-        (lambda c: c.set_ghost(0.5), "keep it under 0."),
         (lambda c: c.set_ghost(1e-3, f0=50, temperature=10), "the ghost would go to"),
         (lambda c: c.set_coloured_noise(0.5, 1e-6), "correlation time must be"),
         (lambda c: c.set_coloured_noise(3, 1e-4), "the input's range ends"),
@@ -35,6 +34,14 @@ def test_with_true_parameters_a_refusal_leaves_the_output_off(true_ctl, make, me
     with pytest.raises(dw.SettingError, match=message):
         make(true_ctl)
     assert not true_ctl.settings.enabled and not true_ctl.environment
+
+
+def test_with_true_parameters_but_an_unsure_delay_a_strong_coupling_is_refused(true_ctl):
+    known = true_ctl.calibration
+    true_ctl.track(False)
+    true_ctl.calibration = known.with_values({"delay": dw.Estimate(known.delay, 2e-6, "s")})
+    with pytest.raises(dw.SettingError, match=r"keep it under 0\."):
+        true_ctl.set_ghost(0.5)
 
 
 def test_with_true_parameters_the_limits_hold_and_off_ends_it(true_ctl):

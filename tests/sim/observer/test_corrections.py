@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 
 import doublewell as dw
@@ -9,7 +10,7 @@ from doublewell.contract.corrections import MODES
 from doublewell.controller import device_of
 from doublewell.tuning.observer.design import redesign
 from doublewell_sim.truth import watch
-from tests.sim.measuring import F0
+from tests.sim.measuring import F0, SIGMA0
 from tests.sim.observer.ring_down import QUIETER, SILENCED, left_over, quiet_with_true_parameters
 
 pytestmark = SILENCED
@@ -41,9 +42,13 @@ def switching_error(ctl):
     The trim, which is for a noise that this plant does not have, is left out of the lead.
     """
     ctl.double_well(1, lead=ctl.double_well(1).delay)
-    for push in (0.15, 0):  # A kick that keeps it above the barrier.
-        ctl.set(output_offset=push)
-        ctl.wait(0.4 / F0)
+    # Kicks until it stays above the barrier. The link's pace decides their length and phase.
+    for number in range(8):
+        for push in (0.15, 0):
+            ctl.set(output_offset=push)
+            ctl.wait((0.4 + number / 8) / F0)
+        if 3 * SIGMA0 < np.ptp(ctl.record(0.005).x) / 2 < 8 * SIGMA0:
+            break
     ctl.wait(0.01)
     before = ctl.status().switches
     work = sum(each.work for each in watch(ctl, 0.15, intervals=2).intervals)

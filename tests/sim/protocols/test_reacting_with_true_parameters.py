@@ -80,7 +80,8 @@ def test_a_demons_switches_are_its_work_and_the_first_law_closes(controller):
     gain = energy(protocol, result.end_x, result.end_v, 0)
     gain -= energy(protocol, result.start_x, result.start_v, 0)
     # Inside the band, U is that of the well that the comparator holds on to.
-    outside = abs(result.end_x) > 0.3
+    # So it may be at the start, during a lock-up.
+    outside = (abs(result.end_x) > 0.3) & (abs(result.start_x) > 0.3)
     assert (result.feedback_works - result.heats)[outside] == pytest.approx(gain[outside], abs=0.1)
     assert controller.settings.hysteresis == 0
 
