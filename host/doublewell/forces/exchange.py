@@ -22,7 +22,7 @@ from ..model.labelled import Labelled, Variable
 from ..recording.export import write_csv
 from ..support.arrays import Array
 from ..support.errors import DataError, SettingError
-from ..support.estimate import BLOCKS, Estimate, scatter_error
+from ..support.estimate import BLOCKS, Estimate, error_of_mean
 from ..support.files import PathLike
 from ..support.plotting import new_figure
 from ..support.printing import Tabulated
@@ -153,12 +153,12 @@ class Exchange(Tabulated):
 
     def _mean(self, values: Array) -> Estimate:
         means = np.add.reduceat(values[:-1], self._edges[:-1]) / np.diff(self._edges)
-        return Estimate(means.mean(), _error(means)).widened(2 * self._unsure("sigma0"))
+        return Estimate(means.mean(), error_of_mean(means)).widened(2 * self._unsure("sigma0"))
 
     def _power(self, name: str) -> Estimate:
         work, known = getattr(self, f"{name}_work"), self.calibration
         powers = np.diff(work[self._edges]) / np.diff(self.t[self._edges])
-        power = Estimate(work[-1] / self.t[-1], _error(powers), "kT/s")
+        power = Estimate(work[-1] / self.t[-1], error_of_mean(powers), "kT/s")
         # A spring's force that is early or late by the delay's error seems to do this work.
         late = known.delay.error * (math.tau * known.f0) ** 2
         pulls = {"ghost": self.environment.coupling, "delay": self.environment.delay_gain}
@@ -180,10 +180,6 @@ class Exchange(Tabulated):
 
     def _rows(self) -> list[tuple[str, object]]:
         return [*self.environment._rows(), *self._results(), *warning_rows(self.warnings)]
-
-
-def _error(blocks: Array) -> float:
-    return scatter_error(float(blocks.var()) * BLOCKS, BLOCKS)
 
 
 def measure_exchange(

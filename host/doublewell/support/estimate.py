@@ -91,3 +91,8 @@ def json_form(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return json_form(value.tolist()) if hasattr(value, "tolist") else value
+
+
+def error_of_mean(values: Any) -> float:
+    """The `scatter_error` of an array of independent values."""
+    return scatter_error(float(values.var()) * len(values), len(values))

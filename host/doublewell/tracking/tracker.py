@@ -309,12 +309,12 @@ class Tracker:
         drift.advance(seconds)
         self._read_at = self._now
 
-        cure = _NO_DRIFT if self._width is None else _OR_TOO_HARD
+        no_drift = _NO_DRIFT if self._width is None else _OR_TOO_HARD
         jump = "the signal is out of all range" if sums.saturated else None
         if estimation.recent:
             jump = jump or find_jump(statistics, estimation.recent, drift, reference, scale.force)
         if jump and self._following:
-            self._stop(f"{jump}. {cure}")
+            self._stop(f"{jump}. {no_drift}")
             return
         if sums.saturated:
             self._warn("bench", MISFIT, f"the calibration does not fit: {jump}")
@@ -331,7 +331,7 @@ class Tracker:
         scale.watch(statistics, drift.offset())
         self._check, causes = assess(estimation.misfit(model, seen), reference, costs)
         if self._following and "bench" in causes:
-            self._stop(f"{self._check.problems[0]}. {cure}")
+            self._stop(f"{self._check.problems[0]}. {no_drift}")
             return
         if self._following and (cause := scale.follow(recent, drift.offset(), seconds)):
             self._stop(f"{cause}. Calibrate again")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.errors import SettingError
-from ...support.estimate import BLOCKS, Estimate, scatter_error
+from ...support.estimate import BLOCKS, Estimate, error_of_mean
 from ..controls import CHANCE, Controls
 from ..protocol import potential_of
 from ..results.result import ProtocolResult
@@ -64,4 +64,4 @@ def _mean(values: Array, result: ProtocolResult, unit: str = "") -> Estimate:
     parts = values
     if result.continuous and len(values) > BLOCKS:
         parts = np.array([part.mean() for part in np.array_split(values, BLOCKS)])
-    return Estimate(values.mean(), scatter_error(float(parts.var()) * len(parts), len(parts)), unit)
+    return Estimate(values.mean(), error_of_mean(parts), unit)

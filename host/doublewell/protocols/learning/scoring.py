@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import DataError, DeviceError, SettingError
-from ...support.estimate import BLOCKS, Estimate, scatter_error
+from ...support.estimate import BLOCKS, Estimate, error_of_mean
 from ...support.progress import Progress
 from ...support.warning import WarningText, warn, withheld
 from ..protocol import Protocol
@@ -37,7 +37,7 @@ def scatter(loss: Loss, result: ProtocolResult) -> float:
     """The error of the loss, from parts of the run."""
     edges = np.linspace(0, len(result.works), BLOCKS + 1).round().astype(int).tolist()
     parts = np.array([float(loss(part_of(result, *ends))) for ends in pairwise(edges)])
-    return scatter_error(float(parts.var()) * BLOCKS, BLOCKS)
+    return error_of_mean(parts)
 
 
 def estimated(loss: Loss, result: ProtocolResult) -> Estimate:
