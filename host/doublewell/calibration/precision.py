@@ -6,6 +6,7 @@ import dataclasses
 from ..model.calibration import Calibration
 from ..settings.identity import Identity
 from ..support.errors import SettingError
+from ..theory.rates import cusp_density
 from ..tuning.observer.design import design_observer
 from ..tuning.theta.budget import Cause, observer_budget
 from ..tuning.theta.wells import well_feedback
@@ -21,6 +22,9 @@ _BEST_THETA = 0.001
 _THETA_POWER = 0.35
 _WORST_THETA = 0.01
 """A fifth of the 5 % that the published circuit holds. It is the aim from Q = 1000 up."""
+_SLOW_PRECISION = 0.001
+"""Of the gain, by the low tones alone. From the others it is extrapolated, and a faint input stage
+or a friction with memory then moves it by several times that."""
 
 
 def scale_shortfall(found: Calibration) -> float:
@@ -39,5 +43,18 @@ def theta_shortfall(found: Calibration, identity: Identity) -> float:
     with contextlib.suppress(SettingError):
         design = dataclasses.replace(design_observer(found, identity, table=False), trim=0.0)
         error = observer_budget(found, design, well_feedback(1.0)).errors[Cause.CALIBRATION]
-        return error / min(_BEST_THETA * found.q**_THETA_POWER, _WORST_THETA)
+        return error / _theta_aim(found.q)
     return 0.0
+
+
+def slow_precision(q: float) -> float:
+    """The aim for the response far below f0, relative in its size and in radians in its phase.
+
+    Only there does a creep differ from a delay. One that stays unseen is in no error, so its lag
+    must be too small for θ to feel, by `theory.delay_theta` in wells at ±1 σ0.
+    """
+    return min(_SLOW_PRECISION, _theta_aim(q) / (2 * cusp_density(1.0) * q))
+
+
+def _theta_aim(q: float) -> float:
+    return float(min(_BEST_THETA * q**_THETA_POWER, _WORST_THETA))

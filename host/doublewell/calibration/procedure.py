@@ -27,7 +27,7 @@ from .measure.acquisition import Acquisition
 from .measure.limits import check_loop
 from .measure.listening import Plan, listen
 from .multisine import FEWEST_PERIODS, Comb, Multisine
-from .precision import scale_shortfall, theta_shortfall
+from .precision import scale_shortfall, slow_precision, theta_shortfall
 
 _USUAL_PERIODS = 1600
 """× Q to the next power secure θ on an ideal plant. By default no more are spent on θ."""
@@ -47,9 +47,6 @@ _WIDE_SHARE = 0.3
 """Of the time, for the response's shape. The rest is for the few tones that θ depends on."""
 _SLOW_SHARE = 0.25
 """The most of the time for the slow tone, since the near tones are silent meanwhile."""
-_SLOW_PRECISION = 0.001
-"""Of the gain, by the low tones alone. From the others it is extrapolated, and a faint input stage
-or a friction with memory then moves it by several times that."""
 _MOST_GROUPS = 3
 """Of one drive's records: the fewest in which a drift can be told from a jump."""
 
@@ -119,7 +116,7 @@ class _Procedure:
         while True:
             before = acquire.spent
             self._drive(drives.wide(wide), periods, _WIDE_SHARE * wanted, "the response")
-            self._drive_slowly(drives.slow(focus), periods, _SLOW_SHARE * wanted)
+            self._drive_slowly(drives, focus, periods, _SLOW_SHARE * wanted)
             left = wanted - (acquire.spent - before)
             self._drive(drives.focused(focus, far), periods, left, "Q, the gain and the delay")
             driven += acquire.spent - before
@@ -223,15 +220,17 @@ class _Procedure:
                 lockin = LockIn(drive)
             self._measured.add_driven(lockin, record)
 
-    def _drive_slowly(self, drive: Multisine, periods: int, most_seconds: float) -> None:
+    def _drive_slowly(self, drives: Drives, comb: Comb, periods: int, most_seconds: float) -> None:
         """As long as the low tones so far fall short, if that is worth a record."""
-        measured, comb = self._measured, drive.comb
-        if not measured.plant:
+        measured = self._measured
+        fitted, record = measured.plant, self._acquire.cost(comb.sampling, periods * comb.samples)
+        if not fitted or most_seconds <= record / 2:
             return
-        weight = partial(measured.slow_weight, plant=TrialPlant.of(measured.plant.values))
-        lacking = _SLOW_PRECISION**-2 - sum(weight(e.drive) * e.seconds for e in measured.lockins)
-        record = self._acquire.cost(comb.sampling, periods * comb.samples)
-        if lacking > 0 and most_seconds > record / 2:
+        weight = partial(measured.slow_weight, plant=TrialPlant.of(fitted.values))
+        aim = slow_precision(1 / max(fitted.values["damping"], fitted.error("damping")))
+        lacking = aim**-2 - sum(weight(each.drive) * each.seconds for each in measured.lockins)
+        if lacking > 0:
+            drive = drives.slow(comb)
             records = lacking / weight(drive) * comb.spacing / periods
             self._drive(drive, periods, min(records * record, most_seconds), "the gain below f0")
 

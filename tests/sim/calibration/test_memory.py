@@ -43,6 +43,14 @@ def test_a_creep_is_told_from_a_delay():
     assert found.creep.error < 0.0033  # A third of it. Seeds 23 to 30 give 0.0013 to 0.0026.
 
 
+@pytest.mark.verify
+def test_a_creep_that_theta_would_feel_is_found():
+    """Taken for a delay, it would cool a double well by about 8 %."""
+    found, true = calibrated("bench=lab&clock=realtime&q=600&creep=0.0005&seed=28")
+    assert_covered(found, true, (*CORE, "creep"))
+    assert found.creep.error < true.creep / 5
+
+
 def test_friction_with_more_memory_than_the_force_shows_does_not_pass_for_an_input_stage():
     """The bath makes a quarter of the force at f0, and all of its colour."""
     found, true = calibrated(f"{QUICK}&air=0.8&force_noise=3&sigma0=0.005&seed=24", seconds=1.5)
