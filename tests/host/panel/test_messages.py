@@ -113,6 +113,8 @@ def test_the_log_wraps_in_its_column_and_keeps_to_its_end(qtbot):
             "An alarm was raised at 0.24 s. The calibration no longer fits. Q is off: by 9 %.",
         ),
         ("look at `response()`", "Look at the Response view."),
+        ("make a potential, or call `track`", "Make a potential."),
+        ("pick one with `f0_near`", "Pick one with “doublewell calibrate --f0-near”."),
         ("a.csv: line 3: no number", "a.csv: line 3: no number."),
     ],
 )

@@ -133,7 +133,7 @@ def listen(
             return measured, Plan(device, acquire, measured.noise.model.modes[0].f0, seconds)
     raise CalibrationError(
         f"the peak at {format_quantity(plan.f0, 'Hz', 3)} is not the thermal motion of an "
-        f"oscillator with a Q of {LEAST_Q} or more: name the right one with f0_near"
+        f"oscillator with a Q of {LEAST_Q} or more: name the right one with `f0_near`"
     )
 
 

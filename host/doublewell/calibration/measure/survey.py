@@ -60,7 +60,7 @@ def find_resonance(identity: Identity, acquire: Acquisition, near: float | None)
     where = "near" if near else "below"
     where += " " + format_quantity(near or looks[0][0].rate / 2, "Hz")
     if low > _DAMPED_CONTRAST * high:
-        raise CalibrationError(f"there is no resonance {where}: try without f0_near")
+        raise CalibrationError(f"there is no resonance {where}: try without `f0_near`")
     raise CalibrationError(
         f"the input looks dead: it has {format_quantity(x.std(), 'V', 2)} rms of "
         f"noise, and no resonance {where}. Is the detector aligned, and wired to the ADC?"

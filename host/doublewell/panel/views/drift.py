@@ -13,7 +13,7 @@ from ..engine.analyst import Findings
 from ..engine.state import State
 from ..engine.worker import Worker
 from .plot import Plot, Points, envelope
-from .theme import BLUE, label, restyle, sentence
+from .theme import BLUE, label, quoted, restyle, sentence
 from .view import View
 
 _MOST_POINTS = 300_000
@@ -57,7 +57,7 @@ def _account(tracking: Tracking) -> str:
     if not tracking.active:
         return "Nothing is followed."
     if tracking.waiting:
-        return f"Waiting, since {tracking.waiting}."
+        return f"Waiting, since {quoted(tracking.waiting)}."
     parts = []
     if tracking.held:
         parts.append(f"Held, since the motion does not show it: {', '.join(tracking.held)}.")

@@ -17,6 +17,10 @@ _CODE = re.compile(r"(?<![^\s(])`([^`\n]+)`(?=[.,:;)]*(?:\s|$))")
 _PANEL_WORDS = {
     "`response()`": "the Response view",
     "call `calibrate()` or `load_calibration(path)`": "Calibrate, or Load one",
+    ", or call `track`": "",
+    ", or call `use_observer`": "",
+    "call `track(False)`": "untick Follow drift",
+    "`f0_near`": "`doublewell calibrate --f0-near`",
     "`correlation_time`": "correlation time",
     "`set_damping` a `temperature`": "Bath a θ",
     "`set_damping` or a protocol a `temperature`": "Bath a θ",
