@@ -186,13 +186,14 @@ def assess(
     noise = statistics.noise / statistics.duration
     root = math.sqrt(max(force, 0))
     sigma0 = Estimate(root - 1, math.sqrt(root**2 + force.error) - root)
-    heating = estimate.with_delay_assumed().along(effects.heating)
+    assumed = estimate.with_delay_assumed()
+    heating = assumed.along(effects.heating)
     heating = Estimate(
         heating + effects.noise_heating * math.log(noise),
         math.hypot(heating.error, effects.noise_heating * _NOISE_MODEL_ERROR),
     )
     rough = _FORMULA_ERROR * abs(heating) * math.hypot(1, heating)
-    uneven = estimate.with_delay_assumed().along(effects.uneven)
+    uneven = assumed.along(effects.uneven)
     theta = _inverse(Estimate(heating, math.hypot(heating.error, rough, uneven**2)))
     tilt = estimate.along(effects.tilt, "kT")
     damping = changes.pop("damping")
@@ -234,8 +235,7 @@ def assess(
         problems["bench"] = f"Q is not the calibration's: {how}"
     else:
         if beyond(heating, THETA_LIMIT):
-            offset = estimate.with_delay_assumed().offset
-            shares = {NAMES[i]: effects.heating[i] * offset[i] for i in estimate.seen}
+            shares = {NAMES[i]: effects.heating[i] * assumed.offset[i] for i in estimate.seen}
             shares["noise"] = heating - sum(shares.values())
             most = max(shares, key=lambda name: shares[name] * heating)
             outcome = f"puts θ near {theta:.3g}" if theta < math.inf else "makes the loop run away"
@@ -244,7 +244,7 @@ def assess(
             )
         elif beyond(uneven, math.sqrt(THETA_LIMIT)):
             theta = Estimate(theta, math.inf)
-            shifts = np.abs(effects.uneven * estimate.with_delay_assumed().offset)
+            shifts = np.abs(effects.uneven * assumed.offset)
             problems["theta"] = (
                 f"a change of {moved(NAMES[max(estimate.seen, key=shifts.__getitem__)])} heats "
                 f"some swings and cools others, so the motion is not thermal in {effects.potential}"

@@ -6,8 +6,8 @@ import pytest
 
 import doublewell as dw
 from doublewell.protocols import Ensemble
-from doublewell.protocols.results.averages import EXCHANGED
 from doublewell.protocols.results.ensemble import EVENT
+from doublewell.tuning.environment.equations import WORKS
 from tests.host.recording.samples import CALIBRATION
 
 ENGINE = (
@@ -28,7 +28,7 @@ def with_works(works, protocol=ENGINE, **fields):
     given |= {"feedback_works": 0 * works, "timed_out": rising < 0, "events": np.empty(0, EVENT)}
     given |= {"durations": np.nan * works, "times": np.nan * works, "lost_events": 0}
     given |= {"lockup": np.nan, "switch_error": 0.0, "equilibrium_left": np.nan}
-    given |= {f"{name}s": 0 * works for name in EXCHANGED}
+    given |= {f"{name}s": 0 * works for name in WORKS}
     return dw.ProtocolResult(protocol=protocol, works=works, **given | fields)
 
 

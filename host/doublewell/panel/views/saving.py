@@ -97,6 +97,6 @@ def save_as(
             worker.report(error)
 
 
-def save_plot(plot: Plot, worker: Worker) -> None:
+def offer_to_save(plot: Plot, worker: Worker) -> None:
     suggestion = plot.title.text().lower().replace(" ", "-") + ".png"
     save_as(plot, worker, "the plot and its data", suggestion, Still.of(plot).save)

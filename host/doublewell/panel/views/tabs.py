@@ -16,7 +16,7 @@ from PySide6.QtWidgets import (
 )
 
 from ..engine.worker import Worker
-from .saving import save_plot
+from .saving import offer_to_save
 from .view import View
 
 
@@ -57,6 +57,6 @@ class Tabs(QWidget):
         for plot in (each for each in self.current.plots if not each.isHidden()):
             action = self.save_menu.addAction(f"{plot.title.text()}…")
             action.setEnabled(bool(plot.columns))
-            action.triggered.connect(lambda _on=False, plot=plot: save_plot(plot, self._worker))
+            action.triggered.connect(lambda _on=False, plot=plot: offer_to_save(plot, self._worker))
         if self.save_menu.isEmpty():
             self.save_menu.addAction("This view has no plot").setEnabled(False)

@@ -11,17 +11,15 @@ from ...support.arrays import Array
 from ...support.estimate import BLOCKS, error_of_mean, scatter_error
 from ...tuning.environment.equations import WORKS
 
-EXCHANGED = WORKS
-"""The fields that are 0 without an environment."""
 CYCLE = np.dtype(
     [(name, float) for name in ("work", "heat", "start_x", "start_v", "end_x", "end_v")]
     + [(name, float) for name in ("feedback_work", "duration", "time")]
     + [(name, bool) for name in ("started_left", "ended_left", "timed_out")]
-    + [(name, float) for name in EXCHANGED]
+    + [(name, float) for name in WORKS]
 )
 Cycles = NDArray[np.void]
 UNITS = {"work": "kT", "heat": "kT", "feedback_work": "kT", "duration": "s", "time": "s"}
-UNITS |= dict.fromkeys(EXCHANGED, "kT")
+UNITS |= dict.fromkeys(WORKS, "kT")
 UNITS |= {"start_x": "sigma0", "end_x": "sigma0", "start_v": "sigma0*w0", "end_v": "sigma0*w0"}
 """Of CYCLE's fields, as other programs get them."""
 _MOST_RUNNING = 1024
@@ -33,7 +31,7 @@ _AVERAGED = (
     "started_left",
     "ended_left",
     "timed_out",
-    *EXCHANGED,
+    *WORKS,
 )
 
 

@@ -22,8 +22,9 @@ from ...support.arrays import Array
 from ...support.errors import DataError, SettingError
 from ...support.files import PathLike, check_version
 from ...support.warning import WarningText, distinct
+from ...tuning.environment.equations import WORKS
 from ..controls import GHOST_CONTROLS, Controls
-from .averages import CYCLE, EXCHANGED
+from .averages import CYCLE
 from .batches import Batch, Collector, Labels, Origin, Part, RunInfo
 from .ensemble import CHANNELS, EVENT, Ensemble
 from .protocol_table import STEP, fingerprint, from_table, potential_points, step_table
@@ -31,7 +32,7 @@ from .protocol_table import STEP, fingerprint, from_table, potential_points, ste
 FORMAT = "doublewell protocol results"
 FORMAT_VERSION = 3
 """2 gave each array a CRC-32, in place of HDF5's Fletcher checksum. 3 added the environment."""
-_BEFORE_3 = dict.fromkeys(EXCHANGED, 0.0) | {n: getattr(Controls(), n) for n in GHOST_CONTROLS}
+_BEFORE_3 = dict.fromkeys(WORKS, 0.0) | {n: getattr(Controls(), n) for n in GHOST_CONTROLS}
 """The fields that earlier sessions lack, and what they stand for there."""
 
 _STORED_EVENT = np.dtype([(n, "S11" if n == "kind" else EVENT[n]) for n in EVENT.names or ()])

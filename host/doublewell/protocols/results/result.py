@@ -20,10 +20,11 @@ from ...support.estimate import Estimate
 from ...support.files import PathLike
 from ...support.printing import Tabulated
 from ...support.warning import WarningText, warning_rows, warning_values
+from ...tuning.environment.equations import WORKS
 from ..plots import plot_result
 from ..protocol import Protocol, all_extras, all_states, is_driven, potential_of, reacts, surrounded
 from . import hdf5
-from .averages import CYCLE, EXCHANGED, UNITS, Averages, Cycles
+from .averages import CYCLE, UNITS, Averages, Cycles
 from .batches import CONTINUOUS, TWIN, Batch, RunInfo
 from .ensemble import CHANNELS, Ensemble
 from .files import layout_for
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-_PLURAL = ("work", "heat", "feedback_work", "duration", "time", *EXCHANGED)
+_PLURAL = ("work", "heat", "feedback_work", "duration", "time", *WORKS)
 _ARRAYS = {name: f"{name}s" if name in _PLURAL else name for name in CYCLE.names or ()}
 """A result's arrays, by the field of CYCLE that each holds."""
 _EVENT_UNITS = {"t": "s", "x": UNITS["start_x"], "v": UNITS["start_v"]}
@@ -177,7 +178,7 @@ class ProtocolResult(Tabulated):
     @property
     def heat(self) -> Estimate:
         """The mean, with its error made up like the work's, and `switch_error`."""
-        given = sum(map(self._averages.mean, EXCHANGED[:-1]))
+        given = sum(map(self._averages.mean, WORKS[:-1]))
         error = math.hypot(self._error("heat"), self.switch_error, given * self._scale_error)
         return self._with_calibration(self._averages.mean("heat"), error)
 
@@ -229,7 +230,7 @@ class ProtocolResult(Tabulated):
         names = ["cycles", "lost", "work", "heat", "left_fraction", "statistical_error"]
         names += ["calibration_error", "jarzynski", "jarzynski_free_energy", "free_energy_change"]
         names += ["feedback_work", "least_work", "lockup", "lost_events"]
-        names += EXCHANGED[:-1] * surrounded(self.protocol)
+        names += WORKS[:-1] * surrounded(self.protocol)
         values = {name: getattr(self, name) for name in (*names, "flags", "simulated")}
         return values | warning_values(self.warnings)
 
@@ -307,7 +308,7 @@ class ProtocolResult(Tabulated):
             rows.append(("feedback's work", self.feedback_work, "by the switches"))
         elif abs(self.feedback_work) > max(3 * self.feedback_work.error, self.work.error):
             rows.append(("feedback's work", self.feedback_work, "the switches came early or late"))
-        for name, source in zip(EXCHANGED, ("ghost", "noise", "delayed force"), strict=False):
+        for name, source in zip(WORKS, ("ghost", "noise", "delayed force"), strict=False):
             if averages.mean(name):
                 rows.append((f"{source}'s work", self._given(name)))
         began = f"{averages.mean('started_left'):.3f} began there"

@@ -15,8 +15,9 @@ from ...recording.growing import Layout, LineFile
 from ...support.arrays import Array
 from ...support.errors import DataError
 from ...support.warning import WarningText, comment_lines
+from ...tuning.environment.equations import WORKS
 from ..protocol import surrounded
-from .averages import CYCLE, EXCHANGED, UNITS
+from .averages import CYCLE, UNITS
 from .batches import Batch, Origin, Part
 from .protocol_table import fingerprint
 
@@ -77,7 +78,7 @@ class TableLayout(Layout[Part]):
 
 
 def _headings(labels: Iterable[str], origin: list[str], *, exchanged: bool = False) -> list[str]:
-    fields = [heading for heading, name in _FIELDS.items() if exchanged or name not in EXCHANGED]
+    fields = [heading for heading, name in _FIELDS.items() if exchanged or name not in WORKS]
     return [*labels, *fields, *origin, _ERROR, _PROTOCOL]
 
 

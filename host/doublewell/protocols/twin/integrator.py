@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...support.arrays import Array
+from ...tuning.environment.equations import WORKS
 from ...tuning.observer.overshoot import WALK_OVERSHOOT
 from ..controls import Controls
-from ..results.averages import EXCHANGED
 from .environment import Around, move_around, outer_force
 from .friction import Friction
 from .noise import compiled, deviate, remaining
@@ -23,7 +23,7 @@ X0, X1, FORCE, BLEND, HYSTERESIS, DAMPING, TEMPERATURE, COUPLING, GHOST_TEMPERAT
 )
 STATE = np.dtype(
     [(name, float) for name in ("t", "x", "v", "side", "zone", "work", "feedback_work")]
-    + [(name, float) for name in ("ghost_x", "ghost_v", "noise", "age", *EXCHANGED)]
+    + [(name, float) for name in ("ghost_x", "ghost_v", "noise", "age", *WORKS)]
     + [("random", np.uint64), ("kept", np.int64)]
 )
 """`side` is the comparator's, ±1. `zone` is −1 below the hysteresis's band, 0 in it, 1 above.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.arrays import Array
+from ...tuning.environment.equations import WORKS
 from ..controls import CHANCE, CONDITIONS
-from ..results.averages import EXCHANGED
 from .environment import Around
 from .friction import Friction
 from .integrator import (
@@ -27,7 +27,7 @@ from .tables import Curves, Kind
 
 ENDS = (
     *("start_x", "start_v", "end_x", "end_v", "work", "feedback_work", "heat"),
-    *("duration", "timed_out", "last_row", *EXCHANGED),
+    *("duration", "timed_out", "last_row", *WORKS),
 )
 """What is kept of each cycle."""
 KINDS = ("switch down", "switch up", "timed out", "met", "otherwise", "then")

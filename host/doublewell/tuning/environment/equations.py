@@ -24,6 +24,7 @@ from .rows import APPLIED, EMITTED, Target, Window
 FORCES = ("ghost", "noise", "delay")
 MOTION = ("x", "v", "ghost_x", "ghost_v")
 WORKS = (*(f"{name}_work" for name in FORCES), "coupling_work")
+"""What a protocol books of its environment. Without one they are 0."""
 REPORT = ("tag", "number", *MOTION, *WORKS)
 """The states that a report has. `number` counts windows, or in a run it is the cycle."""
 ROSE, FELL, LATER = 1, 2, 4
