@@ -1,9 +1,12 @@
 """`calibrate` on benches that differ from the ideal oscillator, and what it says of its own fit."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 import doublewell as dw
+from doublewell.calibration.fit.noise import NoiseFit
 from doublewell.calibration.measure.acquisition import Acquisition
 from doublewell.calibration.measure.listening import listen
 from doublewell.controller import device_of
@@ -214,3 +217,19 @@ def test_with_true_parameters_a_potential_that_a_close_mode_would_spoil_is_refus
         with pytest.raises(dw.SettingError, match="the mode at 3 kHz is too close and too strong"):
             ctl.double_well(1)
         assert ctl.double_well(5).settings.enabled
+
+
+def test_a_mode_that_only_the_first_records_seemed_to_show_is_given_up(monkeypatch):
+    search = NoiseFit.search
+
+    def misled(self, near):
+        found = search(self, near)
+        first = found.model.modes[0]
+        false = first._replace(f0=0.6 * first.f0, damping=0.5, force=0.01 * first.force)
+        modes = (*found.model.modes, false)
+        return found._replace(model=dataclasses.replace(found.model, modes=modes))
+
+    monkeypatch.setattr(NoiseFit, "search", misled)
+    found, true = calibrated(f"{QUICK}&q=100&structural=0.6&seed=33", seconds=1.5)
+    assert found.modes == ()
+    assert_covered(found, true, CORE)

@@ -14,7 +14,7 @@ from ...support.least_squares import Fit
 from ..lockin import LockIn
 from ..multisine import Multisine
 from ..sampling import Record, Sampling
-from .noise import NoiseFit, Tone
+from .noise import NoiseFit, Tone, without_faded_modes
 from .parameters import Parameter, TrialPlant
 from .plant import HINT, PlantFit
 from .rest import RestFit
@@ -120,11 +120,10 @@ class Measurements:
         Returns what `PlantFit.select` does.
         """
         self.end = end
-        last = self.plant
         found = self._fit_as_thermal() or self._fit_with_close_mode()
         if not found:
             self.thermal = False
-            found = self._select(last or self._first_fit())
+            found = self._select(self.plant or self._first_fit())
         self.plant = found[0]
         self._fit_noise(TrialPlant.of(self.plant.values))
         return found
@@ -143,6 +142,10 @@ class Measurements:
         plant = TrialPlant.of(last.values)
         self._add_to_spectra(plant)
         self._fit_noise(plant)
+        if fewer := without_faded_modes(self.noise):
+            # The tones' fit would give such a mode a gain, to stand in for a drift.
+            self.noise, self.plant = self.noise_fit.with_memory(fewer), None
+            return self._fit_as_thermal()
         found, of_choice = self._select(last)
         doubt = self.plant_fit.thermal_doubt(found)
         return None if doubt is None else (found, of_choice + doubt)

@@ -32,6 +32,8 @@ _ALIAS_ODDS = 3.0
 """The log-likelihood that each further fold must gain."""
 _MOST_FORCE_ERROR = 0.35
 """A mode's thermal force must stand about three errors above nothing."""
+_FADED_FORCE_ERROR = 1.0
+"""A mode that was found is given up again when its force is within one error of nothing."""
 _MOST_DAMPING = 0.8
 """Of a mode. A broader bump has no peak, and only bends the floor."""
 _WILD_SHARE = 3.0
@@ -270,6 +272,13 @@ class NoiseFit:
         return SpectralMode.of(f, 1 / damping, variance / seen.sampling.droop(np.array(f)) ** 2)
 
 
+def without_faded_modes(found: SpectrumFit) -> SpectrumModel | None:
+    """None if every further mode still shows. In a few records, slow noise can pass for one."""
+    first, *others = found.model.modes
+    kept = [m for n, m in enumerate(others, 1) if _is_thermal(found, n, _FADED_FORCE_ERROR)]
+    return replace(found.model, modes=(first, *kept)) if len(kept) < len(others) else None
+
+
 def _adding(model: SpectrumModel, mode: SpectralMode) -> SpectrumModel:
     return replace(model, modes=(*model.modes, mode))
 
@@ -298,10 +307,10 @@ def _from_peaks(model: SpectrumModel, source: NoiseSpectrum) -> Array:
     return away / source.resolution
 
 
-def _is_thermal(found: SpectrumFit, number: int) -> bool:
+def _is_thermal(found: SpectrumFit, number: int, most_error: float = _MOST_FORCE_ERROR) -> bool:
     """A spur from electronics has no thermal force behind it."""
     mode = found.model.modes[number]
-    determined = found.parameters.error(("force", number)) < _MOST_FORCE_ERROR
+    determined = found.parameters.error(("force", number)) < most_error
     return determined and mode.damping < _MOST_DAMPING and mode.f0 > 0
 
 
