@@ -181,8 +181,8 @@ def test_each_cycles_heat_is_the_benchs_own(lab, name):
     print(result, ideal, missed := mean(result.heats - heats), sep="\n")
     assert abs(missed) < 0.02 + 3.5 * math.hypot(missed.error, scale_error(lab) * result.heat)
     # Each has an error of 0.36 kT from v at its ends, and of 0.28 kT from the higher modes. Beside
-    # a spread of 1.35 kT, that leaves a correlation of 0.946, which 1500 cycles give to 0.003.
-    assert np.corrcoef(result.heats, heats)[0, 1] > 0.946 - 3.5 * 0.003 and not result.lost
+    # a spread of 1.35 kT, that leaves a correlation of 0.947, which 1500 cycles give to 0.003.
+    assert np.corrcoef(result.heats, heats)[0, 1] > 0.947 - 3.5 * 0.003 and not result.lost
     for part in ("work", "ghost_work", "noise_work", "delay_work"):
         if expected := getattr(ideal, part):
             assert agrees(getattr(result, part), expected, expected.error, most=0.08)
